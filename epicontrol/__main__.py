@@ -1,0 +1,6 @@
+"""``python -m epicontrol``."""
+
+from epicontrol.cli.main import main
+
+if __name__ == "__main__":
+    main()

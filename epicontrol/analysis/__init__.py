@@ -1,0 +1,1 @@
+"""Equilibria, reproduction numbers, Routh-Hurwitz and bifurcations."""

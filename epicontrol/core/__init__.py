@@ -1,0 +1,1 @@
+"""What every layer shares: errors, checks, files, time budgets and parallel work."""

@@ -1,0 +1,170 @@
+"""Reading text as people save it, and writing so that nothing is left half done."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import os
+import re
+import shutil
+import tomllib
+import uuid
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from epicontrol.core.errors import InputError, quoted, unknown_name
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MAX_TOML_BYTES = 5_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return a file's content, refusing one of more than ``limit`` bytes."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{quoted(path)} is not a path", "Give the name of a file.")
+    try:
+        with open(path, "rb") as stream:
+            # A pipe has no size, so the read is bounded too.
+            too_large = os.fstat(stream.fileno()).st_size > limit
+            data = b"" if too_large else stream.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError("no such file", _near_file(Path(path)), str(path)) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot be read ({reason})", "Give a readable file.", str(path)) from None
+    if too_large or len(data) > limit:
+        raise InputError(f"larger than the limit of {limit / 1e6:g} MB", "Give a smaller file.", str(path))
+    return data
+
+
+def _near_file(path: Path) -> str:
+    hint = unknown_name("file", path.name, (other.name for other in path.parent.glob("*"))).remedy
+    return hint if hint.startswith("Did") else "Check the path."
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def read_text(path: PathLike, limit: int) -> str:
+    """Return a file's text with plain line ends. What is not Unicode is read as Windows-1252."""
+    data = read_bytes(path, limit)
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    raise InputError("not text in a known encoding", "Save it as UTF-8.", str(path))
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """Return the content of a TOML file."""
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(_quote_unicode_keys(text))
+    except RecursionError:
+        raise InputError("nested too deeply", "Remove the extra brackets.", str(path)) from None
+    except ValueError as error:
+        raise InputError(f"not valid TOML: {error}", _toml_remedy(text, str(error)), str(path)) from None
+
+
+def _quote_unicode_keys(text: str) -> str:
+    """Allow ``β = 0.3``, which TOML 1.0 wants as ``"β" = 0.3``."""
+
+    def quote(match: re.Match[str]) -> str:
+        key = match["key"]
+        return match[0] if key is None or key.isascii() else f'{match["indent"]}"{key}"'
+
+    pattern = r"(?s:\"\"\".*?\"\"\"|'''.*?''')|^(?P<indent>[ \t]*)(?P<key>\w+)(?=[ \t]*=)"
+    return re.sub(pattern, quote, text, flags=re.MULTILINE)
+
+
+def _toml_remedy(text: str, message: str) -> str:
+    lines = text.split("\n")
+    found = re.search(r"line (\d+)", message)
+    line = lines[min(int(found[1]), len(lines)) - 1].strip() if found else ""
+    hints = (
+        (r"[“”‘’]", "Replace the curly quotes with straight ones."),
+        (r"\xa0", "Replace the no-break space with an ordinary one."),
+        (r"=\s*[−–]", "Replace the typographic minus with '-'."),
+        (r"=\s*(#.*)?$", "Give the key a value."),
+        (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write decimals with a point."),
+        (r"=\s*-?(\.\d+|\d+\.)\s*(#.*)?$", "Write a digit on both sides of the point, as in 0.5."),
+        (r"^\w+'+\s*=", "Name the state alone, without the prime."),
+        (r"=\s*[^\s\"'\[{]", 'Put text and expressions in quotes, as in gamma = "1/14".'),
+    )
+    hint = next((hint for pattern, hint in hints if re.search(pattern, line)), None)
+    if "overwrite" in message or "twice" in message:
+        hint = "Give each key and table once."
+    hint = hint or "Check the quotes, commas and brackets there and on the line before."
+    return f"The line reads {quoted(line)}. {hint}" if line else hint
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse, before any long work, a path that cannot be a file."""
+    if Path(path).is_dir():
+        raise InputError("is a folder", "Give the name of a file.", str(path))
+
+
+def write_file(path: PathLike, content: str | bytes) -> Path:
+    """Write a file in one step, so that an interruption leaves the old one whole."""
+    check_writable(path)
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    target = Path(os.path.realpath(path))
+    try:
+        if Path(path).exists() and not Path(path).is_file():
+            Path(path).write_bytes(data)  # a pipe or a device must not be replaced
+        else:
+            _replace(target, data)
+    except OSError as error:
+        raise InputError(f"cannot be written ({error.strerror})", "Choose another path.", str(path)) from None
+    return Path(path)
+
+
+def _replace(target: Path, data: bytes) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with open(draft, "xb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def csv_text(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """Return a table as CSV in which no text cell can be taken for a spreadsheet formula."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_inert, header))
+    writer.writerows(map(_inert, row) for row in rows)
+    return stream.getvalue()
+
+
+def _inert(cell: object) -> object:
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

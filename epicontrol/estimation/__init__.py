@@ -1,0 +1,1 @@
+"""Data tables, fitting and uncertainty."""

@@ -1,0 +1,1 @@
+"""Linearized plants, their figures of merit and compensator design."""

@@ -1,0 +1,1 @@
+"""Expressions, the model, its file and its numeric form."""

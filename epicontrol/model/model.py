@@ -1,0 +1,329 @@
+"""The model: written once, and the source of everything else."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import sympy as sp
+import tomli_w
+
+from epicontrol.core.checks import table
+from epicontrol.core.errors import InputError, listed, located, quoted
+from epicontrol.core.files import PathLike, write_file
+from epicontrol.core.result import Result
+from epicontrol.model.algebra import TIME, exact, substitute
+from epicontrol.model.document import in_dependency_order, read_document
+from epicontrol.model.grammar import parse
+from epicontrol.model.quantities import check_within, known_name, read_constant, read_name, read_range
+from epicontrol.model.system import System
+from epicontrol.model.writing import as_document, as_plain
+
+Expression: TypeAlias = "str | float | sp.Expr"
+Table: TypeAlias = Mapping[Any, Any] | None
+
+
+class Model(Result):
+    """A compartmental model, or any system of ODEs, with its values. Immutable.
+
+    Build one with `load`, `Model.from_flows` or `Model.from_equations`.
+
+    Examples
+    --------
+    >>> model = Model.from_flows(
+    ...     ["S -> I: beta*S*I", "I -> S: gamma*I"],
+    ...     parameters={"beta": 0.5, "gamma": "1/4"},
+    ...     initial={"S": "1 - I", "I": 0.01},
+    ...     infected=["I"],
+    ... )
+    >>> model.equations["I"]
+    I*S*beta - I*gamma
+    >>> model.with_initial(I=0.2).initial["S"]
+    0.8
+    """
+
+    def __init__(
+        self, system: System, values: Mapping[str, sp.Rational], starts: Mapping[str, sp.Expr]
+    ) -> None:
+        self._system, self._values, self._starts = system, values, starts
+        self._exact_initial = self._resolve_starts()
+        self._check_orders()
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Mapping[Any, Expression],
+        *,
+        parameters: Table = None,
+        initial: Table = None,
+        infected: Iterable[Any] = (),
+        new_infections: Table = None,
+        inputs: Table = None,
+        outputs: Table = None,
+        definitions: Table = None,
+        name: str = "model",
+        time_unit: str = "",
+    ) -> Model:
+        """Build a model from the right-hand side of each state.
+
+        Parameters
+        ----------
+        equations
+            State name to right-hand side, as text or a sympy expression.
+        parameters
+            Name to value, or to ``{"value": ..., "range": (low, high)}``. Without a range a
+            parameter cannot be negative, and proofs take it as positive.
+        initial
+            State name to initial value, which may use parameters and other initial values.
+            Without it the model can be analysed but not simulated.
+        infected
+            The infected compartments. Naming them makes every state a population, never negative.
+        new_infections
+            Infected state to its rate of new infections, where that cannot be inferred.
+        inputs
+            Name to ``(low, high)``, with ``None`` for no limit, or to ``{"value": ..., "range": ...}``.
+            The resting value is otherwise the admissible one nearest 0.
+        outputs, definitions
+            Name to expression. Outputs appear in results; definitions only abbreviate.
+        name, time_unit
+            Labels for reports.
+        """
+        states = dict.fromkeys(map(str, table(equations, "equations")))
+        with located("initial"):
+            states |= {known_name(key, states, "state"): value for key, value in table(initial, "").items()}
+        return cls.from_dict(
+            {"name": name, "time_unit": time_unit, "infected": infected, "states": states}
+            | {"parameters": parameters, "inputs": inputs, "definitions": definitions, "outputs": outputs}
+            | {"equations": equations, "new_infections": new_infections}
+        )
+
+    @classmethod
+    def from_flows(
+        cls,
+        flows: Iterable[str | tuple[Any, Any, Expression]],
+        *,
+        initial: Mapping[Any, Any],
+        parameters: Table = None,
+        infected: Iterable[Any] = (),
+        new_infections: Table = None,
+        inputs: Table = None,
+        outputs: Table = None,
+        definitions: Table = None,
+        name: str = "model",
+        time_unit: str = "",
+    ) -> Model:
+        """Build a model from flows: ``"S -> I: beta*S*I"``, or ``("S", "I", rate)``.
+
+        A flow with no source is a birth, and one with no target a death. ``initial`` names the
+        states; the other arguments are those of `from_equations`.
+        """
+        return cls.from_dict(
+            {"name": name, "time_unit": time_unit, "infected": infected, "states": initial}
+            | {"parameters": parameters, "inputs": inputs, "definitions": definitions, "outputs": outputs}
+            | {"flows": flows, "new_infections": new_infections}
+        )
+
+    @classmethod
+    def from_dict(cls, document: Mapping[str, Any]) -> Model:
+        """Build a model from the tables of a model file, as `to_dict` returns them."""
+        system, values, starts = read_document(table(document, "model"))
+        for name, value in values.items():
+            with located(f"{'inputs' if name in system.inputs else 'parameters'}.{name}"):
+                check_within(value, system.ranges[name], "parameter")
+        if system.definitions or system.outputs:
+            system.rhs  # noqa: B018  (writing definitions out can fail, and should fail here)
+        return cls(system, values, starts)
+
+    @property
+    def name(self) -> str:
+        """The title in reports."""
+        return self._system.name
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of time, such as ``"day"``; empty if none was given."""
+        return self._system.time_unit
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of every vector and matrix."""
+        return self._system.states
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        """The names of the infected compartments."""
+        return self._system.infected
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return MappingProxyType({name: float(self._values[name]) for name in self._system.parameters})
+
+    @property
+    def inputs(self) -> Mapping[str, float]:
+        """The resting value of each input: what it is wherever nothing else drives it."""
+        return MappingProxyType({name: float(self._values[name]) for name in self._system.inputs})
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """The initial value of each state; empty if the model has none."""
+        return MappingProxyType({name: float(value) for name, value in self._exact_initial.items()})
+
+    @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """The limits of each state, parameter and input."""
+        return MappingProxyType({name: limits.floats() for name, limits in self._system.ranges.items()})
+
+    @property
+    def equations(self) -> Mapping[str, sp.Expr]:
+        """The right-hand side of each state, in plain sympy symbols, with definitions written out."""
+        return MappingProxyType(self._system.rhs)
+
+    @property
+    def outputs(self) -> Mapping[str, sp.Expr]:
+        """The expression of each output, with definitions written out."""
+        return MappingProxyType({name: self.expression(name) for name in self._system.outputs})
+
+    @cached_property
+    def orders(self) -> Mapping[str, float]:
+        """The Caputo order of each state; empty for a classical model."""
+        orders = {name: float(self._evaluate(order)) for name, order in self._system.orders.items()}
+        return orders if any(order != 1 for order in orders.values()) else {}
+
+    def expression(self, source: Expression) -> sp.Expr:
+        """Parse an expression of this model's names, and write its definitions and outputs out."""
+        return self._system.expand(parse(source, self._system.names))
+
+    def with_parameters(self, values: Table = None, /, **named: Expression) -> Model:
+        """Return a copy with other values of parameters, or other resting values of inputs."""
+        changed = dict(self._values)
+        for key, source in {**table(values, "parameters"), **named}.items():
+            if key in self.states:
+                raise InputError(f"{key!r} is a state", "Set its initial value with with_initial.")
+            name = known_name(key, changed, "parameter")
+            with located(name):
+                changed[name] = read_constant(source)
+                check_within(changed[name], self._system.ranges[name], "parameter")
+        return Model(self._system, changed, self._starts)
+
+    def with_initial(self, values: Table = None, /, **named: Expression) -> Model:
+        """Return a copy with other initial values."""
+        starts = dict(self._starts)
+        for key, source in {**table(values, "initial"), **named}.items():
+            name = known_name(key, self.states, "state")
+            with located(name):
+                starts[name] = parse(source, self._system.names)
+        if starts and (missing := [state for state in self.states if state not in starts]):
+            raise InputError(
+                f"the initial value of {listed(missing)} is missing", "Give one for every state."
+            )
+        return Model(self._system, self._values, starts)
+
+    def with_inputs(self, ranges: Table = None, /, **named: tuple[float | None, float | None]) -> Model:
+        """Return a copy in which these inputs have other limits. A parameter named here becomes an input."""
+        document = self._document()
+        for key, limits in {**table(ranges, "inputs"), **named}.items():
+            name = known_name(key, self._values, "input or parameter")
+            document["parameters"].pop(name, None)
+            with located(name):
+                low, high = read_range(limits)
+            document["inputs"][name] = {
+                "value": min(max(self._values[name], low), high),
+                "range": (low, high),
+            }
+        return Model.from_dict(document)
+
+    def with_definitions(self, definitions: Mapping[Any, Expression], *, parameters: Table = None) -> Model:
+        """Return a copy with more definitions, and with the new ``parameters`` that they use.
+
+        Defining a parameter or an input replaces it, which is how a rate comes to vary in time:
+        ``with_definitions({"beta": "b0*(1 + cos(2*pi*t/365)/5)"}, parameters={"b0": 0.3})``.
+        """
+        document = self._document()
+        for key, source in table(definitions, "definitions").items():
+            name = read_name(key)
+            document["parameters"].pop(name, None)
+            document["inputs"].pop(name, None)
+            document["definitions"][name] = source
+        document["parameters"] |= {str(key): value for key, value in table(parameters, "parameters").items()}
+        return Model.from_dict(document)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the tables of the model file, with every number exact."""
+        return as_plain(self._document())
+
+    def save(self, path: PathLike) -> Path:
+        """Write the model file."""
+        return write_file(path, tomli_w.dumps(self.to_dict()))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Model) and self.states == other.states and self._document() == other._document()
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.states))
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name!r}: {listed(self.states)}>"
+
+    def _document(self) -> dict[str, Any]:
+        return as_document(self._system, self._values, self._starts)
+
+    def _evaluate(self, expression: sp.Expr, states: Mapping[str, sp.Expr] | None = None) -> sp.Rational:
+        if expression.is_Rational:
+            return expression
+        known = {**self._values, **(states or {}), TIME.name: sp.S.Zero}
+        return exact(
+            substitute(expression, {symbol: known[symbol.name] for symbol in expression.free_symbols})
+        )
+
+    def _resolve_starts(self) -> dict[str, sp.Rational]:
+        found: dict[str, sp.Rational] = {}
+        with located("states"):
+            starts = in_dependency_order({name: self._system.expand(e) for name, e in self._starts.items()})
+        for name, start in starts.items():
+            with located(f"states.{name}"):
+                found[name] = self._evaluate(start, found)
+                check_within(found[name], self._system.ranges[name], "population")
+        return {name: found[name] for name in self.states if found}
+
+    def _check_orders(self) -> None:
+        for state, order in self.orders.items():
+            if not 0 < order <= 1:
+                raise InputError(f"the order of {state} is {order:g}", "Give an order in (0, 1].", "order")
+
+
+def require_model(model: object) -> Model:
+    """Return ``model``, refusing anything else."""
+    if not isinstance(model, Model):
+        raise InputError(f"{quoted(model)} is not a model", "Pass what ec.load(...) returns.", "model")
+    return model
+
+
+def require_initial(model: Model) -> None:
+    """Refuse a model that has no initial values."""
+    if not require_model(model)._starts:
+        raise InputError("the model has no initial values", "Give them with initial=... or with_initial.")
+
+
+def require_classical(model: Model, what: str) -> None:
+    """Refuse a Caputo model; ``what`` names the thing that holds for order 1 only."""
+    if require_model(model).orders:
+        cause = f"{what} does not hold for the fractional (Caputo) model {quoted(model.name)}"
+        raise InputError(cause, "Use the classical model, of order 1.")
+
+
+def require_autonomous(model: Model, what: str) -> None:
+    """Refuse a model whose equations depend on time; ``what`` names the thing that needs that."""
+    if not require_model(model)._system.is_autonomous:
+        cause = f"{what} needs constant rates, but the equations of {quoted(model.name)} depend on t"
+        raise InputError(cause, "Replace what varies with its mean value.")
+
+
+def exact_values(model: Model) -> dict[sp.Symbol, sp.Rational]:
+    """Return the exact value of each parameter and resting input, ready to substitute."""
+    return {sp.Symbol(name): value for name, value in model._values.items()}

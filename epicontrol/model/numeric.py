@@ -1,0 +1,187 @@
+"""The numeric form of a model: CasADi functions of ``(t, x, u, p)``, with exact derivatives."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import InputError
+from epicontrol.model.algebra import TIME
+from epicontrol.model.model import Model, require_initial
+from epicontrol.model.system import System
+
+
+def _folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: reduce(combine, arguments)
+
+
+_SAME_NAME = (
+    "exp",
+    "log",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "erf",
+    "sign",
+    "floor",
+)
+_OPERATIONS: dict[Any, Callable[..., Any]] = {getattr(sp, name): getattr(ca, name) for name in _SAME_NAME} | {
+    sp.Add: _folded(operator.add),
+    sp.Pow: operator.pow,
+    sp.Min: _folded(ca.fmin),
+    sp.Max: _folded(ca.fmax),
+    sp.And: _folded(ca.logic_and),
+    sp.Or: _folded(ca.logic_or),
+    sp.Not: ca.logic_not,
+    sp.ITE: ca.if_else,
+    sp.Abs: ca.fabs,
+    sp.ceiling: ca.ceil,
+    sp.erfc: lambda x: 1 - ca.erf(x),
+    sp.Mod: lambda a, b: a - b * ca.floor(a / b),
+    sp.Heaviside: lambda x, at_zero: (x > 0) + at_zero * (x == 0),
+    sp.Lt: operator.lt,
+    sp.Le: operator.le,
+    sp.Gt: operator.gt,
+    sp.Ge: operator.ge,
+    sp.Eq: operator.eq,
+    sp.Ne: operator.ne,
+}
+
+
+def to_casadi(expressions: Iterable[sp.Expr], known: Mapping[sp.Basic, Any]) -> ca.SX:
+    """Return expressions as a CasADi column, given the ``SX`` that stands for each symbol."""
+    done = dict(known)
+    return ca.vertcat(ca.SX(0, 1), *(_convert(sp.S(expression), done) for expression in expressions))
+
+
+def _convert(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
+    if node not in done:
+        done[node] = _build(node, done)
+    return done[node]
+
+
+def _build(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
+    if node.is_number:
+        return ca.SX(float(node))
+    if node.is_Mul:
+        below = [1 / factor for factor in node.args if factor.is_Pow and factor.exp == -1]
+        above = [factor for factor in node.args if not (factor.is_Pow and factor.exp == -1)] or [sp.S.One]
+        product = reduce(operator.mul, (_convert(factor, done) for factor in above))
+        return reduce(operator.truediv, (_convert(factor, done) for factor in below), product)
+    if isinstance(node, sp.Piecewise):
+        value = _convert(node.args[-1].expr, done)
+        for branch, condition in reversed(node.args[:-1]):
+            value = ca.if_else(_convert(condition, done), _convert(branch, done), value)
+        return value
+    if node.func not in _OPERATIONS:
+        raise InputError(f"{node} cannot be evaluated numerically", "gamma(...) takes a constant only.")
+    return _OPERATIONS[node.func](*(_convert(argument, done) for argument in node.args))
+
+
+class Numeric:
+    """CasADi symbols and functions for one structure. Get it from `numeric`.
+
+    Attributes
+    ----------
+    t, x, u, p : casadi.SX
+        Time, states, inputs and parameters, in the model's order.
+    f : casadi.SX
+        The right-hand side.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._known: dict[sp.Basic, Any] = {}
+        self.t = self._declare([TIME.name])
+        self.x, self.u, self.p = map(self._declare, (system.states, system.inputs, system.parameters))
+        for name, expression in (*system.definitions.items(), *system.outputs.items()):
+            self._known[sp.Symbol(name)] = _convert(expression, self._known)
+        self.f = ca.densify(self.convert(system.equations.values()))
+
+    def _declare(self, names: Sequence[str]) -> ca.SX:
+        symbols = {sp.Symbol(name): ca.SX.sym(name) for name in names}
+        self._known |= symbols
+        return ca.vertcat(ca.SX(0, 1), *symbols.values())
+
+    def convert(self, expressions: Iterable[sp.Expr]) -> ca.SX:
+        """Return expressions of the model's names as a column in `t`, `x`, `u` and `p`."""
+        return to_casadi(expressions, self._known)
+
+    def function(self, name: str, *values: ca.SX) -> ca.Function:
+        """Return ``(t, x, u, p) -> values``."""
+        return ca.Function(name, [self.t, self.x, self.u, self.p], list(values))
+
+    @cached_property
+    def rhs(self) -> ca.Function:
+        """``(t, x, u, p) -> dx/dt``."""
+        return self.function("rhs", self.f)
+
+    @cached_property
+    def jacobian(self) -> ca.Function:
+        """``(t, x, u, p) -> d(dx/dt)/dx``, sparse."""
+        return self.function("jacobian", ca.jacobian(self.f, self.x))
+
+
+def numeric(model: Model) -> Numeric:
+    """Return the numeric form, built once for all copies of a model that differ only in values."""
+    return model._system.derived(Numeric)
+
+
+class Point(NamedTuple):
+    """A model's initial state, resting inputs and parameters, as vectors."""
+
+    x: Array
+    u: Array
+    p: Array
+
+
+def start_point(model: Model) -> Point:
+    """Return the vectors from which a run starts."""
+    require_initial(model)
+    return Point(*(vector(values) for values in (model.initial, model.inputs, model.parameters)))
+
+
+def vector(values: Mapping[str, float]) -> Array:
+    """Return the values of a mapping as a vector."""
+    return np.fromiter(values.values(), float, len(values))
+
+
+class Evaluator:
+    """Calls a CasADi function on NumPy arrays in about a microsecond; its own call takes fifty.
+
+    The function has dense arguments and one result, returned flat, column by column.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self._buffer, self._run = function.buffer()
+        self._arguments = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
+        self._result = np.zeros(function.nnz_out(0))
+        for index, argument in enumerate(self._arguments):
+            if argument.size:
+                self._buffer.set_arg(index, memoryview(argument))
+        self._buffer.set_res(0, memoryview(self._result))
+
+    def __call__(self, *arguments: Array | float) -> Array:
+        for slot, argument in zip(self._arguments, arguments, strict=True):
+            slot[:] = argument
+        self._run()
+        return self._result.copy()
+
+
+def evaluate_along(function: ca.Function, t: Array, x: Array, u: Array, p: Array) -> Array:
+    """Evaluate a dense function of ``(t, x, u, p)`` at many points. Points are rows, in and out."""
+    mapped = Evaluator(function.map(len(t)))
+    flat = (np.broadcast_to(part, (len(t), part.shape[-1])).ravel() for part in (x, u, p))
+    return mapped(t, *flat).reshape(len(t), function.nnz_out(0))

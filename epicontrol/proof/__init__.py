@@ -1,0 +1,1 @@
+"""Stability proofs, certificates, claims and Lyapunov functions."""

@@ -1,0 +1,1 @@
+"""Solvers, input schedules and trajectories."""
