@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -175,7 +175,7 @@ class Model(Result):
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """The limits of each state, parameter and input."""
-        return MappingProxyType({name: limits.floats() for name, limits in self._system.ranges.items()})
+        return MappingProxyType(self._system.limits)
 
     @property
     def equations(self) -> Mapping[str, sp.Expr]:
@@ -200,10 +200,10 @@ class Model(Result):
     def with_parameters(self, values: Table = None, /, **named: Expression) -> Model:
         """Return a copy with other values of parameters, or other resting values of inputs."""
         changed = dict(self._values)
-        for key, source in {**table(values, "parameters"), **named}.items():
-            if key in self.states:
-                raise InputError(f"{key!r} is a state", "Set its initial value with with_initial.")
-            name = known_name(key, changed, "parameter")
+        given = {**table(values, "parameters"), **named}
+        if states := [key for key in given if key in self.states]:
+            raise InputError(f"{states[0]!r} is a state", "Set its initial value with with_initial.")
+        for name, source in by_member(self, given, changed, "parameter").items():
             with located(name):
                 changed[name] = read_constant(source)
                 check_within(changed[name], self._system.ranges[name], "parameter")
@@ -225,8 +225,8 @@ class Model(Result):
     def with_inputs(self, ranges: Table = None, /, **named: tuple[float | None, float | None]) -> Model:
         """Return a copy in which these inputs have other limits. A parameter named here becomes an input."""
         document = self._document()
-        for key, limits in {**table(ranges, "inputs"), **named}.items():
-            name = known_name(key, self._values, "input or parameter")
+        given = {**table(ranges, "inputs"), **named}
+        for name, limits in by_member(self, given, self._values, "input or parameter").items():
             document["parameters"].pop(name, None)
             with located(name):
                 low, high = read_range(limits)
@@ -295,6 +295,15 @@ class Model(Result):
         for state, order in self.orders.items():
             if not 0 < order <= 1:
                 raise InputError(f"the order of {state} is {order:g}", "Give an order in (0, 1].", "order")
+
+
+def by_member(model: Model, given: Table, names: Collection[str], kind: str) -> dict[str, Any]:
+    """Return a table keyed by ``names``. An unstratified name stands for its name in every group."""
+    groups = {n: list(g.values()) for n, g in model._system.groups.items() if set(g.values()) <= set(names)}
+    allowed = dict.fromkeys([*groups, *names])
+    chosen = {known_name(key, allowed, kind): value for key, value in table(given, "").items()}
+    shared = {member: value for name, value in chosen.items() for member in groups.get(name, ())}
+    return shared | {name: value for name, value in chosen.items() if name not in groups}
 
 
 def require_model(model: object) -> Model:

@@ -80,6 +80,11 @@ class System:
         declared = (self.states, self.parameters, self.inputs, self.definitions, self.outputs)
         return frozenset({TIME.name}.union(*declared))
 
+    @cached_property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The ranges in floating point."""
+        return {name: limits.floats() for name, limits in self.ranges.items()}
+
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """Write definitions and outputs out, leaving states, parameters, inputs and time."""
         return substitute(expression, self._expansions) if self._expansions else expression

@@ -1,0 +1,138 @@
+"""Running a model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import choice, positive
+from epicontrol.core.errors import InputError, quoted
+from epicontrol.model.model import Model, require_classical, require_initial
+from epicontrol.simulation.drive import Drive, driven
+from epicontrol.simulation.ode import TOLERANCE, solve_ode
+from epicontrol.simulation.path import Path
+from epicontrol.simulation.trajectory import Trajectory
+
+METHODS = ("lsoda", "predictor_corrector", "implicit")
+MAX_SAMPLES = 50_000_000
+
+
+def simulate(
+    model: Model,
+    horizon: float,
+    *,
+    inputs: Mapping[Any, Any] | None = None,
+    times: ArrayLike | None = None,
+    order: float | Mapping[str, float] | None = None,
+    method: str | None = None,
+    steps: int | None = None,
+    tolerance: float | None = None,
+) -> Trajectory:
+    """Run a model from its initial state, from time 0 to ``horizon``.
+
+    Parameters
+    ----------
+    model
+        In fractions or in head counts.
+    horizon
+        In the model's unit of time.
+    inputs
+        For an input or a parameter: a number; ``{time: value}``, each held until the next; an
+        expression; ``f(t)``; or ``f(t, state)``, where ``state`` maps names to values.
+    times
+        Where to sample. By default every 0.1, 1, 10, ... that gives 500 to 5,000 samples.
+    order
+        Makes the model fractional (Caputo): one order in (0, 1], or one for each state.
+    method
+        ``"lsoda"`` for a classical model; ``"predictor_corrector"`` or ``"implicit"`` for a
+        fractional one. By default it is chosen.
+    steps
+        A fixed number of steps for a fractional method, in place of a tolerance.
+    tolerance
+        The relative error: of each step (classical, 1e-11 by default), or of the run (fractional).
+
+    Raises
+    ------
+    ConvergenceError
+        If the solution blows up or the solver cannot reach the horizon.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> run = simulate(ec.load("seir"), 365, inputs={"u": {30: 0.01, 90: 0}})
+    >>> print("{:.2f} {:.4f}".format(*run.peak("I")))
+    75.06 0.0864
+    """
+    require_initial(model)
+    horizon = positive(horizon, "horizon")
+    if tolerance is not None and not 1e-13 <= positive(tolerance, "tolerance") <= 0.1:
+        raise InputError(f"{tolerance:g} is out of reach", "Give 1e-13 to 0.1.", "tolerance")
+    if order is not None:
+        from epicontrol.model.fractional import fractional
+
+        model = fractional(model, order)
+    declared = model._system
+    t = _sample_times(times, horizon, len(model.states))
+    model, drive = driven(model, inputs, horizon)
+    formulas = [name for name in model._system.definitions if name not in declared.definitions]
+    names = (*model.states, *model.inputs, *formulas, *declared.outputs)
+    run = Trajectory(model, t, names, _solve(model, drive, horizon, method, steps, tolerance), drive)
+    for name in formulas:
+        _check_formula(run, name, *declared.ranges[name].floats())
+    return run
+
+
+def _solve(
+    model: Model, drive: Drive, horizon: float, method: str | None, steps: int | None, tolerance: float | None
+) -> Path:
+    if method is not None and choice(method, METHODS, "method") == "lsoda":
+        require_classical(model, "the method 'lsoda'")
+    if model.orders or method in METHODS[1:] or (model._system.orders and steps is not None and not method):
+        from epicontrol.simulation.caputo.solve import solve_caputo
+
+        return solve_caputo(model, drive, horizon, method=method, steps=steps, tolerance=tolerance)
+    if steps is not None:
+        remedy = "Choose the samples with times=, or the accuracy with tolerance=."
+        raise InputError("the classical solver chooses its own steps", remedy, "steps")
+    return solve_ode(model, drive, horizon, tolerance or TOLERANCE)
+
+
+def _sample_times(times: ArrayLike | None, horizon: float, states: int) -> Array:
+    if times is None:
+        return every(10.0 ** math.floor(math.log10(horizon / (500 if states <= 200 else 50))), horizon)
+    try:
+        t = np.array(times, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        t = np.array([np.nan])
+    if t.ndim != 1 or not t.size or not (t.min() >= 0 and t.max() <= horizon) or (np.diff(t) < 0).any():
+        raise InputError(
+            f"{quoted(times)} cannot be used", f"Give rising times from 0 to {horizon:g}.", "times"
+        )
+    if t.size * states > MAX_SAMPLES:
+        raise InputError(f"past the limit of {MAX_SAMPLES:,} values", "Give fewer times.", "times")
+    return t
+
+
+def every(interval: float, horizon: float) -> Array:
+    """Return 0, ``interval``, twice that and so on as round decimals, and then ``horizon``."""
+    if horizon / interval > MAX_SAMPLES / 10:
+        raise InputError(f"past the limit of {MAX_SAMPLES // 10:,} samples", "Sample less often.")
+    t = np.arange(math.ceil(horizon / interval * (1 - 1e-12))) * interval
+    digits = 12 - math.ceil(math.log10(horizon))
+    return np.append(t.round(digits) if 0 < digits < 22 else t, horizon)
+
+
+def _check_formula(run: Trajectory, name: str, low: float, high: float) -> None:
+    t, x = run._fine
+    values = run._sampler([name])(t, x)[:, 0]
+    outside = ~np.isclose(values, np.clip(values, low, high), rtol=1e-9, atol=1e-12)
+    if outside.any():
+        k = outside.argmax()
+        remedy = "Limit it with min and max, or widen the range."
+        cause = f"{values[k]:g} is outside its range [{low:g}, {high:g}]"
+        raise InputError(cause, remedy, f"inputs.{name} at t = {t[k]:g}")
