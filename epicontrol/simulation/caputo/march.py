@@ -1,0 +1,166 @@
+"""Advancing a Caputo problem block by block."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import ConvergenceError
+from epicontrol.simulation.caputo import blocks
+from epicontrol.simulation.caputo.grid import Grid
+from epicontrol.simulation.caputo.memory import BLOCK, Memory
+from epicontrol.simulation.caputo.problem import Problem, Workspace
+
+_NEWTON_TOLERANCE = 1e-10
+_NEWTON_ATTEMPTS = 12
+
+
+class Block(NamedTuple):
+    """Steps that have been computed: states, and rates with the block's first on top."""
+
+    step: float
+    x: Array
+    f: Array
+
+
+def one_sided(times: Array, start: float, end: float, horizon: float) -> Array:
+    """Move times just inside a segment, since a jump at its ends is placed only to within rounding."""
+    margin = min(2e-12 * horizon, (end - start) / 2)
+    return np.clip(times, start + margin if start else 1e-300, end - margin)
+
+
+class Stepper(ABC):
+    """A run under way: `attempt` computes a block, and `accept` makes it the past."""
+
+    name: str
+
+    def __init__(self, problem: Problem, horizon: float, shortest: float) -> None:
+        self._problem, self._horizon, self._work = problem, horizon, Workspace(problem)
+        self._memories = [Memory(problem.orders, horizon, shortest)]
+        self.x = problem.start
+
+    def restart(self, start: float, end: float) -> None:
+        """Begin a segment, at whose start the rate may jump."""
+        self.t, self._window = start, (start, end, self._horizon)
+        self._f = self._work.rate(one_sided(np.array([start]), *self._window)[0], self.x)
+        self._slope = np.zeros_like(self.x)
+
+    def attempt(self, step: float, times: Array) -> Block:
+        """Compute the steps to ``times``, or as many of them as succeed, which may be none."""
+        known = [self._problem.start + memory.known(step, self._f)[: len(times)] for memory in self._memories]
+        x, f = self._solve(step, one_sided(times, *self._window), known)
+        return Block(step, x, np.concatenate([self._f[None], f]))
+
+    def accept(self, block: Block, end: float) -> None:
+        """Move to the last step of a block, at the time ``end``."""
+        for memory in self._memories:
+            memory.record(block.step, block.f)
+        before = block.x[-2] if len(block.x) > 1 else self.x
+        self.t, self.x, self._f = end, block.x[-1], block.f[-1]
+        self._slope = (self.x - before) / block.step
+
+    def damped(self, error: Array) -> Array:
+        """Return what the last attempt leaves of errors in its integrals, one row for each."""
+        return error
+
+    @abstractmethod
+    def _solve(self, step: float, times: Array, known: list[Array]) -> tuple[Array, Array]: ...
+
+
+def _leading(good: Array) -> int:
+    """Count the rows before the first that is not good throughout."""
+    return len(good) if good.all() else int(good.all(axis=1).argmin())
+
+
+class PredictorCorrector(Stepper):
+    """The fractional Adams-Bashforth-Moulton method, of order ``1 + q``."""
+
+    name = "predictor_corrector"
+
+    def __init__(self, problem: Problem, horizon: float, shortest: float) -> None:
+        super().__init__(problem, horizon, shortest)
+        self._memories.append(Memory(problem.orders, horizon, shortest, rectangle=True))
+
+    def _solve(self, step: float, times: Array, known: list[Array]) -> tuple[Array, Array]:
+        corrector, predictor = (memory.weights(step) for memory in self._memories)
+        x, f = self._work.run(blocks.predictor_corrector, times, known[0], corrector, known[1], predictor)
+        done = _leading(np.isfinite(x + f))
+        return x[:done], f[:done]
+
+
+class Implicit(Stepper):
+    """The product trapezoidal rule, of order 2, solved by Newton's method."""
+
+    name = "implicit"
+
+    def damped(self, error: Array) -> Array:
+        return error @ self._inverse.T
+
+    def _solve(self, step: float, times: Array, known: list[Array]) -> tuple[Array, Array]:
+        weights, done = self._memories[0].weights(step), 0
+        guess = self.x + step * np.arange(1, len(times) + 1)[:, None] * self._slope
+        for attempt in range(_NEWTON_ATTEMPTS):
+            # The Jacobian is that of the middle step; or, to secure one step at least, of the first.
+            at = len(times) // 2 if attempt < 2 and (done or not attempt) else 0
+            coupling = weights[0, :, None] * self._work.jacobian(times[at], guess[at])
+            self._inverse = _inverse(np.eye(len(self.x)) - coupling)
+            x, f, last = self._work.run(blocks.implicit, times, known[0], weights, guess, self._inverse.T)
+            size = np.abs(x)
+            rounding = (np.abs(known[0]) + size @ np.abs(coupling.T)) @ np.abs(self._inverse.T)
+            done = _leading((np.abs(last) <= _NEWTON_TOLERANCE * size + 1e-14 * rounding) & np.isfinite(f))
+            if done and _outruns(coupling, self._problem.orders.max()):
+                done = 0
+            if done == len(times) or (done and attempt >= 2):
+                break
+            # A guess that left the domain of the equations falls back towards the last state.
+            guess = np.where(
+                np.isfinite(x).all(axis=1)[:, None], x, (self.x + guess) / 2 if attempt else self.x
+            )
+        return x[:done], f[:done]
+
+
+def _outruns(coupling: Array, order: float) -> bool:
+    """Whether a mode grows within less than a step: the rule would damp it, and miss an outbreak."""
+    diagonal = coupling.diagonal()
+    if (np.abs(coupling).sum(axis=0) - np.abs(diagonal) + diagonal).max() < 1:  # Gershgorin's discs
+        return False
+    eigenvalues = np.linalg.eigvals(coupling)
+    return bool(((eigenvalues.real > 1) & (np.abs(np.angle(eigenvalues)) < order * np.pi / 2)).any())
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a matrix; a singular one gives NaN, which fails the step."""
+    factors, pivots, singular = lapack.dgetrf(matrix)
+    return matrix * np.nan if singular else np.asarray(lapack.dgetri(factors, pivots)[0])
+
+
+def march(method: type[Stepper], problem: Problem, grid: Grid) -> Array:
+    """Return the states at the nodes of a grid."""
+    stepper = method(problem, grid.horizon, grid.shortest)
+    x, node = np.empty((grid.steps + 1, len(problem.start))), 1
+    x[0] = problem.start
+    with np.errstate(all="ignore"):
+        for start, end, stretches in grid.segments:
+            stepper.restart(start, end)
+            for step, steps in stretches:
+                stop = node + steps
+                while node < stop:
+                    block = stepper.attempt(step, grid.times[node : min(node + BLOCK, stop)])
+                    if not len(block.x):
+                        raise breakdown(stepper)
+                    x[node : node + len(block.x)] = block.x
+                    node += len(block.x)
+                    stepper.accept(block, grid.times[node - 1])
+    return x
+
+
+def breakdown(stepper: Stepper) -> ConvergenceError:
+    """Build the error for a step that has no finite solution."""
+    return ConvergenceError(
+        f"the {stepper.name} method is unstable or finds no finite solution past t = {stepper.t:.6g}",
+        "Take more steps or the other method, and check that the solution stays bounded.",
+    )
