@@ -122,8 +122,13 @@ def _toml_remedy(text: str, message: str) -> str:
 
 def check_writable(path: PathLike) -> None:
     """Refuse, before any long work, a path that cannot be a file."""
-    if Path(path).is_dir():
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{quoted(path)} is not a path", "Give the name of a file.")
+    if os.path.isdir(Path(path)):
         raise InputError("is a folder", "Give the name of a file.", str(path))
+    folder = next(parent for parent in Path(path).absolute().parents if os.path.exists(parent))
+    if not os.path.exists(path) and not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise InputError(f"cannot be written in {folder}", "Choose another path.", str(path))
 
 
 def write_file(path: PathLike, content: str | bytes) -> Path:
@@ -168,3 +173,13 @@ def csv_text(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
 def _inert(cell: object) -> object:
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
+
+
+def check_report_path(path: PathLike) -> str:
+    """Return the format that a report's name asks for, refusing a name that asks for none."""
+    formats = {".html": "html", ".htm": "html", ".tex": "latex", ".md": "markdown", ".json": "json"}
+    check_writable(path)
+    if (suffix := Path(path).suffix.lower()) not in formats:
+        remedy = "End the name in .html, .tex, .md or .json. For a PDF, print the HTML or compile the LaTeX."
+        raise InputError(f"{quoted(suffix)} is not a format of reports", remedy, str(path))
+    return formats[suffix]

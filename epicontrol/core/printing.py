@@ -18,7 +18,7 @@ def to_text(expression: sp.Basic) -> str:
     >>> to_text(sp.E * x**2 + sp.Abs(x))
     'exp(1)*x^2 + abs(x)'
     """
-    return str(_Printer({"full_prec": False}).doprint(expression)).replace("**", "^")
+    return str(GrammarPrinter({"full_prec": False}).doprint(expression)).replace("**", "^")
 
 
 def to_number(value: sp.Rational) -> int | float | str:
@@ -29,7 +29,9 @@ def to_number(value: sp.Rational) -> int | float | str:
     return number if Decimal(repr(number)).as_integer_ratio() == (value.p, value.q) else str(value)
 
 
-class _Printer(StrPrinter):  # type: ignore[misc]
+class GrammarPrinter(StrPrinter):  # type: ignore[misc]
+    """Prints in the model grammar, but for the sign of a power."""
+
     def _call(self, name: str, *arguments: Any) -> str:
         return f"{name}({self.stringify(arguments, ', ')})"
 

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from epicontrol.core.errors import located, unknown_name
 from epicontrol.core.files import PathLike, read_toml
+from epicontrol.core.result import Result
 from epicontrol.model.model import Model
 
 CATALOGUE = Path(__file__).parent / "catalogue"
@@ -15,6 +19,22 @@ CATALOGUE = Path(__file__).parent / "catalogue"
 def catalogue_names() -> list[str]:
     """Return the names of the models that ship with the package."""
     return sorted((path.stem for path in CATALOGUE.glob("*.toml")), key=lambda name: (len(name), name))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Catalogue(Result):
+    """The models that ship with the package, by name."""
+
+    models: Mapping[str, Model]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return each model's tables, by name."""
+        return {name: model.to_dict() for name, model in self.models.items()}
+
+
+def catalogue() -> Catalogue:
+    """Load every model of the catalogue."""
+    return Catalogue({name: load(name) for name in catalogue_names()})
 
 
 def load(source: PathLike) -> Model:

@@ -134,7 +134,7 @@ class Model(Result):
             with located(f"{'inputs' if name in system.inputs else 'parameters'}.{name}"):
                 check_within(value, system.ranges[name], "parameter")
         if system.definitions or system.outputs:
-            system.rhs  # noqa: B018  (writing definitions out can fail, and should fail here)
+            system.rhs
         return cls(system, values, starts)
 
     @property

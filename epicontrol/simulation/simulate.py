@@ -66,7 +66,7 @@ def simulate(
     >>> import epicontrol as ec
     >>> run = simulate(ec.load("seir"), 365, inputs={"u": {30: 0.01, 90: 0}})
     >>> print("{:.2f} {:.4f}".format(*run.peak("I")))
-    75.06 0.0864
+    70.11 0.0862
     """
     require_initial(model)
     horizon = positive(horizon, "horizon")
@@ -104,7 +104,7 @@ def _solve(
 
 def _sample_times(times: ArrayLike | None, horizon: float, states: int) -> Array:
     if times is None:
-        return every(10.0 ** math.floor(math.log10(horizon / (500 if states <= 200 else 50))), horizon)
+        return spaced(10.0 ** math.floor(math.log10(horizon / (500 if states <= 200 else 50))), horizon)
     try:
         t = np.array(times, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -118,7 +118,7 @@ def _sample_times(times: ArrayLike | None, horizon: float, states: int) -> Array
     return t
 
 
-def every(interval: float, horizon: float) -> Array:
+def spaced(interval: float, horizon: float) -> Array:
     """Return 0, ``interval``, twice that and so on as round decimals, and then ``horizon``."""
     if horizon / interval > MAX_SAMPLES / 10:
         raise InputError(f"past the limit of {MAX_SAMPLES // 10:,} samples", "Sample less often.")

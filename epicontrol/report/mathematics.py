@@ -1,0 +1,260 @@
+"""Expressions as a person writes them: ``beta*S*I`` and ``1 - u``, in plain text and in LaTeX."""
+
+from __future__ import annotations
+
+import re
+from itertools import islice
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
+
+from epicontrol.core.printing import GrammarPrinter, to_number
+from epicontrol.report.escaping import GREEK, greek_name, latex_text, printable
+
+MAX_NODES = 1500
+MAX_MATRIX = 12
+_LINE = 60
+
+
+def summary(expression: Any) -> str | None:
+    """Return words for what is too large to read, and ``None`` for the rest."""
+    if isinstance(expression, sp.MatrixBase):
+        large = max(expression.shape) > MAX_MATRIX or _is_large(sp.Tuple(*expression))
+        return "a {} by {} matrix, too large to show".format(*expression.shape) if large else None
+    whole = expression.as_expr() if isinstance(expression, sp.Poly) else expression
+    if not _is_large(whole):
+        return None
+    terms = max(len(sp.Add.make_args(factor)) for factor in sp.Mul.make_args(whole))
+    return f"an expression {f'of {terms:,} terms, ' if terms > 20 else ''}too long to show"
+
+
+def _is_large(expression: sp.Basic) -> bool:
+    return next(islice(sp.preorder_traversal(expression), MAX_NODES, None), None) is not None
+
+
+def as_text(expression: Any) -> str:
+    """Return an expression for the terminal, in the model grammar.
+
+    >>> beta, S, I, u = sp.symbols("beta S I u")
+    >>> as_text(I * S * beta * (1 - u) / 4 - I)
+    'beta*(1 - u)*S*I/4 - I'
+    """
+    return printable(_Text({"full_prec": False}).doprint(expression).replace("**", "^"))
+
+
+def as_latex(expression: Any) -> str:
+    """Return an expression as LaTeX mathematics, in which no name can act as a command."""
+    return str(_Latex().doprint(expression))
+
+
+def latex_pieces(expression: Any) -> list[str]:
+    """Return an expression as pieces between which a line may break."""
+    if isinstance(expression, sp.Poly):
+        terms = _descending(expression)
+    elif not isinstance(expression, sp.Add | sp.Mul) or _width(expression) <= _LINE:
+        return [as_latex(expression)]
+    elif expression.is_Mul:
+        return _product_pieces(expression)
+    else:
+        terms = _in_reading_order(expression)
+    pieces: list[str] = []
+    for term in terms:
+        first, *rest = _bracketed(term) if term.is_Add and len(terms) > 1 else latex_pieces(term)
+        sign = "" if not pieces else "{}" if first.startswith("-") else "{} + "
+        pieces += [sign + first, *rest]
+    return pieces
+
+
+def _width(expression: sp.Expr) -> int:
+    if not expression.is_Mul:
+        return len(
+            re.sub(r"\\[a-zA-Z]+|[{}_^]", ".", re.sub(r"\\(left|right|,)|[{} ]", "", as_latex(expression)))
+        )
+    return max(sum(map(_width, side)) for side in _split(expression)[1:])
+
+
+def _product_pieces(product: sp.Expr) -> list[str]:
+    sign, above, below = _split(product)
+    pieces = [piece for factor in above or [sp.S.One] for piece in _bracketed(factor)]
+    if below:
+        pieces += [r"\big/ [", *(piece for factor in below for piece in _bracketed(factor)), "]"]
+    return [sign + pieces[0], *pieces[1:]]
+
+
+def _bracketed(factor: sp.Expr) -> list[str]:
+    pieces = latex_pieces(factor)
+    if factor.is_Add:
+        pieces[0] = "(" + pieces[0]
+        pieces[-1] += ")"
+    return pieces
+
+
+def _factor_rank(factor: sp.Expr) -> tuple[int, int, Any]:
+    """Numbers, then rates, then brackets of rates, then compartments in the order of the disease."""
+    base = factor.base if factor.is_Pow else factor
+    populated = any(str(s)[0].isascii() and str(s)[0].isupper() for s in base.free_symbols)
+    if base.is_Symbol:
+        initial = str(base)[0]
+        greek = not initial.isascii() or re.match("[a-zA-Z]*", str(base))[0] in GREEK  # type: ignore[index]
+        if greek or not populated:
+            return 1, "sei".find(str(base)) + 1 if len(str(base)) == 1 and not greek else -greek, str(base)
+        return 3, "SVEAI".find(initial) % 6, str(base)
+    return (0 if factor.is_number else 4 if populated else 2), 0, sp.default_sort_key(factor)
+
+
+def _split(product: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
+    """Return the sign of a product, and its factors above and below the bar."""
+    above, below, negative = [], [], False
+    for factor in sp.Mul.make_args(product):
+        if factor.is_Number and factor.is_negative:
+            factor, negative = -factor, not negative
+        if factor.is_Rational and not _is_decimal(factor):
+            above, below = [*above, sp.S(factor.p)], [*below, sp.S(factor.q)]
+        elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
+            below += sp.Mul.make_args(factor.base) if factor.exp == -1 else [factor.base**-factor.exp]
+        else:
+            above.append(factor)
+    sides = (sorted((f for f in side if f is not sp.S.One), key=_factor_rank) for side in (above, below))
+    return "-" * negative, next(sides), next(sides)
+
+
+def _is_decimal(number: sp.Rational) -> bool:
+    """Whether a rational was plainly typed as a decimal, such as 0.0714."""
+    return bool(
+        number.q >= 20 and number.q < 10**40 and abs(number) < 1e15 and not isinstance(to_number(number), str)
+    )
+
+
+def _in_reading_order(total: sp.Expr) -> list[sp.Expr]:
+    terms = total.as_ordered_terms()
+    if len(total.free_symbols) == 1 and len(terms) > 2:
+        return list(terms)  # a polynomial, by falling powers
+    return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
+
+
+def _descending(polynomial: sp.Poly) -> list[sp.Expr]:
+    terms = [c * sp.Mul(*map(sp.Pow, polynomial.gens, powers)) for powers, c in polynomial.terms()]
+    return [*terms[:-1], *_in_reading_order(terms[-1])]
+
+
+def number_text(value: float, digits: int = 6) -> str:
+    """Return a number with ``digits`` significant digits; a head count keeps all of its own."""
+    if 10.0**digits <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0:.{digits}g}")
+
+
+def number_latex(text: str) -> str:
+    """Return `number_text` as LaTeX."""
+    scientific = re.sub(r"e(-?\d+)", r" \\times 10^{\1}", text)
+    return scientific.replace(",", r"\,").replace("inf", r"\infty")
+
+
+class _Common:
+    _print: Any
+
+    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[sp.Expr]:
+        return _in_reading_order(expr)
+
+    def _print_Poly(self, expr: Any) -> str:
+        return " + ".join(self._print(term) for term in _descending(expr)).replace("+ -", "- ")
+
+
+class _Text(_Common, GrammarPrinter):
+    def _print_Mul(self, expr: Any) -> str:
+        sign, *sides = _split(expr)
+        above, below = ("*".join(self.parenthesize(f, PRECEDENCE["Add"]) for f in side) for side in sides)
+        return sign + (above or "1") + (f"/({below})" if len(sides[1]) > 1 else f"/{below}" if below else "")
+
+    def _print_Float(self, expr: Any) -> str:
+        return number_text(float(expr)).replace(",", "")
+
+    def _print_Rational(self, expr: Any) -> str:
+        return repr(float(expr)) if _is_decimal(expr) else str(expr)
+
+    def _print_Dummy(self, expr: Any) -> str:
+        return str(expr.name)
+
+    def _print_Derivative(self, expr: Any) -> str:
+        return f"d{self.parenthesize(expr.expr, PRECEDENCE['Mul'])}/d{expr.variables[0]}"
+
+    def _print_And(self, expr: Any) -> str:
+        return " and ".join(map(self._print, expr.args))
+
+    def _print_Or(self, expr: Any) -> str:
+        return " or ".join(f"({self._print(part)})" for part in expr.args)
+
+    def _print_Equality(self, expr: Any) -> str:
+        return f"{self._print(expr.lhs)} = {self._print(expr.rhs)}"
+
+    def _print_Infinity(self, expr: Any) -> str:
+        return "inf"
+
+    def _print_MatrixBase(self, expr: Any) -> str:
+        return "[" + "; ".join(", ".join(map(self._print, row)) for row in expr.tolist()) + "]"
+
+
+class _Latex(_Common, LatexPrinter):  # type: ignore[misc]
+    def _print_Mul(self, expr: Any) -> str:
+        sign, above, below = _split(expr)
+        if not below:
+            return sign + (self._factors(above, alone=not sign) or "1")
+        return rf"{sign}\frac{{{self._factors(above) or 1}}}{{{self._factors(below)}}}"
+
+    def _factors(self, factors: list[sp.Expr], alone: bool = True) -> str:
+        text = ""
+        for factor in factors:
+            shown = self._print(factor)
+            if factor.is_Add and not (alone and len(factors) == 1):
+                shown = rf"\left({shown}\right)" if r"\frac" in shown else f"({shown})"
+            text += ("" if not text else r" \cdot " if shown[0].isdigit() else r"\,") + shown
+        return text
+
+    def _print_Float(self, expr: Any) -> str:
+        return number_latex(number_text(float(expr)))
+
+    def _print_Rational(self, expr: Any) -> str:
+        if _is_decimal(expr):
+            return number_latex(re.sub("e-0", "e-", repr(float(expr))))
+        return str(super()._print_Rational(expr))
+
+    def _print_Symbol(self, expr: Any, style: str = "") -> str:
+        return _name(expr.name)
+
+    _print_Dummy = _print_Symbol
+
+    def _hprint_Function(self, func: str) -> str:
+        return _name(func) if len(func) == 1 else str(super()._hprint_Function(re.sub(r"\W", "", func)))
+
+    def _print_Heaviside(self, expr: Any, exp: str | None = None) -> str:
+        return rf"\mathrm{{step}}\left({self._print(expr.args[0])}\right)" + (f"^{{{exp}}}" if exp else "")
+
+    def _print_Derivative(self, expr: Any) -> str:
+        if expr.expr.is_Symbol and expr.derivative_count == 1:
+            d = "d" if expr.variables[0].name == "t" else r"\partial "
+            return rf"\frac{{{d}{self._print(expr.expr)}}}{{{d}{self._print(expr.variables[0])}}}"
+        return str(super()._print_Derivative(expr))
+
+
+def _name(name: str) -> str:
+    """Typeset ``beta_1``, ``R0``, ``I^*``, ``S'`` or ``G(s)``; anything else is plain text."""
+    found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)(\^?\*|\^[^\W_]+)?('*)(?:\((\w+)\))?", name)
+    if not found:
+        return _word(name)
+    base, digits, lower, upper, primes, argument = found.groups()
+    below = ",".join(_word(part) for part in (digits, *lower.split("_")) if part)
+    above = ("*" if "*" in upper else _word(upper[1:])) if upper else ""
+    above += r"\prime" * len(primes)
+    text = _word(base) + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")
+    return text + (f"({_name(argument)})" if argument else "")
+
+
+def _word(word: str) -> str:
+    greek = greek_name(word) if len(word) == 1 else word if word in GREEK else None
+    if greek:
+        return rf"{{\{greek}}}"
+    if word.isascii() and word.isalnum():
+        return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
+    return rf"\text{{{latex_text(word)}}}"

@@ -1,0 +1,59 @@
+"""A model: its equations and its values."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from epicontrol.core.errors import listed
+from epicontrol.model.algebra import TIME
+from epicontrol.model.model import Model
+from epicontrol.report.blocks import Equation, Facts, Section, Table, Text
+from epicontrol.report.display import describe
+
+MAX_SHOWN = 24
+
+
+@describe.register(Model)
+def _describe(model: Model) -> Section:
+    system = model._system
+    facts = {
+        "time unit": model.time_unit,
+        "infected": listed(model.infected),
+        "groups": listed(next(iter(system.groups.values()), ())),
+    }
+    shown = len(model.states) <= MAX_SHOWN
+    if not shown:
+        facts |= {"states": listed(model.states), "parameters": listed(model.parameters)}
+        facts |= {"inputs": listed(model.inputs)}
+    return Section(
+        model.name,
+        Text(system.description) if system.description else None,
+        *(equations(model) if shown else ()),
+        quantities(model) if shown else None,
+        Facts({label: value for label, value in facts.items() if value}),
+    )
+
+
+def equations(model: Model) -> list[Equation]:
+    """Return the equations as declared, and then the definitions and the outputs."""
+    system = model._system
+    rates = [Equation(_rate(model, state), right) for state, right in system.equations.items()]
+    named = (*system.definitions.items(), *system.outputs.items())
+    return [*rates, *(Equation(sp.Symbol(name), right) for name, right in named)]
+
+
+def _rate(model: Model, state: str) -> object:
+    if not model.orders:
+        return sp.Derivative(sp.Symbol(state), TIME)
+    return Text(sp.Pow(sp.Symbol("D"), model._system.orders[state], evaluate=False), " ", sp.Symbol(state))
+
+
+def quantities(model: Model) -> Table:
+    """Return the table of initial values, parameters and inputs."""
+    kinds = {"initial value": model.initial, "parameter": model.parameters, "input, at rest": model.inputs}
+    rows = (
+        (sp.Symbol(name), kind, value, str(model._system.ranges[name]))
+        for kind, values in kinds.items()
+        for name, value in values.items()
+    )
+    return Table(("name", "kind", "value", "range"), rows, digits=12)
