@@ -12,12 +12,12 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.model.numeric import Evaluator
+from epicontrol.simulation.caputo.accuracy import differences
 from epicontrol.simulation.caputo.grid import Grid, graded_grid
 from epicontrol.simulation.caputo.interpolation import stencil
 from epicontrol.simulation.caputo.march import Implicit, march
 from epicontrol.simulation.caputo.pilot import pilot
 from epicontrol.simulation.caputo.problem import Equations, Problem
-from epicontrol.simulation.caputo.solve import differences
 from epicontrol.simulation.caputo.variation import Variation, slopes_function
 from epicontrol.simulation.drive import Drive
 

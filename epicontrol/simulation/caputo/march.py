@@ -16,7 +16,7 @@ from epicontrol.simulation.caputo.memory import BLOCK, Memory
 from epicontrol.simulation.caputo.problem import Problem, Workspace
 
 _NEWTON_TOLERANCE = 1e-10
-_NEWTON_ATTEMPTS = 12
+_NEWTON_ITERATIONS = 30
 
 
 class Block(NamedTuple):
@@ -59,9 +59,17 @@ class Stepper(ABC):
         """Move to the last step of a block, at the time ``end``."""
         for memory in self._memories:
             memory.record(block.step, block.f)
+        self._work.refusal = None
         before = block.x[-2] if len(block.x) > 1 else self.x
         self.t, self.x, self._f = end, block.x[-1], block.f[-1]
         self._slope = (self.x - before) / block.step
+
+    def breakdown(self) -> Exception:
+        """Return the error for an attempt that has failed and cannot be made shorter."""
+        return self._work.refusal or ConvergenceError(
+            f"the {self.name} method is unstable or finds no finite solution past t = {self.t:.6g}",
+            "Take more steps or the other method, and check that the solution stays bounded.",
+        )
 
     def damped(self, error: Array) -> Array:
         """Return what the last attempt leaves of errors in its integrals, one row for each."""
@@ -101,26 +109,44 @@ class Implicit(Stepper):
         return error @ self._inverse.T
 
     def _solve(self, step: float, times: Array, known: list[Array]) -> tuple[Array, Array]:
-        weights, done = self._memories[0].weights(step), 0
+        weights = self._memories[0].weights(step)
         guess = self.x + step * np.arange(1, len(times) + 1)[:, None] * self._slope
-        for attempt in range(_NEWTON_ATTEMPTS):
-            # The Jacobian is that of the middle step; or, to secure one step at least, of the first.
-            at = len(times) // 2 if attempt < 2 and (done or not attempt) else 0
-            coupling = weights[0, :, None] * self._work.jacobian(times[at], guess[at])
-            self._inverse = _inverse(np.eye(len(self.x)) - coupling)
-            x, f, last = self._work.run(blocks.implicit, times, known[0], weights, guess, self._inverse.T)
-            size = np.abs(x)
-            rounding = (np.abs(known[0]) + size @ np.abs(coupling.T)) @ np.abs(self._inverse.T)
-            done = _leading((np.abs(last) <= _NEWTON_TOLERANCE * size + 1e-14 * rounding) & np.isfinite(f))
-            if done and _outruns(coupling, self._problem.orders.max()):
-                done = 0
-            if done == len(times) or (done and attempt >= 2):
-                break
-            # A guess that left the domain of the equations falls back towards the last state.
-            guess = np.where(
-                np.isfinite(x).all(axis=1)[:, None], x, (self.x + guess) / 2 if attempt else self.x
-            )
+        for _ in range(2):
+            x, f, done = self._sweep(times, known[0], weights, guess, len(times) // 2)
+            if done == len(times):
+                return x, f
+            guess = np.where(np.isfinite(x), x, self.x)
+        # One Jacobian does not serve the whole block. Secure the first step, and keep what follows from it.
+        guess[:] = self._newton(times[0], known[0][0], weights[0])
+        x, f, done = self._sweep(times, known[0], weights, guess, 0)
         return x[:done], f[:done]
+
+    def _sweep(
+        self, times: Array, known: Array, weights: Array, guess: Array, at: int
+    ) -> tuple[Array, Array, int]:
+        """Run the block with the Jacobian of step ``at``, and count the leading steps that converged."""
+        coupling = weights[0, :, None] * self._work.jacobian(times[at], guess[at])
+        self._inverse = _inverse(np.eye(len(self.x)) - coupling)
+        x, f, last = self._work.run(blocks.implicit, times, known, weights, guess, self._inverse.T)
+        size = np.abs(x)
+        rounding = (np.abs(known) + size @ np.abs(coupling.T)) @ np.abs(self._inverse.T)
+        done = _leading((np.abs(last) <= _NEWTON_TOLERANCE * size + 1e-14 * rounding) & np.isfinite(f))
+        return x, f, 0 if done and _outruns(coupling, self._problem.orders.max()) else done
+
+    def _newton(self, t: float, past: Array, own: Array) -> Array:
+        """Solve one step by Newton's method in full, stepping back where the equations are undefined."""
+        x, correction = self.x, np.zeros_like(self.x)
+        for _ in range(_NEWTON_ITERATIONS):
+            residual = past + own * self._work.rate(t, x) - x
+            if np.isfinite(residual).all():
+                correction = _inverse(np.eye(len(x)) - own[:, None] * self._work.jacobian(t, x)) @ residual
+                x = x + correction
+            else:
+                correction = correction / 2
+                x = x - correction
+            if not (np.abs(correction) > 1e-6 * np.abs(x)).any():
+                break
+        return x
 
 
 def _outruns(coupling: Array, order: float) -> bool:
@@ -151,16 +177,8 @@ def march(method: type[Stepper], problem: Problem, grid: Grid) -> Array:
                 while node < stop:
                     block = stepper.attempt(step, grid.times[node : min(node + BLOCK, stop)])
                     if not len(block.x):
-                        raise breakdown(stepper)
+                        raise stepper.breakdown()
                     x[node : node + len(block.x)] = block.x
                     node += len(block.x)
                     stepper.accept(block, grid.times[node - 1])
     return x
-
-
-def breakdown(stepper: Stepper) -> ConvergenceError:
-    """Build the error for a step that has no finite solution."""
-    return ConvergenceError(
-        f"the {stepper.name} method is unstable or finds no finite solution past t = {stepper.t:.6g}",
-        "Take more steps or the other method, and check that the solution stays bounded.",
-    )

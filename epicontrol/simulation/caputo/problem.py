@@ -57,12 +57,18 @@ class Workspace:
         self._equations, self._drive, self._p = problem.equations, problem.drive, problem.p
         self._rhs, self._jacobian = Evaluator(self._equations.rhs), Evaluator(self._equations.jacobian)
         self._compiled: dict[tuple[Loop, int], blocks.Compiled] = {}
+        self.refusal: Exception | None = None
 
     def rate(self, t: float, x: Array) -> Array:
-        """Return the right-hand side."""
-        if self._drive.needs_state and not np.isfinite(x).all():
-            return np.full(len(x), np.nan)  # a failed trial step is not the fault of the user's function
-        return self._rhs(t, x, self._drive(t, x), self._p)
+        """Return the right-hand side; NaN where the user's function of the state refuses a trial state."""
+        if not self._drive.needs_state:
+            return self._rhs(t, x, self._drive(t), self._p)
+        try:
+            if np.isfinite(x).all():
+                return self._rhs(t, x, self._drive(t, x), self._p)
+        except (ValueError, ArithmeticError) as error:
+            self.refusal = self.refusal or error
+        return np.full(len(x), np.nan)
 
     def jacobian(self, t: float, x: Array) -> Array:
         """Return the Jacobian for Newton's method, with 0 where the slope is not finite."""
