@@ -40,7 +40,7 @@ from .linear.step import step_metrics as step_metrics
 from .model.file import load as load
 from .model.fractional import fractional as fractional
 from .model.model import Model as Model
-from .model.strata import stratify as stratify
+from .model.strata.stratify import stratify as stratify
 from .optimal.problem import OptimalControl as OptimalControl
 from .optimal.tradeoff import trade_off as trade_off
 from .proof.claims.claim import Claims as Claims

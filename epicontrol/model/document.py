@@ -75,7 +75,8 @@ def _check_keys(document: Mapping[str, Any]) -> None:
         remedy = f"This version reads format {FORMAT}; upgrade epicontrol for a later one."
         raise InputError(f"unknown format {quoted(version)}", remedy, "format")
     for key in document:
-        choice(key, KEYS, "key")
+        if choice(key, (*KEYS, "strata"), "key") == "strata":
+            raise InputError("only a model file of its own can hold it", "In Python, call stratify.", key)
     for section in (*_DECLARING, "equations"):
         for key, value in table(document.get(section), section).items():
             if key in ("flows", "infected") and isinstance(value, list) and section != "inputs":

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import located, unknown_name
 from epicontrol.core.files import PathLike, read_toml
 from epicontrol.core.result import Result
@@ -52,4 +54,17 @@ def load(source: PathLike) -> Model:
         raise unknown_name("model", source, [*catalogue_names(), *files], "A path to a model file works too.")
     document = read_toml(source)
     with located(str(source)):
-        return Model.from_dict({"name": Path(source).stem} | document)
+        strata = document.pop("strata", None)
+        model = Model.from_dict({"name": Path(source).stem} | document)
+        return model if strata is None else _stratified(model, strata, Path(source).parent)
+
+
+def _stratified(model: Model, strata: Any, folder: Path) -> Model:
+    from epicontrol.model.strata.stratify import stratify
+
+    with located("strata"):
+        known = list(inspect.signature(stratify).parameters)[1:]
+        options = {choice(key, known, "key"): value for key, value in table(strata, "").items()}
+        if isinstance(options.get("contacts"), str):
+            options["contacts"] = folder / options["contacts"]
+        return stratify(model, options.pop("groups", ()), **options)

@@ -133,8 +133,8 @@ class Model(Result):
         for name, value in values.items():
             with located(f"{'inputs' if name in system.inputs else 'parameters'}.{name}"):
                 check_within(value, system.ranges[name], "parameter")
-        if system.definitions or system.outputs:
-            system.rhs
+        if not system.groups:  # a stratified model is large, and was checked before it was stratified
+            _ = system.rhs  # writing definitions out can fail, and should fail here
         return cls(system, values, starts)
 
     @property

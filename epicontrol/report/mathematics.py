@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
@@ -11,7 +12,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.precedence import PRECEDENCE
 
 from epicontrol.core.printing import GrammarPrinter, to_number
-from epicontrol.report.escaping import GREEK, greek_name, latex_text, printable
+from epicontrol.report.escaping import GREEK, greek_name, printable
 
 MAX_NODES = 1500
 MAX_MATRIX = 12
@@ -44,17 +45,17 @@ def as_text(expression: Any) -> str:
     return printable(_Text({"full_prec": False}).doprint(expression).replace("**", "^"))
 
 
-def as_latex(expression: Any) -> str:
+def _as_latex(expression: Any) -> str:
     """Return an expression as LaTeX mathematics, in which no name can act as a command."""
     return str(_Latex().doprint(expression))
 
 
 def latex_pieces(expression: Any) -> list[str]:
-    """Return an expression as pieces between which a line may break."""
+    """Return an expression as LaTeX pieces between which a line may break. Finish with `with_names`."""
     if isinstance(expression, sp.Poly):
         terms = _descending(expression)
     elif not isinstance(expression, sp.Add | sp.Mul) or _width(expression) <= _LINE:
-        return [as_latex(expression)]
+        return [_as_latex(expression)]
     elif expression.is_Mul:
         return _product_pieces(expression)
     else:
@@ -70,7 +71,7 @@ def latex_pieces(expression: Any) -> list[str]:
 def _width(expression: sp.Expr) -> int:
     if not expression.is_Mul:
         return len(
-            re.sub(r"\\[a-zA-Z]+|[{}_^]", ".", re.sub(r"\\(left|right|,)|[{} ]", "", as_latex(expression)))
+            re.sub(r"\\[a-zA-Z]+|[{}_^]", ".", re.sub(r"\\(left|right|,)|[{} ]", "", _as_latex(expression)))
         )
     return max(sum(map(_width, side)) for side in _split(expression)[1:])
 
@@ -91,10 +92,16 @@ def _bracketed(factor: sp.Expr) -> list[str]:
     return pieces
 
 
+class _Variable(sp.Symbol):  # type: ignore[misc]
+    """The variable of a polynomial, which stands after its coefficient."""
+
+
 def _factor_rank(factor: sp.Expr) -> tuple[int, int, Any]:
     """Numbers, then rates, then brackets of rates, then compartments in the order of the disease."""
     base = factor.base if factor.is_Pow else factor
     populated = any(str(s)[0].isascii() and str(s)[0].isupper() for s in base.free_symbols)
+    if isinstance(base, _Variable):
+        return 5, 0, base.name
     if base.is_Symbol:
         initial = str(base)[0]
         greek = not initial.isascii() or re.match("[a-zA-Z]*", str(base))[0] in GREEK  # type: ignore[index]
@@ -135,7 +142,8 @@ def _in_reading_order(total: sp.Expr) -> list[sp.Expr]:
 
 
 def _descending(polynomial: sp.Poly) -> list[sp.Expr]:
-    terms = [c * sp.Mul(*map(sp.Pow, polynomial.gens, powers)) for powers, c in polynomial.terms()]
+    variables = [_Variable(gen.name) if gen.is_Symbol else gen for gen in polynomial.gens]
+    terms = [c * sp.Mul(*map(sp.Pow, variables, powers)) for powers, c in polynomial.terms()]
     return [*terms[:-1], *_in_reading_order(terms[-1])]
 
 
@@ -143,7 +151,7 @@ def number_text(value: float, digits: int = 6) -> str:
     """Return a number with ``digits`` significant digits; a head count keeps all of its own."""
     if 10.0**digits <= abs(value) < 1e12:
         return f"{value:,.0f}"
-    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0:.{digits}g}")
+    return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0:{',' * bool(abs(value) >= 1e4)}.{digits}g}")
 
 
 def number_latex(text: str) -> str:
@@ -257,4 +265,9 @@ def _word(word: str) -> str:
         return rf"{{\{greek}}}"
     if word.isascii() and word.isalnum():
         return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
-    return rf"\text{{{latex_text(word)}}}"
+    return rf"\text{{@{word.encode(errors='replace').hex()}@}}"
+
+
+def with_names(markup: str, escape: Callable[[str], str]) -> str:
+    """Put back the unusual names of `latex_pieces`, which pass through any converter in hexadecimal."""
+    return re.sub("@([0-9a-f]*)@", lambda match: escape(printable(bytes.fromhex(match[1]).decode())), markup)

@@ -33,7 +33,8 @@ def machine():
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
-    return f"{os.cpu_count()} cores of {named[1] if named else platform.machine()}, {platform.system()}; {software}."
+    processor = named[1] if named else platform.machine()
+    return f"{os.cpu_count()} cores of {processor}, {platform.system()}; {software}."
 
 
 def store(name, text):

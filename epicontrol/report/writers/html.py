@@ -13,6 +13,7 @@ from latex2mathml.converter import convert
 
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import printable
+from epicontrol.report.mathematics import with_names
 from epicontrol.report.writers.cells import Markup, grid
 from epicontrol.report.writers.pictures import render
 
@@ -21,29 +22,10 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 @lru_cache(maxsize=4096)
 def _mathml(latex: str, display: bool) -> str:
-    # The converter reads a name's text as LaTeX and passes entities through, so names go around it.
-    names: list[str] = []
-
-    def hold(match: re.Match[str]) -> str:
-        names.append(match[1])
-        return rf"\text{{NAME{len(names) - 1}}}"
-
-    markup = convert(re.sub(r"\\text\{((?:\\.|[^{}\\]|\{(?:\\.|[^{}\\])*\})*)\}", hold, latex))
-    markup = re.sub(r"NAME(\d+)(?=</mtext>)", lambda match: escape(_unescaped(names[int(match[1])])), markup)
+    markup = with_names(convert(latex), escape)
     # A bracket that LaTeX leaves alone must not grow in the browser.
     markup = re.sub(r"<mo>(&#x000(?:28|29|5B|5D);)", r'<mo stretchy="false">\1', markup)
     return re.sub(r"^<math[^>]*>", '<math displaystyle="true">' if display else "<math>", markup)
-
-
-def _unescaped(latex: str) -> str:
-    text = re.sub(r"\{\[\}U\+(\w+)\{\]\}", lambda match: chr(int(match[1], 16)), latex)
-    text = re.sub(r"\\ensuremath\{(\\\w+)\}", lambda match: _glyph(match[1]), text)
-    return re.sub(r"\\(\W)|[{}]", lambda match: match[1] or "", text)
-
-
-def _glyph(command: str) -> str:
-    found = re.search(r"&#x(\w+);", convert(command))
-    return chr(int(found[1], 16)) if found else ""
 
 
 _INLINE = Markup(escape, lambda pieces: "<wbr>".join(_mathml(piece, False) for piece in pieces))

@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from importlib.resources import files
 
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import latex_text
-from epicontrol.report.mathematics import as_text
+from epicontrol.report.mathematics import as_text, with_names
 from epicontrol.report.writers.attached import Attachments
 from epicontrol.report.writers.cells import Markup, grid, runs
 
 _HEADINGS = ("section", "subsection", "subsubsection", "subsubsection*")
 _LINE = 100  # characters of a small table that fit across the page
-_INLINE = Markup(latex_text, lambda pieces: r"\allowbreak".join(rf"\fit{{${p}$}}" for p in pieces))
-_DISPLAY = Markup(
-    latex_text, lambda pieces: r"\allowbreak".join(rf"\fit{{$\displaystyle {p}$}}" for p in pieces)
-)
+
+
+def _formula(style: str, pieces: list[str]) -> str:
+    return r"\allowbreak".join(rf"\fit{{${style}{with_names(piece, latex_text)}$}}" for piece in pieces)
+
+
+_INLINE = Markup(latex_text, partial(_formula, ""))
+_DISPLAY = Markup(latex_text, partial(_formula, r"\displaystyle "))
 
 
 def write(document: Section, figures: Attachments) -> str:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import markdown_text
+from epicontrol.report.mathematics import with_names
 from epicontrol.report.writers.attached import Attachments
 from epicontrol.report.writers.cells import Markup, grid
 
@@ -13,7 +15,8 @@ from epicontrol.report.writers.cells import Markup, grid
 def _formula(pieces: list[str]) -> str:
     # A bar would end a table's cell, and an angle bracket could open a tag.
     signs = {"|": r"\vert ", "<": r"\lt ", ">": r"\gt "}
-    return f"${' '.join(pieces).translate(str.maketrans(signs)).strip()}$"
+    latex = with_names(" ".join(pieces), lambda name: re.sub(r"[\W_]", "-", name))
+    return f"${latex.translate(str.maketrans(signs)).strip()}$"
 
 
 _MARKUP = Markup(markdown_text, _formula)

@@ -12,7 +12,7 @@ import sympy as sp
 from epicontrol.model.model import Expression
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
-from epicontrol.report.style import legend, literal, time_label
+from epicontrol.report.style import MUTED, legend, literal, time_label
 from epicontrol.simulation.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def _describe(run: Trajectory) -> Section:
     peaks = {name: run.peak(name) for name in run._headline}
     rows = ((sp.Symbol(n), start[n], peak.value, round(peak.time, 6), end[n]) for n, peak in peaks.items())
     accuracy = "" if run.error is None else f", estimated relative error {run.error:.1e}"
-    panels = [partial(_draw, run, signals=signals) for signals in _panels(run)]
+    panels = [partial(_draw, run, signals=signals, colours=_main(run)) for signals in _panels(run)]
     return Section(
         f"Simulation of {run.model.name}",
         Text(f"From time 0 to {run._path.t[-1]:g}; {run.method}, {run.steps:,} steps{accuracy}."),
@@ -59,10 +59,13 @@ def _plot(run: Trajectory, ax: Axes, *signals: Expression, **line: Any) -> None:
     _draw(run, ax, signals or _main(run), **line)
 
 
-def _draw(run: Trajectory, ax: Axes, signals: Sequence[Expression], **line: Any) -> None:
+def _draw(
+    run: Trajectory, ax: Axes, signals: Sequence[Expression], colours: Sequence[Expression] = (), **line: Any
+) -> None:
     t, x = run._fine
     for signal, values in zip(signals, run._sampler(signals)(t, x).T, strict=True):
-        ax.plot(t, values, **{"label": literal(str(signal))} | line)
+        colour = {"color": f"C{colours.index(signal)}" if signal in colours else MUTED} if colours else {}
+        ax.plot(t, values, **{"label": literal(str(signal))} | colour | line)
     ax.set(xlabel=time_label(run.model.time_unit), ylabel=_quantity(run, signals))
     ax.margins(x=0)
     if len(signals) > 1 or "label" in line:

@@ -1,0 +1,1 @@
+"""Splitting a model by age group or region."""

@@ -1,0 +1,241 @@
+"""Splitting a model by age group or region."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.core.checks import table
+from epicontrol.core.errors import InputError, located, quoted
+from epicontrol.model.document import MAX_STATES
+from epicontrol.model.model import Model, Table, require_model
+from epicontrol.model.quantities import join_entry, known_name
+from epicontrol.model.strata.contacts import read_contacts
+from epicontrol.model.strata.copies import Copier
+from epicontrol.model.strata.groups import as_shares, is_per_group, per_group, read_groups
+from epicontrol.model.strata.terms import degree
+from epicontrol.model.system import NON_NEGATIVE, Range
+
+
+def stratify(
+    model: Model,
+    groups: int | Iterable[Any],
+    *,
+    contacts: Any = None,
+    shares: Any = None,
+    parameters: Table = None,
+    initial: Table = None,
+    inputs: Table = None,
+    shared: Iterable[Any] = (),
+    infectiousness: Iterable[Any] = (),
+    counts: Iterable[Any] | None = None,
+) -> Model:
+    """Return a model with a copy of every compartment for each group, coupled by contacts.
+
+    In group ``a``, ``beta*S*I/N`` becomes ``beta*S_a*sum(contacts[a][b]*I_b/N_b)``. The old names of
+    states and outputs remain, as totals. A value for each group is a list, or a table by label.
+
+    Parameters
+    ----------
+    model
+        With its infected states named.
+    groups
+        The labels, or how many.
+    contacts
+        An array, a pandas table or a CSV file: row ``a`` holds the contacts of one person of group
+        ``a`` with each group. By default people mix at random.
+    shares
+        The relative size of each group. By default from ``initial`` if that gives every state, and
+        otherwise equal.
+    parameters, initial
+        Name to a value for each group. Other parameters are common, and other initial values are
+        shared out.
+    inputs
+        Name to, for each group, a resting value or ``(low, high)``.
+    shared
+        Inputs that stay one input for all groups; the others get one for each.
+    infectiousness
+        Parameters and inputs of an infection term that belong to the group that infects, and not
+        to the group that is infected.
+    counts
+        Those per-group parameters and inputs that are numbers of people, such as a population or
+        doses a day. By default they are inferred from the equations.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> aged = stratify(ec.load("sir"), ["young", "old"], shares=[3, 1], parameters={"gamma": [0.3, 0.1]})
+    >>> aged.states
+    ('S_young', 'S_old', 'I_young', 'I_old', 'R_young', 'R_old')
+    >>> aged.initial["I_old"], aged.outputs["I"]
+    (0.0025, I_old + I_young)
+    """
+    system, suffixes = require_model(model)._system, read_groups(groups)
+    labels = list(suffixes)
+    if len(labels) * len(model.states) > MAX_STATES:
+        cause = f"{len(labels) * len(model.states):,} states are past the limit of {MAX_STATES:,}"
+        raise InputError(cause, "Use fewer groups.", "groups")
+    if system.groups:
+        raise InputError("the model is stratified already", "Stratify once, with a group for each pair.")
+    given = _given(model, {"parameters": parameters, "initial": initial, "inputs": inputs}, labels)
+    common = _names(shared, model.inputs, "shared", "input")
+    varied = [n for n in model.parameters if n in given] + [
+        n for n in model.inputs if n not in common or n in given
+    ]
+    named = (*model.states, *varied, *system.definitions, *system.outputs)
+    members = {name: [f"{name}_{suffix}" for suffix in suffixes.values()] for name in named}
+    _check_distinct(members, system.names)
+    copier = Copier(
+        system,
+        {name: members[name] for name in (*model.states, *varied)},
+        _shares(model, shares, given, labels),
+        _infer_counts(model, varied)
+        if counts is None
+        else _names(counts, varied, "counts", "per-group name"),
+        _names(infectiousness, model._values, "infectiousness", "parameter or input"),
+    )
+    with located("contacts"):
+        sums = copier.contact_sums(None if contacts is None else read_contacts(contacts, labels))
+    document = model._document() | _quantities(model, copier, members, given) | _dynamics(copier, members)
+    document["definitions"] = sums | document["definitions"]
+    document["groups"] = {name: dict(zip(labels, names, strict=True)) for name, names in members.items()}
+    return Model.from_dict(document)
+
+
+def _names(source: Any, known: Collection[str], where: str, kind: str) -> list[str]:
+    with located(where):
+        return [known_name(name, known, kind) for name in (source if is_per_group(source) else [source])]
+
+
+def _given(model: Model, tables: Mapping[str, Table], labels: Sequence[str]) -> dict[str, list[Any]]:
+    known = {"parameters": model.parameters, "initial": model.states, "inputs": model.inputs}
+    kinds = {"parameters": "parameter", "initial": "state", "inputs": "input"}
+    given = {}
+    for section, entries in tables.items():
+        for key, values in table(entries, section).items():
+            with located(f"{section}.{key}"):
+                given[known_name(key, known[section], kinds[section])] = per_group(values, labels)
+    return given
+
+
+def _check_distinct(members: Mapping[str, Sequence[str]], declared: Collection[str]) -> None:
+    seen = set(declared)
+    for name in (name for names in members.values() for name in names):
+        if name in seen:
+            raise InputError(
+                f"the name {quoted(name)} would stand for two things", "Rename a group.", "groups"
+            )
+        seen.add(name)
+
+
+def _shares(
+    model: Model, shares: Any, given: Mapping[str, list[Any]], labels: Sequence[str]
+) -> list[sp.Rational]:
+    if shares is not None:
+        with located("shares"):
+            return as_shares(per_group(shares, labels))
+    if not all(state in given for state in model.states):
+        return as_shares([1] * len(labels))
+    with located("initial"):
+        starts = ({state: given[state][group] for state in model.states} for group in range(len(labels)))
+        return as_shares([sum(model.with_initial(start)._exact_initial.values()) for start in starts])
+
+
+def _infer_counts(model: Model, varied: Sequence[str]) -> list[str]:
+    """A name is a number of people if that makes every term that holds it grow like the population."""
+    system, states = model._system, set(map(sp.Symbol, model.states))
+    terms = {term for rate in system.rhs.values() for term in sp.Add.make_args(rate)}
+
+    def could_be(name: str) -> bool:
+        held = [term for term in terms if term.has(sp.Symbol(name))]
+        is_factor = name in model.inputs and model._values[name] == 1
+        is_share = name in model.parameters and system.ranges[name].high == 1
+        sized = {*states, sp.Symbol(name)}
+        return bool(held) and not (is_factor or is_share) and all(degree(term, sized) == 1 for term in held)
+
+    possible = set(filter(could_be, model._values))
+    found = [name for name in varied if name in possible]
+    for name in found:
+        beside = {s.name for term in terms if term.has(sp.Symbol(name)) for s in term.free_symbols}
+        rivals = sorted(
+            (possible & beside) - {name} - (set(model.parameters) if name in model.inputs else set())
+        )
+        if rivals:
+            cause = f"it is unclear whether {name} or {rivals[0]} is a number of people"
+            raise InputError(cause, f"Say which per-group names are, as in counts=[{name!r}] or counts=[].")
+    return found
+
+
+def _quantities(
+    model: Model, copier: Copier, members: Mapping[str, Sequence[str]], given: Mapping[str, list[Any]]
+) -> dict[str, Any]:
+    system, document = model._system, model._document()
+    tables: dict[str, dict[str, Any]] = {"states": {}, "parameters": {}, "inputs": {}}
+    for section, entries in tables.items():
+        for name, entry in document[section].items():
+            if name not in members:
+                entries[name] = entry
+                continue
+            own = model._starts.get(name) if section == "states" else model._values[name]
+            is_count = sp.Symbol(name) in copier.sized
+            copies = (
+                [None] * len(copier.shares) if own is None else copier.local(system.expand(own), is_count)
+            )
+            for member, value in zip(members[name], given.get(name, copies), strict=True):
+                entries[member] = _entry(value, system.ranges[name], section)
+    return tables
+
+
+def _entry(value: Any, limits: Range, section: str) -> Any:
+    if is_per_group(value):
+        return value if isinstance(value, Mapping) else {"range": list(value)}
+    # No input's range is left to a default, since that of an input is not that of a parameter.
+    return join_entry(value, limits, NON_NEGATIVE if section != "inputs" else Range(sp.oo, sp.oo))
+
+
+def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    system = copier.system
+
+    def spread(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+        return {
+            m: e
+            for n, one in expressions.items()
+            for m, e in zip(members[n], copier.spread(one), strict=True)
+        }
+
+    def totals(names: Iterable[str]) -> dict[str, sp.Expr]:
+        return {name: sp.Add(*map(sp.Symbol, members[name])) for name in names}
+
+    def signals(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+        # A ratio, such as a prevalence, is each group's own, and its total is their mean by size.
+        copies, found = spread(expressions), {}
+        for name, expression in expressions.items():
+            is_ratio = degree(system.expand(expression), copier.sized) == 0
+            weights = dict(
+                zip(members[name], copier.shares if is_ratio else [1] * len(copier.shares), strict=True)
+            )
+            found |= {member: copies[member] / weight for member, weight in weights.items()}
+            found[name] = sp.Add(*(weight * sp.Symbol(member) for member, weight in weights.items()))
+        return found
+
+    flows = [
+        (*(end and members[end][group] for end in (flow.source, flow.target)), rate)
+        for flow in system.flows
+        for group, rate in enumerate(copier.spread(flow.rate, flow.source))
+    ]
+    orders = {
+        m: o.xreplace(r)
+        for n, o in system.orders.items()
+        for m, r in zip(members[n], copier.renaming, strict=True)
+    }
+    return {
+        "infected": [member for state in system.infected for member in members[state]],
+        "order": orders or None,
+        "flows": flows,
+        "equations": {} if flows else spread(system.equations),
+        "new_infections": spread(system.new_infections or {}),
+        "definitions": signals(system.definitions),
+        "outputs": totals(system.states) | signals(system.outputs),
+    }
