@@ -1,0 +1,191 @@
+"""Exact polynomials and rational functions, with limits on their size."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any, TypeAlias
+
+from flint import fmpz_mpoly_ctx
+
+from epicontrol.core.errors import UndecidedError
+from epicontrol.proof.checker.reading import require
+
+#: flint's ``fmpz_mpoly``.
+Poly: TypeAlias = Any
+
+MAX_NAMES = 200
+MAX_TERMS = 3_000_000
+MAX_PRODUCT = 400_000_000
+
+
+class TooLargeError(UndecidedError):
+    """A polynomial is past the limits."""
+
+
+class Ring:
+    """The polynomials with integer coefficients in some named unknowns."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        self.index = {name: place for place, name in enumerate(self.names)}
+        require(len(self.index) == len(self.names), "a name is declared twice")
+        if len(self.names) > MAX_NAMES:
+            raise TooLargeError(f"there are {len(self.names)} unknowns, and the limit is {MAX_NAMES}")
+        # flint takes ASCII names only. The last generator is the variable of characteristic polynomials.
+        self.z = len(self.names)
+        self.context = fmpz_mpoly_ctx.get(("x", self.z + 1), "lex")
+        self.gens = self.context.gens()
+        self.one = self.context.constant(1)
+
+    def number(self, value: int) -> Ratio:
+        """Return a whole number."""
+        return Ratio(self.one * value)
+
+    def symbol(self, name: str) -> Ratio:
+        """Return the unknown of this name."""
+        return Ratio(self.gens[self.index[name]])
+
+    def text(self, poly: Poly) -> str:
+        """Return a polynomial as the parser reads it."""
+        return re.sub(r"x(\d+)", lambda match: self.names[int(match[1])], str(poly))
+
+
+class Ratio:
+    """A rational function in lowest terms, whose denominator has a positive leading coefficient."""
+
+    __slots__ = ("den", "num")
+
+    def __init__(self, num: Poly, den: Poly | None = None) -> None:
+        if den is None:
+            den = num.context().constant(1)
+        elif not den.is_one():
+            require(not den.is_zero(), "a denominator is zero")
+            common = num.gcd(den) * (1 if den.leading_coefficient() > 0 else -1)
+            num, den = num / common, den / common
+        self.num, self.den = num, den
+
+    @property
+    def is_zero(self) -> bool:
+        return bool(self.num.is_zero())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ratio) and self.num == other.num and self.den == other.den
+
+    def __neg__(self) -> Ratio:
+        return Ratio(-self.num, self.den)
+
+    def __add__(self, other: Ratio) -> Ratio:
+        if self.den == other.den:
+            return Ratio(self.num + other.num, self.den)
+        return Ratio(times(self.num, other.den) + times(other.num, self.den), times(self.den, other.den))
+
+    def __sub__(self, other: Ratio) -> Ratio:
+        return self + -other
+
+    def __mul__(self, other: Ratio) -> Ratio:
+        return Ratio(times(self.num, other.num), times(self.den, other.den))
+
+    def __truediv__(self, other: Ratio) -> Ratio:
+        return Ratio(times(self.num, other.den), times(self.den, other.num))
+
+    def __pow__(self, exponent: int) -> Ratio:
+        above, below = power(self.num, abs(exponent)), power(self.den, abs(exponent))
+        return Ratio(above, below) if exponent >= 0 else Ratio(below, above)
+
+    def derivative(self, index: int) -> Ratio:
+        above = times(self.num.derivative(index), self.den) - times(self.num, self.den.derivative(index))
+        return Ratio(above, times(self.den, self.den))
+
+    def unknowns(self) -> set[int]:
+        """Return the places of the unknowns that occur."""
+        return unknowns(self.num) | unknowns(self.den)
+
+    def substitute(self, values: Mapping[int, Ratio]) -> Ratio:
+        """Replace unknowns, all at once."""
+        used = sorted(self.unknowns() & values.keys())
+        if not used:
+            return self
+        tops = [(i, values[i], int(max(self.num.degrees()[i], self.den.degrees()[i]))) for i in used]
+        return Ratio(cleared(self.num, tops), cleared(self.den, tops))
+
+
+def times(left: Poly, right: Poly) -> Poly:
+    """Return a product, unless it is past the limits."""
+    if len(left) * len(right) > MAX_PRODUCT or len(product := left * right) > MAX_TERMS:
+        raise TooLargeError(f"a product of {len(left):,} by {len(right):,} terms is past the limit")
+    return product
+
+
+def power(base: Poly, exponent: int) -> Poly:
+    """Return a power, unless it is past the limits."""
+    result = base.context().constant(1)
+    for _ in range(exponent):
+        result = times(result, base)
+    return result
+
+
+def unknowns(poly: Poly) -> set[int]:
+    """Return the places of the unknowns that occur in a polynomial."""
+    return {index for index, degree in enumerate(poly.degrees()) if degree > 0}
+
+
+def coefficients(poly: Poly, index: int) -> list[Poly]:
+    """Return the coefficients of the powers of one unknown, from the constant up."""
+    found, unknown = [], poly.context().gen(index)
+    while not poly.is_zero():
+        poly, lowest = divmod(poly, unknown)
+        found.append(lowest)
+    return found
+
+
+def cleared(poly: Poly, values: Sequence[tuple[int, Ratio, int]]) -> Poly:
+    """Substitute each ``(unknown, value, degree)``, and multiply by the value's denominator to that degree."""
+    if not values or poly.is_zero():
+        return poly
+    (index, value, degree), rest = values[0], values[1:]
+    total = poly * 0
+    for exponent, coefficient in enumerate(coefficients(poly, index)):
+        if not coefficient.is_zero():
+            weight = times(power(value.num, exponent), power(value.den, degree - exponent))
+            total += times(cleared(coefficient, rest), weight)
+    return total
+
+
+def over_common_denominator(row: Sequence[Ratio]) -> tuple[list[Poly], Poly]:
+    """Return the numerators of a row over their least common denominator, and that denominator."""
+    common = row[0].den
+    for entry in row[1:]:
+        common = times(common, entry.den / entry.den.gcd(common))
+    return [times(entry.num, common / entry.den) for entry in row], common
+
+
+def expand_determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
+    """Return a determinant of polynomials, by minors, each computed once and with no division."""
+
+    @cache
+    def minor(columns: tuple[int, ...]) -> Poly:
+        row = rows[len(columns) - 1]
+        if len(columns) == 1:
+            return row[columns[0]]
+        total = row[0] * 0
+        for place, column in enumerate(columns):
+            if not row[column].is_zero():
+                term = times(row[column], minor(columns[:place] + columns[place + 1 :]))
+                total += term if (len(columns) - place) % 2 else -term
+        return total
+
+    try:
+        return minor(tuple(range(len(rows))))
+    finally:
+        minor.cache_clear()
+
+
+def determinant(matrix: Sequence[Sequence[Ratio]]) -> Ratio:
+    """Return the determinant of a square matrix of rational functions."""
+    rows, denominators = zip(*map(over_common_denominator, matrix), strict=True)
+    below = denominators[0]
+    for denominator in denominators[1:]:
+        below = times(below, denominator)
+    return Ratio(expand_determinant(rows), below)

@@ -1,0 +1,91 @@
+"""The conditions for the eigenvalues of a matrix to have negative real parts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from epicontrol.proof.checker.algebra import (
+    Poly,
+    Ratio,
+    coefficients,
+    determinant,
+    expand_determinant,
+    over_common_denominator,
+    times,
+)
+from epicontrol.proof.checker.cover import Goal, goal
+from epicontrol.proof.checker.region import NON_NEGATIVE, ZERO, Region
+
+Matrix: TypeAlias = Sequence[Sequence[Ratio]]
+
+
+def blocks(matrix: Matrix) -> list[list[int]]:
+    """Return the diagonal blocks of the block triangular form: the states that all act on each other."""
+    size = len(matrix)
+    reach = [{i} | {j for j in range(size) if not matrix[i][j].is_zero} for i in range(size)]
+    for middle in range(size):
+        reach = [row | reach[middle] if middle in row else row for row in reach]
+    found = [[j for j in sorted(reach[i]) if i in reach[j]] for i in range(size)]
+    return [block for i, block in enumerate(found) if block[0] == i]
+
+
+def submatrix(matrix: Matrix, places: Sequence[int]) -> list[list[Ratio]]:
+    """Return the rows and columns at these places."""
+    return [[matrix[i][j] for j in places] for i in places]
+
+
+def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
+    """Return the irreducible factors of det(zI - matrix), each as its coefficients from the highest down.
+
+    A leading coefficient divides a product of the entries' denominators, so it is never zero.
+    """
+    ring, rows = region.ring, []
+    for place, row in enumerate(matrix):
+        entries, common = over_common_denominator([-entry for entry in row])
+        entries[place] += ring.gens[ring.z] * common
+        rows.append(entries)
+    found = []
+    for factor, count in expand_determinant(rows).factor()[1]:
+        if len(terms := coefficients(factor, ring.z)[::-1]) > 1:
+            signs = region.signs(terms[0]) - ZERO
+            scale = ring.one * min(signs) if len(signs) == 1 else terms[0]
+            found += [[times(term, scale) for term in terms]] * count
+    return sorted(found, key=lambda terms: (len(terms), [sorted(term.terms()) for term in terms]))
+
+
+def stability_goals(region: Region, matrix: Matrix, states: Sequence[str], zeros: int) -> Iterator[Goal]:
+    """Yield conditions for all eigenvalues, but at most ``zeros`` at zero, to have negative real parts."""
+    for places in blocks(matrix):
+        block, label = submatrix(matrix, places), ", ".join(states[i] for i in places)
+        if len(block) > 2 and _is_cooperative(region, block) and not determinant(block).is_zero:
+            yield from minor_goals(region, [[-entry for entry in row] for row in block], f"-J[{label}]")
+            continue
+        factors = characteristic_factors(region, block)
+        for number, terms in enumerate(factors, start=1):
+            if zeros and len(terms) == 2 and terms[1].is_zero():
+                zeros -= 1
+            else:
+                yield from _hurwitz_goals(terms, f"J[{label}]" + (f", factor {number}" * (len(factors) > 1)))
+
+
+def minor_goals(region: Region, matrix: Matrix, label: str) -> Iterator[Goal]:
+    """With no positive entry off its diagonal, a matrix is an M-matrix if its leading minors are positive."""
+    for size in range(1, len(matrix) + 1):
+        yield goal(region, f"minor {size} of {label}", determinant(submatrix(matrix, range(size))))
+
+
+def _is_cooperative(region: Region, matrix: Matrix) -> bool:
+    entries = (entry for i, row in enumerate(matrix) for j, entry in enumerate(row) if i != j)
+    return all(region.signs(times(entry.num, entry.den)) <= NON_NEGATIVE for entry in entries)
+
+
+def _hurwitz_goals(terms: Sequence[Poly], label: str) -> Iterator[Goal]:
+    """The criterion of Liénard and Chipart: every coefficient, and every other Hurwitz determinant."""
+    degree, zero = len(terms) - 1, terms[0] * 0
+    for place in range(1, degree + 1):
+        yield Goal(f"coefficient a{place} of {label}", terms[place])
+    for size in range(3 - degree % 2, degree, 2):
+        places = [[2 * j - i + 1 for j in range(size)] for i in range(size)]
+        rows = [[terms[k] if 0 <= k <= degree else zero for k in row] for row in places]
+        yield Goal(f"Hurwitz determinant {size} of {label}", expand_determinant(rows))

@@ -1,0 +1,94 @@
+"""Between sympy expressions, the checker's exact rational functions, and text."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import sympy as sp
+
+from epicontrol.core.errors import UndecidedError, quoted
+from epicontrol.proof.checker.algebra import Poly, Ratio, Ring
+
+_MAX_FACTORED_TERMS = 2000
+
+
+def irrational_part(expression: sp.Expr) -> sp.Expr | None:
+    """Return the first part of an expression that is not a rational function with rational numbers."""
+    for node in sp.preorder_traversal(expression):
+        is_plain = node.is_Symbol or node.is_Rational or node.is_Add or node.is_Mul
+        if not (is_plain or (node.is_Pow and node.exp.is_Integer)):
+            return node
+    return None
+
+
+def is_rational(expression: sp.Expr) -> bool:
+    """Return whether an expression is a ratio of polynomials with rational coefficients."""
+    return irrational_part(expression) is None
+
+
+def ring_of(*expressions: sp.Basic) -> Ring:
+    """Return the ring of the symbols of some expressions, in the order of their names."""
+    return Ring(sorted({symbol.name for expression in expressions for symbol in expression.free_symbols}))
+
+
+def from_sympy(ring: Ring, expression: sp.Expr) -> Ratio:
+    """Return a sympy expression as a rational function in lowest terms."""
+
+    @cache
+    def convert(node: sp.Expr) -> Ratio:
+        if node.is_Symbol:
+            return ring.symbol(node.name)
+        if node.is_Rational:
+            return ring.number(int(node.p)) / ring.number(int(node.q))
+        if node.is_Pow and node.exp.is_Integer:
+            return convert(node.base) ** int(node.exp)
+        if not (node.is_Add or node.is_Mul):
+            raise UndecidedError(f"{quoted(node)} is not a rational function")
+        total, *rest = map(convert, node.args)
+        for value in rest:
+            total = total + value if node.is_Add else total * value
+        return total
+
+    return convert(sp.S(expression))
+
+
+def to_sympy(ring: Ring, value: Ratio) -> sp.Expr:
+    """Return a rational function as a sympy expression, factored."""
+    symbols = [sp.Symbol(name) for name in ring.names]
+
+    def expanded(poly: Poly) -> sp.Expr:
+        return sp.Add(
+            *(
+                sp.Mul(int(number), *(symbols[i] ** int(n) for i, n in enumerate(powers) if n))
+                for powers, number in poly.terms()
+            )
+        )
+
+    (top, above), (bottom, below) = _factors(value.num), _factors(value.den)
+    powers = [expanded(f) ** n for f, n in above] + [expanded(f) ** -n for f, n in below]
+    return sp.Mul(sp.Rational(top, bottom), *powers)
+
+
+def to_text(ring: Ring, value: Ratio) -> str:
+    """Return a rational function, factored, as the checker's parser reads it."""
+
+    def product(number: int, factors: list[tuple[Poly, int]]) -> list[str]:
+        parts = [str(abs(number))] if abs(number) != 1 or not factors else []
+        for factor, count in sorted(factors, key=lambda pair: (len(pair[0]), ring.text(pair[0]))):
+            text = f"({ring.text(factor)})" if len(factor) > 1 else ring.text(factor)
+            parts.append(f"{text}^{count}" if count > 1 else text)
+        return parts
+
+    number, factors = _factors(value.num)
+    above = "-" * (number < 0) + "*".join(product(number, factors))
+    if value.den.is_one():
+        return ring.text(value.num) if len(factors) == 1 and factors[0][1] == 1 else above
+    below = product(*_factors(value.den))
+    return f"{above}/{below[0]}" if len(below) == 1 else f"{above}/({'*'.join(below)})"
+
+
+def _factors(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
+    if len(poly) > _MAX_FACTORED_TERMS:
+        return 1, [(poly, 1)]
+    number, factors = poly.factor()
+    return int(number), [(factor, int(count)) for factor, count in factors]

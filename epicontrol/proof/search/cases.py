@@ -1,0 +1,265 @@
+"""Dividing a region into cases, parametrizing each, and proving or refuting some goals on it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients, unknowns
+from epicontrol.proof.checker.cover import BRANCHES, KINDS, MAX_WRITTEN_TERMS, Goal, Goals, measures
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.region import ANY, NON_NEGATIVE, NON_ZERO, RELATIONS, ZERO, Fact, Region
+from epicontrol.proof.conversion import to_text
+from epicontrol.proof.search.evidence import evident, find_evidence
+from epicontrol.proof.search.moves import Chart, eliminate, forced_move, moves
+from epicontrol.proof.search.points import Point, descend, original
+
+Node: TypeAlias = dict[str, Any]
+
+_MAX_CASES = 2000
+_MAX_RETRIES = 4
+
+
+class Found(Exception):
+    """A point that refutes the statement, in the original quantities."""
+
+    def __init__(self, point: Point) -> None:
+        super().__init__()
+        self.point = point
+
+
+class Gap(NamedTuple):
+    """A condition that was not decided, the case it belongs to, and the unknowns it is written in."""
+
+    name: str
+    relation: str
+    polynomial: str | dict[str, Any] | None
+    case: tuple[str, ...]
+    values: dict[str, str]
+
+
+def _simplest(charts: Sequence[Chart]) -> Iterable[Chart]:
+    return sorted(
+        charts, key=lambda chart: sum(len(v.num) + len(v.den) for v in chart.region.values.values())
+    )
+
+
+@dataclass
+class Search:
+    """The search for one tree of cases.
+
+    Attributes
+    ----------
+    refutes
+        Whether a point, in the original quantities, is a counterexample.
+    probe
+        Likely counterexamples on a chart, to try before its goals are computed.
+    rank
+        The charts worth trying, best first.
+    states
+        Unknowns that are split into zero and positive at the outset.
+    frozen
+        Unknowns that are never eliminated.
+    """
+
+    goals: Goals
+    refutes: Callable[[Point], bool] = lambda point: False
+    probe: Callable[[Region], Iterable[Point]] = lambda region: ()
+    rank: Callable[[Sequence[Chart]], Iterable[Chart]] = _simplest
+    states: Collection[int] = ()
+    frozen: Collection[int] = ()
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    deadline: float = float("inf")
+    gaps: list[Gap] = field(default_factory=list)
+    cases: int = 0
+
+    def cover(self, chart: Chart, case: tuple[str, ...] = (), retries: int = _MAX_RETRIES) -> Node | None:
+        """Return the tree, or ``None`` after adding to `gaps`. Raise `Found` on a counterexample."""
+        self.cases += 1
+        if self.cases > _MAX_CASES or self._is_late:
+            self.gaps.append(Gap("a case that was not reached", "", None, case, {}))
+            return None
+        chart = self.opened(chart)
+        if chart.region.is_empty:
+            return {"steps": chart.record(), "impossible": True}
+        if (poly := self.first_split(chart)) is not None:
+            return self._split(chart, poly, case, retries)
+        charts = self.charts(chart)
+        if closed := next(filter(None, map(_impossible, charts)), None):
+            return closed
+        node, failures = self._close(charts)
+        if node:
+            return node
+        if retries and not self._is_late and (retry := _second_split(*failures[0])):
+            return self._split(*retry, case, retries - 1)
+        self.gaps.append(_gap(*failures[0], case))
+        return None
+
+    @property
+    def _is_late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def opened(self, chart: Chart) -> Chart:
+        """Make the moves that leave no choice."""
+        while not chart.region.is_empty and (move := forced_move(chart, self.frozen)):
+            chart = move.make()
+        return chart
+
+    def first_split(self, chart: Chart) -> Poly | None:
+        """Return a polynomial whose sign must be known before a chart is sought."""
+        region = chart.region
+        gens, equations = region.ring.gens, [poly for poly, signs in region.facts if signs == ZERO]
+        absorbed = [move.fact for move in moves(chart, self.frozen) if move.rank == 0]
+        closed = [f.poly for f in region.facts if f.signs == NON_NEGATIVE and f not in absorbed]
+        signed = [gens[index] for index, kind in region.kinds.items() if kind == ANY]
+        loose = [gens[i] for i in self.states if region.kinds.get(i) == NON_NEGATIVE and equations]
+        loose.sort(key=lambda poly: not region.given([Fact(poly, ZERO)]).is_empty)
+        products = [found[0][0] for poly in equations if len(found := poly.factor()[1]) > 1]
+        return next((poly for poly in (*closed, *signed, *loose, *products) if _is_open(region, poly)), None)
+
+    def charts(self, chart: Chart) -> list[Chart]:
+        """Return parametrizations from several orders of elimination: those that leave fewest facts."""
+        size = len(chart.region.ring.names)
+        is_state = np.array([index in self.states for index in range(size)])
+        orders = [-100.0 * is_state, 100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
+        found: list[Chart] = []
+        for order in orders if next(moves(chart, self.frozen), None) else orders[:1]:
+            new = eliminate(chart, self.frozen, lambda move, order=order: move.size + order[move.index])  # type: ignore[misc]
+            if new.region.is_empty:
+                return [new]
+            if all(new.region.values != old.region.values for old in found):
+                found.append(new)
+        fewest = min(map(_leftover, found))
+        return [chart for chart in found if _leftover(chart) == fewest]
+
+    def _split(self, chart: Chart, poly: Poly, case: tuple[str, ...], retries: int) -> Node | None:
+        text = chart.region.ring.text(poly)
+        inners = {name: chart.region.given([Fact(poly, signs)]) for name, signs in BRANCHES.items()}
+        inners = {name: inner for name, inner in inners.items() if not inner.is_empty}
+        node: Node = {"steps": chart.record(), "split": text}
+        for name, inner in inners.items():
+            relation = {"positive": ">", "zero": "=", "negative": "<"}[name]
+            within = (*case, f"{text} {relation} 0") if len(inners) > 1 else case
+            node[name] = self.cover(Chart(inner), within, retries)
+        return None if None in node.values() else node
+
+    def _close(self, charts: Sequence[Chart]) -> tuple[Node | None, list[tuple[Chart, Goal | str]]]:
+        """Try each chart with evident signs alone, and then the most promising with a search."""
+        self._refute(charts[0].region, self.probe(charts[0].region))
+        failures: list[tuple[Chart, Goal | str]] = []
+        for chart in self.rank(charts):
+            outcome = self._conditions(chart, evident)
+            if isinstance(outcome, dict):
+                return outcome, []
+            failures.append((chart, outcome))
+            if isinstance(outcome, Goal) and len(failures) <= 2:
+                self._refute(chart.region, descend(chart.region, outcome.poly, self.rng))
+            if self._is_late or isinstance(outcome, str):
+                break
+        for chart, _ in sorted((f for f in failures if isinstance(f[1], Goal)), key=_doubt)[:3]:
+            if self._is_late:
+                break
+            outcome = self._conditions(chart, find_evidence)
+            if isinstance(outcome, dict):
+                return outcome, []
+            if isinstance(outcome, Goal):
+                self._refute(chart.region, descend(chart.region, outcome.poly, self.rng))
+            failures = [(old, outcome if old is chart else failure) for old, failure in failures]
+        return None, failures
+
+    def _conditions(self, chart: Chart, find: Callable[..., Any]) -> Node | Goal | str:
+        """Return the finished case, or the first goal that fails, or why there are no goals."""
+        region, conditions = chart.region, []
+        try:
+            for goal in self.goals(region):
+                evidence = find(region, goal.poly, RELATIONS[goal.relation])
+                if not evidence:
+                    return goal
+                record = {"name": goal.name, "relation": goal.relation, "polynomial": _written(region, goal)}
+                conditions.append(record | {"evidence": evidence})
+        except (TooLargeError, RejectedError) as error:
+            return error.cause
+        kinds = {region.ring.names[index]: KINDS[len(signs)] for index, signs in region.kinds.items()}
+        return {
+            "steps": chart.record(),
+            "unknowns": kinds,
+            "values": _values(region),
+            "conditions": conditions,
+        }
+
+    def _refute(self, region: Region, points: Iterable[Point]) -> None:
+        for point in points:
+            if (values := original(region, point)) is not None and self.refutes(values):
+                raise Found(values)
+
+
+def _is_open(region: Region, poly: Poly) -> bool:
+    return len(region.signs(poly)) > 1
+
+
+def _leftover(chart: Chart) -> tuple[int, int]:
+    signs = [fact.signs for fact in chart.region.facts if fact.signs != NON_ZERO]
+    return signs.count(ZERO), len(signs)
+
+
+def _doubt(failure: tuple[Chart, Any]) -> int:
+    return sum(number < 0 for number in failure[1].poly.coeffs())
+
+
+def _impossible(chart: Chart) -> Node | None:
+    """Close a case whose facts contradict each other."""
+    region = chart.region
+    if region.is_empty:
+        return {"steps": chart.record(), "impossible": True}
+    for fact, signs in region.facts:
+        for poly in {ZERO: (fact, -fact), NON_ZERO: ()}.get(signs, (-fact,)):
+            wanted = NON_NEGATIVE - region.signs(poly)
+            if len(poly) <= MAX_WRITTEN_TERMS and (evidence := find_evidence(region, poly, wanted)):
+                record = {"polynomial": region.ring.text(poly), "evidence": evidence}
+                return {"steps": chart.record(), "impossible": record}
+    return None
+
+
+def _second_split(chart: Chart, failure: Goal | str) -> tuple[Chart, Poly] | None:
+    """Return a split that may help where every chart failed."""
+    if isinstance(failure, str):
+        return None
+    return next(((chart, p) for p in _splits(chart.region, failure) if _is_open(chart.region, p)), None)
+
+
+def _splits(region: Region, failure: Goal) -> Iterator[Poly]:
+    gens, facts = region.ring.gens, [fact for fact in region.facts if fact.signs != NON_ZERO]
+    used = unknowns(failure.poly).union(*(unknowns(fact.poly) for fact in facts))
+    if facts or len(region.signs(failure.poly)) < 3:
+        vanishing = (gens[i] for i in sorted(used) if region.kinds[i] == NON_NEGATIVE)
+        yield from sorted(vanishing, key=lambda gen: failure.poly % gen != 0)
+    for poly, signs in facts:
+        if signs == NON_NEGATIVE:
+            yield poly
+        if len(factors := poly.factor()[1]) > 1:
+            yield from (factor for factor, _ in factors)
+        linear = [c for i, n in enumerate(poly.degrees()) if n == 1 for c in coefficients(poly, i)[::-1]]
+        yield from sorted((c for c in linear if len(c) < len(poly)), key=len)[-1:]
+
+
+def _written(region: Region, goal: Goal) -> str | dict[str, Any]:
+    return (
+        measures(goal.poly) if len(goal.poly) > MAX_WRITTEN_TERMS else to_text(region.ring, Ratio(goal.poly))
+    )
+
+
+def _values(region: Region) -> dict[str, str]:
+    ring = region.ring
+    return {
+        ring.names[i]: to_text(ring, value) for i, value in region.values.items() if i not in region.kinds
+    }
+
+
+def _gap(chart: Chart, failure: Goal | str, case: tuple[str, ...]) -> Gap:
+    if isinstance(failure, str):
+        return Gap(failure, "", None, case, _values(chart.region))
+    return Gap(failure.name, failure.relation, _written(chart.region, failure), case, _values(chart.region))

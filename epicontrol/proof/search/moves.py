@@ -1,0 +1,136 @@
+"""The steps that turn equations and inequalities into free positive unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, unknowns
+from epicontrol.proof.checker.region import (
+    ANY,
+    NEGATIVE,
+    NON_NEGATIVE,
+    NON_ZERO,
+    POSITIVE,
+    ZERO,
+    Fact,
+    Region,
+    evident_signs,
+    product_signs,
+)
+from epicontrol.proof.conversion import to_text
+
+_MAX_TERMS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A region, and the steps that led to it."""
+
+    region: Region
+    steps: tuple[tuple[str, str, Ratio], ...] = ()
+
+    def solve(self, index: int, value: Ratio) -> Chart:
+        name = self.region.ring.names[index]
+        return Chart(self.region.solve(name, value), (*self.steps, ("solve", name, value)))
+
+    def forget(self, poly: Poly) -> Chart:
+        return Chart(self.region.forget(poly), (*self.steps, ("forget", "", Ratio(poly))))
+
+    def exchange(self, index: int, new: Ratio) -> Chart:
+        """Put a new unknown, which is a Möbius function of an old one, in the old one's place."""
+        name = self.spare_names[0]
+        region = self.region.let(name, new)
+        rest, slope = coefficients(region.names[name].num * new.den - new.num, index)
+        chart = Chart(region, (*self.steps, ("let", name, new)))
+        return chart if region.is_empty else chart.solve(index, Ratio(-rest, slope))
+
+    @property
+    def spare_names(self) -> list[str]:
+        region = self.region
+        return [
+            n for i, n in enumerate(region.ring.names) if i not in region.values and i not in region.kinds
+        ]
+
+    def record(self) -> list[dict[str, str]]:
+        """Return the steps as a certificate holds them."""
+        ring = self.region.ring
+        return [
+            {kind: name, "value": to_text(ring, value)} if name else {kind: ring.text(value.num)}
+            for kind, name, value in self.steps
+        ]
+
+
+class Move(NamedTuple):
+    """A way to use up one fact. A ``rank`` of 0 leaves no inequality behind."""
+
+    rank: int
+    size: int
+    index: int
+    fact: Fact
+    make: Callable[[], Chart]
+
+
+def moves(chart: Chart, frozen: Collection[int] = ()) -> Iterator[Move]:
+    """Yield a move for each fact and each unknown in which it is linear, but the frozen ones."""
+    for fact in chart.region.facts:
+        if fact.signs == NON_ZERO or len(fact.poly) > _MAX_TERMS:
+            continue
+        for index, degree in enumerate(fact.poly.degrees()):
+            if degree == 1 and index not in frozen:
+                found = (_solving if fact.signs == ZERO else _absorbing)(chart, fact, index)
+                if found:
+                    yield Move(found[0], len(fact.poly), index, fact, found[1])
+
+
+def _solving(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], Chart]] | None:
+    region = chart.region
+    rest, slope = coefficients(fact.poly, index)
+    value = Ratio(-rest, slope)
+    above, below = evident_signs(value.num, region.kinds), evident_signs(value.den, region.kinds)
+    is_safe = 0 not in above or 0 not in below or 0 not in region.signs(value.den)
+    if not is_safe or region.signs(region.ring.gens[index] * value.den - value.num) != ZERO:
+        return None
+    is_clean = region.kinds[index] == ANY or product_signs(above, below) != ANY
+    return (0 if is_clean else 2), lambda: chart.solve(index, value)
+
+
+def _absorbing(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], Chart]] | None:
+    region = chart.region
+    rest, slope = coefficients(fact.poly, index)
+    above, below = evident_signs(rest, region.kinds), evident_signs(slope, region.kinds)
+    if len(below) != 1 or not chart.spare_names:
+        return None
+    if region.kinds[index] == ANY or (below == POSITIVE and 1 not in above):
+        # x > m becomes x = m*(1 + w) where m is positive, and else x = m + w.
+        unit = -rest if above == NEGATIVE and len(rest) * len(slope) > 1 else slope * min(below)
+        return 0, lambda: chart.exchange(index, Ratio(fact.poly, unit))
+    if below == NEGATIVE and fact.signs == POSITIVE:
+        # x < m becomes x = m*w/(1 + w), which leaves m > 0.
+        new = Ratio(-slope * region.ring.gens[index], fact.poly)
+        return (0 if above <= NON_NEGATIVE else 1), lambda: chart.exchange(index, new)
+    return None
+
+
+def forced_move(chart: Chart, frozen: Collection[int]) -> Move | None:
+    """Return a move that every parametrization makes: on a fact of one unknown, or a signed unknown."""
+    kinds = chart.region.kinds
+    found = (m for m in moves(chart, frozen) if len(unknowns(m.fact.poly)) == 1 or kinds[m.index] == ANY)
+    return min(found, key=lambda move: (move.fact.signs != ZERO, move.size), default=None)
+
+
+def eliminate(chart: Chart, frozen: Collection[int], cost: Callable[[Move], float]) -> Chart:
+    """Make the cheapest of the cleanest moves until none is left."""
+    for _ in range(3 * len(chart.region.kinds)):
+        options = [] if chart.region.is_empty else list(moves(chart, frozen))
+        if not options:
+            break
+        chart = min(options, key=lambda move: (move.rank, cost(move))).make()
+    return chart
+
+
+def auxiliary_names(taken: Collection[str]) -> list[str]:
+    """Return names for new unknowns, one more than could be in use at once."""
+    names = (f"w{number}" for number in range(1, 2 * len(taken) + 2))
+    return [name for name in names if name not in taken][: len(taken) + 1]
