@@ -99,7 +99,7 @@ class CaputoSolver:
     def error(self, z: Array) -> float:
         """Estimate the error of `states`, relative to the largest value of each."""
         change = float(differences(self.states(z), self.refined().states(z)).max())
-        return 2 * change if math.isfinite(change) else math.inf
+        return 3 * change if math.isfinite(change) else math.inf
 
     def _problem(self, z: Array) -> tuple[Problem, Array]:
         """Return the problem, and the derivatives of its start and its orders."""
