@@ -1,0 +1,155 @@
+"""`fit`: estimating parameters and initial values from a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from epicontrol.core.checks import choice, count, positive, table
+from epicontrol.core.errors import InputError, listed
+from epicontrol.estimation.clock import Moment
+from epicontrol.estimation.data import TableLike, read_data
+from epicontrol.estimation.noise import COUNT_METHODS, METHODS, first_noise
+from epicontrol.estimation.observations import Observation, anchored, read_links
+from epicontrol.estimation.problem import Problem, last_time, read_inputs, start_clock, window_series
+from epicontrol.estimation.result import Fit
+from epicontrol.estimation.search import Effort, Objective, search
+from epicontrol.estimation.unknowns import read_estimate, read_unknowns
+from epicontrol.estimation.variants import in_pieces, read_changes, with_first_row, with_order
+from epicontrol.model.model import Model, require_initial, require_model
+
+MAX_STARTS = 10_000
+
+
+def fit(
+    model: Model,
+    data: TableLike,
+    *,
+    observe: Mapping[Any, str | Observation] | Iterable[str],
+    estimate: Mapping[Any, Any] | Iterable[str],
+    method: str = "least_squares",
+    initial: Mapping[Any, str | float] | str | None = None,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    changes: Mapping[Any, Moment | Iterable[Moment]] | None = None,
+    inputs: Mapping[Any, Any] | None = None,
+    order: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Estimate parameters and initial values, within bounds, from data.
+
+    Parameters
+    ----------
+    model
+        Its values are the first guess, and stay for whatever is not estimated.
+    data
+        A DataFrame indexed by date or time, a dict of columns, or a file for `read_table`. Dates are
+        converted to the model's ``time_unit``, or to days if it has none.
+    observe
+        An expression of the model to an expression of the columns, or to an `Observation`.
+    estimate
+        A name to ``(low, high)``, to ``{"range": (low, high), "value": first_guess}``, or to ``None`` for
+        the model's range. A state's name means its initial value. ``"order"`` and ``"tau"`` make the
+        model fractional.
+    method
+        ``"least_squares"``; ``"weighted"``, which estimates a variance for each series; ``"poisson"``;
+        or ``"negative_binomial"``, which estimates a dispersion for each.
+    initial
+        ``"data"`` starts each observed state from the first row. A mapping gives states a number, or
+        an expression of the columns to take there.
+    start, end
+        The window of the data. The initial values hold at ``start``: by default the first date, or
+        time 0 of a table that is indexed by number.
+    changes
+        A parameter to the times at which it changes. ``beta`` then has the values ``beta_1``, ``beta_2``...
+    inputs
+        Known inputs: a number, ``{time: value}``, a pandas Series or an expression.
+    order
+        A fixed Caputo order.
+    starts, seed
+        The number of local searches, and the seed of their starting points. By default there is one,
+        and seven more if it ends on a bound or leaves a large or patterned misfit.
+    tolerance
+        The integrator's relative error: 1e-8 by default, and 1e-5 for a fractional model.
+    workers, executor, progress
+        Where the starts run, and whether a bar shows them.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    ConvergenceError
+        If no search reaches an optimum.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> school = ec.load("sir").with_initial(S=760, I=3)
+    >>> data = {"in_bed": [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]}
+    >>> result = fit(school, data, observe={"I": "in_bed"}, estimate={"beta": (0, 5), "gamma": (0, 2)})
+    >>> print("{beta:.4f} {gamma:.4f}".format(**result.parameters))
+    1.6998 0.4469
+    """
+    counts = choice(method, METHODS, "method") in COUNT_METHODS
+    starts = None if starts is None else count(starts, "starts", 1, MAX_STARTS)
+    effort = Effort(starts, count(seed, "seed", 0, 2**63), workers, executor, progress)
+    model, wanted = with_order(require_model(model), order, read_estimate(estimate))
+    rows, links = read_data(data), read_links(model, observe, counts)
+    clock = start_clock(model, rows, start, from_first_row=_takes_first_row(initial))
+    if initial is not None:
+        model = with_first_row(model, initial, links, rows, clock)
+    require_initial(model)
+    model, varying = read_inputs(model, inputs, clock)
+    links = [anchored(link, rows, clock, model.parameters) for link in links]
+    window = (0.0, last_time(rows, clock, end))
+    series = window_series(model, links, rows, clock, window)
+    switches = read_changes(model, changes, clock, window[1])
+    split, pieces = in_pieces(model, switches)
+    unknowns = read_unknowns(split, wanted, pieces)
+    problem = Problem(model, split, switches, pieces, varying, unknowns, rows, clock, series)
+    _check(problem, counts, given=[*map(str, table(inputs, "inputs"))])
+    predictor = problem.predictor(series)
+    accuracy = _tolerance(tolerance, predictor.is_fractional)
+    return Fit(problem, search(Objective(unknowns, predictor, first_noise(method, series), accuracy), effort))
+
+
+def _takes_first_row(initial: Any) -> bool:
+    return isinstance(initial, str) or any(
+        isinstance(entry, str) for entry in table(initial, "initial").values()
+    )
+
+
+def _tolerance(tolerance: float | None, is_fractional: bool) -> float:
+    if tolerance is None:
+        return 1e-5 if is_fractional else 1e-8
+    if not 1e-12 <= positive(tolerance, "tolerance") <= 1e-3:
+        raise InputError(f"{tolerance:g} is past the limits", "Give 1e-12 to 1e-3.", "tolerance")
+    return tolerance
+
+
+def _check(problem: Problem, counts: bool, given: list[str]) -> None:
+    names, size = problem.unknowns.names, sum(len(one.t) for one in problem.series)
+    if both := [name for name in given if name in names or name in problem.pieces]:
+        raise InputError(
+            f"{listed(both)} is both given and estimated", "Remove it from one of them.", "inputs"
+        )
+    if idle := [name for name, pieces in problem.pieces.items() if not set(pieces) & set(names)]:
+        raise InputError(f"{listed(idle)} changes but is not estimated", "Add it to estimate.", "changes")
+    if size < len(names):
+        raise InputError(
+            f"{size} values cannot give {len(names)} unknowns", "Estimate fewer, or use more data."
+        )
+    for one in problem.series:
+        if counts and (below := one.observed < 0).any():
+            when = listed(map(problem.clock.label, one.t[below]), 5)
+            cause = f"the count {'falls' if one.link.differenced else 'is negative'} on {when}"
+            remedy = "No count can: empty those cells, add the days up by week, or use least squares."
+            raise InputError(cause, remedy, f"observe.{one.link.name}")

@@ -1,0 +1,173 @@
+"""From the unknowns to what the model predicts for each observed value, with exact derivatives."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import ConvergenceError
+from epicontrol.estimation.observations import Series
+from epicontrol.estimation.sensitivities import OdeSolver
+from epicontrol.estimation.unknowns import Unknowns
+from epicontrol.model.document import in_dependency_order
+from epicontrol.model.model import Model
+from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.simulation.drive import Drive
+
+if TYPE_CHECKING:
+    from epicontrol.simulation.caputo.differentiable import CaputoSolver
+
+_DIFFERENCE = 1e-4
+_MAX_REFINEMENTS = 4
+
+
+class Predictor:
+    """The predictions for all series, end to end, as a function of the values of the unknowns."""
+
+    def __init__(self, model: Model, drive: Drive, unknowns: Unknowns, series: Sequence[Series]) -> None:
+        ends = np.concatenate([s.t for s in series])
+        begins = np.concatenate([s.t if s.since is None else s.since for s in series])
+        self._times = np.unique(np.concatenate([ends, begins]))
+        self._ends, self._begins = np.searchsorted(self._times, ends), np.searchsorted(self._times, begins)
+        self._member = np.repeat(np.arange(len(series)), [len(s.t) for s in series])
+        self._is_new = np.array([s.since is not None for s in series])[self._member]
+        self._offsets = np.array([s.link.offset for s in series])[self._member]
+        self._unknowns = unknowns
+        self.is_exact = not _has_moving_switch(model, unknowns)
+        self._solver = self._build(model, drive, series)
+
+    def _build(self, model: Model, drive: Drive, series: Sequence[Series]) -> OdeSolver | CaputoSolver:
+        form, names = numeric(model), self._unknowns.names
+        z = ca.SX.sym("z", len(names))
+        values = in_unknowns(model, z, names)
+        for place, steps in drive.steps.items():
+            rises = zip(steps.times[1:], np.diff(steps.values), strict=True)
+            values[place] = steps.values[0] + sum(rise * (form.t >= time) for time, rise in rises)
+        rates = [s.link.expression for s in series if s.link.is_rate]
+        totals = ca.SX.sym("total", len(rates))
+        counters = iter(ca.vertsplit(totals))
+        signals = [next(counters) if s.link.is_rate else form.convert([s.link.expression]) for s in series]
+        orders = [model._system.orders.get(state, sp.S.One) for state in model.states] + [sp.S.One] * len(
+            rates
+        )
+        parts = [ca.vertcat(form.f, form.convert(rates)), ca.vertcat(*signals), form.convert(orders)]
+        parts.append(ca.vertcat(initial_state(model, z, names), ca.SX.zeros(len(rates))))
+        constants = ca.vertcat(ca.SX(0, 1), *values)
+        rhs, signal, order, start = ca.substitute(parts, [ca.vertcat(form.u, form.p)], [constants])
+        x, rhs, start = (
+            ca.vertcat(form.x, totals),
+            ca.densify(rhs),
+            ca.densify(ca.substitute(start, form.t, 0)),
+        )
+        outputs = ca.densify(ca.horzcat(signal, ca.jacobian(signal, ca.vertcat(x, z))))
+        self._signals = ca.Function("signals", [form.t, x, z], [outputs.T]).map(len(self._times))
+        if not (model.orders or ca.depends_on(order, z)):
+            return OdeSolver(form.t, x, z, rhs, start, self._times, drive.jumps)
+        from epicontrol.simulation.caputo.differentiable import CaputoSolver
+
+        functions = [ca.Function("rhs", [form.t, x, z], [rhs])]
+        functions += [ca.Function("f", [z], [ca.densify(part)]) for part in (start, order)]
+        return CaputoSolver(functions[0], functions[1], functions[2], self._times, drive.jumps)
+
+    @property
+    def is_fractional(self) -> bool:
+        return not isinstance(self._solver, OdeSolver)
+
+    def values(self, values: Array, tolerance: float) -> Array:
+        """Return the predictions; NaN where the model cannot be integrated."""
+        solver = self._solver
+        x = solver.states(values, tolerance) if isinstance(solver, OdeSolver) else solver.states(values)
+        return self._gather(self._outputs(x, values)[:, :, :1])[:, 0] + self._offsets
+
+    def derivatives(self, values: Array, sizes: Array, tolerance: float) -> tuple[Array, Array]:
+        """Return the predictions, and their derivatives in the unknowns times ``sizes``."""
+        if not self.is_exact:
+            return self._differences(values, sizes, min(tolerance, 1e-9))
+        if isinstance(self._solver, OdeSolver):
+            x, dx = self._solver.sensitivities(values, sizes, tolerance)
+        else:
+            x, dx = self._solver.sensitivities(values)
+        outputs, n = self._outputs(x, values), x.shape[1]
+        slopes = (outputs[:, :, 1 : n + 1] @ dx + outputs[:, :, n + 1 :]) * sizes
+        found = self._gather(np.concatenate([outputs[:, :, :1], slopes], axis=2))
+        return found[:, 0] + self._offsets, found[:, 1:]
+
+    def refined(self, values: Array, tolerance: float) -> Predictor:
+        """Return a predictor whose Caputo grid meets ``tolerance`` at ``values``: this one, if it does."""
+        solver = self._solver
+        if isinstance(solver, OdeSolver) or solver.error(values) <= tolerance:
+            return self
+        for _ in range(_MAX_REFINEMENTS):
+            solver = solver.refined()
+            if solver.error(values) <= tolerance:
+                finer = copy.copy(self)
+                finer._solver = solver
+                return finer
+        cause = f"the Caputo solver did not reach {tolerance:g} with {solver.steps:,} steps"
+        raise ConvergenceError(cause, "Raise tolerance, or narrow the bounds.")
+
+    def _differences(self, values: Array, sizes: Array, tolerance: float) -> tuple[Array, Array]:
+        """The sensitivity equations miss the effect of moving a switch; central differences do not."""
+        slopes = []
+        for k, step in enumerate(np.diag(sizes * _DIFFERENCE)):
+            above, below = (
+                np.minimum(values + step, self._unknowns.high),
+                np.maximum(values - step, self._unknowns.low),
+            )
+            rise = self.values(above, tolerance) - self.values(below, tolerance)
+            slopes.append(rise * sizes[k] / (above[k] - below[k]))
+        return self.values(values, tolerance), np.column_stack(slopes)
+
+    def _outputs(self, x: Array, values: Array) -> Array:
+        """Return, by time and series, each signal and its derivatives in the states and the unknowns."""
+        flat = Evaluator(self._signals)(self._times, x.ravel(), np.tile(values, len(x)))
+        return flat.reshape(len(x), -1, 1 + x.shape[1] + len(values))
+
+    def _gather(self, signals: Array) -> Array:
+        found: Array = signals[self._ends, self._member]
+        new = self._is_new
+        found[new] -= signals[self._begins[new], self._member[new]]
+        return found
+
+
+def in_unknowns(model: Model, z: ca.SX, names: Sequence[str]) -> list[Any]:
+    """Return each input and parameter: an entry of ``z`` if it is among ``names``, or else its value."""
+    unknown = dict(zip(names, ca.vertsplit(z), strict=True))
+    return [unknown.get(name, value) for name, value in (*model.inputs.items(), *model.parameters.items())]
+
+
+def initial_state(model: Model, z: ca.SX, names: Sequence[str]) -> ca.SX:
+    """Return the initial state, in which a value such as ``N - I`` follows the unknowns."""
+    form = numeric(model)
+    known = {name: z[place] for place, name in enumerate(names) if name in model._starts}
+    starts = {name: model._system.expand(e) for name, e in model._starts.items() if name not in known}
+    symbols = dict(zip(model.states, ca.vertsplit(form.x), strict=True))
+    for name, start in in_dependency_order(starts).items():
+        used = sorted(symbol.name for symbol in start.free_symbols if symbol.name in symbols)
+        known[name] = form.convert([start]) if start.free_symbols else ca.SX(float(start))
+        for state in used:
+            known[name] = ca.substitute(known[name], symbols[state], known[state])
+    return ca.vertcat(*(known[name] for name in model.states))
+
+
+def _has_moving_switch(model: Model, unknowns: Unknowns) -> bool:
+    """Whether the equations jump at a time that depends on the states or the unknowns."""
+    system = model._system
+    expressions = (*system.definitions.values(), *system.outputs.values(), *system.equations.values())
+    conditions = [condition for expression in expressions for condition in _conditions(expression)]
+    if not conditions:
+        return False
+    form = numeric(model)
+    moving = form.convert(map(sp.Symbol, dict.fromkeys([*model.states, *unknowns.names])))
+    return bool(ca.depends_on(form.convert(conditions), moving))
+
+
+def _conditions(expression: sp.Expr) -> Iterator[sp.Expr]:
+    for node in expression.atoms(sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Rel):
+        yield from node.args

@@ -1,0 +1,154 @@
+"""The search for the best fit: one start or many, and then the polish."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import ConvergenceError
+from epicontrol.core.parallel import Failure, map_tasks
+from epicontrol.estimation.descent import Descent, Point, descend
+from epicontrol.estimation.noise import Noise
+from epicontrol.estimation.predictor import Predictor
+from epicontrol.estimation.statistics import autocorrelation
+from epicontrol.estimation.unknowns import Unknowns
+
+DOUBTFUL_STARTS = 8
+_CANDIDATES = 8
+_ROUGH = 1e-5
+_MAX_ROUNDS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """The residuals as a function of the coordinates of the unknowns."""
+
+    unknowns: Unknowns
+    predictor: Predictor
+    noise: Noise
+    tolerance: float
+
+    def __call__(self, z: Array) -> Point:
+        with np.errstate(all="ignore"):
+            mean, slopes = self.predictor.derivatives(
+                self.unknowns.values(z), self.unknowns.slopes(z), self.tolerance
+            )
+            residuals, scale = self.noise.residuals(mean)
+            # A Caputo grid is fixed, so its error is smooth and hides nothing.
+            error = (1e-12 if self.predictor.is_fractional else self.tolerance) * np.linalg.norm(scale * mean)
+            blur = float(error * (2 * np.linalg.norm(residuals) + 100 * error))
+            return Point(z, residuals, slopes * scale[:, None], mean, blur)
+
+    def cost(self, z: Array) -> float:
+        """Return the cost alone, which needs no derivatives."""
+        with np.errstate(all="ignore"):
+            residuals = self.noise.residuals(self.predictor.values(self.unknowns.values(z), self.tolerance))[
+                0
+            ]
+            return float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+
+    def descend(self, z: Array, precision: float) -> Descent:
+        with np.errstate(all="ignore"):
+            return descend(self, z, self.unknowns.box, precision)
+
+
+class Effort(NamedTuple):
+    """How many starts to make, and where to run them."""
+
+    starts: int | None
+    seed: int
+    workers: int | None
+    executor: Executor | None
+    progress: bool | None
+
+
+class Optimum(NamedTuple):
+    """The best point, with the number of starts and of those that ended there."""
+
+    objective: Objective
+    point: Point
+    starts: int
+    agreeing: int
+
+
+def search(objective: Objective, effort: Effort) -> Optimum:
+    """Return the best converged fit, or raise `ConvergenceError`."""
+    rough, unknowns = replace(objective, tolerance=max(objective.tolerance, _ROUGH)), objective.unknowns
+    found = [rough.descend(unknowns.coordinates(unknowns.start), _ROUGH)]
+    starts = effort.starts or (DOUBTFUL_STARTS if _is_doubtful(rough, found[0]) else 1)
+    if starts > 1:
+        found += _multistart(rough, starts - 1, effort)
+    ranked = sorted((one.point for one in found if one.point.cost < np.inf), key=lambda point: point.cost)
+    if not ranked:
+        cause = "the model cannot be integrated, or an observed expression is undefined, at every start"
+        raise ConvergenceError(cause, "Check that it simulates, and narrow the bounds.")
+    polished = _polish(objective, ranked[0].z)
+    agreeing = sum(point.cost <= ranked[0].cost * 1.01 + 10 * ranked[0].blur for point in ranked)
+    return Optimum(*polished, starts, agreeing)
+
+
+def _is_doubtful(objective: Objective, found: Descent) -> bool:
+    """Whether the end of a descent has a mark of a local minimum: a bound, or a misfit with a pattern."""
+    point, noise, (low, high) = found.point, objective.noise, objective.unknowns.box
+    if not found.converged or ((point.z <= low) | (point.z >= high)).any():
+        return True
+    if point.cost <= 100 * point.blur:
+        return False
+    parts = [noise.member == k for k in range(len(noise.spread))]
+    levels = np.array([noise.observed[part].mean() for part in parts])[noise.member]
+    flat = noise.residuals(levels)[0]
+    return point.cost > 0.1 * float(flat @ flat) or any(
+        autocorrelation(point.residuals[p]) > 0.5 for p in parts
+    )
+
+
+def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Descent]:
+    """Descend from the best of each handful of points, drawn before any work is handed out."""
+    handfuls = _spread(objective.unknowns, starts * _CANDIDATES, effort.seed).reshape(starts, _CANDIDATES, -1)
+    found = map_tasks(
+        lambda points: objective.descend(min(points, key=objective.cost), _ROUGH),
+        list(handfuls),
+        workers=effort.workers,
+        executor=effort.executor,
+        progress=effort.progress,
+        label="starts",
+    )
+    for one in found:
+        if isinstance(one, Failure):  # a hopeless start is no failure: it has an infinite cost
+            raise ConvergenceError(f"a start failed: {one.reason}", "Run it again, or with workers=1.")
+    return [one for one in found if not isinstance(one, Failure)]
+
+
+def _spread(unknowns: Unknowns, count: int, seed: int) -> Array:
+    """Return a Latin hypercube, each entry uniform either in the value or in its order of magnitude."""
+    random = np.random.default_rng(seed)
+    shape, start = (count, len(unknowns.names)), unknowns.coordinates(unknowns.start)
+    shares = (random.permuted(np.indices(shape)[0], axis=0) + random.random(shape)) / count
+    reach = np.where(unknowns.start == 0, 16.0, 4.0)
+    low = np.where(np.isfinite(unknowns.low), unknowns.box[0], start - reach)
+    high = np.where(np.isfinite(unknowns.high), unknowns.box[1], start + reach)
+    first, last = unknowns.values(low), unknowns.values(high)
+    even = np.clip(unknowns.coordinates(first + shares * (last - first)), low, high)
+    return np.where(random.random(shape) < 0.3, even, low + shares * (high - low))
+
+
+def _polish(objective: Objective, z: Array) -> tuple[Objective, Point]:
+    """Descend at full accuracy, in turn with the spreads of the noise and the Caputo grid."""
+    for _ in range(_MAX_ROUNDS):
+        point, converged = objective.descend(z, 1e-11)
+        if not converged:
+            break
+        z, noise = point.z, objective.noise.retuned(point.mean) if objective.noise.tuned else objective.noise
+        predictor = objective.predictor.refined(objective.unknowns.values(z), objective.tolerance)
+        before, after = objective.noise.variance(point.mean), noise.variance(point.mean)
+        exact = point.cost <= 100 * point.blur
+        if predictor is objective.predictor and (exact or np.abs(after / before - 1).max() < 1e-4):
+            return objective, point
+        objective = replace(objective, noise=noise, predictor=predictor)
+    values = zip(objective.unknowns.labels, objective.unknowns.values(point.z), strict=True)
+    cause = "the fit did not converge; it stopped at " + ", ".join(f"{n} = {v:.4g}" for n, v in values)
+    raise ConvergenceError(cause, "Narrow the bounds, estimate fewer values, or raise starts.")

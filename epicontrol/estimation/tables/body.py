@@ -1,0 +1,141 @@
+"""The cells under the header: choosing rows, and turning a column into numbers or text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import InputError, quoted, unknown_name
+from epicontrol.estimation.tables.names import as_text, find_column, folded
+from epicontrol.estimation.tables.numbers import (
+    Readings,
+    is_missing,
+    is_numeric,
+    likely_mark,
+    proven_marks,
+    readings,
+)
+from epicontrol.estimation.tables.sheet import Column
+
+Rows: TypeAlias = NDArray[np.intp]
+
+
+def distinct(cells: Column) -> tuple[Rows, list[Any]]:
+    """Return the distinct cells, and the place of each cell among them; most work is done once for each."""
+    codes, found = pd.factorize(cells, use_na_sentinel=False)
+    return codes, found.tolist()
+
+
+def sample(cells: Column, count: int = 1000) -> list[Any]:
+    """Return cells from all over a column."""
+    found: list[Any] = cells[:: len(cells) // count + 1].tolist()
+    return found
+
+
+@dataclass(eq=False)
+class Body:
+    """Named columns of cells; ``line`` is the file's line of the first row."""
+
+    names: tuple[str, ...]
+    columns: list[Column]
+    line: int
+    separator: str
+    decimal: str | None
+    notices: list[str]
+
+    def place(self, name: object) -> int:
+        return self.names.index(find_column(name, self.names))
+
+    def choose(self, where: Mapping[Any, Any]) -> Rows:
+        """Return the rows whose cells have these values; ``None`` or ``""`` asks for an empty cell."""
+        rows = np.arange(len(self.columns[0]))
+        for name, wanted in where.items():
+            place = self.place(name)
+            codes, cells = distinct(self.columns[place][rows])
+            texts = [as_text(cell) for cell in cells]
+            values = wanted if isinstance(wanted, Iterable) and not isinstance(wanted, str) else [wanted]
+            chosen = [k for value in values for k in _matches(value, texts, self.names[place])]
+            rows = rows[np.isin(codes, chosen)]
+        return rows
+
+    def texts(self, place: int, rows: Rows) -> Column:
+        codes, cells = distinct(self.columns[place][rows])
+        return np.array([as_text(cell) for cell in cells], dtype=object)[codes]
+
+    def is_numeric(self, place: int, rows: Rows) -> bool:
+        """Whether a column holds numbers. Where the rows are empty, the others tell whether NA is a name."""
+        column = self.columns[place]
+        if column.dtype.kind == "f":
+            return True
+        cells = set(sample(column[rows]))
+        return is_numeric(
+            set(sample(column)) if all(map(is_missing, cells)) and cells != {""} else sample(column[rows])
+        )
+
+    def numbers(self, place: int, rows: Rows, quiet: bool = False) -> Array:
+        """Return cells as numbers. What is not one is left empty, with a notice unless ``quiet``."""
+        column = self.columns[place]
+        if column.dtype.kind == "f":
+            return column[rows]
+        codes, cells = distinct(column[rows])
+        found = [readings(cell) for cell in cells]
+        doubtful = next((k for k, one in enumerate(found) if one.is_ambiguous), None)
+        mark = self.decimal
+        if mark is None and doubtful is not None:
+            mark = self._mark(place, found, cells[doubtful], rows[np.argmax(codes == doubtful)])
+        odd = [k for k, one in enumerate(found) if not one.is_number and not is_missing(cells[k])]
+        if odd and not quiet:
+            places = rows[np.isin(codes, odd)]
+            more = f", and so are {len(places) - 1} more cells" if len(places) > 1 else ""
+            cell = f"{quoted(column[places[0]])} in {self.names[place]} on line {self.line + places[0]}"
+            self.notices.append(f"{cell} is not a number, and is left empty{more}")
+        return np.array([one.under(mark) for one in found], dtype=float)[codes]
+
+    def _mark(self, place: int, found: list[Readings], cell: str, row: int) -> str:
+        """Return the decimal mark: from the column, else from the file, else from the sizes of the values."""
+        found = [*found, *(readings(one) for one in sample(self.columns[place]) if isinstance(one, str))]
+        marks = proven_marks(found) or self._file_marks or self._likely_marks
+        if len(marks) == 1:
+            return next(iter(marks))
+        one, where = readings(cell), f"{quoted(cell)} in {self.names[place]} on line {self.line + row}"
+        if not marks and self.separator in (",", " "):
+            if "," in cell and not any("thousands" in notice for notice in self.notices):
+                self.notices.append(
+                    f'{where} is read with a thousands mark; if it is a decimal one, give decimal=","'
+                )
+            return "."
+        remedy = 'Give decimal="." or decimal="," (--decimal in the command).'
+        raise InputError(f"{where} is ambiguous: it could be {one.point:.12g} or {one.comma:.12g}", remedy)
+
+    @cached_property
+    def _evidence(self) -> list[list[Readings]]:
+        columns = (sample(column) for column in self.columns if column.dtype.kind == "O")
+        return [
+            [readings(c) for c in set(cells) if isinstance(c, str)] for cells in columns if is_numeric(cells)
+        ]
+
+    @cached_property
+    def _file_marks(self) -> set[str]:
+        return proven_marks(one for column in self._evidence for one in column)
+
+    @cached_property
+    def _likely_marks(self) -> set[str]:
+        return {mark for column in self._evidence if (mark := likely_mark(column))}
+
+
+def _matches(value: Any, texts: list[str], column: str) -> list[int]:
+    """Return the cells that equal a value: in any case, else as a number, else without accents."""
+    wanted = "" if value is None else as_text(value)
+    keys = (str.casefold, lambda text: readings(text).point if text[:1].isdecimal() else text, folded)
+    for key in keys:
+        target = key(wanted)
+        if target is not None and (found := [k for k, text in enumerate(texts) if key(text) == target]):
+            return found
+    raise unknown_name(column, value, sorted(texts)[:20_000])

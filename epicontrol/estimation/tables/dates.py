@@ -1,0 +1,199 @@
+"""Dates in any usual spelling. The order of day and month is proved from the whole column, never guessed."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.errors import InputError, located, quoted
+from epicontrol.estimation.tables.names import folded
+from epicontrol.estimation.tables.numbers import readings
+
+ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
+# English, Portuguese, Spanish, French, German, Italian and Dutch; any beginning of three letters or more will do.
+_MONTH_NAMES = (
+    "january janeiro enero janvier januari janner gennaio",
+    "february fevereiro febrero fevrier februari febbraio",
+    "march marco marzo mars marz mrz maart mrt",
+    "april abril avril aprile",
+    "may maio mayo maggio mei",
+    "june junho junio juin giugno",
+    "july julho julio juillet luglio",
+    "august agosto aout augustus",
+    "september setembro septiembre septembre settembre",
+    "october outubro octubre octobre oktober ottobre",
+    "november novembro noviembre novembre",
+    "december dezembro diciembre decembre dezember dicembre",
+)
+_MONTHS = {
+    word[:length]: month
+    for month, words in enumerate(_MONTH_NAMES, start=1)
+    for word in [*words.split(), "juni" * (month == 6), "juli" * (month == 7)]
+    for length in range(3, len(word) + 1)
+    if word[:length] != "jui"
+}
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|del?|er|x|[年月日년월일]|mo|di|mi|do|fr|sa|so"
+    r"|\w+tag|mittwoch|segunda|terca|quarta|quinta|sexta|feira|sabado|domingo|\w+di|dimanche|\w+es"
+)
+_CLOCK = re.compile(
+    r"[t_:, ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d:?(?:\d\d)?)?$"
+)
+_WEEK = re.compile(r"(\d{4})[-_ ]?k?w(\d\d?)(?:-?([1-7]))?")
+_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
+
+
+class Spelling(NamedTuple):
+    """Three numbers and a time of day. ``order`` is ``None`` where the cell alone does not show it."""
+
+    numbers: tuple[int, ...]
+    order: str | None
+    seconds: int = 0
+
+    def date(self, order: str) -> dt.datetime | None:
+        year, month, day = (self.numbers[place] for place in ORDERS[self.order or order])
+        if year < 100:
+            year += 2000 if year < 69 else 1900
+        try:
+            return dt.datetime(year, month, day) + dt.timedelta(seconds=self.seconds)
+        except (ValueError, OverflowError):
+            return None
+
+
+def spelling(cell: object) -> Spelling | None:
+    """Return the parts of a cell that has the shape of a date, whether or not that date exists."""
+    if not isinstance(cell, str) or not 5 < len(cell) < 60 or cell.isdecimal():
+        return None
+    text, seconds = re.sub("[‐-―−]", "-", folded(cell)).strip("'=\"*"), 0
+    if clock := _CLOCK.search(text):
+        hour = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
+        text, seconds = text[: clock.start()], 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+    if week := _WEEK.fullmatch(text):
+        with suppress(ValueError):
+            day = dt.date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1))
+            return Spelling((day.year, day.month, day.day), "year-first")
+    if re.search(r"[^\w\s,./-]", text) or readings(text).is_number:
+        return None
+    words = [
+        word for word in re.findall(r"\d+|[^\W\d_]+", text) if word in _MONTHS or not _FILLER.fullmatch(word)
+    ]
+    digits, names = (
+        [word for word in words if word.isdecimal()],
+        [word for word in words if not word.isdecimal()],
+    )
+    found = _with_month_name(digits, names) if names else _in_digits(digits, text)
+    return found and found._replace(seconds=seconds)
+
+
+def _in_digits(digits: Sequence[str], text: str) -> Spelling | None:
+    shape, numbers = (
+        "".join(str(min(len(word), 9)) for word in digits).replace("1", "2"),
+        tuple(map(int, digits)),
+    )
+    if shape == "422":
+        return Spelling(numbers, "year-first")
+    if shape in ("224", "222"):
+        return Spelling(numbers, None) if re.search(r"\d ?[-./_]", text) else None
+    if shape in ("42", "24") and re.fullmatch(r"\d+[-/]\d+", text):
+        year, month = numbers if shape == "42" else numbers[::-1]
+        return Spelling((year, month, 1), "year-first") if year > 1500 else None
+    return None
+
+
+def _with_month_name(digits: Sequence[str], names: Sequence[str]) -> Spelling | None:
+    if len(names) != 1 or names[0] not in _MONTHS:
+        return None
+    shape, month = "".join(str(min(len(word), 9)) for word in digits).replace("1", "2"), _MONTHS[names[0]]
+    if shape == "4":
+        return Spelling((int(digits[0]), month, 1), "year-first")
+    if shape in ("22", "24", "42"):
+        day, year = map(int, digits[::-1] if shape == "42" else digits)
+        return Spelling((year, month, day), "year-first")
+    return None
+
+
+def read_dates(cells: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
+    """Return the distinct cells of a column as dates, with NaT for what is not one.
+
+    ``dates`` is one of `ORDERS`, a ``strptime`` format, or ``None`` to let the cells decide.
+    """
+    if dates is not None and dates not in ORDERS:
+        return np.array([_formatted(cell, dates) for cell in cells], dtype="datetime64[us]")
+    if len(cells) > 5000 and re.fullmatch(rf"(?:(?:{_ISO})?\n)*+", "\n".join(cells) + "\n"):
+        with suppress(ValueError):
+            return np.array(cells, dtype="datetime64[us]")
+    spellings = [spelling(cell) for cell in cells]
+    open_cells = {cell: one for cell, one in zip(cells, spellings, strict=True) if one and one.order is None}
+    order = dates or (_proven_order(open_cells) if open_cells else "year-first")
+    return np.array([one and one.date(order) for one in spellings], dtype="datetime64[us]")
+
+
+def _formatted(cell: str, pattern: str) -> dt.datetime | None:
+    try:
+        return dt.datetime.strptime(cell, pattern).replace(tzinfo=None)
+    except (ValueError, re.error):
+        return None
+
+
+def _proven_order(cells: dict[str, Spelling]) -> str:
+    dated = {order: [one.date(order) for one in cells.values()] for order in ORDERS}
+    # A date that exists in no order is reported by its line, and proves nothing.
+    real = [k for k in range(len(cells)) if any(found[k] for found in dated.values())]
+    valid = {order: [d for k in real if (d := found[k])] for order, found in dated.items()}
+    valid = {order: found for order, found in valid.items() if len(found) == len(real)}
+    texts = list(cells)
+    if not valid:
+        first, second = (next(texts[k] for k in real if not dated[order][k]) for order in list(ORDERS)[:2])
+        raise InputError(
+            f"{quoted(first)} and {quoted(second)} are not dates in one order", "Correct one of them."
+        )
+    if real and len(valid) > 1 and "year-first" in valid:
+        # 15/03/20 could be in 2015, but nobody means that unless it makes a much shorter series.
+        spans = {order: max(found) - min(found) for order, found in valid.items()}
+        if (
+            3 * spans["year-first"]
+            >= min(spans.values())
+            == min(s for o, s in spans.items() if o != "year-first")
+        ):
+            del valid["year-first"]
+    order, *others = valid
+    for other in others:
+        for k, one, two in zip(real, valid[order], valid[other], strict=True):
+            if one != two:
+                cause = (
+                    f"the dates are ambiguous: {quoted(texts[k])} could be {one:%Y-%m-%d} or {two:%Y-%m-%d}"
+                )
+                raise InputError(cause, f'Give dates="{order}" or dates="{other}" (--dates in the command).')
+    return order
+
+
+def read_date(moment: Any, where: str) -> pd.Timestamp:
+    """Return one date, given as an object or as text that can be read in one way only."""
+    found = moment
+    if isinstance(moment, str):
+        try:
+            found = read_dates([moment], None)[0]
+        except InputError as error:
+            raise InputError(error.cause, "Write it as year-month-day.", where) from None
+    if not isinstance(found, dt.date | np.datetime64) or pd.isna(found):
+        raise InputError(f"{quoted(moment)} is not a date", "Write it as in 2020-04-30.", where)
+    return pd.Timestamp(found).tz_localize(None)
+
+
+def read_times(cells: Sequence[str], where: str) -> NDArray[Any]:
+    """Return an index given as text, as numbers or as dates."""
+    with suppress(ValueError):
+        return np.array(cells, dtype=float)
+    with located(where):
+        found = read_dates(cells, None)
+    if np.isnat(found).any():
+        cause = f"the index holds {quoted(cells[np.isnat(found).argmax()])}, which is not a date or a time"
+        raise InputError(cause, "Index the table by date or by number.", where)
+    return found

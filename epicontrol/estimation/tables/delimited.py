@@ -1,0 +1,167 @@
+"""Text files with cells between separators, in any encoding."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Collection
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epicontrol.core.errors import InputError, quoted
+from epicontrol.core.files import marked_encoding
+from epicontrol.estimation.tables.dates import spelling
+from epicontrol.estimation.tables.numbers import MISSING, is_missing, proven_marks, readings
+from epicontrol.estimation.tables.sheet import HEAD_ROWS, Column, check_size
+
+_SEPARATORS = ",;\t|"
+_LARGE = 2_000_000
+_CHUNK_CELLS = 4_000_000
+# What Western text in Windows-1252 does not hold, and text in another code page turns into.
+_GARBLED = re.compile(r"[\ufffd‚ƒ†‡ˆ‰‹›¤¦¨¬¯¸Ÿÿþð]|[^\W\d][£¥¢³¹¾¡§±][^\W\d]|[a-z][À-Þ]|[À-ÿ]{4}")
+
+
+class Delimited:
+    """A CSV or TSV file as a `Sheet`."""
+
+    def __init__(self, data: bytes, separator: str | None, encoding: str | None, notices: list[str]) -> None:
+        self._data = _as_utf8(data, encoding, notices)
+        text = self._data[:4_000_000].decode("utf-8", "ignore")
+        declared = re.match(r'"?sep=(.)', text)
+        self.separator = separator or (declared[1] if declared else _find_separator(text))
+        if self.separator == " ":
+            self._data = re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", self._data).replace(b"\t", b" ")
+            text = self._data[:4_000_000].decode("utf-8", "ignore")
+        self.head: list[list[Any]] = []
+        self._ends = [0]
+        reader = _reader(text, self.separator)
+        try:
+            for row in islice(reader, HEAD_ROWS):
+                self.head.append(row)
+                self._ends.append(reader.line_num)
+        except csv.Error:
+            cause = f"line {self._ends[-1] + 1} starts a cell that never ends"
+            raise InputError(cause, "Close or remove its quotation mark.") from None
+
+    def columns(self, first: int, as_text: Collection[int], decimal: str | None) -> list[Column]:
+        stream = io.BytesIO(self._data)
+        for _ in range(self._ends[first]):
+            stream.readline()
+        # A note under the table may hold more separators than a row of it.
+        tail = self._data[-20_000:].decode("utf-8", "ignore").split("\n")[1:]
+        width = max([*map(len, self.head), *(line.count(self.separator) + 1 for line in tail)])
+        check_size(self._data.count(b"\n") + 1, width)
+        plain, mark = self._plain(first, as_text, decimal)
+        try:
+            chunks = pd.read_csv(
+                stream, sep=self.separator, header=None, names=range(width), index_col=False, skipinitialspace=True,
+                dtype=dict.fromkeys(set(range(width)) - plain, object), decimal=mark, skip_blank_lines=False,
+                keep_default_na=False, na_values={k: [*MISSING, "NA", "NaN"] for k in plain}, low_memory=False,
+                chunksize=_CHUNK_CELLS // width,
+            )  # fmt: skip
+            parts = [[_cells(column) for _, column in chunk.items()] for chunk in chunks]
+        except pd.errors.EmptyDataError:
+            parts = []
+        except pd.errors.ParserError as error:
+            raise _unreadable(str(error), self._ends[first]) from None
+        return [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
+
+    def _plain(self, first: int, as_text: Collection[int], decimal: str | None) -> tuple[set[int], str]:
+        """Return the columns of a large file that pandas may convert itself, and the decimal mark for it.
+
+        A column in which pandas meets anything else comes back as text, and takes the slow way.
+        """
+        rows = [row for row in self.head[first:] if row] if len(self._data) > _LARGE else []
+        columns = {k: cells for k, cells in enumerate(zip(*rows, strict=False)) if k not in as_text}
+        found = {
+            k: [readings(cell) for cell in set(cells) if not is_missing(cell)] for k, cells in columns.items()
+        }
+        plain = {k for k, cells in found.items() if all(cell.is_number for cell in cells)}
+        marks = {decimal} if decimal else proven_marks(cell for k in plain for cell in found[k])
+        return plain, marks.pop() if len(marks) == 1 else "\x01"
+
+
+def _cells(column: pd.Series[Any]) -> Column:
+    return column.to_numpy(float if column.dtype.kind in "fiu" else object)
+
+
+def _unreadable(message: str, skipped: int) -> InputError:
+    if found := re.search(r"line (\d+), saw (\d+)", message):
+        return too_many_cells(int(found[1]) + skipped)
+    found = re.search(r"row (\d+)", message)
+    place = f"line {int(found[1]) + skipped + 1}" if found else "a line"
+    return InputError(f"{place} starts a cell that never ends", "Close or remove its quotation mark.")
+
+
+def too_many_cells(line: int) -> InputError:
+    """Build the error for a row that is longer than the header."""
+    remedy = "Put a cell that holds the separator in quotation marks, or name every column."
+    return InputError(f"line {line} has more cells than the header", remedy)
+
+
+def _reader(text: str, separator: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def _find_separator(text: str) -> str:
+    """Return the separator that sets most dates and numbers free."""
+    lines = [line[:400] for line in text[:1_000_000].split("\n") if line.strip()][:HEAD_ROWS]
+    sample = "\n".join(lines[:: len(lines) // 60 + 1])
+    scores = {separator: _score(sample, separator) for separator in _SEPARATORS if separator in sample}
+    best = max(scores, key=scores.__getitem__, default=",")
+    # Spaces also group thousands, so they separate only where nothing else does.
+    return " " if scores.get(best, 0) <= 0 < _score(sample, " ") else best
+
+
+def _score(sample: str, separator: str) -> int:
+    score = 0
+    for line in sample.split("\n"):
+        cells = next(_reader(line, separator), [])
+        typed = [readings(cell).is_number or spelling(cell) is not None for cell in cells]
+        glued = sum(
+            not ok and bool(re.search(r"\d[;\t| ]+-?\d", cell)) for cell, ok in zip(cells, typed, strict=True)
+        )
+        score += (
+            0 if len(cells) < 2 else 2 * any(typed) + sum(typed) / len(cells) - 3 * glued / len(cells) > 1.2
+        )
+    return score
+
+
+def _as_utf8(data: bytes, encoding: str | None, notices: list[str]) -> bytes:
+    """Return the text as UTF-8 with plain line ends."""
+    encoding = encoding or marked_encoding(data)
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except (UnicodeError, LookupError):
+            cause = f"it is not text in the encoding {quoted(encoding)}"
+            raise InputError(
+                cause, "Give its encoding, as in encoding='cp1252', or save it as UTF-8."
+            ) from None
+    elif not data.isascii():
+        data = _from_unmarked(data, notices)
+    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
+    if b"\0" in data:
+        raise InputError("it is not a table of text or a workbook", "Save it as CSV or xlsx.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _from_unmarked(data: bytes, notices: list[str]) -> bytes:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")
+        if found := _GARBLED.search(text, 0, 1_000_000):
+            word = text[max(found.start() - 8, 0) : found.end() + 8]
+            notices.append(
+                f"it was read as Windows-1252, which gives {quoted(word)}; if that is wrong, give encoding"
+            )
+        return text.encode()
+    return data

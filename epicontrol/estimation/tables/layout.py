@@ -1,0 +1,125 @@
+"""Finding the header among titles and notes, and whether time runs down the rows or along them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+from typing import Any
+
+from epicontrol.core.errors import InputError
+from epicontrol.estimation.tables.dates import spelling
+from epicontrol.estimation.tables.names import as_text, is_time_name
+from epicontrol.estimation.tables.numbers import is_missing, readings
+
+_EMPTY, _NUMBER, _DATE, _TEXT = " ndt"
+_LOOKED_AT = 60
+
+
+class NoTableError(InputError):
+    """A sheet holds no table; another sheet may."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The header's row and its names. ``moments`` are the columns whose names are times: the wide layout."""
+
+    header: int
+    names: tuple[str, ...]
+    moments: tuple[int, ...]
+
+
+def find_layout(head: Sequence[Sequence[Any]], header: int | None) -> Layout:
+    """Return the layout of a sheet from its first rows; ``header`` is the header's line, if known."""
+    kinds = ["".join(map(_kind, row[:_LOOKED_AT])).rstrip() for row in head]
+    if not any(set(row) & {_NUMBER, _DATE} for row in kinds):
+        raise NoTableError(
+            "it holds no table of dates or numbers", "Check the file, its separator and encoding."
+        )
+    if header is not None and header > len(head):
+        raise InputError(f"there is no line {header} among the first {len(head)}", "Check it.", "header")
+    row = header - 1 if header is not None else _find_header(head, kinds)
+    names = [as_text(cell) for cell in head[row]]
+    below = [cells for cells in head[row + 1 :] if any(map(as_text, cells))]
+    if not below:
+        raise NoTableError("there are no rows under the header", "Check the file.")
+    if all(
+        len(cells) == len(names) + 1 and as_text(cells[0]) == str(k) for k, cells in enumerate(below[:5], 1)
+    ):
+        names.insert(0, "")  # R numbers the rows in a column that has no place in the header
+    names[0] = names[0].lstrip("#% ")
+    return Layout(row, _distinct(names), _moments(head[row], below))
+
+
+def _kind(cell: Any) -> str:
+    if is_missing(cell):
+        return _TEXT if as_text(cell).lower() == "x" else _EMPTY
+    return _NUMBER if readings(cell).is_number else _DATE if spelling(cell) else _TEXT
+
+
+def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
+    filled = [k for k, row in enumerate(kinds) if row]
+    for k, below in pairwise(filled):
+        if _is_header_of_dates(kinds[k], [kinds[j] for j in filled[filled.index(below) :][:3]]):
+            return k
+    wordy = {k for k, below in pairwise([*filled, filled[-1]]) if _is_wordy(head[k], kinds[k], kinds[below])}
+    runs = [list(run) for is_wordy, run in groupby(filled, wordy.__contains__) if not is_wordy]
+    data = max(runs, key=lambda run: sum(len(kinds[k].replace(_EMPTY, "")) for k in run), default=filled[-1:])
+    used = {place for k in data for place, kind in enumerate(kinds[k]) if kind != _EMPTY}
+
+    def merit(k: int) -> tuple[bool, bool, int, int]:
+        names = {place: name for place in used if place < len(head[k]) and (name := as_text(head[k][place]))}
+        words = [name for name in names.values() if not name.startswith("#") or name == names.get(0)]
+        return 2 * len(words) > len(used), any(map(is_time_name, words)), len(words), k
+
+    best = max((k for k in wordy if k < data[0]), key=merit, default=None)
+    if best is not None and (merit(best)[0] or not _moments(head[data[0]], [head[k] for k in data[1:]])):
+        if merit(best)[2] > 1 or merit(best)[0] or not kinds[best].startswith(_TEXT):
+            return list(head).index(head[best])  # a header may be repeated on every page
+    elif _moments(head[data[0]], [head[k] for k in data[1:]]):
+        return data[0]
+    cause = f"no header was found above the values on line {data[0] + 1}"
+    raise NoTableError(cause, "Name the columns in a row above them, or give that row's line as header.")
+
+
+def _is_header_of_dates(row: str, below: Sequence[str]) -> bool:
+    places = [place for place, kind in enumerate(row) if kind == _DATE]
+    under = [other[place] for other in below for place in places if place < len(other)]
+    first = set(below[0][places[0] : places[-1] + 1]) if places else set()
+    return (
+        len(places) > 1
+        and _NUMBER not in row
+        and _NUMBER in under
+        and _DATE not in under
+        and _TEXT not in first
+    )
+
+
+def _is_wordy(cells: Sequence[Any], row: str, below: str) -> bool:
+    """Whether a row could be a header: all words, or with a word for time among names that are numbers."""
+    if _DATE in row:
+        return False
+    words = [place for place, kind in enumerate(row[: len(below)]) if kind == _TEXT]
+    return _NUMBER not in row or any(below[k] != _TEXT and is_time_name(as_text(cells[k])) for k in words)
+
+
+def _moments(header: Sequence[Any], below: Sequence[Sequence[Any]]) -> tuple[int, ...]:
+    """Return the columns that are named by dates, or by rising numbers beside a column of labels."""
+    dated = tuple(place for place, cell in enumerate(header) if spelling(cell))
+    if len(dated) > 1:
+        return dated
+    found = {place: value for place, cell in enumerate(header) if (value := readings(cell).point) is not None}
+    rising = len(found) > 2 and all(a < b for a, b in pairwise(found.values()))
+    labels = {_kind(cell) for row in below[:5] for cell in row[: min(found, default=0)]}
+    named = any(is_time_name(as_text(cell)) for cell in header) and _NUMBER in labels
+    return tuple(found) if rising and _TEXT in labels and _DATE not in labels and not named else ()
+
+
+def _distinct(names: Sequence[str]) -> tuple[str, ...]:
+    """Number the second column of a name, so that neither hides the other."""
+    seen: dict[str, int] = {}
+    found = []
+    for name in names:
+        seen[name] = seen.get(name, 0) + 1
+        found.append(f"{name}_{seen[name]}" if name and seen[name] > 1 else name)
+    return tuple(found)

@@ -1,0 +1,165 @@
+"""From chosen rows to one row for each time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.estimation.tables.body import Body, Rows
+from epicontrol.estimation.tables.dates import spelling
+from epicontrol.estimation.tables.names import as_text, is_time_name, is_total
+from epicontrol.estimation.tables.numbers import readings
+from epicontrol.estimation.tables.timing import as_dates, is_compact
+
+
+def label(moment: Any) -> str:
+    """Return a date or a time as messages show it."""
+    return (
+        f"t = {moment:g}"
+        if isinstance(moment, float)
+        else str(pd.Timestamp(moment)).removesuffix(" 00:00:00")
+    )
+
+
+def as_index(times: NDArray[Any]) -> pd.Index[Any]:
+    """Return times as an index. Where no day has two, the hour of publication is dropped."""
+    if times.dtype.kind != "M":
+        return pd.Index(times, name="t")
+    days = times.astype("datetime64[D]")
+    once_a_day = len(pd.unique(days.view("i8"))) == len(pd.unique(times.view("i8")))
+    return pd.DatetimeIndex(days.astype(times.dtype) if once_a_day else times, name="date")
+
+
+def long_table(body: Body, rows: Rows, index: pd.Index[Any], places: Sequence[int]) -> pd.DataFrame:
+    """Return these rows and columns, as numbers where they are numbers."""
+    columns = {
+        body.names[place]: body.numbers(place, rows)
+        if body.is_numeric(place, rows)
+        else body.texts(place, rows)
+        for place in places
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd.DataFrame:
+    """Return the table in time order, with the rows of each time added up or refused."""
+    if table.index.is_unique:
+        return table.sort_index()
+    moment = table.index[table.index.duplicated()][0]
+    same = rows[table.index == moment]
+    if not total:
+        raise _repeated(body, same, moment)
+    _note_double_counts(body, rows)
+    numeric = [
+        name for name, dtype in table.dtypes.items() if dtype.kind == "f" and not is_time_name(str(name))
+    ]
+    groups = table[numeric].groupby(level=0)
+    sizes = groups.size()
+    if len(fewer := sizes[sizes < sizes.max()]):
+        when = listed(map(label, fewer.index), 3)
+        body.notices.append(f"the totals add up fewer than {sizes.max()} rows on {when}")
+    # An empty cell is not a zero, so the total of its day is unknown.
+    counts = groups.count()
+    whole = counts.eq(sizes, axis=0)
+    if partial := [name for name in numeric if (~whole[name] & (counts[name] > 0)).any()]:
+        body.notices.append(f"the total of {listed(partial)} is left empty where one of its rows is")
+    return groups.sum().where(whole)
+
+
+def _repeated(body: Body, same: Rows, moment: Any) -> InputError:
+    cause = f"lines {body.line + same[0]} and {body.line + same[1]} are both for {label(moment)}"
+    options = []
+    for place, name in enumerate(body.names):
+        values = list(dict.fromkeys(body.texts(place, same)))
+        if name and len(values) > 1 and not body.is_numeric(place, same):
+            options.append(f"{name} ({listed(map(quoted, values), 3)})")
+    if options:
+        remedy = f"Choose with where, by {' or '.join(options[:3])}; or add them up with total=True"
+        return InputError(cause, f"{remedy} (--where and --total in the command).")
+    return InputError(
+        cause, "Delete one, choose with where, or add them up with total=True (--total in the command)."
+    )
+
+
+def _note_double_counts(body: Body, rows: Rows) -> None:
+    for place, name in enumerate(body.names):
+        if name and not body.is_numeric(place, rows):
+            values = [as_text(cell) for cell in pd.unique(body.columns[place][rows])[:10_000]]
+            totals = [value for value in values if not value or is_total(value)]
+            if totals and len(totals) < len(values):
+                cause = f"the sum includes rows whose {name} is {quoted(totals[0])}"
+                body.notices.append(f"{cause}; if those are totals already, leave them out with where")
+                return
+
+
+def spread(body: Body, rows: Rows, table: pd.DataFrame, by: int, total: bool) -> pd.DataFrame:
+    """Return a column for each value of the column ``by``, or one for each value and each number."""
+    keys, numbers = body.texts(by, rows), table.select_dtypes("number")
+    numbers = numbers[[name for name in numbers.columns if name != body.names[by] and not is_time_name(name)]]
+    parts = []
+    for key, chosen in pd.Series(keys).groupby(keys, sort=False).indices.items():
+        part = one_row_each(body, rows[chosen], numbers.iloc[chosen], total)
+        parts.append(
+            part.set_axis([key if part.shape[1] == 1 else f"{n}_{key}" for n in part.columns], axis=1)
+        )
+    return pd.concat(parts, axis=1, sort=True)
+
+
+def wide_times(body: Body, moments: Sequence[int], header: Sequence[Any], dates: str | None) -> pd.Index[Any]:
+    """Return the times that name the columns of a wide table."""
+    texts = [as_text(header[place]) for place in moments]
+    if not spelling(texts[0]) and not is_compact(texts):
+        return as_index(np.array([readings(text).under(body.decimal) for text in texts]))
+    times = as_dates(texts, dates)
+    if np.isnat(times).any():
+        raise InputError(
+            f"{quoted(texts[np.isnat(times).argmax()])} in the header is not a date", "Correct it."
+        )
+    index = as_index(times)
+    if not index.is_unique:
+        raise InputError(
+            f"two columns are for {label(index[index.duplicated()][0])}", "Delete or correct one."
+        )
+    return index
+
+
+def wide_table(
+    body: Body, rows: Rows, moments: Sequence[int], index: pd.Index[Any], by: int | None, total: bool
+) -> pd.DataFrame:
+    """Return a column for each row that holds numbers, named by its label; or the total of those rows."""
+    filled = np.zeros(len(rows), bool)
+    for place in moments:
+        filled[~filled] = ~np.isnan(body.numbers(place, rows[~filled], quiet=True))
+    rows = rows[filled]
+    if not len(rows):
+        raise InputError("the chosen rows hold no numbers", "Check where.")
+    values = np.array([body.numbers(place, rows) for place in moments])
+    if total:
+        _note_double_counts(body, rows)
+    keys = body.texts(by, rows).tolist() if by is not None else ["total"] * len(rows) if total else None
+    keys = keys or _row_labels(body, rows, moments)
+    groups = pd.Series(keys).groupby(np.array(keys), sort=False).indices
+    for key, chosen in groups.items():
+        if len(chosen) > 1 and not total:
+            cause = f"lines {listed(body.line + rows[chosen[:2]])} are both for {quoted(str(key))}"
+            raise InputError(
+                cause, "Choose with where, or add them up with total=True (--total in the command)."
+            )
+    return pd.DataFrame(
+        {key: values[:, groups[key]].sum(axis=1) for key in dict.fromkeys(keys)}, index=index
+    ).sort_index()
+
+
+def _row_labels(body: Body, rows: Rows, moments: Sequence[int]) -> list[str]:
+    """Return each row's first label, or as many of its labels as tell the rows apart."""
+    others = sorted(set(range(len(body.names))) - set(moments))
+    places = [place for place in others if not body.is_numeric(place, rows)] or others[:1]
+    varied = [place for place in places if len(set(body.texts(place, rows))) > 1] or places
+    cells = [[text for place in varied if (text := as_text(body.columns[place][row]))] for row in rows]
+    first = [found[0] if found else "value" for found in cells]
+    return first if len(set(first)) == len(first) else [", ".join(found) or "value" for found in cells]

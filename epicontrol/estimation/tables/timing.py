@@ -1,0 +1,165 @@
+"""Finding the time of each row: a column of dates, of numbers, or of the parts of a date."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.estimation.tables.body import Body, Rows, distinct, sample
+from epicontrol.estimation.tables.dates import read_dates, spelling
+from epicontrol.estimation.tables.names import as_text, calendar_part, is_total
+from epicontrol.estimation.tables.numbers import is_missing, readings
+
+_COMPACT = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+
+
+def row_times(body: Body, rows: Rows, time: str | None, dates: str | None) -> tuple[list[int], NDArray[Any]]:
+    """Return the columns that hold the time, and the time of each row: NaT or NaN where it has none."""
+    places = [body.place(time)] if time is not None else _find_time(body, rows)
+    if len(places) > 1:
+        return places, _assembled(body, places, rows)
+    place = places[0]
+    column = body.columns[place]
+    if dates is None and not _holds_dates(sample(column), body.names[place]):
+        return places, body.numbers(place, rows, quiet=True)
+    # Every row of the file is evidence of the order of day and month, chosen or not.
+    codes, cells = distinct(column)
+    texts = [cell.strip() if isinstance(cell, str) else as_text(cell) for cell in cells]
+    _refuse_half_converted(body, texts)
+    return places, as_dates(texts, dates)[codes[rows]]
+
+
+def as_dates(texts: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
+    """Read dates, also where they are written as 20200430 or as a spreadsheet's day numbers."""
+    if dates is not None and "%" in dates:
+        return read_dates(texts, dates)
+    digits = {k: text for k, text in enumerate(texts) if text[:5].isdecimal()}
+    compact = {
+        k: f"{text[:4]}-{text[4:6]}-{text[6:]}" for k, text in digits.items() if _COMPACT.fullmatch(text)
+    }
+    found = read_dates([compact.get(k, text) for k, text in enumerate(texts)] if compact else texts, dates)
+    for k, text in digits.items():
+        if (days := _day_number(text)) is not None:
+            found[k] = _SPREADSHEET_EPOCH + np.timedelta64(round(days * 86400), "s")
+    return found
+
+
+def _day_number(text: str) -> float | None:
+    days = readings(text).under(".")
+    return days if 20_000 < days < 70_000 else None
+
+
+def is_compact(texts: Sequence[str]) -> bool:
+    """Whether most of these are dates written as 20200430."""
+    return 2 * sum(bool(_COMPACT.fullmatch(text)) for text in texts) > len(texts)
+
+
+def _holds_dates(cells: Sequence[Any], name: str) -> bool:
+    texts = [as_text(cell) for cell in cells[:: len(cells) // 100 + 1] if not is_missing(cell)]
+    texts = [text for text in texts if re.search(r"\d", text)]
+    part = calendar_part(name)
+    if part is not None and is_compact(texts):
+        return True
+    found = sum(bool(spelling(text) or (part in ("date", "day") and _day_number(text))) for text in texts)
+    return 2 * found >= len(texts) > 0
+
+
+def _find_time(body: Body, rows: Rows) -> list[int]:
+    samples = [sample(column) for column in body.columns[: len(body.names)]]
+    parts = [calendar_part(name) for name in body.names]
+
+    def variety(place: int) -> int:
+        return len(pd.unique(body.columns[place][rows]))
+
+    dated = [place for place, cells in enumerate(samples) if _holds_dates(cells, body.names[place])]
+    if dated:
+        varied = (
+            [place for place in dated if 2 * variety(place) > max(map(variety, dated))]
+            if dated[1:]
+            else dated
+        )
+        best = max(varied or dated, key=lambda place: parts[place] is not None)
+        if others := [body.names[place] for place in varied if place != best]:
+            body.notices.append(
+                f"the dates are those of {body.names[best]}; give time to use {listed(others)}"
+            )
+        return [best]
+    named = {
+        part: place
+        for place, part in reversed(list(enumerate(parts)))
+        if part and body.is_numeric(place, rows)
+    }
+    for wanted in (("year", "month", "day"), ("year", "week"), ("year", "month")):
+        if all(part in named for part in wanted) and not {"time", "day"} - set(wanted) & set(named):
+            return [named[part] for part in wanted]
+    if named:
+        return [max(sorted(named.values()), key=variety)]
+    unread = [place for place, part in enumerate(parts) if part]
+    return unread[:1] or [_first_if_regular(body, rows)]
+
+
+def _first_if_regular(body: Body, rows: Rows) -> int:
+    """Return the first named column if it counts in even steps, which a column of cases does not."""
+    place = next((place for place, name in enumerate(body.names) if name), 0)
+    values = body.numbers(place, rows, quiet=True)
+    steps = np.diff(np.unique(values[~np.isnan(values)]))
+    if steps.size > 1 and np.mean(np.isclose(steps, steps.min(), rtol=0.02)) > 0.7:
+        return place
+    remedy = f"Give time, one of: {listed(filter(None, body.names))} (--time in the command)."
+    raise InputError("no column holds dates, and none has a name such as day or time", remedy)
+
+
+def _assembled(body: Body, places: list[int], rows: Rows) -> NDArray[np.datetime64]:
+    """Return the dates of columns for the year and the ISO week, or the month and perhaps the day."""
+    parts = np.column_stack([body.numbers(place, rows, quiet=True) for place in places])
+    found, codes = np.unique(np.nan_to_num(parts), axis=0, return_inverse=True)
+    joint = "-W" if calendar_part(body.names[places[1]]) == "week" else "-"
+    return read_dates([joint.join(f"{part:02.0f}" for part in row) for row in found], "year-first")[
+        codes.ravel()
+    ]
+
+
+def _refuse_half_converted(body: Body, texts: Sequence[str]) -> None:
+    """A spreadsheet set to the other order turns 03/04/2020 into a wrong date, and leaves 13/04/2020 as text."""
+    if body.separator:
+        return
+    found = [one for one in map(spelling, texts) if one]
+    converted, left = (
+        [one.numbers for one in found if (one.order is None) == is_text] for is_text in (False, True)
+    )
+    if (
+        converted
+        and left
+        and all(day <= 12 for *_, day in converted)
+        and all(max(one[:2]) > 12 for one in left)
+    ):
+        cause = "the dates up to the 12th are dates and the later ones text, so a spreadsheet has swapped day and month"
+        raise InputError(cause, "Read the original file, or import it again with the right order.")
+
+
+def check_untimed(body: Body, places: list[int], rows: Rows, timed: NDArray[np.bool_]) -> None:
+    """Let notes and totals go; report a row that has values and no time, and refuse a mistyped time."""
+    last, lost = rows[timed][-1] if timed.any() else -1, []
+    untimed = rows[~timed]
+    filled = np.zeros(len(untimed), bool)
+    for column in (column for place, column in enumerate(body.columns) if place not in places):
+        codes, cells = distinct(column[untimed])
+        filled |= np.array([readings(cell).is_number for cell in cells], bool)[codes]
+    for row in untimed[filled]:
+        label = "-".join(filter(None, (as_text(body.columns[place][row]) for place in places)))
+        if is_total(label) or (not label and any(is_total(as_text(column[row])) for column in body.columns)):
+            continue
+        if re.search(r"\d", label) and (row < last or last < 0 or spelling(label)):
+            remedy = 'Correct it, or give its format, as in dates="%d %b %Y".'
+            raise InputError(f"{quoted(label)} on line {body.line + row} is not a date or a time", remedy)
+        if body.names[places[0]] != label:
+            lost.append(body.line + row)
+    if lost:
+        body.notices.append(f"line {listed(lost, 5)}: numbers without a date or a time, left out")
