@@ -51,7 +51,8 @@ def rows():
     error, their_error = abs(cases / limit - 1), abs(their_cases / limit - 1)
     yield Row(
         f"Caputo SAIRD, {STEPS:,} steps, against pycaputo's PECE",
-        f"{peer / seconds:.0f} times faster ({seconds:.3f} s, {peer:.1f} s); errors {error:.1e}, {their_error:.1e}",
+        f"{peer / seconds:.0f} times faster ({seconds:.3f} s, {peer:.1f} s); "
+        f"errors {error:.1e}, {their_error:.1e}",
         "100 times, at equal accuracy",
         peer / seconds >= 100 and error <= 1.1 * their_error,
         "The same method and grid. Ours is all of ec.simulate with its error estimate, best of 5; pycaputo "
