@@ -1,0 +1,156 @@
+"""Any controller on any plant, judged against a specification."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import InputError
+from epicontrol.core.result import Result, plain
+from epicontrol.linear.delayed import loop_response
+from epicontrol.linear.margins import Margins, margins_of
+from epicontrol.linear.response import Response
+from epicontrol.linear.spec import LINES, Spec, SpecCheck, require_spec
+from epicontrol.linear.step import StepMetrics, evaluate, measure
+from epicontrol.linear.systems import System, read_controller, read_loop, require_proper, time_unit_of
+from epicontrol.linear.transfer import Transfer, feedback
+
+#: The line that limits the error constant of a loop with as many integrators as its index.
+CONSTANTS = ("position_constant", "velocity_constant", "acceleration_constant")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Assessment(Result):
+    """A linear loop, ``u = controller * (set-point - reported output)``, and how it does.
+
+    ``plot`` takes ``"step"``, ``"input"``, ``"bode"``, ``"nyquist"`` or ``"root_locus"``.
+
+    Attributes
+    ----------
+    plant
+        As it was given.
+    controller : control.TransferFunction
+        From the error to the change of the input.
+    spec, check
+        The specification, and its verdict line by line.
+    figures
+        Every figure that a `Spec` can limit, by the same names. All are NaN for an unstable loop.
+    step
+        The response of the reported output to the set-point; its settling time includes the delay.
+    margins
+        Those of controller times plant.
+    delay
+        The whole delay in the loop.
+    """
+
+    plant: System
+    controller: ct.TransferFunction
+    spec: Spec
+    check: SpecCheck
+    figures: dict[str, float]
+    step: StepMetrics
+    margins: Margins
+    delay: float
+    _plant: Transfer
+    _input: Response | None
+
+    @property
+    def stable(self) -> bool:
+        """Whether the closed loop is stable."""
+        return self.margins.stable
+
+    @property
+    def meets_spec(self) -> bool:
+        """Whether the closed loop is stable and meets every line."""
+        return self.stable and self.check.met
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The names of the lines that are not met."""
+        return self.check.missed
+
+    @property
+    def closed_loop(self) -> ct.TransferFunction:
+        """From the set-point to the reported output, with a Padé approximant for any delay."""
+        return feedback(self.margins._loop.rational(), Transfer(1.0)).to_control()
+
+    def response(self, t: Any) -> Array:
+        """Return the true output after a unit step of the set-point; the reports follow ``delay`` later."""
+        return evaluate(self.step._response, t)
+
+    def input_response(self, t: Any) -> Array:
+        """Return the change of the input after a unit step of the set-point."""
+        if self.stable and self._input is None:
+            raise InputError("an unfiltered derivative makes the input an impulse", "Add a fast pole.")
+        return evaluate(self._input, t)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the controller, the verdict and every figure."""
+        controller = {"numerator": self.controller.num[0][0], "denominator": self.controller.den[0][0]}
+        parts = ("stable", "meets_spec", "missed", "delay", "spec", "check", "figures", "step", "margins")
+        return {"controller": plain(controller)} | {name: plain(getattr(self, name)) for name in parts}
+
+
+def assess(plant: System, controller: Any, spec: Spec | None = None, *, delay: float = 0) -> Assessment:
+    """Close a controller around a plant by unity negative feedback, and judge the linear loop.
+
+    Parameters
+    ----------
+    plant
+        From `linearize`, or a continuous SISO python-control system.
+    controller
+        A python-control system, a gain, or a design.
+    spec
+        The limits to check. Without them only stability is judged.
+    delay
+        A reporting delay, added to the plant's own.
+
+    Examples
+    --------
+    >>> import control
+    >>> plant, lead = control.tf(4, [1, 2, 0]), control.tf([41.7, 183.9], [1, 18.4])
+    >>> assess(plant, lead, Spec(phase_margin=50, overshoot=10)).missed
+    ('overshoot',)
+    """
+    limits = Spec() if spec is None else require_spec(spec)
+    return assess_loop(plant, read_loop(plant, "plant", delay), read_controller(controller), limits)
+
+
+def assess_loop(given: System, plant: Transfer, controller: Transfer, spec: Spec) -> Assessment:
+    """Assess a plant and a controller that have been read."""
+    if not controller.gain:
+        raise InputError("the controller is zero", "Use step_metrics for the plant alone.", "controller")
+    loop, unit = controller * plant, time_unit_of(given)
+    require_proper(loop, "controller times plant")
+    margins = margins_of(loop, unit)
+    output = loop_response(loop.undelayed(), Transfer(1.0, delay=loop.delay)) if margins.stable else None
+    effort = loop_response(controller, plant) if margins.stable and controller.relative_degree >= 0 else None
+    step = measure(output, loop.delay, unit)
+    figures = _figures(loop, step, margins, effort) if margins.stable else dict.fromkeys(LINES, math.nan)
+    check = spec.check(figures, time_unit=unit)
+    system = controller.to_control()
+    return Assessment(given, system, spec, check, figures, step, margins, loop.delay, plant, effort)
+
+
+def _figures(
+    loop: Transfer, step: StepMetrics, margins: Margins, effort: Response | None
+) -> dict[str, float]:
+    figures = {
+        "rise_time": step.rise_time,
+        "settling_time": step.settling_time,
+        "overshoot": step.overshoot,
+        "steady_state_error": abs(1 / (1 + loop.dc_gain)),
+        "phase_margin": margins.phase_margin,
+        "gain_margin_db": abs(margins.gain_margin_db),
+        "delay_margin": margins.delay_margin,
+    }
+    for needed, name in enumerate(CONSTANTS):
+        spare = loop.integrators - needed
+        figures[name] = abs(loop.low_gain) if spare == 0 else math.inf if spare > 0 else 0.0
+    peak = math.inf if effort is None else float(np.abs(effort.samples[1]).max(initial=abs(effort.final)))
+    return figures | {"effort": peak}

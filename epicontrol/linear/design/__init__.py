@@ -1,0 +1,1 @@
+"""Compensators designed to a specification."""

@@ -1,0 +1,149 @@
+"""Stability margins, which mean nothing until the closed loop is known to be stable."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.core.result import Result, plain
+from epicontrol.linear.frequency import Sweep, log_gain, phase
+from epicontrol.linear.systems import System, read_loop, time_unit_of
+from epicontrol.linear.transfer import PADE_ORDER, Transfer, closed_loop_poles
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Margins(Result):
+    """How far a loop under unity negative feedback is from instability.
+
+    Attributes
+    ----------
+    stable
+        Whether the closed loop is. If not, the margins below are distances to -1, not safety.
+    phase_margin, gain_crossover
+        The smallest margin in degrees, and its frequency; infinity and NaN if the gain never crosses 1.
+    gain_margin, gain_margin_db, phase_crossover
+        The factor nearest 1 that puts the loop at the edge of stability, the same in decibels, and its
+        frequency. It is below 1 where less gain is the nearer danger.
+    gain_range
+        The nearest such factors below and above 1.
+    delay_margin
+        The further delay that a stable loop can take; 0 for an unstable one.
+    encirclements
+        Clockwise turns of the Nyquist curve about -1; ``None`` if it passes through -1 or never closes.
+    unstable_poles
+        The number of open-loop poles in the right half-plane.
+    closed_loop_poles
+        With a delay there are infinitely many, and these are the slow ones.
+    cancelled_modes
+        Modes that feedback cannot move. One that grows makes the loop unstable.
+    """
+
+    stable: bool
+    phase_margin: float
+    gain_crossover: float
+    gain_margin: float
+    gain_margin_db: float
+    phase_crossover: float
+    gain_range: tuple[float, float]
+    delay_margin: float
+    encirclements: int | None
+    unstable_poles: int
+    closed_loop_poles: ComplexArray
+    cancelled_modes: ComplexArray
+    _loop: Transfer
+    _time_unit: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the margins and the poles."""
+        return {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.name[0] != "_"}
+
+
+def margins(loop: System, *, delay: float = 0) -> Margins:
+    """Find the gain, phase and delay margins of an open loop, and whether the closed loop is stable.
+
+    Parameters
+    ----------
+    loop
+        Controller times plant: a continuous SISO python-control system, or a plant from `linearize`.
+    delay
+        A delay in the loop, added to the plant's own. It is treated exactly.
+
+    Examples
+    --------
+    >>> import control
+    >>> found = margins(control.tf(40, [1, 2, 0]))
+    >>> found.stable, round(found.phase_margin, 2)
+    (True, 17.96)
+    >>> margins(control.tf(0.5, [1, -1, 4])).stable
+    False
+    """
+    return margins_of(read_loop(loop, "loop", delay), time_unit_of(loop))
+
+
+def margins_of(loop: Transfer, time_unit: str = "") -> Margins:
+    """Return the margins of a loop that has been read."""
+    sweep = Sweep(loop)
+    stable, turns, poles = stability(loop, sweep)
+    crossovers = sweep.gain_crossovers
+    lags = (phase(loop, crossovers) + math.pi) % math.tau
+    signed = np.degrees((lags + math.pi) % math.tau - math.pi)
+    phase_margin, gain_crossover = _nearest(np.abs(signed) if stable else signed, crossovers)
+    factors, where = edge_gains(loop, sweep, 1)
+    decibels, phase_crossover = _nearest(20 * np.log10(factors), where)
+    takes_delay = stable and abs(loop.feedthrough) < 1
+    return Margins(
+        stable=stable,
+        phase_margin=phase_margin,
+        gain_crossover=gain_crossover,
+        gain_margin=10 ** (decibels / 20),
+        gain_margin_db=decibels,
+        phase_crossover=phase_crossover,
+        gain_range=(
+            float(factors[factors < 1].max(initial=0)),
+            float(factors[factors >= 1].min(initial=math.inf)),
+        ),
+        delay_margin=float((lags / crossovers).min(initial=math.inf)) if takes_delay else 0.0,
+        encirclements=turns,
+        unstable_poles=int(np.sum(loop.poles.real > 0)),
+        closed_loop_poles=poles,
+        cancelled_modes=loop.hidden,
+        _loop=loop,
+        _time_unit=time_unit,
+    )
+
+
+def stability(loop: Transfer, sweep: Sweep) -> tuple[bool, int | None, ComplexArray]:
+    """Return whether the closed loop is stable, its Nyquist count and its poles."""
+    poles = closed_loop_poles(loop.rational())
+    poles = poles[np.abs(poles) * loop.delay <= PADE_ORDER]  # the approximant holds only this far
+    endless = bool(loop.delay) and abs(loop.feedthrough) >= 1
+    touches = np.any(poles.real == 0) or np.any(np.abs(1 + loop(1j * sweep.gain_crossovers)) < 1e-9)
+    turns = None if endless or touches else sweep.encirclements()
+    if loop.delay:
+        decays = turns is not None and turns + np.sum(loop.poles.real > 0) == 0
+    else:
+        decays = np.all(poles.real < 0)
+    return bool(decays and np.all(loop.hidden.real <= 0)), turns, poles
+
+
+def edge_gains(loop: Transfer, sweep: Sweep, sign: int) -> tuple[Array, Array]:
+    """Return the sizes of the gains of this sign that put a closed-loop pole on the axis, and where."""
+    where = sweep.phase_crossovers(math.pi if sign > 0 else 0.0)
+    logs = log_gain(loop, where)
+    where, gains = where[np.abs(logs) < 600], np.exp(-logs[np.abs(logs) < 600])
+    at_infinity = -abs(loop.feedthrough) if loop.delay else sign * loop.feedthrough
+    for frequency, value in ((0.0, sign * loop.dc_gain), (math.inf, at_infinity)):
+        if -math.inf < value < 0:
+            where, gains = np.append(where, frequency), np.append(gains, -1 / value)
+    return gains, where
+
+
+def _nearest(values: Array, where: Array) -> tuple[float, float]:
+    if not len(values):
+        return math.inf, math.nan
+    index = np.argmin(np.abs(values))
+    return float(values[index]), float(where[index])

@@ -1,0 +1,241 @@
+"""A transfer function as its roots, which stay accurate at any order and scale where coefficients do not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import control as ct
+import flint
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.core.errors import InputError
+from epicontrol.linear.solving import without_residue
+
+PADE_ORDER = 8
+#: Roots that agree to this share of their size are the same; a double root is only this accurate.
+SAME_ROOT = 1e-7
+_POLYNOMIAL_ORDER = 16
+
+
+class Matrices(NamedTuple):
+    """``x' = a x + b u``, ``y = c x + d u``, with ``b`` and ``c`` as vectors."""
+
+    a: Any
+    b: Any
+    c: Any
+    d: Any
+
+
+def tidy(roots: Any) -> ComplexArray:
+    """Put roots that are within rounding of an axis on it, and sort them from the right."""
+    roots = np.asarray(roots, complex)
+    size = np.abs(roots)
+    roots = without_residue(roots.real, size, SAME_ROOT) + 1j * without_residue(roots.imag, size, SAME_ROOT)
+    return np.asarray(roots[np.lexsort((-roots.imag, -roots.real))])
+
+
+def polynomial_roots(coefficients: Array) -> ComplexArray:
+    """Return the roots of a polynomial, found on the time scale where they are near 1."""
+    inner = np.trim_zeros(coefficients)
+    at_origin = np.zeros(len(np.trim_zeros(coefficients, "f")) - len(inner))
+    if len(inner) < 2:
+        return tidy(at_origin)
+    if len(inner) > _POLYNOMIAL_ORDER + 1:
+        return tidy(np.concatenate([_certified_roots(inner), at_origin]))
+    shift = round((math.log2(abs(inner[-1])) - math.log2(abs(inner[0]))) / (len(inner) - 1))
+    scaled = np.ldexp(inner, -shift * np.arange(len(inner)))
+    return tidy(np.concatenate([np.roots(scaled) * 2.0**shift, at_origin]))
+
+
+def _certified_roots(coefficients: Array) -> ComplexArray:
+    """At high order, the eigenvalues of a companion matrix can be in the wrong half-plane."""
+    exact = flint.fmpq_poly([flint.fmpq(*float(each).as_integer_ratio()) for each in coefficients[::-1]])
+    return np.array([complex(root) for root, times in exact.numer().complex_roots() for _ in range(times)])
+
+
+def monic(roots: ComplexArray) -> Array:
+    """Return the real polynomial with these roots."""
+    return np.atleast_1d(np.poly(roots)).real
+
+
+def match(first: ComplexArray, second: ComplexArray) -> tuple[Any, Any]:
+    """Return the indices, in each, of the roots that two lists share."""
+    distance = np.abs(first[:, None] - second)
+    same = distance <= SAME_ROOT * np.abs(second)
+    closeness = np.where(same, 2 - distance / np.where(second == 0, 1, SAME_ROOT * np.abs(second)), 0)
+    rows, columns = linear_sum_assignment(closeness, maximize=True)
+    return rows[same[rows, columns]], columns[same[rows, columns]]
+
+
+def _no_roots() -> ComplexArray:
+    return np.zeros(0, complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """``gain * prod(s - zeros) / prod(s - poles) * exp(-delay*s)``.
+
+    ``hidden`` holds the modes of the system that cancelled out of it.
+    """
+
+    gain: float
+    zeros: ComplexArray = field(default_factory=_no_roots)
+    poles: ComplexArray = field(default_factory=_no_roots)
+    delay: float = 0.0
+    hidden: ComplexArray = field(default_factory=_no_roots)
+
+    @classmethod
+    def from_polynomials(cls, numerator: Array, denominator: Array) -> Transfer:
+        above, below = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
+        if not len(above):
+            return cls(0.0, hidden=polynomial_roots(below))
+        return cls(float(above[0] / below[0]), polynomial_roots(above), polynomial_roots(below))
+
+    def __mul__(self, other: Transfer) -> Transfer:
+        # Nothing cancels here: a pole that a controller's zero covers is still a pole of the loop.
+        zeros, poles = np.append(self.zeros, other.zeros), np.append(self.poles, other.poles)
+        hidden = np.append(self.hidden, other.hidden)
+        return Transfer(self.gain * other.gain, zeros, poles, self.delay + other.delay, hidden)
+
+    def __call__(self, s: Any) -> Any:
+        with np.errstate(all="ignore"):
+            s = np.asarray(s, complex)
+            above, below = (np.log(s[..., None] - roots).sum(-1) for roots in (self.zeros, self.poles))
+            return self.gain * np.exp(above - below - self.delay * s)
+
+    @property
+    def relative_degree(self) -> int:
+        return len(self.poles) - len(self.zeros)
+
+    @property
+    def feedthrough(self) -> float:
+        """The gain at infinite frequency."""
+        return 0.0 if self.relative_degree else self.gain
+
+    @property
+    def integrators(self) -> int:
+        """Poles less zeros at the origin."""
+        return int(np.sum(self.poles == 0) - np.sum(self.zeros == 0))
+
+    @property
+    def low_gain(self) -> float:
+        """The ``k`` of the asymptote ``k / s^integrators`` at low frequency."""
+        return float(Transfer(self.gain, self.zeros[self.zeros != 0], self.poles[self.poles != 0])(0).real)
+
+    @property
+    def dc_gain(self) -> float:
+        if self.integrators > 0:
+            return math.copysign(math.inf, self.low_gain)
+        return 0.0 if self.integrators else self.low_gain
+
+    @property
+    def corners(self) -> Array:
+        """The frequencies at which something happens: of the roots, and of the delay."""
+        sizes = np.abs(np.concatenate([self.zeros, self.poles, [1 / self.delay] if self.delay else []]))
+        return np.asarray(sizes[sizes > 0])
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole decays and no hidden mode grows; a conserved total is a hidden mode at 0."""
+        return bool(np.all(self.poles.real < 0) and np.all(self.hidden.real <= 0))
+
+    def minimal(self) -> Transfer:
+        """Move the poles that zeros cancel to `hidden`."""
+        zeros, poles = match(self.zeros, self.poles)
+        hidden = tidy(np.append(self.hidden, self.poles[poles]))
+        left = np.delete(self.zeros, zeros), np.delete(self.poles, poles)
+        return Transfer(self.gain, *left, self.delay, hidden)
+
+    def undelayed(self) -> Transfer:
+        return replace(self, delay=0.0)
+
+    def rational(self, order: int = PADE_ORDER) -> Transfer:
+        """Replace the delay with its Padé approximant."""
+        return self.undelayed() * pade(self.delay, order)
+
+    def rescaled(self, frequency: float) -> Transfer:
+        """Return ``G(frequency * s)``."""
+        gain = self.gain / frequency**self.relative_degree
+        return Transfer(gain, self.zeros / frequency, self.poles / frequency, self.delay * frequency)
+
+    def polynomials(self) -> tuple[Array, Array]:
+        """Return the numerator and the denominator; a proper numerator is padded to the same length."""
+        numerator = self.gain * monic(self.zeros)
+        return np.pad(numerator, (max(self.relative_degree, 0), 0)), monic(self.poles)
+
+    def to_control(self, **names: str) -> ct.TransferFunction:
+        """Return python-control's form, or refuse where coefficients cannot hold the system."""
+        exact = self.rational()
+        with np.errstate(all="ignore"):
+            numerator, denominator = exact.polynomials()
+            s = exact.corners * (0.1 + 1j)
+            error = np.abs(np.polyval(numerator, s) / np.polyval(denominator, s) / exact(s) - 1)
+        if self.gain and not np.all(error < 1e-6):
+            cause = f"polynomial coefficients cannot hold a transfer function of order {len(exact.poles)}"
+            raise InputError(cause, "Use the state-space form, or the poles and zeros.")
+        return ct.tf(numerator, denominator, 0, **names)
+
+    def cascade(self) -> Matrices:
+        """Realize the rational part as a chain of first-order sections: triangular, and complex."""
+        size = len(self.poles)
+        floor = self.corners.min(initial=1.0)
+        rates = np.maximum(np.abs(self.poles), floor)
+        zero_rates = np.maximum(np.abs(self.zeros), floor)[:, None]
+        apart = np.abs(np.log(zero_rates / rates)) + np.abs(self.zeros[:, None] - self.poles) / (
+            zero_rates + rates
+        )
+        partner = {
+            int(pole): self.zeros[zero] for zero, pole in zip(*linear_sum_assignment(apart), strict=True)
+        }
+        a, b, c = np.zeros((size, size), complex), np.zeros(size, complex), np.zeros(size, complex)
+        d, gain = 1.0, self.gain
+        for k, (pole, rate) in enumerate(zip(self.poles, rates, strict=True)):
+            a[k], b[k] = rate * c, rate * d
+            a[k, k] = pole
+            if k in partner:
+                c[k] = (pole - partner[k]) / rate
+            else:
+                c[:], d, gain = 0, 0.0, gain / rate
+                c[k] = 1
+        return Matrices(a, b, gain * c, gain * d)
+
+
+@cache
+def _pade_poles(order: int) -> ComplexArray:
+    return tidy(np.roots(ct.pade(1, order)[1]))
+
+
+def pade(delay: float, order: int = PADE_ORDER) -> Transfer:
+    """Return the Padé approximant of a delay."""
+    if not delay:
+        return Transfer(1.0)
+    poles = _pade_poles(order) / delay
+    return Transfer((-1.0) ** order, -poles, poles)
+
+
+def closed_loop_poles(loop: Transfer) -> ComplexArray:
+    """Return the roots of ``1 + loop``, for a rational loop."""
+    if abs(1 + loop.feedthrough) < 1e-12:
+        raise InputError("the loop gain is -1 at infinite frequency", "Such a loop has no solution.")
+    if len(loop.poles) > _POLYNOMIAL_ORDER:
+        a, b, c, d = loop.cascade()
+        poles = np.linalg.eigvals(a - np.outer(b, c) / (1 + d))
+        if abs(1 + loop.dc_gain) < 1e-12 or (0 in loop.zeros and 0 in loop.poles):
+            poles[np.argmin(np.abs(poles))] = 0
+        return tidy(poles)
+    frequency = float(np.exp(np.log(loop.corners).mean())) if len(loop.corners) else 1.0
+    numerator, denominator = loop.rescaled(frequency).polynomials()
+    total = without_residue(numerator + denominator, np.abs(denominator))
+    return polynomial_roots(total) * frequency
+
+
+def feedback(forward: Transfer, back: Transfer) -> Transfer:
+    """Return ``forward / (1 + forward*back)``, for rational parts."""
+    loop = forward * back
+    zeros = np.append(forward.zeros, back.poles)
+    return Transfer(forward.gain / (1 + loop.feedthrough), zeros, closed_loop_poles(loop), 0.0, loop.hidden)

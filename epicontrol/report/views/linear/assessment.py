@@ -1,0 +1,91 @@
+"""The view of a linear loop and its verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epicontrol.core.checks import choice
+from epicontrol.linear.assessment import CONSTANTS, Assessment
+from epicontrol.linear.plant import Plant
+from epicontrol.linear.spec import LINES
+from epicontrol.linear.systems import read_controller
+from epicontrol.report.blocks import Block, Facts, Figure, Note, Section
+from epicontrol.report.display import describe, draw
+from epicontrol.report.style import BAD, legend, literal, time_label
+from epicontrol.report.views.linear.formulas import formula, known, root_list
+from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_loop
+from epicontrol.report.views.linear.spec import check_table, line_label
+from epicontrol.report.views.linear.step import plot_times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@describe.register(Assessment)
+def _describe(loop: Assessment) -> Section:
+    return Section("Linear loop", *opening(loop), *findings(loop))
+
+
+def opening(loop: Assessment) -> Iterator[Block]:
+    """Yield the verdict, the plant and the controller."""
+    if not loop.stable:
+        yield Note("The closed loop is NOT stable.", tone="bad")
+    elif loop.missed:
+        missed = ", ".join(LINES[name].label[0].lower() + LINES[name].label[1:] for name in loop.missed)
+        yield Note(f"The linear loop is stable, but misses the specification: {missed}.", tone="bad")
+    else:
+        yield Note(
+            f"The linear loop is stable{' and meets the specification' * bool(loop.check.lines)}.",
+            tone="good",
+        )
+    yield formula("G(s)", loop._plant)
+    yield formula("C(s)", read_controller(loop.controller))
+
+
+def findings(loop: Assessment) -> Iterator[Block]:
+    """Yield the check, the other figures and the plots."""
+    unit = loop.check.time_unit
+    if loop.stable and loop.check.lines:
+        yield check_table(loop.check)
+    others = {
+        line_label(name, unit): known(value)
+        for name, value in loop.figures.items()
+        if loop.stable and name not in loop.spec.limits and (name not in CONSTANTS or 0 < value < np.inf)
+    }
+    poles = {f"{'Slow c' if loop.delay else 'C'}losed-loop poles": root_list(loop.margins.closed_loop_poles)}
+    if len(loop.margins.cancelled_modes):
+        poles["Cancelled modes"] = root_list(loop.margins.cancelled_modes)
+    yield Facts(others | poles, digits=4)
+    kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + list(LOOP_PLOTS)
+    caption = ", ".join(kinds).replace("_", " ").replace("bode", "Bode").replace("nyq", "Nyq")
+    panels = (partial(_draw, loop, kind=kind) for kind in kinds)
+    yield Figure(*panels, columns=2, height=2.9, caption=f"Plots of the linear loop: {caption}.")
+
+
+@draw.register(Assessment)
+def _draw(loop: Assessment, ax: Axes, kind: str = "step") -> None:
+    names = (loop.plant.input, loop.plant.output) if isinstance(loop.plant, Plant) else ("input", "output")
+    if choice(kind, ("step", "input", *LOOP_PLOTS), "plot") == "step":
+        _step(loop, ax, literal(names[1] + ", as reported" * bool(loop.delay)))
+    elif kind == "input":
+        t = plot_times(loop.step) if loop.stable else np.zeros(0)
+        ax.plot(np.append(0, t), np.append(0, loop.input_response(t)), color="C1")
+        ax.set(xlabel=time_label(loop.check.time_unit), ylabel=literal(f"change of {names[0]} per unit step"))
+    else:
+        draw_loop(loop.margins, ax, kind)
+
+
+def _step(loop: Assessment, ax: Axes, label: str) -> None:
+    draw(loop.step, ax, label)
+    if not loop.stable:
+        return
+    if loop.spec.overshoot is not None:
+        top = loop.step.final_value * (1 + loop.spec.overshoot / 100)
+        ax.axhline(top, color=BAD, linestyle="--", linewidth=0.9, label="overshoot limit")
+    if loop.spec.settling_time is not None:
+        ax.axvline(loop.spec.settling_time, color=BAD, linestyle=":", linewidth=1.1, label="settling limit")
+    legend(ax, loc="lower right")
