@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -38,6 +39,7 @@ class Gap(NamedTuple):
     name: str
     relation: str
     polynomial: str | dict[str, Any] | None
+    terms: int
     case: tuple[str, ...]
     values: dict[str, str]
 
@@ -62,8 +64,8 @@ class Search:
         The charts worth trying, best first.
     states
         Unknowns that are split into zero and positive at the outset.
-    frozen
-        Unknowns that are never eliminated.
+    is_thorough
+        Whether to search for evidence where a sign is not evident.
     """
 
     goals: Goals
@@ -71,7 +73,7 @@ class Search:
     probe: Callable[[Region], Iterable[Point]] = lambda region: ()
     rank: Callable[[Sequence[Chart]], Iterable[Chart]] = _simplest
     states: Collection[int] = ()
-    frozen: Collection[int] = ()
+    is_thorough: bool = True
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     deadline: float = float("inf")
     gaps: list[Gap] = field(default_factory=list)
@@ -81,7 +83,7 @@ class Search:
         """Return the tree, or ``None`` after adding to `gaps`. Raise `Found` on a counterexample."""
         self.cases += 1
         if self.cases > _MAX_CASES or self._is_late:
-            self.gaps.append(Gap("a case that was not reached", "", None, case, {}))
+            self.gaps.append(Gap("a case that was not reached", "", None, 0, case, {}))
             return None
         chart = self.opened(chart)
         if chart.region.is_empty:
@@ -105,7 +107,7 @@ class Search:
 
     def opened(self, chart: Chart) -> Chart:
         """Make the moves that leave no choice."""
-        while not chart.region.is_empty and (move := forced_move(chart, self.frozen)):
+        while not chart.region.is_empty and (move := forced_move(chart)):
             chart = move.make()
         return chart
 
@@ -113,7 +115,7 @@ class Search:
         """Return a polynomial whose sign must be known before a chart is sought."""
         region = chart.region
         gens, equations = region.ring.gens, [poly for poly, signs in region.facts if signs == ZERO]
-        absorbed = [move.fact for move in moves(chart, self.frozen) if move.rank == 0]
+        absorbed = [move.fact for move in moves(chart) if move.rank == 0]
         closed = [f.poly for f in region.facts if f.signs == NON_NEGATIVE and f not in absorbed]
         signed = [gens[index] for index, kind in region.kinds.items() if kind == ANY]
         loose = [gens[i] for i in self.states if region.kinds.get(i) == NON_NEGATIVE and equations]
@@ -127,8 +129,8 @@ class Search:
         is_state = np.array([index in self.states for index in range(size)])
         orders = [-100.0 * is_state, 100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
         found: list[Chart] = []
-        for order in orders if next(moves(chart, self.frozen), None) else orders[:1]:
-            new = eliminate(chart, self.frozen, lambda move, order=order: move.size + order[move.index])  # type: ignore[misc]
+        for order in orders if next(moves(chart), None) else orders[:1]:
+            new = eliminate(chart, lambda move, order=order: move.size + order[move.index])  # type: ignore[misc]
             if new.region.is_empty:
                 return [new]
             if all(new.region.values != old.region.values for old in found):
@@ -145,23 +147,26 @@ class Search:
             relation = {"positive": ">", "zero": "=", "negative": "<"}[name]
             within = (*case, f"{text} {relation} 0") if len(inners) > 1 else case
             node[name] = self.cover(Chart(inner), within, retries)
+            if node[name] is None and not self.is_thorough:
+                break
         return None if None in node.values() else node
 
     def _close(self, charts: Sequence[Chart]) -> tuple[Node | None, list[tuple[Chart, Goal | str]]]:
         """Try each chart with evident signs alone, and then the most promising with a search."""
-        self._refute(charts[0].region, self.probe(charts[0].region))
+        with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
+            self._refute(charts[0].region, self.probe(charts[0].region))
         failures: list[tuple[Chart, Goal | str]] = []
         for chart in self.rank(charts):
             outcome = self._conditions(chart, evident)
             if isinstance(outcome, dict):
                 return outcome, []
             failures.append((chart, outcome))
-            if isinstance(outcome, Goal) and len(failures) <= 2:
+            if isinstance(outcome, Goal) and len(failures) <= 2 and self.is_thorough:
                 self._refute(chart.region, descend(chart.region, outcome.poly, self.rng))
             if self._is_late or isinstance(outcome, str):
                 break
         for chart, _ in sorted((f for f in failures if isinstance(f[1], Goal)), key=_doubt)[:3]:
-            if self._is_late:
+            if self._is_late or not self.is_thorough:
                 break
             outcome = self._conditions(chart, find_evidence)
             if isinstance(outcome, dict):
@@ -261,5 +266,12 @@ def _values(region: Region) -> dict[str, str]:
 
 def _gap(chart: Chart, failure: Goal | str, case: tuple[str, ...]) -> Gap:
     if isinstance(failure, str):
-        return Gap(failure, "", None, case, _values(chart.region))
-    return Gap(failure.name, failure.relation, _written(chart.region, failure), case, _values(chart.region))
+        return Gap(failure, "", None, 0, case, _values(chart.region))
+    return Gap(
+        failure.name,
+        failure.relation,
+        _written(chart.region, failure),
+        len(failure.poly),
+        case,
+        _values(chart.region),
+    )

@@ -72,13 +72,13 @@ class Move(NamedTuple):
     make: Callable[[], Chart]
 
 
-def moves(chart: Chart, frozen: Collection[int] = ()) -> Iterator[Move]:
-    """Yield a move for each fact and each unknown in which it is linear, but the frozen ones."""
+def moves(chart: Chart) -> Iterator[Move]:
+    """Yield a move for each fact and each unknown in which it is linear."""
     for fact in chart.region.facts:
         if fact.signs == NON_ZERO or len(fact.poly) > _MAX_TERMS:
             continue
         for index, degree in enumerate(fact.poly.degrees()):
-            if degree == 1 and index not in frozen:
+            if degree == 1:
                 found = (_solving if fact.signs == ZERO else _absorbing)(chart, fact, index)
                 if found:
                     yield Move(found[0], len(fact.poly), index, fact, found[1])
@@ -113,17 +113,17 @@ def _absorbing(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], 
     return None
 
 
-def forced_move(chart: Chart, frozen: Collection[int]) -> Move | None:
+def forced_move(chart: Chart) -> Move | None:
     """Return a move that every parametrization makes: on a fact of one unknown, or a signed unknown."""
     kinds = chart.region.kinds
-    found = (m for m in moves(chart, frozen) if len(unknowns(m.fact.poly)) == 1 or kinds[m.index] == ANY)
+    found = (m for m in moves(chart) if len(unknowns(m.fact.poly)) == 1 or kinds[m.index] == ANY)
     return min(found, key=lambda move: (move.fact.signs != ZERO, move.size), default=None)
 
 
-def eliminate(chart: Chart, frozen: Collection[int], cost: Callable[[Move], float]) -> Chart:
+def eliminate(chart: Chart, cost: Callable[[Move], float]) -> Chart:
     """Make the cheapest of the cleanest moves until none is left."""
     for _ in range(3 * len(chart.region.kinds)):
-        options = [] if chart.region.is_empty else list(moves(chart, frozen))
+        options = [] if chart.region.is_empty else list(moves(chart))
         if not options:
             break
         chart = min(options, key=lambda move: (move.rank, cost(move))).make()

@@ -1,0 +1,74 @@
+"""Reading what a user assumes of the parameters and inputs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.core.errors import InputError, listed, located, quoted
+from epicontrol.core.printing import to_text
+from epicontrol.model.grammar import Relation, parse, parse_relations
+from epicontrol.model.model import Model
+from epicontrol.model.quantities import known_name, read_range
+
+R0 = sp.Symbol("R0")
+_MAX_ASSUMPTIONS = 200
+
+
+def read_assumptions(model: Model, assume: Any, extra: Iterable[str] = ()) -> list[Relation]:
+    """Return comparisons of parameters and inputs, with the model's definitions written out.
+
+    ``assume`` is a comparison, as text or in sympy; several, in a list or joined by commas or
+    ``and``; or a table from names to values or to ``(low, high)``. ``extra`` names may occur too.
+    """
+    system = model._system
+    with located("assume"):
+        found = _relations(assume, system.names | set(extra))
+        if len(found) > _MAX_ASSUMPTIONS:
+            raise InputError(f"there are more than {_MAX_ASSUMPTIONS} assumptions", "Give fewer.")
+        found = [
+            Relation(system.expand(left), operator, system.expand(right)) for left, operator, right in found
+        ]
+        for relation in found:
+            names = {symbol.name for side in (relation.left, relation.right) for symbol in side.free_symbols}
+            if varying := sorted(names & {*model.states, "t"}):
+                cause = f"{quoted(relation_text(relation))} depends on {listed(varying)}"
+                raise InputError(
+                    cause, "Assume things of parameters and inputs; give a state a range instead."
+                )
+    return found
+
+
+def relation_text(relation: Relation) -> str:
+    """Return a comparison as it is typed."""
+    return f"{to_text(relation.left)} {relation.operator} {to_text(relation.right)}"
+
+
+def _relations(source: Any, names: frozenset[str]) -> list[Relation]:
+    if source is None:
+        return []
+    if isinstance(source, Mapping):
+        return [
+            r for key, value in source.items() for r in _entry(known_name(key, names, "name"), value, names)
+        ]
+    if isinstance(source, str):
+        # A comma inside a function's brackets, or between digits, separates nothing.
+        parts = re.split(r";|\band\b|,(?![^()]*\))(?!\d)", source)
+        return [relation for text in parts if text.strip() for relation in parse_relations(text, names)]
+    if isinstance(source, sp.And):
+        source = sorted(source.args, key=str)
+    if isinstance(source, Iterable) and not isinstance(source, bytes):
+        items = sorted(source, key=str) if isinstance(source, set | frozenset) else source
+        return [relation for item in items for relation in _relations(item, names)]
+    return parse_relations(source, names)
+
+
+def _entry(name: str, value: Any, names: frozenset[str]) -> list[Relation]:
+    symbol = sp.Symbol(name)
+    if isinstance(value, str) or not isinstance(value, Sequence):
+        return [Relation(symbol, "==", parse(value, names))]
+    limits = zip((">=", "<="), read_range(value), strict=True)
+    return [Relation(symbol, operator, end) for operator, end in limits if end.is_finite]

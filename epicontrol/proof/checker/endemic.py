@@ -1,0 +1,98 @@
+"""The stability of the endemic equilibria, and when they exist."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
+from epicontrol.proof.checker.cover import Goal
+from epicontrol.proof.checker.reading import part, require, texts
+from epicontrol.proof.checker.region import Region
+from epicontrol.proof.checker.setting import Condition, Setting
+from epicontrol.proof.checker.stability import stability_goals
+from epicontrol.proof.checker.threshold import Threshold, defined, evaluated, goals_of
+
+
+def endemic_region(setting: Setting) -> Region:
+    """Return every endemic equilibrium, with the constants that it belongs to."""
+    return setting.region(setting.states, setting.endemic_conditions())
+
+
+def endemic_goals(setting: Setting, region: Region) -> Iterator[Goal]:
+    """Yield that the eigenvalues are stable, but for the zero that each conserved total brings."""
+    return stability_goals(region, evaluated(region, setting.jacobian), setting.states, len(setting.totals))
+
+
+class Existence:
+    """The link between R0 > 1 and an endemic equilibrium with the same constants.
+
+    ``excess`` is -det(I - F/V). Where it is positive, F/V has a real eigenvalue above 1, so R0 > 1.
+    The converse holds if the polynomial of F/V is z^m - a*z^(m-1) - ... with no negative a.
+    """
+
+    def __init__(self, threshold: Threshold) -> None:
+        require(not threshold.free, "R0 depends on a state that is free")
+        self.threshold, self.setting = threshold, threshold.setting
+        ring = self.setting.ring
+        self.factors = threshold.factors()
+        self.excess = -threshold.generation_polynomial.substitute({ring.z: ring.number(1)})
+
+    def _defined(self) -> Iterator[Condition]:
+        yield from self.threshold.soundness()
+        yield "the determinant of V", determinant(self.threshold.V), "!="
+
+    def necessity_goals(self, region: Region) -> Iterator[Goal]:
+        """On the endemic region: R0 > 1."""
+        excess = ("-det(I - F/V)", self.excess, ">")
+        return goals_of(region, (*self._defined(), *self.threshold.provided, excess))
+
+    def converse_goals(self, region: Region) -> Iterator[Goal]:
+        """On the region of `constants`: R0 > 1 makes the excess positive."""
+        require(len(self.factors) == 1, "R0 is the largest of several numbers")
+        terms = ((f"coefficient {k} of R0", term, ">=") for k, term in enumerate(self.factors[0], start=1))
+        return goals_of(region, (*self._defined(), *terms))
+
+    def constants(self, *, ends: bool) -> list[Condition]:
+        """Return the hypotheses, with or without the ends of the ranges."""
+        return [*self.setting.hypotheses(ends=ends), *self.threshold.provided]
+
+    def above(self, *, ends: bool) -> Region:
+        """Return the constants whose excess is positive, with any positive level."""
+        require(self.setting.auxiliary, "the level has no name")
+        level = self.setting.auxiliary[0]
+        conditions = [("", self.excess, ">"), ("", self.setting.ring.symbol(level), ">")]
+        return self.setting.region([level], [*self.constants(ends=ends), *conditions])
+
+
+class Curve:
+    """States as functions of a level, which are an equilibrium wherever a polynomial of the level is zero.
+
+    If that polynomial is positive near 0 and negative far out, it has a positive root.
+    """
+
+    def __init__(self, setting: Setting, record: Any) -> None:
+        require(setting.auxiliary, "the level has no name")
+        self.setting, level = setting, setting.auxiliary[:1]
+        self.state = setting.table(record, "state", setting.states, level)
+        self.point = setting.places(self.state)
+        poly = setting.read(part(record, "polynomial", str), level)
+        require(poly.den.is_one() and not poly.is_zero, "the equation of the level is not a polynomial")
+        self.terms = coefficients(poly.num, setting.ring.index[level[0]])
+        for residual in setting.residuals:
+            is_multiple = (residual.substitute(self.point).num % poly.num).is_zero()
+            require(is_multiple, "the endemic state does not satisfy the equations")
+
+    def goals(self, region: Region) -> Iterator[Goal]:
+        """Yield that the state is endemic at every level, and that the polynomial changes sign."""
+        setting = self.setting
+        yield from goals_of(region, defined(self.state, {}, "the endemic "))
+        yield from goals_of(region, defined(setting.equations, self.point, "the equation of "))
+        present = [(name, self.state[name], ">") for name in texts(setting.statement, "present")]
+        ranges = [
+            condition for name, value in self.state.items() for condition in setting.within(name, value)
+        ]
+        terms = [Ratio(term) for term in self.terms if not region.at(Ratio(term)).is_zero]
+        require(terms, "the equation of the level is empty")
+        ends = [("the lowest coefficient", terms[0], ">"), ("minus the highest coefficient", -terms[-1], ">")]
+        yield from goals_of(region, (*present, *ranges, *ends))

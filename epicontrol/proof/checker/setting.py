@@ -1,0 +1,160 @@
+"""The model and the hypotheses of a certificate, as exact objects."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+from flint import fmpq_mat
+
+from epicontrol.core.errors import located, quoted
+from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
+from epicontrol.proof.checker.parser import parse
+from epicontrol.proof.checker.reading import distinct, part, require, texts
+from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, fact_of
+
+MAX_STATES = 24
+
+#: ``value relation 0``, with a name for messages.
+Condition = tuple[str, Ratio, str]
+
+
+class Setting:
+    """The equations with held values put in, without the counters.
+
+    Attributes
+    ----------
+    states
+        Those that are not counters.
+    constants
+        The parameters and inputs that are not held, and the conserved totals.
+    """
+
+    def __init__(self, document: Any) -> None:
+        self.model, self.statement = part(document, "model", dict), part(document, "statement", dict)
+        tables = [part(self.model, key, dict) for key in ("states", "parameters", "inputs")]
+        if len(tables[0]) > MAX_STATES:
+            raise TooLargeError(f"the model has {len(tables[0])} states, and the limit is {MAX_STATES}")
+        totals, held = part(self.statement, "totals", dict), part(self.statement, "held", dict)
+        self.auxiliary = texts(document, "auxiliary")
+        self.ring = Ring([*(name for table in tables for name in table), *totals, *self.auxiliary])
+        require(all(name.isidentifier() for name in self.ring.names), "a name is not valid")
+        self.bounds = {name: self._bounds(name, entry) for table in tables for name, entry in table.items()}
+        self.settable = [*tables[1], *tables[2]]
+        require(set(held) <= set(self.settable), "only a parameter or an input can be held")
+        self.constants = [name for name in (*self.settable, *totals) if name not in held]
+        self.names = self.symbols(name for name in self.settable if name not in held)
+        self.names |= {name: parse(text, self.ring, self.names) for name, text in held.items()}
+        self.infected = distinct(self.model, "infected", tables[0])
+        require(self.infected, "no state is infected")
+        counters = distinct(self.statement, "counters", set(tables[0]) - set(self.infected))
+        self.states = [name for name in tables[0] if name not in counters]
+        self.equations = self._equations(list(tables[0]), counters)
+        self.names |= self.symbols(totals)
+        self.totals = self._totals(totals)
+
+    def symbols(self, names: Iterable[str]) -> dict[str, Ratio]:
+        """Return the unknown of each name."""
+        return {name: self.ring.symbol(name) for name in names}
+
+    def read(self, text: Any, others: Iterable[str] = ()) -> Ratio:
+        """Parse an expression of the parameters, inputs and totals, and of some other names."""
+        return parse(text, self.ring, self.names | self.symbols(others))
+
+    def table(self, owner: Any, key: str, names: list[str], others: Iterable[str]) -> dict[str, Ratio]:
+        """Parse a table that has an expression for each of ``names``."""
+        found, known = part(owner, key, dict), list(others)
+        require(set(found) == set(names), f"{quoted(key)} has not one entry for each state")
+        with located(key):
+            return {name: self.read(found[name], known) for name in names}
+
+    def places(self, values: Mapping[str, Ratio]) -> dict[int, Ratio]:
+        """Return values by the places of their names, ready to substitute."""
+        return {self.ring.index[name]: value for name, value in values.items()}
+
+    def _bounds(self, name: str, entry: Any) -> tuple[bool, Ratio | None, Ratio | None]:
+        """Return whether a range holds positive values only, and its closed ends."""
+        if entry == "positive":
+            return True, None, None
+        require(isinstance(entry, list) and len(entry) == 2, f"the range of {name} is not valid")
+        low, high = (None if end is None else parse(end, self.ring, {}) for end in entry)
+        return low is not None and low.num.leading_coefficient() > 0, low, high
+
+    def _equations(self, states: list[str], counters: list[str]) -> dict[str, Ratio]:
+        equations = self.table(self.model, "equations", states, states)
+        used = {self.ring.names[index] for rate in equations.values() for index in rate.unknowns()}
+        require(used.isdisjoint(counters), "a state that is left out acts on the equations")
+        return {name: equations[name] for name in self.states}
+
+    def _totals(self, totals: Mapping[str, Any]) -> dict[str, Ratio]:
+        """Check that the totals are independent sums of states that the equations keep constant."""
+        found, zero, rows = {}, self.ring.number(0), []
+        for name, text in totals.items():
+            found[name] = total = parse(text, self.ring, self.symbols(self.states))
+            require(total.den.is_one() and total.num.total_degree() == 1, f"{name} is not a sum of states")
+            weights = [total.derivative(self.ring.index[state]) for state in self.states]
+            change = sum((w * rate for w, rate in zip(weights, self.equations.values(), strict=True)), zero)
+            require(change.is_zero, f"the equations do not conserve {name}")
+            rows.append([sum(weight.num.coeffs()) for weight in weights])
+        require(not rows or fmpq_mat(rows).rank() == len(rows), "the totals are not independent")
+        return found
+
+    @cached_property
+    def jacobian(self) -> list[list[Ratio]]:
+        places = [self.ring.index[name] for name in self.states]
+        return [[rate.derivative(place) for place in places] for rate in self.equations.values()]
+
+    @property
+    def residuals(self) -> list[Ratio]:
+        """What is zero at an equilibrium with the stated totals."""
+        return [*self.equations.values(), *(total - self.names[name] for name, total in self.totals.items())]
+
+    def within(self, name: str, value: Ratio, *, ends: bool = True) -> Iterator[Condition]:
+        """Yield what it takes for a value to lie in the range of ``name``."""
+        (is_positive, low, high), relation = self.bounds[name], ">=" if ends else ">"
+        if is_positive:
+            yield name, value, ">"
+        if low is not None:
+            yield (name if low.is_zero else f"{name} less its lower limit"), value - low, relation
+        if high is not None:
+            yield f"the upper limit of {name} less {name}", high - value, relation
+
+    def comparison(self, text: str, others: Iterable[str] = ()) -> Condition:
+        """Parse ``"left < right"``."""
+        sides = re.split(r"(<=|>=|==|<|>)", text)
+        require(len(sides) == 3, f"{quoted(text)} is not one comparison")
+        difference = self.read(sides[0], others) - self.read(sides[2], others)
+        return (
+            (text, -difference, sides[1].replace("<", ">"))
+            if "<" in sides[1]
+            else (text, difference, sides[1])
+        )
+
+    def hypotheses(self, *, ends: bool = True) -> Iterator[Condition]:
+        """Yield the conditions on the constants: ranges, assumptions, and that totals are positive."""
+        for name in self.settable:
+            yield from self.within(name, self.names[name], ends=ends or name not in self.constants)
+        yield from map(self.comparison, texts(self.statement, "assumptions"))
+        yield from ((name, self.names[name], ">") for name in self.totals)
+
+    def region(self, names: Iterable[str], conditions: Iterable[Condition]) -> Region:
+        """Return the values of the constants, and of some other names, that meet the conditions."""
+        return Region.start(self.ring, [*names, *self.constants], facts_of(conditions))
+
+    def endemic_conditions(self) -> Iterator[Condition]:
+        """Yield all that makes a state an endemic equilibrium."""
+        yield from self.hypotheses()
+        present = distinct(self.statement, "present", self.infected)
+        require(present, "no infected state is present")
+        for name in self.states:
+            yield from self.within(name, self.ring.symbol(name))
+        yield from ((name, self.ring.symbol(name), ">") for name in present)
+        yield from (("", residual, "==") for residual in self.residuals)
+
+
+def facts_of(conditions: Iterable[Condition]) -> list[Fact]:
+    """Return conditions as facts about polynomials."""
+    found = (fact for _, value, relation in conditions for fact in fact_of(value, RELATIONS[relation]))
+    return [fact for fact in found if not (fact.signs == NON_ZERO and fact.poly.is_one())]

@@ -1,0 +1,113 @@
+"""The statement of a certificate in words, made from the very fields that are checked."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from epicontrol.proof.checker.reading import part, texts
+
+#: What a certificate may say of when an endemic equilibrium exists.
+EXISTENCE = ("never", "only if", "if", "if, ends aside", "formula")
+
+
+def sentences(document: Any) -> dict[str, str]:
+    """Return the claim, what is said of existence and of R0, and the scope, leaving out the empty ones."""
+    statement = document["statement"]
+    is_endemic = statement["equilibrium"] == "endemic"
+    found = {
+        "claim": _endemic(statement) if is_endemic else _disease_free(statement),
+        "existence": _existence(document) if is_endemic else "",
+        "threshold": _threshold(statement) if "disease_free" in statement else "",
+        "scope": " ".join(_scope(document["model"], statement)),
+    }
+    return {key: text for key, text in found.items() if text}
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
+
+
+def _at_totals(statement: Any) -> str:
+    return " (among states with the same totals)" if statement["totals"] else ""
+
+
+def _disease_free(statement: Any) -> str:
+    if statement.get("disease_free", {}).get("free"):
+        return (
+            "The disease-free equilibrium is locally stable if R0 < 1 and unstable if R0 > 1. It is one of a "
+            "continuum, so it is not asymptotically stable: nearby solutions settle at a neighbouring one."
+        )
+    stable = f"locally asymptotically stable{_at_totals(statement)}"
+    return f"The disease-free equilibrium is {stable} if R0 < 1 and unstable if R0 > 1."
+
+
+def _endemic(statement: Any) -> str:
+    present = ", ".join(f"{name} > 0" for name in statement["present"])
+    return f"Every endemic equilibrium ({present}) is locally asymptotically stable{_at_totals(statement)}."
+
+
+def _existence(document: Any) -> str:
+    claims = texts(document["statement"], "existence")
+    if "never" in claims:
+        return "There is no endemic equilibrium, so this holds vacuously."
+    if "if" in claims:
+        return f"One exists if{' and only if' * ('only if' in claims)} R0 > 1."
+    found = ["One exists only if R0 > 1."] if "only if" in claims else []
+    if "if, ends aside" in claims:
+        found.append("One exists if R0 > 1 and no parameter or input that varies is at an end of its range.")
+    if "formula" in claims:
+        state = _pairs(document["evidence"]["formula"]["state"])
+        found.append(f"One exists wherever these values are defined, endemic and within range: {state}.")
+    return " ".join(found) or "Nothing is claimed of when one exists."
+
+
+def _threshold(statement: Any) -> str:
+    record = statement["disease_free"]
+    state = {name: value for name, value in record["state"].items() if name not in record["free"]}
+    parts = [f"{name} {'=' if name in record['empty'] else '>'} 0" for name in record["free"]]
+    where = ", ".join([*parts, _pairs(state)])
+    provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
+    text = f"R0 is the spectral radius of the next-generation matrix at the disease-free state {where}{provided}."
+    if "R0" not in statement:
+        return text
+    equations = [_root_equation(terms) for terms in part(statement, "R0", list)] or ["R0 = 0"]
+    if sum(map(len, statement["R0"])) <= 1:
+        return f"{text} {equations[0]}."
+    return f"{text} It is the largest modulus of a root of {' or '.join(equations)}."
+
+
+def _root_equation(terms: list[str]) -> str:
+    def power(exponent: int) -> str:
+        return f"R0^{exponent}" if exponent > 1 else "R0"
+
+    lower = [f"({text})*{power(len(terms) - k)}" for k, text in enumerate(terms[:-1], start=1) if text != "0"]
+    return f"{power(len(terms))} = {' + '.join([*lower, terms[-1]])}"
+
+
+def _interval(name: str, bounds: Any) -> str:
+    low, high = ("0", None) if bounds == "positive" else bounds
+    if high is None:
+        return f"any {name}" if low is None else f"{name} {'>' if bounds == 'positive' else '>='} {low}"
+    return f"{name} <= {high}" if low is None else f"{low} <= {name} <= {high}"
+
+
+def _scope(model: Any, statement: Any) -> list[str]:
+    held = statement["held"]
+    parameters = {name: bounds for name, bounds in model["parameters"].items() if name not in held}
+    positive = [name for name, bounds in parameters.items() if bounds == "positive"]
+    ranged = [_interval(name, bounds) for name, bounds in parameters.items() if name not in positive]
+    inputs = [_interval(name, bounds) for name, bounds in model["inputs"].items() if name not in held]
+    limited = [_interval(name, bounds) for name, bounds in model["states"].items() if bounds != ["0", None]]
+    totals = [f"{name} = {total} > 0" for name, total in statement["totals"].items()]
+    lines = {
+        "Parameters without a range take all positive values": ", ".join(positive),
+        "Parameters with a range take all of it, ends included": ", ".join(ranged),
+        "Parameters held fixed": _pairs({n: value for n, value in held.items() if n in model["parameters"]}),
+        "Inputs held constant": _pairs({n: value for n, value in held.items() if n in model["inputs"]}),
+        "Inputs that take any constant value in their range": ", ".join(inputs),
+        "Assumed": ", ".join(statement["assumptions"]),
+        "Limits of the states, other than being non-negative": ", ".join(limited),
+        "Conserved totals, of any size": ", ".join(totals),
+        "Left out, as no equation depends on them": ", ".join(statement["counters"]),
+    }
+    return [f"{label}: {text}." for label, text in lines.items() if text]

@@ -1,0 +1,160 @@
+"""From a model and its assumptions to the statement of a certificate, still without evidence."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import sympy as sp
+
+from epicontrol.analysis.infections import new_infections
+from epicontrol.core.errors import InputError, UndecidedError, quoted
+from epicontrol.core.printing import to_text
+from epicontrol.model.algebra import substitute
+from epicontrol.model.grammar import Relation
+from epicontrol.model.model import Model, exact_values
+from epicontrol.model.system import NON_NEGATIVE, Range
+from epicontrol.proof.assumptions import R0, relation_text
+from epicontrol.proof.checker.certificate import FORMAT, KIND
+from epicontrol.proof.checker.setting import MAX_STATES, Setting
+from epicontrol.proof.conversion import irrational_part
+from epicontrol.proof.search.moves import auxiliary_names
+from epicontrol.proof.search.structure import add_threshold, conserved_totals, counters, present
+
+Document: TypeAlias = dict[str, Any]
+
+NUMERIC = "ec.equilibria(model) gives the stability at the model's values, and ec.stability_map over a grid."
+
+
+def require_provable(model: Model) -> None:
+    """Raise `UndecidedError` for a model that the method does not reach, before any algebra."""
+    if model.orders:
+        cause = "the model is fractional (Caputo), and the Routh-Hurwitz conditions are those of order 1"
+        remedy = (
+            "ec.fractional_stability(model) applies Matignon's condition at the model's values. An equilibrium "
+            "that is asymptotically stable at order 1 is so at any lower order that all states share."
+        )
+        raise UndecidedError(cause, remedy)
+    if len(model.states) > MAX_STATES:
+        cause = f"the model has {len(model.states):,} states, and proofs are limited to {MAX_STATES}"
+        raise UndecidedError(cause, f"Prove the model before it is stratified. {NUMERIC}")
+
+
+def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Document:
+    """Return a certificate without its evidence."""
+    require_provable(model)
+    held, others = _held(model, assumptions)
+    statement = {
+        "equilibrium": equilibrium,
+        "held": {symbol.name: _rational(value, {}, "an assumption") for symbol, value in held.items()},
+        "assumptions": [],
+        "counters": [],
+        "totals": {},
+    }
+    document: Document = {
+        "format": FORMAT,
+        "kind": KIND,
+        "model": model_record(model, held, _may_be_zero(assumptions, held)),
+        "statement": statement,
+        "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
+    }
+    statement["counters"] = counters(Setting(document))
+    statement["totals"] = conserved_totals(Setting(document))
+    if equilibrium == "endemic":
+        statement["present"] = present(Setting(document))
+    elif "new_infections" not in document["model"]:
+        _infections(model, held)  # raises, with the reason why they are not known
+    add_threshold(document)
+    statement["assumptions"] = [_assumption(model, relation, statement) for relation in others]
+    return document
+
+
+def model_record(model: Model, held: Mapping[sp.Symbol, sp.Expr], may_be_zero: set[str]) -> Document:
+    """Return what a proof rests on: names, ranges and equations, with the definitions written out."""
+    ranges = model._system.ranges
+    positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - may_be_zero
+    record: Document = {
+        "name": model.name,
+        "states": {name: _ends(ranges[name]) for name in model.states},
+        "parameters": {n: "positive" if n in positive else _ends(ranges[n]) for n in model.parameters},
+        "inputs": {name: _ends(ranges[name]) for name in model.inputs},
+        "infected": list(model.infected),
+        "equations": {
+            n: _rational(rate, held, f"the equation of {n}") for n, rate in model.equations.items()
+        },
+    }
+    # The endemic statement can do without R0.
+    with suppress(InputError, UndecidedError):
+        record["new_infections"] = _infections(model, held)
+    return record
+
+
+def _infections(model: Model, held: Mapping[sp.Symbol, sp.Expr]) -> dict[str, str]:
+    rates = new_infections(model).items()
+    return {name: _rational(model._system.expand(rate), held, "the new infections") for name, rate in rates}
+
+
+def _ends(limits: Range) -> list[str | None]:
+    return [str(end) if end.is_finite else None for end in limits]
+
+
+def _rational(expression: sp.Expr, held: Mapping[sp.Symbol, sp.Expr], where: str) -> str:
+    """Return an expression as text. Held values are put in only if that makes it rational."""
+    if irrational_part(expression) is not None:
+        expression = substitute(expression, held)
+    if (part := irrational_part(expression)) is None:
+        return to_text(expression)
+    cause = f"{where} holds {quoted(to_text(part))}, and proofs need rational functions"
+    remedy = (
+        "Make a constant term a parameter of its own, or fix an exponent with an assumption, as in 'p == 2'."
+    )
+    raise UndecidedError(cause, f"{remedy} {NUMERIC}")
+
+
+def _held(model: Model, assumptions: Sequence[Relation]) -> tuple[dict[sp.Symbol, sp.Expr], list[Relation]]:
+    """Return the resting inputs and what equations fix, and the assumptions that are left."""
+    named = {symbol for left, _, right in assumptions for symbol in left.free_symbols | right.free_symbols}
+    values = exact_values(model)
+    held = {s: value for s, value in values.items() if s.name in model.inputs and s not in named}
+    others = []
+    for relation in assumptions:
+        sides = [(relation.left, relation.right), (relation.right, relation.left)]
+        sides = [(a, substitute(b, held)) for a, b in sides if a in values and a not in held]
+        fixed = [(a, b) for a, b in sides if b.free_symbols <= values.keys() - {a}]
+        if relation.operator == "==" and fixed:
+            held = {symbol: substitute(value, dict(fixed[:1])) for symbol, value in held.items()}
+            held.update(fixed[:1])
+        else:
+            others.append(relation)
+    return held, others
+
+
+def _may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Expr]) -> set[str]:
+    """``p == 0`` and ``p >= 0`` lift the rule that a parameter without a range is positive."""
+    lower = [
+        (left, right) if op == ">=" else (right, left)
+        for left, op, right in assumptions
+        if op in (">=", "<=")
+    ]
+    return {name.name for name, value in (*lower, *held.items()) if name.is_Symbol and value.is_zero}
+
+
+def _assumption(model: Model, relation: Relation, statement: Document) -> str:
+    left, operator, right = relation
+    if R0.name not in model._system.names and R0 in left.free_symbols | right.free_symbols:
+        if right == R0:
+            left, operator, right = right, operator.translate(str.maketrans("<>", "><")), left
+        factors = statement.get("R0", [])
+        if left != R0 or not (right.is_Rational and right > 0) or len(factors) != 1:
+            cause = f"{quoted(relation_text(relation))} cannot be written in the parameters"
+            raise InputError(
+                cause, "Compare R0 with a positive number, in a model with one formula for it.", "assume"
+            )
+        # With z^m = a*z^(m-1) + ..., the root is above a number where the right side is the larger.
+        scales = [right ** (len(factors[0]) - k) for k in range(len(factors[0]) + 1)]
+        terms = [
+            t if s == 1 else f"({s})*({t})" for t, s in zip(factors[0], scales[1:], strict=True) if t != "0"
+        ]
+        return f"{' + '.join(terms)} {operator} {scales[0]}"
+    return f"{_rational(left, {}, 'an assumption')} {operator} {_rational(right, {}, 'an assumption')}"

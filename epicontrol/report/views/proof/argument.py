@@ -1,0 +1,196 @@
+"""A proof of local stability, set out from its certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from epicontrol.model.grammar import parse
+from epicontrol.proof.explanation import declared_names
+from epicontrol.proof.signs import methods
+from epicontrol.report.blocks import Block, Cell, Equation, Items, Section, Table, Text
+
+_MAX_CASES = 6
+_MAX_LENGTH = 4000
+_SIGNS = {">": "positive", ">=": "not negative", "!=": "not zero"}
+_BRANCHES = {"positive": " > 0", "zero": " = 0", "negative": " < 0"}
+_R0 = sp.Symbol("R0")
+
+_THRESHOLD = (
+    "At the disease-free state the Jacobian is block triangular, and its infected block is F - V. If F has no "
+    "negative entry and V is a non-singular M-matrix, that block is stable for R0 < 1 and unstable for R0 > 1 "
+    "(van den Driessche and Watmough 2002). The other block must be stable too, but for the zero eigenvalues of "
+    "conserved totals and free states."
+)
+_HURWITZ = (
+    "The equilibrium equations are solved for some states and parameters, so that every endemic equilibrium "
+    "comes from some values of the unknowns that remain. The Jacobian J then splits into diagonal blocks, and "
+    "their characteristic polynomials into factors a0 z^n + a1 z^(n-1) + ... with a0 > 0. A factor is stable if "
+    "its coefficients and every other Hurwitz determinant are positive (Liénard and Chipart). A block with no "
+    "negative entry off its diagonal is stable if the leading minors of -J are positive."
+)
+
+
+class _Case(NamedTuple):
+    splits: tuple[tuple[str, str], ...]
+    steps: tuple[Mapping[str, str], ...]
+    node: Mapping[str, Any]
+
+
+def _cases(node: Any, splits: Any = (), steps: Any = ()) -> Iterator[_Case]:
+    steps = (*steps, *node["steps"])
+    if "conditions" in node:
+        yield _Case(splits, steps, node)
+    live = [name for name in _BRANCHES if name in node and next(_cases(node[name]), None)]
+    for name in live:
+        yield from _cases(node[name], (*splits, (node["split"], name)) if len(live) > 1 else splits, steps)
+
+
+def scope_items(scope: str) -> Items | None:
+    """Return the sentences of a statement's scope as a list."""
+    return Items(f"{line.rstrip('.')}." for line in scope.split(". ")) if scope else None
+
+
+class Argument:
+    """The parts of a report on a certificate."""
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.document, self.statement = document, document["statement"]
+        self.names = declared_names(document)
+
+    def math(self, text: str) -> Cell:
+        return parse(text, self.names) if len(text) <= _MAX_LENGTH else "an expression too long to show"
+
+    def blocks(self) -> list[Block | None]:
+        """Return R0, the scope, a summary of the evidence, and the details."""
+        text, evidence = self.document["text"], self.document["evidence"]
+        is_endemic = self.statement["equilibrium"] == "endemic"
+        equations = self.document["model"]["equations"].items()
+        return [
+            *self._threshold(),
+            scope_items(text.get("scope", "")),
+            self._summary(),
+            Section(
+                "Equations",
+                *(Equation(sp.Derivative(sp.Symbol(n), sp.Symbol("t")), self.math(e)) for n, e in equations),
+                detail=True,
+            ),
+            Section(
+                "Stability",
+                Text(_HURWITZ if is_endemic else _THRESHOLD),
+                *self._tree(evidence["stability"]),
+                detail=True,
+            ),
+            Section("Existence", *found, detail=True) if (found := list(self._existence())) else None,
+        ]
+
+    def _threshold(self) -> Iterator[Block]:
+        record = self.statement.get("disease_free")
+        if not record or self.statement.get("existence") in (["never"], ["formula"], []):
+            return
+        state = {name: self.math(value) for name, value in record["state"].items()}
+        cells = [
+            Text(sp.Symbol(name), " = 0" if name in record["empty"] else " > 0")
+            if name in record["free"]
+            else Text(sp.Symbol(name), " = ", value)
+            for name, value in state.items()
+        ]
+        provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
+        yield Text(
+            _R0, " is that of the next-generation matrix at the disease-free state ", cells, f"{provided}."
+        )
+        factors = [[self.math(text) for text in terms] for terms in self.statement.get("R0", ())]
+        if factors and not any(isinstance(term, str) for terms in factors for term in terms):
+            yield _reproduction_number(factors)
+
+    def _summary(self) -> Block:
+        cases = list(_cases(self.document["evidence"]["stability"]))
+        conditions = [condition for case in cases for condition in case.node["conditions"]]
+        if not cases:
+            return Text("The equilibrium equations contradict each other in every case.")
+        sizes = [c["polynomial"]["terms"] for c in conditions if isinstance(c["polynomial"], dict)]
+        return Text(
+            f"Evidence: {_counted(len(conditions), 'sign condition')} in {_counted(len(cases), 'case')}, ",
+            f"by {methods(conditions)}",
+            f"; the largest polynomial has {max(sizes):,} terms." if sizes else ".",
+        )
+
+    def _tree(self, node: Any) -> Iterator[Block]:
+        cases = list(_cases(node))
+        for number, case in enumerate(cases[:_MAX_CASES], start=1):
+            where = [Text(self.math(poly), _BRANCHES[sign]) for poly, sign in case.splits]
+            if len(cases) == 1:
+                yield from self._case(case)
+            else:
+                yield Section(f"Case {number} of {len(cases)}", Text("Where ", where, "."), *self._case(case))
+        if len(cases) > _MAX_CASES:
+            yield Text(f"The certificate holds {_counted(len(cases) - _MAX_CASES, 'more case')}.")
+
+    def _case(self, case: _Case) -> Iterator[Block]:
+        node = case.node
+        if node["values"]:
+            kinds: dict[str, list[sp.Symbol]] = {}
+            for name, kind in node["unknowns"].items():
+                kinds.setdefault(kind, []).append(sp.Symbol(name))
+            groups = [Text(f"{' and ' * bool(k)}{kind} ", kinds[kind]) for k, kind in enumerate(kinds)]
+            yield Text("In terms of ", *groups, ":") if groups else Text("Here:")
+            yield from (Equation(sp.Symbol(name), self.math(value)) for name, value in node["values"].items())
+        if node["conditions"]:
+            header = ("Condition", "Sign", "Shown by", "Polynomial, with positive denominators cleared")
+            yield Table(header, map(self._row, node["conditions"]))
+
+    def _row(self, condition: Mapping[str, Any]) -> list[Cell]:
+        poly = condition["polynomial"]
+        shown = (
+            self.math(poly)
+            if isinstance(poly, str)
+            else f"{poly['terms']:,} terms of degree up to {poly['degree']}"
+        )
+        return [condition["name"], _SIGNS[condition["relation"]], methods(condition["evidence"]), shown]
+
+    def _existence(self) -> Iterator[Block]:
+        evidence = self.document["evidence"]
+        for claim in self.statement.get("existence", ()):
+            if claim == "only if":
+                lead = "At every endemic equilibrium -det(I - F/V) > 0, so F/V has an eigenvalue above 1."
+                yield Section("Only if R0 > 1", Text(lead), *self._tree(evidence[claim]))
+            elif claim == "formula":
+                yield Text("These values satisfy the equilibrium equations:")
+                yield from self._state(evidence[claim])
+            elif claim != "never":
+                yield Section("If R0 > 1", *self._curve(evidence[claim]))
+
+    def _state(self, record: Mapping[str, Any]) -> list[Block]:
+        return [Equation(sp.Symbol(f"{name}^*"), self.math(value)) for name, value in record["state"].items()]
+
+    def _curve(self, record: Mapping[str, Any]) -> Iterator[Block]:
+        level, poly = sp.Symbol(self.document["auxiliary"][0]), self.math(record["polynomial"])
+        if poly == 1 - level:
+            yield Text("These values satisfy the equilibrium equations, and are endemic where R0 > 1:")
+            yield from self._state(record)
+        else:
+            yield Text("These values are endemic for every level ", level, " > 0:")
+            yield from self._state(record)
+            yield Text("They are an equilibrium at a root of this polynomial, which changes sign if R0 > 1:")
+            yield Equation(poly if isinstance(poly, str) else sp.Poly(poly, level), 0)
+        yield from self._tree(record["root"])
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _reproduction_number(factors: list[list[sp.Expr]]) -> Block:
+    roots = []
+    for terms in factors:
+        if not any(terms[:-1]):
+            roots.append(sp.Pow(terms[-1], sp.Rational(1, len(terms))))
+        elif len(terms) == 2:
+            roots.append((terms[0] + sp.sqrt(terms[0] ** 2 + 4 * terms[1])) / 2)
+        else:
+            z = sp.Dummy("z")
+            polys = [z ** len(t) - sum(c * z**k for k, c in enumerate(reversed(t))) for t in factors]
+            return Text(_R0, " is the largest root ", z, " of ", sp.Mul(*polys), ".")
+    return Equation(_R0, roots[0]) if len(roots) == 1 else Text(_R0, " is the largest of ", roots, ".")
