@@ -1,0 +1,144 @@
+"""Equilibria in terms of the parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import sympy as sp
+
+from epicontrol.analysis.elimination import Branch, back_substituted, lies_in, solutions
+from epicontrol.analysis.infections import entry_states
+from epicontrol.analysis.memory import per_model
+from epicontrol.analysis.polynomials import is_rational_in, polynomial_system
+from epicontrol.analysis.rational import Field, Ratio, coefficients
+from epicontrol.analysis.reduction import Reduced, reduced_system
+from epicontrol.core.errors import InputError
+from epicontrol.model.algebra import substitute
+from epicontrol.model.model import Model
+
+_AGREEMENT = 1e-7
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """An equilibrium, or a family of them, for parameters in general position.
+
+    Attributes
+    ----------
+    state
+        Every state but the counters. The ``free`` states and the ``unknown`` stand for themselves.
+    unknown, coefficients
+        A state that is a root of a polynomial, and that polynomial's coefficients by falling powers.
+    """
+
+    kind: str
+    state: Mapping[str, sp.Expr]
+    free: tuple[str, ...] = ()
+    unknown: str | None = None
+    coefficients: tuple[sp.Expr, ...] = ()
+
+    @property
+    def polynomial(self) -> sp.Expr | None:
+        """What is zero at the unknown."""
+        return None if self.unknown is None else sp.Add(*self._terms())
+
+    def _terms(self) -> list[sp.Expr]:
+        return [c * sp.Symbol(self.unknown) ** n for n, c in enumerate(reversed(self.coefficients))]
+
+    def fits(self, point: Mapping[str, float], values: Mapping[sp.Symbol, sp.Expr]) -> bool:
+        """Whether this form gives a point at these values of the parameters."""
+        known = {**values, **{sp.Symbol(name): sp.Rational(value) for name, value in point.items()}}
+        terms = [value_of(term, known) for term in self._terms()]
+        blur = 1e-13 * max(map(abs, point.values()))
+        return (not terms or abs(sum(terms)) < _AGREEMENT * max(map(abs, terms))) and all(
+            math.isclose(
+                value_of(formula, known), point[name], rel_tol=_AGREEMENT, abs_tol=blur * bool(self.free)
+            )
+            for name, formula in self.state.items()
+        )
+
+    def solved(
+        self, point: Mapping[str, float], values: Mapping[sp.Symbol, sp.Expr]
+    ) -> Mapping[str, sp.Expr]:
+        """Return the state with the root of a quadratic written out: the one that gives ``point``."""
+        if self.unknown is None or len(self.coefficients) != 3:
+            return self.state
+        (a, b, c), target = self.coefficients, point[self.unknown]
+        known = {**values, **{sp.Symbol(name): sp.Rational(point[name]) for name in self.free}}
+        roots = [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
+        root = min(roots, key=lambda root: abs(value_of(root, known) - target))
+        return {
+            name: formula.xreplace({sp.Symbol(self.unknown): root}) for name, formula in self.state.items()
+        }
+
+
+def value_of(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+    """Return an expression as a float; NaN where it is not a real number."""
+    try:
+        return float(substitute(expression, values).evalf(30))
+    except (InputError, TypeError):
+        return math.nan
+
+
+def kind_of(model: Model, zeros: Collection[str]) -> str:
+    """Name an equilibrium by the states that are zero in it."""
+    if not model.infected:
+        return "equilibrium"
+    if all(state in zeros for state in model.infected):
+        return "disease_free"
+    return "boundary" if any(state in zeros for state in entry_states(model)) else "endemic"
+
+
+@per_model
+def closed_forms(model: Model, symbols: Collection[str] = (), *, special: bool = False) -> list[ClosedForm]:
+    """Return the equilibria in symbols; only the disease-free ones if the rates are not rational."""
+    reduced = reduced_system(model, symbols, special=special)
+    if is_rational_in(reduced.equations.values(), set(map(sp.Symbol, reduced.states))):
+        return _forms(model, reduced, {})
+    return disease_free_forms(model, reduced)
+
+
+def disease_free_forms(model: Model, reduced: Reduced) -> list[ClosedForm]:
+    """Return the equilibria of the uninfected states when nobody is infected."""
+    return _forms(model, reduced, dict.fromkeys(map(sp.Symbol, model.infected), sp.S.Zero))
+
+
+def _forms(model: Model, reduced: Reduced, zeros: Mapping[sp.Symbol, sp.Expr]) -> list[ClosedForm]:
+    unknowns = [symbol for symbol in map(sp.Symbol, reduced.states) if symbol not in zeros]
+    state = {name: sp.Symbol(name) for name in model.states if name not in reduced.counters}
+    state = {name: reduced.eliminated.get(name, symbol).xreplace(zeros) for name, symbol in state.items()}
+    try:
+        equations = [substitute(reduced.equations[symbol.name], zeros) for symbol in unknowns]
+    except InputError:
+        return []
+    if not is_rational_in(equations, set(unknowns)):
+        return []
+    field = Field([*equations, *state.values()], unknowns)
+    infected = [index for index, symbol in enumerate(unknowns) if symbol.name in model.infected]
+    system = polynomial_system(field, equations, len(unknowns), max(infected, default=None))
+    found = [branch for branch in solutions(system, separate=False) if len(branch.implicit) <= 1]
+    forms = [_form(model, field, branch, state) for branch in found]
+    return [
+        form
+        for branch, form in zip(found, forms, strict=True)
+        if not any(lies_in(branch, b) and form.kind == f.kind for b, f in zip(found, forms, strict=True))
+    ]
+
+
+def _form(model: Model, field: Field, branch: Branch, state: Mapping[str, sp.Expr]) -> ClosedForm:
+    ratios = {name: field.ratio(expression) for name, expression in state.items()}
+    for index, value in back_substituted(branch).items():
+        ratios = {name: ratio.substituted(index, value) for name, ratio in ratios.items()}
+    kind = kind_of(model, [name for name, ratio in ratios.items() if not ratio])
+    formulas = {name: field.tidy(ratio) for name, ratio in ratios.items()}
+    free = tuple(field.generators[index].name for index in sorted(branch.free))
+    if not branch.implicit:
+        return ClosedForm(kind, formulas, free)
+    ((index, poly),) = branch.implicit
+    terms = coefficients(poly, index)[::-1]
+    sign = 1 if terms[0].leading_coefficient() > 0 else -1
+    return ClosedForm(
+        kind, formulas, free, field.generators[index].name, tuple(field.tidy(Ratio(t * sign)) for t in terms)
+    )

@@ -1,0 +1,236 @@
+"""All equilibria of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis.closed_forms import kind_of
+from epicontrol.analysis.equilibrium import Equilibrium
+from epicontrol.analysis.exact import Found, exact_equilibria
+from epicontrol.analysis.formulas import Formulas
+from epicontrol.analysis.memory import remembered
+from epicontrol.analysis.newton import imbalance
+from epicontrol.analysis.populations import populations, size_note, starting_state
+from epicontrol.analysis.reduction import read_symbols
+from epicontrol.analysis.search import STARTS, is_searched, searched_equilibria
+from epicontrol.analysis.spectrum import portrait
+from epicontrol.analysis.steady import SteadyStates
+from epicontrol.analysis.structure import structure
+from epicontrol.analysis.terms import is_small
+from epicontrol.core.budget import Budget
+from epicontrol.core.checks import choice, positive
+from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.core.result import Result, plain
+from epicontrol.model.algebra import exact
+from epicontrol.model.model import Model, require_autonomous
+from epicontrol.model.numeric import vector
+
+KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Equilibria(Result, Sequence[Equilibrium]):
+    """The feasible equilibria, as a sequence with the disease-free ones first.
+
+    Index it by position, or by kind: ``found["endemic"]`` is the only endemic equilibrium, or the only
+    stable one. ``plot("S", "I")`` draws the phase plane.
+
+    Attributes
+    ----------
+    infeasible
+        The isolated real equilibria with a state outside its range, such as a negative population.
+    complete
+        Whether it is certain that there are no other feasible ones.
+    method
+        ``"exact"`` or ``"numeric"``.
+    totals
+        Each conserved sum of states, with its value.
+    counters
+        The states that feed back into nothing, and need not come to rest.
+    notes
+        What was assumed, and what was computed instead of a complete list.
+    """
+
+    model: Model
+    _feasible: tuple[Equilibrium, ...]
+    infeasible: tuple[Equilibrium, ...]
+    complete: bool
+    method: str
+    totals: Mapping[sp.Expr, float]
+    counters: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self._feasible)
+
+    def __iter__(self) -> Iterator[Equilibrium]:
+        return iter(self._feasible)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Equilibrium: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Equilibrium]: ...
+    def __getitem__(self, key: int | str | slice) -> Equilibrium | list[Equilibrium]:
+        return self._named(key) if isinstance(key, str) else list(self._feasible)[key]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def _named(self, name: str) -> Equilibrium:
+        kind = choice(name.replace("-", "_").replace(" ", "_"), KINDS, "kind of equilibrium")
+        alike = [found for found in self if kind in (found.kind, "equilibrium")]
+        stable = [found for found in alike if found.stable]
+        populated = [
+            found for found in alike if all(found.state[s] for s in structure(self.model).susceptible)
+        ]
+        for candidates in (alike, populated if kind == "disease_free" else [], stable):
+            if len(candidates) == 1:
+                return candidates[0]
+        words = kind.replace("_", "-").replace("equilibrium", "feasible")
+        if alike:
+            cause = f"there are {len(alike)} {words} equilibria, of which {len(stable)} are stable"
+            raise InputError(cause, "Pick one from the list of ec.equilibria(model), and pass that.")
+        cause = (
+            f"the model has no {words} equilibrium" if self.complete else f"no {words} equilibrium was found"
+        )
+        others = listed(dict.fromkeys(found.kind for found in self)) or "none"
+        raise InputError(
+            f"{cause} at these values", f"Change the parameters, or use one that it has: {others}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every equilibrium, and how the list was found, as plain data."""
+        names = ("infeasible", "complete", "method", "totals", "counters", "notes")
+        return dict(plain({"equilibria": self._feasible} | {name: getattr(self, name) for name in names}))
+
+
+def equilibria(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10) -> Equilibria:
+    """Find the equilibria at the model's values, with their eigenvalues and stability.
+
+    The list is complete and each verdict exact when the rates are algebraic in the states. Otherwise,
+    and for large models, it comes from a numerical search and ``complete`` is false.
+
+    Parameters
+    ----------
+    model
+        Its inputs stay at their resting values.
+    symbols
+        Inputs to keep as symbols in the formulas. Others that rest at 0 or 1 are replaced by that.
+    time_limit
+        Seconds for the exact solution, and again for the formulas when they are first used.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> free, endemic = ec.equilibria(ec.load("seir"))
+    >>> free.stable, endemic.stable, endemic.type
+    (False, True, 'spiral')
+    >>> endemic.formulas["I"]
+    mu*(R0 - 1)/beta
+    """
+    require_autonomous(model, "an equilibrium")
+    return _equilibria(model, read_symbols(model, symbols), positive(time_limit, "time_limit"))
+
+
+class _Listing(NamedTuple):
+    found: list[Found]
+    method: str
+    doubt: str = ""
+
+
+def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Equilibria:
+    steady, shape = SteadyStates(model), structure(model)
+    found, method, doubt = remembered(
+        model, (_listing, time_limit), lambda: _listing(model, steady, time_limit)
+    )
+    found = sorted(
+        found, key=lambda f: (KINDS.index(_kind(model, f)), _burden(model, f), list(f.state.values()))
+    )
+    formulas = Formulas(model, symbols, time_limit, [(one.state, len(one.free)) for one in found])
+    formulas = remembered(model, (Formulas, symbols, time_limit), lambda: formulas)
+    every = [_finished(model, steady, one, formulas, place) for place, one in enumerate(found)]
+    return Equilibria(
+        model,
+        tuple(one for one in every if one.feasible),
+        tuple(one for one in every if not one.feasible),
+        complete=not doubt,
+        method=method,
+        totals={total.expression: float(total.value) for total in shape.totals},
+        counters=shape.counters,
+        notes=tuple(note for note in (doubt, size_note(model) if shape.totals else "") if note),
+    )
+
+
+def _listing(model: Model, steady: SteadyStates, time_limit: float) -> _Listing:
+    reason = f"with {len(model.states)} states the model is too large for exact algebra"
+    if is_small(model):
+        anchors = _anchors(model, steady)
+        try:
+            found, complete = Budget(time_limit).run(
+                lambda: exact_equilibria(model, anchors), "the exact solution"
+            )
+        except UndecidedError as error:
+            reason = error.cause
+        else:
+            doubt = (
+                "The list may be incomplete: a family of solutions has no feasible point that could be found."
+            )
+            return _Listing(found, "exact", "" if complete else doubt)
+    tried = (
+        ["the disease-free state", "the state at which a large outbreak settles"] if model.infected else []
+    )
+    tried += [f"Newton's method from {STARTS} starts"] if is_searched(model) else []
+    doubt = f"The list may be incomplete: {reason}. Computed instead, in floating point: {'; '.join(tried)}."
+    return _Listing(searched_equilibria(model), "numeric", doubt)
+
+
+def _anchors(model: Model, steady: SteadyStates) -> list[Mapping[str, sp.Rational]]:
+    """Return the points by which a disease-free continuum is best shown: first of all, that of R0."""
+    start = starting_state(model)
+    if not model.infected:
+        return [start]
+    untouched, resting = populations(model).untouched(start), steady.disease_free()
+    if np.allclose(resting, vector(untouched), rtol=1e-12, atol=0):
+        return [untouched]
+    return [dict(zip(model.states, (exact(float(f"{x:.14g}")) for x in resting), strict=True)), untouched]
+
+
+def _kind(model: Model, found: Found) -> str:
+    return kind_of(model, {name for name, value in found.state.items() if value == 0})
+
+
+def _burden(model: Model, found: Found) -> float:
+    return sum(found.state[name] for name in model.infected)
+
+
+def _finished(
+    model: Model, steady: SteadyStates, found: Found, formulas: Formulas, place: int
+) -> Equilibrium:
+    start = starting_state(model)
+    state = {name: found.state.get(name, float(start[name])) for name in model.states}
+    x, live = vector(state), [name in found.state for name in model.states]
+    rates, counts = steady.rates(x), found.counts
+    return Equilibrium(
+        model,
+        _kind(model, found),
+        state,
+        found.eigenvalues.copy(),
+        stable=None if counts is None else steady.stable(x) if model.orders else counts.stable,
+        type="degenerate" if counts is None else portrait(found.eigenvalues, counts),
+        feasible=found.feasible,
+        free=found.free,
+        exact=found.exact,
+        growth={
+            name: float(rate)
+            for name, rate in zip(model.states, rates, strict=True)
+            if name not in found.state
+        },
+        residual=imbalance(rates[live], steady.jacobian(x)[live], x),
+        _formulas=formulas,
+        _place=place,
+    )

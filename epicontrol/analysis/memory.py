@@ -1,0 +1,42 @@
+"""Remembering what was worked out for a model, since every later analysis asks for it again."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from epicontrol.model.model import Model
+from epicontrol.model.system import System
+
+T = TypeVar("T")
+P = ParamSpec("P")
+_CAPACITY = 64
+
+
+def _shelf(system: System) -> dict[Hashable, Any]:
+    return {}
+
+
+def remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+    """Return ``make()``, computed once for this key and a model with these very values."""
+    shelf = model._system.derived(_shelf)
+    full = (key, tuple(model._values.values()), tuple(model._starts.values()))
+    try:
+        return shelf[full]  # type: ignore[no-any-return]
+    except KeyError:
+        value = make()
+    if len(shelf) >= _CAPACITY:
+        shelf.clear()
+    shelf[full] = value
+    return value
+
+
+def per_model(function: Callable[Concatenate[Model, P], T]) -> Callable[Concatenate[Model, P], T]:
+    """Remember a function of a model and of arguments that print differently when they differ."""
+
+    @wraps(function)
+    def cached(model: Model, /, *args: P.args, **named: P.kwargs) -> T:
+        return remembered(model, (function, repr((args, named))), lambda: function(model, *args, **named))
+
+    return cached

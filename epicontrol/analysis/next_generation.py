@@ -1,0 +1,200 @@
+"""The next-generation matrix and R0 in symbols (van den Driessche and Watmough 2002)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis import matrices
+from epicontrol.analysis.closed_forms import ClosedForm, disease_free_forms, value_of
+from epicontrol.analysis.infections import new_infections
+from epicontrol.analysis.memory import per_model
+from epicontrol.analysis.populations import populations, starting_state
+from epicontrol.analysis.rational import Field, Ratio, length, monic_factors, tidy
+from epicontrol.analysis.readable import fresh_symbol
+from epicontrol.analysis.reduction import Reduced, jacobian_of, reduced_system, size_symbol, zero_parameters
+from epicontrol.analysis.spectrum import transmitting
+from epicontrol.analysis.steady import SteadyStates
+from epicontrol.core.errors import InputError, UndecidedError
+from epicontrol.model.algebra import substitute
+from epicontrol.model.model import Model, exact_values
+
+#: Larger blocks of the next-generation matrix are not searched for a closed form, unless of rank one.
+_LARGEST_BLOCK = 5
+
+
+@dataclass(frozen=True)
+class NextGeneration:
+    """R0 and what it is made from.
+
+    Attributes
+    ----------
+    branches
+        The number of each part that can spread on its own, such as a strain; R0 is the largest.
+        Empty when there is no closed form.
+    held, constants
+        As in `Reduced`.
+    """
+
+    disease_free: Mapping[str, sp.Expr]
+    new_infections: Mapping[str, sp.Expr]
+    F: sp.ImmutableMatrix
+    V: sp.ImmutableMatrix
+    branches: tuple[sp.Expr, ...]
+    held: Mapping[sp.Symbol, sp.Expr]
+    constants: Mapping[sp.Symbol, sp.Rational]
+
+    @property
+    def expression(self) -> sp.Expr | None:
+        """R0, or ``None`` when there is no closed form."""
+        return (
+            sp.Max(*self.branches, evaluate=False)
+            if len(self.branches) > 1
+            else next(iter(self.branches), None)
+        )
+
+    def named(self, taken: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
+        """Return a symbol for R0, or one for each branch, with what it stands for."""
+        names = ["R0"] if len(self.branches) == 1 else [f"R{n + 1}" for n in range(len(self.branches))]
+        pairs = zip(names, self.branches, strict=True)
+        return {fresh_symbol(name, taken): branch for name, branch in pairs if not branch.is_number}
+
+
+@per_model
+def next_generation(
+    model: Model, symbols: Collection[str] = (), at: Mapping[str, sp.Expr] | None = None
+) -> NextGeneration:
+    """Return F, V and R0 at the disease-free state, or at a given one."""
+    steady = SteadyStates(model)
+    for special in (False, True) if zero_parameters(model, symbols) else (False,):
+        reduced = reduced_system(model, symbols, special=special)
+        constants = dict(reduced.constants)
+        state = at or _disease_free(model, reduced, steady, constants)
+        found = None if state is None else _matrices(model, state, reduced.held, constants)
+        if found is not None:
+            branches = _branches(found.F, found.V, {**exact_values(model), **constants})
+            if branches or special or not zero_parameters(model, symbols):
+                return replace(found, branches=branches)
+    raise UndecidedError("the disease-free state has no closed form", "Use the value of R0.")
+
+
+def _disease_free(
+    model: Model, reduced: Reduced, steady: SteadyStates, constants: dict[sp.Symbol, sp.Rational]
+) -> Mapping[str, sp.Expr] | None:
+    """Return the form that gives the computed disease-free state; what it leaves free stays untouched."""
+    resting = steady.resting()
+    point = dict(
+        zip(model.states, (steady.untouched() if resting is None else resting).tolist(), strict=True)
+    )
+    live = tuple(name for name in model.states if name not in reduced.counters)
+    anywhere = ClosedForm("disease_free", {name: sp.Symbol(name) for name in live}, live)
+    untouched = populations(model).untouched(starting_state(model))
+    for form in [anywhere] if resting is None else disease_free_forms(model, reduced):
+        values = {**exact_values(model), **constants}
+        if form.fits(point, values) and all(math.isclose(point[name], untouched[name]) for name in form.free):
+            sizes = {sp.Symbol(name): _size(model, name, untouched, reduced, constants) for name in form.free}
+            if form.unknown is None or len(form.coefficients) == 3:
+                return {name: tidy(e.xreplace(sizes)) for name, e in form.solved(point, values).items()}
+    return None
+
+
+def _size(
+    model: Model,
+    state: str,
+    untouched: Mapping[str, sp.Rational],
+    reduced: Reduced,
+    constants: dict[sp.Symbol, sp.Rational],
+) -> sp.Expr:
+    """Return what stands for the value of a state that no equation fixes."""
+    members = next(members for members in populations(model).members if state in members)
+    if untouched[state] == 0:
+        return sp.S.Zero
+    if all(untouched[other] == 0 for other in members if other != state and other not in reduced.counters):
+        sizes = [size for whole, size in reduced.totals if whole.has(sp.Symbol(state))]
+        return sizes[0] if sizes else size_symbol(model, members, untouched[state], constants)
+    symbol = fresh_symbol(f"{state}0", model._system.names | set(map(str, constants)))
+    constants[symbol] = untouched[state]
+    return symbol
+
+
+def _matrices(
+    model: Model,
+    state: Mapping[str, sp.Expr],
+    held: Mapping[sp.Symbol, sp.Expr],
+    constants: Mapping[sp.Symbol, sp.Rational],
+) -> NextGeneration | None:
+    rates = {name: substitute(model._system.expand(e), held) for name, e in new_infections(model).items()}
+    losses = [rates[name] - substitute(model.equations[name], held) for name in model.infected]
+    point = {sp.Symbol(name): value for name, value in state.items()}
+    try:
+        gains, transitions = (
+            sp.ImmutableMatrix(
+                jacobian_of(part, model.infected).applyfunc(lambda e: tidy(substitute(e, point)))
+            )
+            for part in (rates.values(), losses)
+        )
+    except (InputError, ZeroDivisionError):
+        return None
+    return NextGeneration(state, rates, gains, transitions, (), held, constants)
+
+
+def _branches(
+    gains: sp.Matrix, transitions: sp.Matrix, values: Mapping[sp.Symbol, sp.Expr]
+) -> tuple[sp.Expr, ...]:
+    field = Field([*gains, *transitions], [sp.Dummy("z")])
+    f, v = ([[field.ratio(entry) for entry in row] for row in m.tolist()] for m in (gains, transitions))
+    kept = transmitting(*([[bool(entry) for entry in row] for row in m] for m in (f, v)))
+    entered = [i for i in kept if any(f[i])]
+    zero = field.ratio(sp.S.Zero)
+    try:
+        stays = matrices.solve(
+            [[v[i][j] for j in kept] for i in kept], [[zero + int(i == j) for j in entered] for i in kept]
+        )
+    except ZeroDivisionError:
+        return (sp.oo,)
+    columns = list(zip(*stays, strict=True))
+    following = [[matrices.dot([f[i][j] for j in kept], column, zero) for column in columns] for i in entered]
+    radii = [_radius(block, field, values) for block in matrices.diagonal_blocks(following)]
+    if any(radius is None for radius in radii):
+        return ()
+    return tuple(dict.fromkeys(radius for radius in radii if radius != 0)) or (sp.S.Zero,)
+
+
+def _radius(
+    block: Sequence[Sequence[Ratio]], field: Field, values: Mapping[sp.Symbol, sp.Expr]
+) -> sp.Expr | None:
+    """Return the largest eigenvalue of an irreducible block, which is a root of one factor throughout."""
+    places = [(i, j) for i in range(1, len(block)) for j in range(1, len(block))]
+    if not any(block[i][j] * block[0][0] - block[i][0] * block[0][j] for i, j in places) and (
+        block[0][0] or len(block) == 1
+    ):
+        diagonal = [row[i] for i, row in enumerate(block)]
+        return min(field.tidy(sum(diagonal[1:], diagonal[0])), sp.Add(*map(field.tidy, diagonal)), key=length)
+    if len(block) > _LARGEST_BLOCK:
+        return None
+    factors = [factor for factor, _ in monic_factors(matrices.characteristic(block))]
+    return _largest_root(max(factors, key=lambda factor: _reach(factor, field, values)), field)
+
+
+def _reach(factor: Sequence[Ratio], field: Field, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+    numbers = [value_of(field.tidy(term), values) for term in factor]
+    return float(np.roots(numbers).real.max()) if np.isfinite(numbers).all() else -math.inf
+
+
+def _largest_root(factor: Sequence[Ratio], field: Field) -> sp.Expr | None:
+    """Solve a polynomial of degree 1 or 2 in a power of its variable."""
+    stride = math.gcd(len(factor) - 1, *(place for place, term in enumerate(factor) if term))
+    _, *terms = factor[::stride]
+    if len(terms) == 1:
+        root = field.tidy(-terms[0])
+    elif len(terms) == 2:
+        trace, product = field.tidy(-terms[0]), field.tidy(-terms[1])
+        forms = (trace**2 + 4 * product, field.tidy(terms[0] ** 2 - terms[1] * 4))
+        root = (trace + sp.sqrt(min(forms, key=length))) / 2
+    else:
+        return None
+    return sp.Pow(root, sp.Rational(1, stride))

@@ -1,0 +1,215 @@
+"""Rational functions on FLINT, which multiplies and factors them far faster than sympy does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import flint
+import sympy as sp
+
+Poly: TypeAlias = Any  # flint.fmpq_mpoly
+
+#: Past these numbers of terms, fewer ways of grouping a polynomial are tried, and then none.
+_EFFORT = ((8, 8), (24, 2), (400, 1))
+
+
+class Ratio:
+    """A quotient of polynomials in lowest terms."""
+
+    __slots__ = ("above", "below")
+
+    def __init__(self, above: Poly, below: Poly | None = None) -> None:
+        if below is None:
+            self.above, self.below = above, above.context().constant(1)
+            return
+        if below.is_zero():
+            raise ZeroDivisionError
+        common = above.gcd(below) * below.leading_coefficient()
+        self.above, self.below = above / common, below / common
+
+    def _like(self, other: Ratio | int) -> Ratio:
+        return other if isinstance(other, Ratio) else Ratio(self.above.context().constant(other))
+
+    def __add__(self, other: Ratio | int) -> Ratio:
+        other = self._like(other)
+        common = self.below.gcd(other.below)
+        mine, theirs = self.below / common, other.below / common
+        return Ratio(self.above * theirs + other.above * mine, self.below * theirs)
+
+    def __neg__(self) -> Ratio:
+        return self * -1
+
+    def __sub__(self, other: Ratio | int) -> Ratio:
+        return self + -other
+
+    def __mul__(self, other: Ratio | int) -> Ratio:
+        other = self._like(other)
+        return Ratio(self.above * other.above, self.below * other.below)
+
+    def __truediv__(self, other: Ratio | int) -> Ratio:
+        other = self._like(other)
+        return Ratio(self.above * other.below, self.below * other.above)
+
+    def __pow__(self, power: int) -> Ratio:
+        above, below = (self.above, self.below) if power >= 0 else (self.below, self.above)
+        return Ratio(above ** abs(power), below ** abs(power))
+
+    def __bool__(self) -> bool:
+        return not self.above.is_zero()
+
+    def substituted(self, index: int, value: Ratio) -> Ratio:
+        """Put ``value`` in for one generator."""
+        above, below = (
+            Ratio(cleared(part, index, value), value.below ** max(part.degrees()[index], 0))
+            for part in (self.above, self.below)
+        )
+        return above / below
+
+
+def coefficients(poly: Poly, index: int) -> list[Poly]:
+    """Return the coefficients of the rising powers of one generator."""
+    found, generator = [], poly.context().gen(index)
+    while not poly.is_zero():
+        found.append(poly.subs({index: 0}))
+        poly = (poly - found[-1]) / generator
+    return found
+
+
+def cleared(poly: Poly, index: int, value: Ratio) -> Poly:
+    """Put ``value`` in for one generator, and multiply by the power of its denominator that clears it."""
+    if poly.degrees()[index] <= 0:
+        return poly
+    *rest, result = coefficients(poly, index)
+    for power, coefficient in enumerate(reversed(rest), start=1):
+        result = result * value.above + coefficient * value.below**power
+    return result
+
+
+def monic_factors(terms: Sequence[Ratio]) -> list[tuple[list[Ratio], int]]:
+    """Factor a polynomial, given by falling powers, whose coefficients are free of the first generator."""
+    variable, whole = Ratio(terms[0].above.context().gen(0)), terms[0] * 0
+    for term in terms:
+        whole = whole * variable + term
+    factors = [(coefficients(factor, 0), int(power)) for factor, power in whole.above.factor()[1]]
+    return [([Ratio(c, factor[-1]) for c in reversed(factor)], n) for factor, n in factors if len(factor) > 1]
+
+
+def as_fmpq(number: sp.Rational) -> Any:
+    """Convert a sympy rational to FLINT's."""
+    return flint.fmpq(int(number.p), int(number.q))
+
+
+def as_rational(number: Any) -> sp.Rational:
+    """Convert a FLINT rational to sympy's."""
+    return sp.Rational(int(number.p), int(number.q))
+
+
+def generators(expression: sp.Expr) -> set[sp.Expr]:
+    """Return the symbols, roots and function calls of which an expression is a rational function."""
+    if expression.is_Rational:
+        return set()
+    if expression.is_Add or expression.is_Mul:
+        return set().union(*map(generators, expression.args))
+    base, power = _as_power(expression)
+    return {base} if power == 1 else generators(base)
+
+
+def _as_power(expression: sp.Expr) -> tuple[sp.Expr, int]:
+    if expression.is_Pow and expression.exp.is_Rational:
+        return sp.Pow(expression.base, sp.Rational(1, expression.exp.q)), int(expression.exp.p)
+    if expression.is_Pow and expression.exp.is_Mul and expression.exp.could_extract_minus_sign():
+        return sp.Pow(expression.base, -expression.exp), -1
+    return expression, 1
+
+
+class Field:
+    """The rational functions of whatever some expressions are made of, ``first`` coming first."""
+
+    def __init__(self, expressions: Iterable[sp.Expr], first: Sequence[sp.Expr] = ()) -> None:
+        others = set().union(*map(generators, expressions)).difference(first)
+        self.generators = [*first, *sorted(others, key=sp.default_sort_key)] or [sp.Dummy()]
+        self.context = flint.fmpq_mpoly_ctx.get(("x", len(self.generators)), "lex")
+        self._known = dict(zip(self.generators, map(Ratio, self.context.gens()), strict=True))
+        self._grouped: dict[str, sp.Expr] = {}
+
+    def ratio(self, expression: sp.Expr) -> Ratio:
+        """Convert an expression."""
+        if expression not in self._known:
+            self._known[expression] = self._converted(expression)
+        return self._known[expression]
+
+    def _converted(self, expression: sp.Expr) -> Ratio:
+        if expression.is_Rational:
+            return Ratio(self.context.constant(as_fmpq(expression)))
+        if expression.is_Add or expression.is_Mul:
+            start, *rest = map(self.ratio, expression.args)
+            return sum(rest, start) if expression.is_Add else math.prod(rest, start=start)  # type: ignore
+        base, power = _as_power(expression)
+        return self.ratio(base) ** power
+
+    def expanded(self, poly: Poly) -> sp.Expr:
+        """Return a polynomial as a plain sum."""
+        return sp.Add(
+            *(
+                sp.Mul(
+                    as_rational(c), *(g ** int(n) for g, n in zip(self.generators, powers, strict=True) if n)
+                )
+                for powers, c in poly.terms()
+            )
+        )
+
+    def tidy(self, ratio: Ratio) -> sp.Expr:
+        """Return a rational function factored, with each factor grouped to be short."""
+        if not ratio:
+            return sp.S.Zero
+        (top, above), (bottom, below) = ratio.above.factor(), ratio.below.factor()
+        number, factors = as_rational(top / bottom), [*above, *((f, -n) for f, n in below)]
+        for place, (factor, power) in enumerate(factors):
+            if factor[(0,) * len(self.generators)] < 0:  # 1 - p, not p - 1
+                factors[place], number = (-factor, power), number * (-1) ** int(power % 2)
+        turnable = [place for place, (f, power) in enumerate(factors) if power % 2 and _has_both_signs(f)]
+        if number < 0 and turnable:
+            place = min(
+                turnable, key=lambda p: (factors[p][0][(0,) * len(self.generators)] != 0, -factors[p][1])
+            )
+            factors[place], number = (-factors[place][0], factors[place][1]), -number
+        return sp.Mul(number, *(self._short(factor) ** int(power) for factor, power in factors))
+
+    def _short(self, poly: Poly) -> sp.Expr:
+        """Group an irreducible polynomial about the generator that leaves the least to read."""
+        key = str(poly)
+        if key not in self._grouped:
+            counts = [sum(map(bool, column)) for column in zip(*poly.monoms(), strict=True)]
+            tries = next((tries for terms, tries in _EFFORT if len(poly) <= terms), 0)
+            # A generator in one term only is worth a try too: what is left may factor.
+            order = sorted((i for i, n in enumerate(counts) if n), key=lambda i: -counts[i])
+            order = order[:tries] + order[tries:][-1:] * (tries > 1) if len(poly) > 2 else []
+            forms = [self.expanded(poly)]
+            for rest in (poly.subs({index: 0}) for index in order):
+                forms.append(self.tidy(Ratio(poly - rest)) + self.tidy(Ratio(rest)))
+            self._grouped[key] = min(forms, key=length)
+        return self._grouped[key]
+
+
+def _has_both_signs(poly: Poly) -> bool:
+    return len({c > 0 for c in poly.coeffs()}) == 2
+
+
+def length(expression: sp.Basic) -> float:
+    """Return how much there is to read: the symbols, and a little for each number and bracket."""
+    if not expression.args:
+        return 1.0 if expression.is_Symbol else 0.0 if expression == -1 else 0.3
+    return sum(map(length, expression.args)) + 0.3 * bool(expression.is_Add)
+
+
+def tidy(expression: sp.Expr) -> sp.Expr:
+    """Return an expression factored, as a person would write it.
+
+    >>> b, g, m, s = sp.symbols("b g m s")
+    >>> tidy(b * s / (g * m + g * s + m**2 + m * s) - 1)
+    (b*s - (g + m)*(m + s))/((g + m)*(m + s))
+    """
+    field = Field([expression])
+    return field.tidy(field.ratio(expression))

@@ -1,0 +1,70 @@
+"""Writing expressions in terms of R0."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+
+import sympy as sp
+
+from epicontrol.analysis.rational import Field, Ratio, coefficients, length
+
+_MOST_TERMS = 3000
+
+
+def fresh_symbol(wanted: str, taken: Collection[str]) -> sp.Symbol:
+    """Return a symbol of this name or, if it is taken, of the first free one like it."""
+    names = (wanted, *(f"{wanted}_{number}" for number in range(len(taken) + 1)))
+    return sp.Symbol(next(name for name in names if name not in taken))
+
+
+def rewritten(expression: sp.Expr, numbers: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Apply `in_terms_of` for each of several reproduction numbers."""
+    for symbol, number in numbers.items():
+        expression = in_terms_of(expression, number, symbol)
+    return expression
+
+
+def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    """Return the shortest form of an expression, given that ``symbol`` stands for ``number``.
+
+    >>> b, g, m, R0 = sp.symbols("b g m R0")
+    >>> in_terms_of(m / (g + m) - m / b, b / (g + m), R0)
+    m*(R0 - 1)/b
+    """
+    if number.is_Pow and number.exp.is_Rational and number.exp.p == 1:
+        return in_terms_of(expression, number.base, symbol).xreplace({symbol: symbol**number.exp.q})
+    field = Field([expression, number], [symbol])
+    whole, known, name = field.ratio(expression), field.ratio(number), field.ratio(symbol)
+    if not whole or not known or len(whole.above) + len(whole.below) > _MOST_TERMS:
+        return expression
+    swaps = list(_swaps(known, name))
+
+    def forms(ratio: Ratio) -> list[Ratio]:
+        return [ratio, *(ratio.substituted(index, value) for index, value in swaps)]
+
+    # Rewriting only the factors that gain by it keeps the transmission rate where it reads well.
+    by_factor = whole
+    for part, sign in ((whole.above, 1), (whole.below, -1)):
+        for factor, power in part.factor()[1]:
+            best = min(_fewest_terms(forms(Ratio(factor))), key=lambda form: length(field.tidy(form)))
+            by_factor *= (best / Ratio(factor)) ** int(sign * power)
+    candidates = [*forms(whole), by_factor]
+    candidates += [form * (name / known) ** power for form in (whole, by_factor) for power in (1, -1)]
+    plain = [form for form in candidates if form.below.is_one() or not whole.below.is_one()]
+    return min([expression, *map(field.tidy, _fewest_terms(plain))], key=length)
+
+
+def _fewest_terms(forms: list[Ratio]) -> list[Ratio]:
+    """Keep the forms that have a chance, since grouping a long one is slow."""
+    sizes = [sum(len(f) for part in (r.above, r.below) for f, _ in part.factor()[1]) for r in forms]
+    return [form for form, size in zip(forms, sizes, strict=True) if size <= 1.5 * min(sizes) + 4]
+
+
+def _swaps(number: Ratio, name: Ratio) -> Iterator[tuple[int, Ratio]]:
+    """Solve ``number = name`` for each parameter of the numerator in which that is linear."""
+    equation = (number - name).above
+    for index, degree in enumerate(equation.degrees()):
+        if degree == 1 and number.above.degrees()[index] == 1:
+            constant, slope = coefficients(equation, index)
+            if not constant.is_zero():
+                yield index, Ratio(-constant, slope)

@@ -1,0 +1,105 @@
+"""A model's analysis in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.analysis.characteristic import CharacteristicPolynomial
+from epicontrol.analysis.equilibria import Equilibria, equilibria
+from epicontrol.analysis.equilibrium import Equilibrium
+from epicontrol.analysis.jacobian import characteristic_polynomial, jacobian
+from epicontrol.analysis.reduction import read_symbols
+from epicontrol.analysis.reproduction import ReproductionNumber, reproduction_number
+from epicontrol.analysis.terms import is_small
+from epicontrol.core.budget import Budget, OutOfTimeError
+from epicontrol.core.errors import InputError, UndecidedError
+from epicontrol.core.result import Result, plain
+from epicontrol.model.model import Model, require_model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Result):
+    """R0, the equilibria and their stability.
+
+    Attributes
+    ----------
+    reproduction_number
+        ``None`` if the model names no infected states, or if ``notes`` says why there is none.
+    jacobian
+        In terms of the states; ``None`` for a large model.
+    polynomials
+        The characteristic polynomial at each equilibrium; ``None`` where it has no closed form.
+    """
+
+    model: Model
+    reproduction_number: ReproductionNumber | None
+    equilibria: Equilibria
+    jacobian: sp.Matrix | None
+    polynomials: tuple[CharacteristicPolynomial | None, ...]
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every part as plain data; each equilibrium holds its characteristic polynomial."""
+        found = self.equilibria.to_dict()
+        for equilibrium, polynomial in zip(found["equilibria"], self.polynomials, strict=True):
+            equilibrium["characteristic_polynomial"] = plain(polynomial)
+        head = {
+            "model": self.model.name,
+            "states": self.model.states,
+            "reproduction_number": self.reproduction_number,
+        }
+        return dict(
+            plain(head | found | {"jacobian": self.jacobian, "notes": [*self.notes, *found["notes"]]})
+        )
+
+
+def analyze(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10) -> Analysis:
+    """Find R0, the equilibria, the Jacobian and the characteristic polynomial at each equilibrium.
+
+    A part that is not defined or out of reach is left out with a note, and the rest goes on.
+
+    Parameters
+    ----------
+    model, symbols, time_limit
+        As for `equilibria`. The time limit holds for each symbolic step.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> analysis = ec.analyze(ec.load("sirs"))
+    >>> analysis.reproduction_number.value, [found.kind for found in analysis.equilibria]
+    (2.0, ['disease_free', 'endemic'])
+    """
+    symbols = read_symbols(require_model(model), symbols)
+    found = equilibria(model, symbols=symbols, time_limit=time_limit)
+    number, matrix, notes = None, None, []
+    try:
+        number = (
+            reproduction_number(model, symbols=symbols, time_limit=time_limit) if model.infected else None
+        )
+    except (InputError, UndecidedError) as error:
+        notes.append(f"There is no R0: {error}")
+    try:
+        matrix = jacobian(model, time_limit=time_limit) if is_small(model) else None
+    except UndecidedError as error:
+        notes.append(f"There is no symbolic Jacobian: {error}")
+    solved = [one.expressions is not None for one in found]
+    budget = Budget(time_limit)
+    polynomials = tuple(
+        _polynomial(one, budget, notes) if known else None for one, known in zip(found, solved, strict=True)
+    )
+    return Analysis(model, number, found, matrix, polynomials, tuple(dict.fromkeys(notes)))
+
+
+def _polynomial(found: Equilibrium, budget: Budget, notes: list[str]) -> CharacteristicPolynomial | None:
+    try:
+        return characteristic_polynomial(found.model, found, time_limit=max(budget.remaining, 1e-3))
+    except OutOfTimeError:
+        notes.append("A characteristic polynomial is left out: it did not finish within the time limit.")
+    except UndecidedError as error:
+        notes.append(f"A characteristic polynomial is left out: {error.cause}.")
+    return None
