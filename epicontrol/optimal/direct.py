@@ -1,0 +1,90 @@
+"""The direct method: collocate, solve, and refine the mesh where the cost is wrong."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+from epicontrol.core.errors import ConvergenceError
+from epicontrol.optimal.blame import check_start, feasible_start
+from epicontrol.optimal.curves import Curves, split
+from epicontrol.optimal.errors import Errors, estimate
+from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.logarithms import solve_in_logarithms
+from epicontrol.optimal.scales import Scales, cost_parts, measure
+from epicontrol.optimal.settings import Found, Settings
+from epicontrol.optimal.start import guesses
+from epicontrol.optimal.transcription import COLD, WARM, Transcription
+
+MAX_VARIABLES = 400_000
+_ROUNDS = 14
+
+
+def solve_direct(form: Formulation, settings: Settings) -> Found:
+    """Return the optimum from the first start that leads to one."""
+    check_start(form)
+    run = _Refinement(form, settings)
+    starts = guesses(form, settings.steps)
+    first = settings.guess or next(starts)
+    if found := run.converge(first, explore=settings.guess is None):
+        return found
+    if form.conditions:
+        feasible = feasible_start(form, [first, *islice(guesses(form), 1, 3)], settings)
+        if feasible and not settings.steps and (found := run.converge(feasible, explore=False)):
+            return found
+    for guess in starts:
+        if found := run.converge(guess, explore=True):
+            return found
+    remedy = "Check that the cost is smooth and bounded below, bound the inputs, or give a guess."
+    raise ConvergenceError(f"the direct method did not converge (IPOPT: {run.reason})", remedy)
+
+
+class _Refinement:
+    """Solves on ever finer meshes, counting the iterations and keeping IPOPT's last word."""
+
+    def __init__(self, form: Formulation, settings: Settings) -> None:
+        self._form, self._settings = form, settings
+        self._iterations, self.reason = 0, ""
+
+    def converge(self, curves: Curves, explore: bool) -> Found | None:
+        """Return the optimum, or ``None`` if a solve fails. Without ``explore``, stay near the start."""
+        form, settings = self._form, self._settings
+        rough = solve_in_logarithms(form, curves, settings.budget.remaining) if explore else None
+        warm, curves = rough is not None or not explore, rough or curves
+        scales = measure(form, curves)
+        if rough and not settings.steps:
+            pieces = estimate(form, rough, scales).pieces(settings.tolerance)
+            curves = rough.on(split(rough.mesh, pieces.clip(1, 4)))
+        for _ in range(_ROUNDS):
+            solved = self._solve(curves, scales, warm)
+            if solved is None:
+                return None
+            warm, curves, used, scales = True, solved, scales, measure(form, solved)
+            errors = estimate(form, curves, scales)
+            accurate = settings.steps or errors.within(settings.tolerance)
+            if accurate and used.served(scales):
+                cost = float(cost_parts(form, curves).sum())
+                return Found(curves, cost, scales, self._iterations, float(errors.cost.sum()))
+            if not accurate and used.served(scales):
+                curves = curves.on(split(curves.mesh, errors.pieces(settings.tolerance)))
+            if curves.x.size > MAX_VARIABLES:
+                break
+        raise _stopped(errors)
+
+    def _solve(self, guess: Curves, scales: Scales, warm: bool) -> Curves | None:
+        settings, program = self._settings, Transcription(self._form, guess, scales, local=warm)
+        tolerance = min(max(settings.tolerance / 500, 1e-11), 1e-7)
+        for options in (WARM, COLD) if warm else (COLD,):
+            answer = program.solve(
+                guess, tolerance=tolerance, time_limit=settings.budget.remaining, options=options
+            )
+            settings.check_time("the direct method")
+            self._iterations, self.reason = self._iterations + answer.iterations, answer.reason
+            if answer.converged:
+                return program.unpack(answer)
+        return None
+
+
+def _stopped(errors: Errors) -> ConvergenceError:
+    cause = f"the direct method stopped at an estimated error of {errors.cost.sum():.1e} in the cost"
+    remedy = "The optimum may chatter or be an impulse. Raise the tolerance, bound the inputs, or set period."
+    return ConvergenceError(f"{cause}, on {len(errors.cost):,} intervals", remedy)

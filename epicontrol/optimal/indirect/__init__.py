@@ -1,0 +1,1 @@
+"""The methods that solve Pontryagin's equations: shooting and the sweep."""

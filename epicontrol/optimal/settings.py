@@ -1,0 +1,48 @@
+"""What a call of ``solve`` asks for, and what a method hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from epicontrol.core.budget import Budget
+from epicontrol.core.errors import ConvergenceError
+from epicontrol.optimal.curves import Curves
+from epicontrol.optimal.scales import Scales
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The options of `OptimalControl.solve`, checked."""
+
+    tolerance: float
+    budget: Budget
+    guess: Curves | None = None
+    steps: int | None = None
+    relaxation: float | None = None
+    scheme: str = "rk4"
+
+    def check_time(self, method: str) -> None:
+        """Raise once the time limit has passed."""
+        if not self.budget.remaining:
+            cause = f"{method} did not converge within the time limit of {self.budget.seconds:g} s"
+            raise OutOfTime(cause, "Raise time_limit or the tolerance.")
+
+
+class OutOfTime(ConvergenceError):
+    """The one failure after which no other start is tried."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A method's answer, before any check.
+
+    ``error`` is its own estimate for the cost, and ``steps`` their number if it is not that of the curves.
+    """
+
+    curves: Curves
+    cost: float
+    scales: Scales
+    iterations: int
+    error: float | None = None
+    notes: tuple[str, ...] = ()
+    steps: int | None = None

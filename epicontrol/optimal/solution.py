@@ -1,0 +1,148 @@
+"""The answer to an optimal-control problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.result import plain
+from epicontrol.model.model import Expression
+from epicontrol.optimal.curves import PROBES, Cubics, Curves, times_in
+from epicontrol.optimal.evidence import Evidence
+from epicontrol.optimal.statement import Statement
+from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.trajectory import Trajectory
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(Trajectory):
+    """A local optimum with its evidence: a `Trajectory`, whose ``method`` and ``steps`` are the solver's.
+
+    Attributes
+    ----------
+    cost
+        The running cost, integrated, plus the terminal cost.
+    evidence
+        The independent checks.
+    prices
+        For each constraint, how much the cost falls for each unit by which the constraint is relaxed.
+        An equality is relaxed by raising its right side.
+    switches
+        For each input that enters the problem linearly, the times at which it reaches or leaves a limit.
+    iterations
+        Of the optimiser, of Newton's method, or of the sweep.
+    notes
+        What the reader should know before trusting the answer.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> best = ec.OptimalControl(ec.load("sird"), cost="I^2 + D^2 + u^2/2", horizon=365).solve()
+    >>> print(f"{best.cost:.6f} {best['u'][0]:.4f} {best.integral('u*S'):.3f}")
+    0.012774 0.0159 0.436
+    """
+
+    cost: float
+    evidence: Evidence
+    prices: Mapping[str, float]
+    switches: Mapping[str, tuple[float, ...]]
+    iterations: int
+    notes: tuple[str, ...]
+    _statement: Statement
+    _curves: Curves
+    _error: float | None
+
+    @property
+    def horizon(self) -> float:
+        """The final time."""
+        return self._curves.horizon
+
+    @property
+    def error(self) -> float | None:
+        """The method's own estimate of the relative error of the cost, if it makes one."""
+        return self._error
+
+    @property
+    def states(self) -> dict[str, Array]:
+        """Each state at the times `t`."""
+        return {name: self[name] for name in self.model.states}
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        """Each optimised input at the times `t`."""
+        values = dict(zip(self.model.inputs, self._drive.along(self.t).T, strict=True))
+        return {name: values[name] for name in self._statement.limits}
+
+    @property
+    def costates(self) -> dict[str, Array]:
+        """For each state, at the times `t`, what one more unit of it would add to the cost."""
+        values = Cubics(self._curves.mesh, self._curves.costate)(self.t)
+        return dict(zip(self.model.states, values.T, strict=True))
+
+    @property
+    def schedule(self) -> dict[str, Any]:
+        """The inputs as `simulate` takes them: ``{time: value}`` where they are held, and ``f(t)`` otherwise."""
+        return dict(self._statement.schedules) | {
+            name: self._schedule(k, limits) for k, (name, limits) in enumerate(self._statement.limits.items())
+        }
+
+    def integral(self, signal: Expression) -> float:
+        """Return the integral of an expression over the horizon."""
+        t = times_in(self._curves.mesh, PROBES)
+        return float(self._curves.integral(self._sampler([signal])(t.ravel(), None).reshape(t.shape)).sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the cost, the evidence, the prices and the curves."""
+        named = ("method", "cost", "horizon", "iterations", "evidence", "prices", "switches", "notes")
+        return (
+            plain({name: getattr(self, name) for name in named})
+            | super().to_dict()
+            | plain({"costates": self.costates})
+        )  # type: ignore[no-any-return]
+
+    def _schedule(self, k: int, limits: tuple[float, float]) -> dict[float, float] | Callable[[float], float]:
+        mesh, u = self._curves.mesh, self._curves.u[..., k : k + 1]
+        if np.ptp(u, axis=1).max() > 0:
+            return partial(_one_value, Clipped(Cubics(mesh, u), *limits))
+        levels = np.clip(u[:, 0, 0], *limits)
+        changes = np.diff(levels, prepend=np.inf) != 0
+        return dict(zip(mesh[:-1][changes].tolist(), levels[changes].tolist(), strict=True))
+
+
+def _one_value(curve: Clipped, t: float) -> float:
+    return float(curve(np.array([t]))[0, 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Clipped:
+    """Cubics kept within limits, which they can overshoot between their points."""
+
+    cubics: Cubics
+    low: Any
+    high: Any
+
+    def __call__(self, t: Array) -> Array:
+        return np.clip(self.cubics(t), self.low, self.high)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalDrive(Drive):
+    """A drive in which the inputs at ``places`` follow ``optimum``."""
+
+    places: list[int]
+    optimum: Clipped
+
+    @classmethod
+    def over(cls, drive: Drive, places: list[int], optimum: Clipped) -> OptimalDrive:
+        given = {item.name: getattr(drive, item.name) for item in fields(drive)}
+        return cls(**given | {"jumps": optimum.cubics.mesh[1:-1]}, places=places, optimum=optimum)
+
+    def along(self, t: Array, x: Array | None = None) -> Array:
+        u = super().along(t, x)
+        u[:, self.places] = self.optimum(t)
+        return u

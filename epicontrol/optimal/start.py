@@ -1,0 +1,122 @@
+"""First guesses: simulations, on a mesh that already resolves them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.optimal.curves import POINTS, Cubics, Curves, split, times_in
+from epicontrol.optimal.errors import state_errors
+from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.replay import replay
+from epicontrol.optimal.scales import effective_inputs, measure
+from epicontrol.simulation.jumps import distinct
+
+INTERVALS = 16
+_ROUGH = 2e-3
+_MOST_INTERVALS = 600
+_MOST_FOR_GROWTH = 120
+
+
+def corners(form: Formulation, horizon: float) -> Array:
+    """Return the times that every mesh must hold: the ends, the jumps and the starts of periods."""
+    period = form.statement.period
+    decisions = np.arange(0, horizon, period) if period else np.empty(0)
+    return np.r_[0, distinct(np.r_[form.jumps, decisions], horizon), horizon]
+
+
+def even_mesh(nodes: Array, intervals: int) -> Array:
+    """Return a mesh through ``nodes`` whose intervals are at most the horizon over ``intervals``."""
+    return split(nodes, np.ceil(np.diff(nodes) / nodes[-1] * intervals - 1e-9).clip(1).astype(int))
+
+
+def guesses(form: Formulation, steps: int | None = None) -> Iterator[Curves]:
+    """Yield runs under constant inputs, the likeliest first. ``steps`` fixes their mesh."""
+    runs = _constant_runs(form, steps)
+    if form.statement.is_free:
+        # The shortest run that comes near the final conditions is the one to start from.
+        runs = iter(sorted(runs, key=lambda run: (round(_shortfall(form, run), 1), run.horizon))[:5])
+    first = next(runs, None)
+    if first is None:
+        _check_defined(form)
+        remedy = "Check the equations and the cost with ec.simulate, or give a guess."
+        raise ConvergenceError("no constant input carries the model to the horizon", remedy)
+    yield first
+    yield from runs
+
+
+def simulated(form: Formulation, inputs: Callable[[Array], Array], mesh: Array, adapt: bool) -> Curves:
+    """Return the run under ``inputs(t)``; with ``adapt``, on a mesh refined until cubics follow it."""
+    for _ in range(5):
+        curves = _run(form, np.clip(inputs(times_in(mesh, POINTS)), form.low, form.high), mesh)
+        pieces = np.ceil((state_errors(form, curves) / _ROUGH) ** 0.25).clip(1, 4).astype(int)
+        if not adapt or pieces.max() == 1 or pieces.sum() > _MOST_INTERVALS:
+            break
+        mesh = split(mesh, pieces)
+    return curves
+
+
+def _run(form: Formulation, u: Array, mesh: Array) -> Curves:
+    start = np.abs(form.start)
+    smallest = start[start > 0].min() if start.any() else 1e-3
+    floor = np.r_[np.full(len(start), 1e-3 * smallest), np.full(1 + len(form.budgets), 1e100)]
+    x = replay(form, Cubics(mesh, u), POINTS, 1e-6, floor)[..., : len(start)]
+    return _bare(form, mesh, x, u)
+
+
+def _bare(form: Formulation, mesh: Array, x: Array, u: Array) -> Curves:
+    return Curves(mesh, x, u, 0 * x, np.zeros(len(form.conditions)), np.zeros((len(x), len(form.paths))))
+
+
+def _constant_runs(form: Formulation, steps: int | None) -> Iterator[Curves]:
+    for horizon in _horizons(form):
+        # Collocation turns growth into a change of sign once an interval spans 3.6 e-foldings.
+        needed = min(horizon * form.eigenvalues.real.max() / 2, _MOST_FOR_GROWTH)
+        mesh = even_mesh(corners(form, horizon), steps or max(INTERVALS, int(needed)))
+        for level in _levels(form, horizon):
+            with suppress(ConvergenceError):
+                yield simulated(form, lambda t: np.tile(level, (*t.shape, 1)), mesh, steps is None)  # noqa: B023
+
+
+def _levels(form: Formulation, horizon: float) -> list[Array]:
+    """A light touch of every input, which moves every state; then half of it, nearly all, and none."""
+    frozen = _bare(
+        form, np.array([0, horizon]), np.tile(form.start, (1, 4, 1)), np.tile(form.rest, (1, 4, 1))
+    )
+    touch = effective_inputs(form, frozen)
+    inward = np.where(form.high - form.rest >= form.rest - form.low, 1.0, -1.0)
+    room = np.maximum(form.high - form.rest, form.rest - form.low)
+    room = np.where(np.isfinite(room), room, 20 * touch)
+    return [form.rest + inward * step for step in (np.minimum(touch, room / 4), room / 2, 0.99 * room, 0)]
+
+
+def _horizons(form: Formulation) -> list[float]:
+    low, high = form.statement.horizon
+    if low == high:
+        return [high]
+    if math.isfinite(high):
+        return [low + (high - low) * share for share in (0.03, 0.2, 0.7)]
+    rate = np.abs(form.eigenvalues).max()
+    return [low + multiple / (rate if rate > 1e-9 else 1.0) for multiple in (1, 5, 25, 125)]
+
+
+def _shortfall(form: Formulation, run: Curves) -> float:
+    miss = form.at_end(run.horizon, run.x[-1, -1])[1:]
+    miss = np.where([c.equality for c in form.finals], np.abs(miss), miss.clip(0))
+    return float(np.log1p(miss / form.by_kind(measure(form, run).conditions)[2]).sum())
+
+
+def _check_defined(form: Formulation) -> None:
+    labels = [f"the equation of {name}" for name in form.model.states]
+    labels += ["the cost", *(c.label for c in form.budgets)]
+    values = form.evaluate(form.point, np.zeros(1), form.start, _levels(form, 1.0)[1])[0]
+    for label, value in zip(labels, values, strict=False):
+        if not np.isfinite(value):
+            raise InputError(
+                f"{label} is undefined at the initial state", "Check denominators and logarithms."
+            )
