@@ -112,15 +112,15 @@ def _about_residuals(curvature: Curvature, series: Sequence[Series]) -> Iterator
                 else "The model misses a pattern."
             )
             yield (
-                f"The residuals of {one.link.name} are correlated ({value:.2f} from one to the next), so the "
-                f"intervals are too narrow, perhaps {factor:.1f} times. {remedy}"
+                f"The residuals of {one.link.name} are correlated ({value:.2f} from one to the next), "
+                f"so the intervals are too narrow, perhaps {factor:.1f} times. {remedy}"
             )
     if noise.method == "poisson" and curvature.freedom:
         ratio = float(np.sum((noise.observed - mean) ** 2 / np.maximum(mean, 1))) / curvature.freedom
         if ratio > 1.5 and chdtrc(curvature.freedom, ratio * curvature.freedom) < 0.01:
             yield (
-                f"The counts vary {ratio:.3g} times as much as Poisson counts, so the intervals are too narrow. "
-                "Use the negative binomial."
+                f"The counts vary {ratio:.3g} times as much as Poisson counts, "
+                "so the intervals are too narrow. Use the negative binomial."
             )
 
 
@@ -137,7 +137,7 @@ def _about_data(curvature: Curvature, series: Sequence[Series], clock: Clock) ->
         found += negative(name, one.observed, label) if kind != "level" or is_count(one.observed) else []
         yield from (f"{notice}; it is fitted as it stands." for notice in found)
         if noise.counts and (one.observed != np.round(one.observed)).any():
-            yield f"{name} is not in whole numbers, as counts are; the intervals are right only for head counts."
+            yield f"{name} is not in whole numbers; the intervals are right only for head counts."
 
 
 def _is_total(one: Series) -> bool:

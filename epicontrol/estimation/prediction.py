@@ -157,7 +157,7 @@ def bands(problem: Problem, curvature: Curvature, series: Sequence[Series], leve
 def _count_band(
     mean: Array, error: Array, variance: Array, quantile: float, level: float
 ) -> tuple[Array, ...]:
-    """The mean's band is taken in logarithms, and the counts' from a negative binomial of the whole variance."""
+    """The mean's band is taken in logarithms; the counts' is a negative binomial of the whole variance."""
     from scipy.stats import nbinom
 
     factor = np.exp(np.minimum(quantile * error / mean, math.log(1e12)))

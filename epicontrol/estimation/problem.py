@@ -63,9 +63,7 @@ class Problem:
 
 def _with_values(model: Model, values: Mapping[str, float]) -> Model:
     starts = {name: value for name, value in values.items() if name in model._starts}
-    # Initial values first: one that is estimated no longer follows the parameters.
-    model = model.with_initial(starts) if starts else model
-    return model.with_parameters({name: value for name, value in values.items() if name not in starts})
+    return model._with({name: value for name, value in values.items() if name not in starts}, starts)
 
 
 def start_clock(model: Model, data: Data, start: Any, from_first_row: bool) -> Clock:

@@ -80,9 +80,10 @@ def profile_quantity(curvature: Curvature, quantity: Quantity, level: float) -> 
 
 
 class _Stop(NamedTuple):
-    """A point of the profile: its distance along the axis, and the root of its rise in standard errors."""
+    """A point of the profile: the distance asked for and reached, and its rise in standard errors."""
 
     distance: float
+    reached: float
     root: float
     z: Array
 
@@ -104,28 +105,28 @@ class _Walk:
         distance = min(self.wanted * float(np.linalg.norm(slope @ root)), 1.0)
         if not room or math.isinf(self.curvature.scatter):
             return limit
-        inner, outer = _Stop(0.0, 0.0, best), None
+        inner, outer = _Stop(0.0, 0.0, 0.0, best), None
         for _ in range(_MAX_TRIALS):
             distance = min(distance, room)
             stop = self._reach(centre, distance, inner.z)
-            if abs(stop.root - self.wanted) < 2e-3 * self.wanted:
-                return centre + self.side * min(stop.distance * self.wanted / stop.root, room)
+            if abs(stop.root - self.wanted) < 5e-4 * self.wanted:
+                return centre + self.side * min(stop.reached, room)
             if stop.root > self.wanted:
                 outer = stop
             elif distance == room or distance > _FARTHEST:
                 return limit
-            elif stop.distance < 0.9 * distance:  # the bounds of the unknowns let it go no further
-                return centre + self.side * stop.distance
+            elif stop.reached < 0.99 * distance:  # the bounds of the unknowns let it go no further
+                return centre + self.side * stop.reached
             else:
                 inner = stop
             if outer and outer.distance - inner.distance < 1e-4 * outer.distance:
-                return centre + self.side * inner.distance
+                return centre + self.side * inner.reached
             distance = self._next(inner, outer, stop)
         raise ConvergenceError("the profile likelihood did not converge", 'Use method="linear".')
 
     def _next(self, inner: _Stop, outer: _Stop | None, last: _Stop) -> float:
         if outer is None:
-            return inner.distance * min(max(self.wanted / max(inner.root, 1e-9), 1.02), 2.5)
+            return inner.distance * min(max(self.wanted / max(inner.root, 1e-9), 1.002), 2.5)
         share = (self.wanted - inner.root) / (outer.root - inner.root)
         # Interpolation crawls on a sharply bent profile, where halving does not.
         is_near = abs(last.root - self.wanted) < 0.1 * self.wanted
@@ -154,7 +155,7 @@ class _Walk:
                 "the profile found a better fit than the estimate", "Fit again with more starts."
             )
         reached = self.side * (self.axis.measure(point.z)[0] - centre)
-        return _Stop(reached, math.sqrt(max(rise, 0)), point.z)
+        return _Stop(distance, reached, math.sqrt(max(rise, 0)), point.z)
 
     @property
     def _tolerance(self) -> float:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
-
+from typing import Any
 
 import pandas as pd
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, count
-from epicontrol.core.errors import ConvergenceError, EpicontrolError, InputError
+from epicontrol.core.errors import InputError
 from epicontrol.core.result import Result, plain
 from epicontrol.estimation import diagnostics
 from epicontrol.estimation.clock import Moment
@@ -25,24 +23,15 @@ from epicontrol.estimation.profile import Interval, profile_quantity, profile_un
 from epicontrol.estimation.quantities import read_quantity
 from epicontrol.estimation.search import Optimum
 from epicontrol.estimation.statistics import Statistics, agreement
+from epicontrol.estimation.summary import Row, summary_rows
 from epicontrol.estimation.uncertainty import Curvature
 from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
 from epicontrol.simulation.simulate import simulate
 
-# A summary profiles every unknown only while that stays about as quick as the fit.
-_MOST_PROFILED_UNKNOWNS = 8
-_MOST_PROFILED_STATES = 40
-
-
-class Row(NamedTuple):
-    """A line of the summary: an unknown or R0, from ``since`` on, with its 95 % interval."""
-
-    name: str
-    since: float | None
-    value: float
-    standard_error: float
-    interval: Interval
-    method: str
+_PLAIN = (
+    *("parameters", "standard_errors", "dispersion", "sum_of_squares", "mse", "log_likelihood", "aic"),
+    *("at_bound", "inseparable", "correlated", "warnings"),
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -137,7 +126,7 @@ class Fit(Result):
     def interval(
         self, quantity: Expression, *, level: float = 0.95, method: str = "profile", at: Moment | None = None
     ) -> Interval:
-        """Return the confidence interval of an unknown, of ``"R0"``, or of an expression such as ``"1/gamma"``.
+        """Return the confidence interval of an unknown, of ``"R0"``, or of an expression of the model.
 
         ``method`` is ``"profile"`` for the profile likelihood, or ``"linear"`` for a multiple of the
         standard error. Where rates change, ``at`` says when they are taken.
@@ -149,9 +138,8 @@ class Fit(Result):
         function = read_quantity(self._problem, quantity if place is None else unknowns.names[place], time)
         if choice(method, ("profile", "linear"), "method") == "linear" or curvature.is_exact:
             value, reach = function(curvature.values), quantile * standard_error(curvature, function)
-            low, high = (
-                (-math.inf, math.inf) if place is None else (unknowns.low[place], unknowns.high[place])
-            )
+            least = 0 if str(quantity) == "R0" else -math.inf
+            low, high = (least, math.inf) if place is None else (unknowns.low[place], unknowns.high[place])
             return Interval(max(value - reach, float(low)), min(value + reach, float(high)))
         if key not in self._profiles:
             self._profiles[key] = (
@@ -194,7 +182,7 @@ class Fit(Result):
         return Validation(bands(problem, self._curvature, series, level), level, problem, observed)
 
     def model_at(self, time: Moment) -> Model:
-        """Return the model that goes on from ``time``: with the state there, and the rates that hold there."""
+        """Return the model that goes on from ``time``: with the state and the rates of that time."""
         problem, moment = self._problem, self._problem.clock.time(time, "time")
         require_autonomous(problem.base, "starting again at a later time")
         constant = problem.constant(self._curvature.values, moment)
@@ -214,19 +202,18 @@ class Fit(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the estimates with their 95 % intervals, the statistics and the warnings."""
-        rows = [row._asdict() for row in self._rows]
-        known = len(self.parameters)
-        found = {"model": self.model.name, "method": self.method, "start": self._problem.clock.label(0)}
-        return dict(plain(found | {
-            "parameters": self.parameters, "standard_errors": self.standard_errors,
-            "intervals": {row.name: row.interval for row in self._rows[:known]},
-            "interval_methods": {row.name: row.method for row in self._rows[:known]},
-            "reproduction_numbers": rows[known:], "dispersion": self.dispersion,
-            "sum_of_squares": self.sum_of_squares, "mse": self.mse, "log_likelihood": self.log_likelihood,
-            "aic": self.aic, "statistics": {name: asdict(found) for name, found in self.statistics.items()},
-            "at_bound": self.at_bound, "inseparable": self.inseparable, "correlated": self.correlated,
-            "warnings": self.warnings, "starts": self._optimum.starts, "starts_agreeing": self._optimum.agreeing,
-        }))  # fmt: skip
+        unknowns, numbers = self._rows[: len(self.parameters)], self._rows[len(self.parameters) :]
+        found = {
+            "model": self.model.name,
+            "method": self.method,
+            "start": self._problem.clock.label(0),
+            "intervals": {row.name: row.interval for row in unknowns},
+            "interval_methods": {row.name: row.method for row in unknowns},
+            "reproduction_numbers": [row._asdict() for row in numbers],
+            "statistics": {name: asdict(one) for name, one in self.statistics.items()},
+            "starts": {"made": self._optimum.starts, "agreeing": self._optimum.agreeing},
+        }
+        return dict(plain({name: getattr(self, name) for name in _PLAIN} | found))
 
     @cached_property
     def _curvature(self) -> Curvature:
@@ -249,32 +236,4 @@ class Fit(Result):
 
     @cached_property
     def _rows(self) -> list[Row]:
-        """The unknowns, then R0 for each period of constant rates if the model has one."""
-        problem, errors = self._problem, self.standard_errors
-        begins = {
-            piece: time
-            for name, pieces in problem.pieces.items()
-            for piece, time in zip(pieces, [0.0, *problem.changes[name]], strict=True)
-        }
-        rows = [
-            self._row(name, begins.get(name), value, errors[name]) for name, value in self.parameters.items()
-        ]
-        for since in sorted(set(begins.values())) or [None]:
-            with suppress(EpicontrolError):  # no infected compartments, or rates that vary
-                if problem.base.infected and "R0" not in problem.base._system.names:
-                    function = read_quantity(problem, "R0", since or 0.0)
-                    value, error = function(self._curvature.values), standard_error(self._curvature, function)
-                    rows.append(self._row("R0", since, value, error))
-        return rows
-
-    def _row(self, name: str, since: float | None, value: float, error: float) -> Row:
-        clock = self._problem.clock
-        at = (since or 0.0) + (0 if clock.days else clock.origin)
-        is_small = (
-            len(self.parameters) <= _MOST_PROFILED_UNKNOWNS
-            and len(self.model.states) <= _MOST_PROFILED_STATES
-        )
-        if is_small and not self._curvature.is_exact and not self._optimum.objective.predictor.is_fractional:
-            with suppress(ConvergenceError):
-                return Row(name, since, value, error, self.interval(name, at=at), "profile")
-        return Row(name, since, value, error, self.interval(name, method="linear", at=at), "linear")
+        return summary_rows(self)

@@ -46,7 +46,7 @@ class OdeSolver:
         return self._run(self._plain, start, z, tolerance, tolerance * _smallest(start))
 
     def sensitivities(self, z: Array, sizes: Array, tolerance: float) -> tuple[Array, Array]:
-        """Return the states ``(time, state)`` and derivatives ``(time, state, unknown)``; ``sizes`` scale ``z``."""
+        """Return the states, and derivatives by time, state and unknown; ``sizes`` are typical of ``z``."""
         start = Evaluator(self._start)(z)
         # Derivatives only steer the search, so they may be less accurate than the states.
         rtol = np.full(len(start), 30 * tolerance)
@@ -74,9 +74,18 @@ class OdeSolver:
                 span = (begin + 2e-13 * end, end - 2e-13 * end) if len(self._edges) > 2 else None
                 try:
                     path, report = odeint(
-                        _callback(function, z, span), y, grid, Dfun=self._jacobian(z, len(y) // self._size),
-                        rtol=rtol, atol=atol, tcrit=[end], hmax=self._longest, mxstep=_MAX_STEPS, full_output=True, **band,
-                    )  # fmt: skip
+                        _callback(function, z, span),
+                        y,
+                        grid,
+                        Dfun=self._jacobian(z, len(y) // self._size),
+                        rtol=rtol,
+                        atol=atol,
+                        tcrit=[end],
+                        hmax=self._longest,
+                        mxstep=_MAX_STEPS,
+                        full_output=True,
+                        **band,
+                    )
                 except ODEintWarning:
                     return found
                 if (

@@ -41,10 +41,11 @@ def sample(cells: Column, count: int = 1000) -> list[Any]:
 
 @dataclass(eq=False)
 class Body:
-    """Named columns of cells; ``line`` is the file's line of the first row."""
+    """Named columns of cells. ``top`` has the first rows as written, and ``line`` is that of the first."""
 
     names: tuple[str, ...]
     columns: list[Column]
+    top: list[list[Any]]
     line: int
     separator: str
     decimal: str | None
@@ -116,7 +117,10 @@ class Body:
 
     @cached_property
     def _evidence(self) -> list[list[Readings]]:
-        columns = (sample(column) for column in self.columns if column.dtype.kind == "O")
+        columns = (
+            sample(column) if column.dtype.kind == "O" else [row[k] for row in self.top if k < len(row)]
+            for k, column in enumerate(self.columns)
+        )
         return [
             [readings(c) for c in set(cells) if isinstance(c, str)] for cells in columns if is_numeric(cells)
         ]

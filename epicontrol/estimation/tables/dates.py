@@ -17,7 +17,7 @@ from epicontrol.estimation.tables.names import folded
 from epicontrol.estimation.tables.numbers import readings
 
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
-# English, Portuguese, Spanish, French, German, Italian and Dutch; any beginning of three letters or more will do.
+# English, Portuguese, Spanish, French, German, Italian and Dutch. Three letters or more will do.
 _MONTH_NAMES = (
     "january janeiro enero janvier januari janner gennaio",
     "february fevereiro febrero fevrier februari febbraio",
@@ -44,7 +44,8 @@ _FILLER = re.compile(
     r"|\w+tag|mittwoch|segunda|terca|quarta|quinta|sexta|feira|sabado|domingo|\w+di|dimanche|\w+es"
 )
 _CLOCK = re.compile(
-    r"[t_:, ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d:?(?:\d\d)?)?$"
+    r"[t_:, ]\s*(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?"
+    r"\s*(?:([ap])\.?m\.?)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d:?(?:\d\d)?)?$"
 )
 _WEEK = re.compile(r"(\d{4})[-_ ]?k?w(\d\d?)(?:-?([1-7]))?")
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
@@ -13,24 +12,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epicontrol.core.errors import InputError, quoted
-from epicontrol.core.files import marked_encoding
+from epicontrol.core.errors import InputError
 from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.numbers import MISSING, is_missing, proven_marks, readings
 from epicontrol.estimation.tables.sheet import HEAD_ROWS, Column, check_size
 
-_SEPARATORS = ",;\t|"
+_SEPARATORS = "\t;|,"
 _LARGE = 2_000_000
 _CHUNK_CELLS = 4_000_000
-# What Western text in Windows-1252 does not hold, and text in another code page turns into.
-_GARBLED = re.compile(r"[\ufffd‚ƒ†‡ˆ‰‹›¤¦¨¬¯¸Ÿÿþð]|[^\W\d][£¥¢³¹¾¡§±][^\W\d]|[a-z][À-Þ]|[À-ÿ]{4}")
 
 
 class Delimited:
     """A CSV or TSV file as a `Sheet`."""
 
-    def __init__(self, data: bytes, separator: str | None, encoding: str | None, notices: list[str]) -> None:
-        self._data = _as_utf8(data, encoding, notices)
+    def __init__(self, data: bytes, separator: str | None) -> None:
+        self._data = _unwrapped(data)
         text = self._data[:4_000_000].decode("utf-8", "ignore")
         declared = re.match(r'"?sep=(.)', text)
         self.separator = separator or (declared[1] if declared else _find_separator(text))
@@ -59,11 +55,20 @@ class Delimited:
         plain, mark = self._plain(first, as_text, decimal)
         try:
             chunks = pd.read_csv(
-                stream, sep=self.separator, header=None, names=range(width), index_col=False, skipinitialspace=True,
-                dtype=dict.fromkeys(set(range(width)) - plain, object), decimal=mark, skip_blank_lines=False,
-                keep_default_na=False, na_values={k: [*MISSING, "NA", "NaN"] for k in plain}, low_memory=False,
+                stream,
+                sep=self.separator,
+                header=None,
+                names=range(width),
+                index_col=False,
+                skipinitialspace=True,
+                dtype=dict.fromkeys(set(range(width)) - plain, object),
+                decimal=mark,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values={k: [*MISSING, "NA", "NaN"] for k in plain},
+                low_memory=False,
                 chunksize=_CHUNK_CELLS // width,
-            )  # fmt: skip
+            )
             parts = [[_cells(column) for _, column in chunk.items()] for chunk in chunks]
         except pd.errors.EmptyDataError:
             parts = []
@@ -109,59 +114,26 @@ def _reader(text: str, separator: str) -> Any:
 
 
 def _find_separator(text: str) -> str:
-    """Return the separator that sets most dates and numbers free."""
-    lines = [line[:400] for line in text[:1_000_000].split("\n") if line.strip()][:HEAD_ROWS]
-    sample = "\n".join(lines[:: len(lines) // 60 + 1])
-    scores = {separator: _score(sample, separator) for separator in _SEPARATORS if separator in sample}
-    best = max(scores, key=scores.__getitem__, default=",")
-    # Spaces also group thousands, so they separate only where nothing else does.
-    return " " if scores.get(best, 0) <= 0 < _score(sample, " ") else best
+    """Return the separator that sets a date or a number free in most lines; commas also stand in numbers."""
+    lines = [line[:400] for line in text[:1_000_000].split("\n") if re.search(r"\d", line)][:HEAD_ROWS]
+    lines = lines[:: len(lines) // 40 + 1]
+    scores = {mark: sum(_frees_value(line, mark) for line in lines) for mark in _SEPARATORS}
+    best = max(scores.values())
+    # Spaces also group thousands and part words, so they separate only where little else does.
+    if 2 * best < len(lines) and 2 * best < sum(_frees_value(line, " ") for line in lines):
+        return " "
+    return next((mark for mark in _SEPARATORS if scores[mark] > 0.7 * best), ",")
 
 
-def _score(sample: str, separator: str) -> int:
-    score = 0
-    for line in sample.split("\n"):
-        cells = next(_reader(line, separator), [])
-        typed = [readings(cell).is_number or spelling(cell) is not None for cell in cells]
-        glued = sum(
-            not ok and bool(re.search(r"\d[;\t| ]+-?\d", cell)) for cell, ok in zip(cells, typed, strict=True)
-        )
-        score += (
-            0 if len(cells) < 2 else 2 * any(typed) + sum(typed) / len(cells) - 3 * glued / len(cells) > 1.2
-        )
-    return score
+def _frees_value(line: str, separator: str) -> bool:
+    cells = next(_reader(line, separator), [])
+    return len(cells) > 1 and any(readings(cell).is_number or spelling(cell) for cell in cells)
 
 
-def _as_utf8(data: bytes, encoding: str | None, notices: list[str]) -> bytes:
-    """Return the text as UTF-8 with plain line ends."""
-    encoding = encoding or marked_encoding(data)
-    if encoding is not None:
-        try:
-            data = data.decode(encoding).encode()
-        except (UnicodeError, LookupError):
-            cause = f"it is not text in the encoding {quoted(encoding)}"
-            raise InputError(
-                cause, "Give its encoding, as in encoding='cp1252', or save it as UTF-8."
-            ) from None
-    elif not data.isascii():
-        data = _from_unmarked(data, notices)
-    data = data.replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a\0")
-    if b"\0" in data:
-        raise InputError("it is not a table of text or a workbook", "Save it as CSV or xlsx.")
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data
-
-
-def _from_unmarked(data: bytes, notices: list[str]) -> bytes:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")
-        if found := _GARBLED.search(text, 0, 1_000_000):
-            word = text[max(found.start() - 8, 0) : found.end() + 8]
-            notices.append(
-                f"it was read as Windows-1252, which gives {quoted(word)}; if that is wrong, give encoding"
-            )
-        return text.encode()
-    return data
+def _unwrapped(data: bytes) -> bytes:
+    """Undo what a spreadsheet does to lines that it could not split: it saves each as one quoted cell."""
+    whole = rb'"((?:[^"\n]|"")*+)"[;,]*'
+    lines = [line for line in data[:100_000].split(b"\n")[:20] if line]
+    if len(lines) < 2 or not all(re.fullmatch(whole, line) for line in lines[:-1]):
+        return data
+    return re.sub(rb"(?m)^" + whole + b"$", lambda match: match[1].replace(b'""', b'"'), data)

@@ -13,7 +13,7 @@ _CALENDAR = {
     "date": "date dates data datum fecha datetime timestamp daterep",
     "time": "t time times tempo tiempo temps zeit hour hours period",
     "day": "day days dia dias jour tag giorno",
-    "week": "week weeks wk epiweek isoweek semana semanaepi semaine woche kw settimana",
+    "week": "week weeks wk epiweek isoweek yearweek semana semanaepi semaine woche kw settimana",
     "month": "month months mes mois monat mese",
     "year": "year years yr ano annee jahr anno",
 }
@@ -45,7 +45,7 @@ def folded(text: str) -> str:
 
 
 def match_column(name: str, names: Sequence[str]) -> str | None:
-    """Return the name that equals ``name``, or else the one that differs by case, accents and spacing alone."""
+    """Return the name that equals ``name``, or else one that differs by case, accents or spacing alone."""
     if names.count(name) == 1:
         return name
     found = [other for other in names if _squeezed(other) == _squeezed(name)]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from epicontrol.estimation.tables import shaping
 from epicontrol.estimation.tables.body import Body, Rows
 from epicontrol.estimation.tables.dates import ORDERS
 from epicontrol.estimation.tables.delimited import too_many_cells
+from epicontrol.estimation.tables.encodings import as_utf8
 from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layout
 from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
 from epicontrol.estimation.tables.sheet import Sheet
@@ -106,7 +108,9 @@ def read_table(
     kept = None if columns is None else [columns] if isinstance(columns, str) else _names(columns)
     request = _Request(table(where, "where"), start, end, total, by, kept, time, dates)
     notices: list[str] = []
-    sheets = open_sheets(path, sheet, separator, encoding, notices)
+    values = (value if isinstance(value, list | tuple | set) else [value] for value in request.where.values())
+    words = [word for word in chain(request.where, *values, kept or (), [by, time]) if isinstance(word, str)]
+    sheets = open_sheets(path, sheet, separator, lambda data: as_utf8(data, encoding, words, notices))
     try:
         found, layout = _first_table(sheets, None if header is None else count(header, "header"), notices)
         body = _read_body(found, layout, request, decimal, notices)
@@ -177,7 +181,9 @@ def _read_body(
     ]
     columns = sheet.columns(layout.header + 1, [names.index(name) for name in labels], decimal)
     columns += [np.full(len(columns[0]), np.nan)] * (len(names) - len(columns))
-    return Body(names, columns, layout.header + 2, sheet.separator, decimal, notices)
+    return Body(
+        names, columns, sheet.head[layout.header + 1 :], layout.header + 2, sheet.separator, decimal, notices
+    )
 
 
 def _window(index: pd.Index[Any], request: _Request) -> NDArray[np.bool_]:

@@ -159,7 +159,11 @@ def _row_labels(body: Body, rows: Rows, moments: Sequence[int]) -> list[str]:
     """Return each row's first label, or as many of its labels as tell the rows apart."""
     others = sorted(set(range(len(body.names))) - set(moments))
     places = [place for place in others if not body.is_numeric(place, rows)] or others[:1]
-    varied = [place for place in places if len(set(body.texts(place, rows))) > 1] or places
+    labels = {place: set(body.texts(place, rows)) for place in places}
+    varied = [place for place in places if len(labels[place]) > 1] or places
+    varied.sort(
+        key=lambda place: "" not in labels[place]
+    )  # a province, where there is one, before its country
     cells = [[text for place in varied if (text := as_text(body.columns[place][row]))] for row in rows]
     first = [found[0] if found else "value" for found in cells]
     return first if len(set(first)) == len(first) else [", ".join(found) or "value" for found in cells]

@@ -31,5 +31,6 @@ class Sheet(Protocol):
 def check_size(rows: int, columns: int) -> None:
     """Refuse a grid too large to hold."""
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
-        cause = f"{rows:,} rows of {columns:,} cells are past the limit of {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns"
+        limit = f"{MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns"
+        cause = f"{rows:,} rows of {columns:,} cells are past the limit of {limit}"
         raise InputError(cause, "Split the file, or delete what lies outside the table.")

@@ -8,7 +8,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -48,7 +48,7 @@ def _cell(cell: Any) -> str | float:
 
 
 def open_sheets(
-    path: PathLike, sheet: str | int | None, separator: str | None, encoding: str | None, notices: list[str]
+    path: PathLike, sheet: str | int | None, separator: str | None, decode: Callable[[bytes], bytes]
 ) -> Iterator[tuple[str, Sheet]]:
     """Yield the sheets that could hold the table, each with its name; a text file has one, unnamed."""
     data = read_bytes(path, MAX_BYTES)
@@ -63,7 +63,7 @@ def open_sheets(
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data)) if is_workbook else None
     if workbook is None:
         _refuse_other_formats(data, sheet)
-        yield "", Delimited(data, separator, encoding, notices)
+        yield "", Delimited(decode(data), separator)
         return
     for name in _sheet_names(workbook.sheet_names, sheet):
         with _decoding():

@@ -13,10 +13,15 @@ from numpy.typing import NDArray
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.estimation.tables.body import Body, Rows, distinct, sample
 from epicontrol.estimation.tables.dates import read_dates, spelling
-from epicontrol.estimation.tables.names import as_text, calendar_part, is_total
+from epicontrol.estimation.tables.names import as_text, calendar_part, folded, is_time_name, is_total
 from epicontrol.estimation.tables.numbers import is_missing, readings
 
 _COMPACT = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+_SHORTHANDS = (
+    ("week", r"^((?:19|20)\d\d)[-/_]?(\d\d)$", r"\1-W\2"),
+    ("month", r"^((?:19|20)\d\d)M?(\d\d)$", r"\1-\2"),
+    ("month", r"^([^\W\d]+\.?[-/ ]\d\d)$", r"1 \1"),
+)
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
@@ -33,7 +38,20 @@ def row_times(body: Body, rows: Rows, time: str | None, dates: str | None) -> tu
     codes, cells = distinct(column)
     texts = [cell.strip() if isinstance(cell, str) else as_text(cell) for cell in cells]
     _refuse_half_converted(body, texts)
-    return places, as_dates(texts, dates)[codes[rows]]
+    return places, as_dates(texts if dates else _completed(texts, body.names[place]), dates)[codes[rows]]
+
+
+def _completed(texts: list[str], name: str) -> list[str]:
+    """Spell out what only the column's name explains: 2020-12 may be a week, and Dec-20 a month."""
+    parts = (
+        {calendar_part(word) for word in folded(name).replace("_", " ").split()}
+        if is_time_name(name)
+        else set()
+    )
+    for part, pattern, spelt in _SHORTHANDS:
+        if part in parts:
+            texts = [re.sub(pattern, spelt, text) for text in texts]
+    return texts
 
 
 def as_dates(texts: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
@@ -63,7 +81,7 @@ def is_compact(texts: Sequence[str]) -> bool:
 
 def _holds_dates(cells: Sequence[Any], name: str) -> bool:
     texts = [as_text(cell) for cell in cells[:: len(cells) // 100 + 1] if not is_missing(cell)]
-    texts = [text for text in texts if re.search(r"\d", text)]
+    texts = _completed([text for text in texts if re.search(r"\d", text)], name)
     part = calendar_part(name)
     if part is not None and is_compact(texts):
         return True
@@ -127,7 +145,7 @@ def _assembled(body: Body, places: list[int], rows: Rows) -> NDArray[np.datetime
 
 
 def _refuse_half_converted(body: Body, texts: Sequence[str]) -> None:
-    """A spreadsheet set to the other order turns 03/04/2020 into a wrong date, and leaves 13/04/2020 as text."""
+    """A spreadsheet set to the other order makes 03/04/2020 a wrong date, and leaves 13/04/2020 as text."""
     if body.separator:
         return
     found = [one for one in map(spelling, texts) if one]
@@ -140,7 +158,7 @@ def _refuse_half_converted(body: Body, texts: Sequence[str]) -> None:
         and all(day <= 12 for *_, day in converted)
         and all(max(one[:2]) > 12 for one in left)
     ):
-        cause = "the dates up to the 12th are dates and the later ones text, so a spreadsheet has swapped day and month"
+        cause = "dates after the 12th are text and the others are not: a spreadsheet swapped day and month"
         raise InputError(cause, "Read the original file, or import it again with the right order.")
 
 

@@ -1,0 +1,173 @@
+"""``epicontrol fit``."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import epicontrol as ec
+from epicontrol.cli.options import Output, assignments, interval, model_options, number, output_options
+from epicontrol.core.errors import InputError, quoted
+from epicontrol.core.files import check_writable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from epicontrol.core.result import Result
+    from epicontrol.model.model import Model
+
+_REPEATED = {
+    "--observe": ("EXPR=COLUMNS", "Compare an expression of the model with an expression of the columns."),
+    "--cumulative": ("EXPR=COLUMNS", "The same, where the columns are a running total."),
+    "--new": ("EXPR=COLUMNS", "The same, where the columns count new cases in each period."),
+    "--weight": ("EXPR=WEIGHT", "Weigh the squared residuals of an observed expression."),
+    "--estimate": ("NAME[=LOW:HIGH]", "A parameter, a state's initial value, order or tau."),
+    "--initial": (
+        "STATE=COLUMNS",
+        "Take an initial value from the first row; 'data' does so for all observed.",
+    ),
+    "--change": ("NAME=WHEN,WHEN", "Let an estimated rate change at these dates or times."),
+    "--input": ("NAME=SCHEDULE", "A known input: a number, an expression, or WHEN:VALUE,WHEN:VALUE."),
+    "--where": ("COLUMN=VALUE", "Keep the rows with this value; COLUMN= asks for an empty cell."),
+}
+_READING = {
+    "--by": ("COLUMN", "Give each value of this column its own columns."),
+    "--time": ("COLUMN", "The column of dates or times."),
+    "--dates": ("ORDER", "day-first, month-first, year-first, or a format such as %d.%m.%Y."),
+    "--decimal": ("MARK", "The decimal mark: . or ,"),
+    "--separator": ("SIGN", "One character, or tab."),
+    "--encoding": ("NAME", "Such as cp1250."),
+    "--sheet": ("NAME", "The sheet of a workbook."),
+}
+
+
+def _text_options(function: Callable[..., None]) -> Callable[..., None]:
+    for name, (metavar, text) in reversed(_READING.items()):
+        function = click.option(name, metavar=metavar, help=text)(function)
+    for name, (metavar, text) in reversed(_REPEATED.items()):
+        function = click.option(name, multiple=True, metavar=metavar, help=f"{text} Repeatable.")(function)
+    return function
+
+
+@click.command()
+@model_options
+@click.argument("data", metavar="DATA")
+@_text_options
+@click.option("--header", type=int, metavar="LINE", help="The line of the header.")
+@click.option("--total", is_flag=True, help="Add up the rows of each date.")
+@click.option("--start", metavar="WHEN", help="The start of the window, at which the initial values hold.")
+@click.option("--end", metavar="WHEN", help="The end of the window.")
+@click.option("--validate", metavar="WHEN", help="Test the fit on the data after --end, up to here.")
+@click.option("--predict", metavar="WHEN", help="Predict, with bands, up to here.")
+@click.option(
+    "--method", default="least_squares", help="least_squares, weighted, poisson or negative_binomial."
+)
+@click.option("--order", metavar="Q[,Q...]", help="A fixed Caputo order, or several to compare.")
+@click.option("--starts", type=int, help="The number of local searches. [default: 1, or 8 if in doubt]")
+@click.option("--seed", type=int, default=0, help="The seed of the starts.")
+@click.option("--workers", type=int, help="The number of processes for the starts.")
+@click.option("--save", metavar="FILE", help="Write the fitted model as a model file.")
+@output_options
+def command(model: Model, data: str, save: str | None, out: Output, **given: Any) -> None:
+    """Estimate parameters of MODEL from DATA, a CSV, TSV or xlsx file.
+
+    \b
+    epicontrol fit sir flu.csv --set S=760 --set I=3 --observe I=in_bed --estimate beta=0:5 --estimate gamma
+    epicontrol fit seir.toml cases.csv --where state=AM --start 2020-08-14 --new "sigma*E=newCases" \\
+        --estimate beta --estimate E --method negative_binomial --change beta=2020-09-15 --save fitted.toml
+    """
+    if save is not None:
+        check_writable(save)
+    options = _fit_options(given)
+    orders = [number(text, "--order") for text in given["order"].split(",")] if given["order"] else []
+    table, notices = _read(data, given)
+    scan = ec.scan_order(model, table, orders, **options) if len(orders) > 1 else None
+    fit = scan[scan.best] if scan else ec.fit(model, table, order=next(iter(orders), None), **options)
+    more: dict[str, Result] = {"scan": scan} if scan else {}
+    if given["validate"]:
+        more["validation"] = fit.validate(end=given["validate"])
+    if given["predict"]:
+        more["prediction"] = fit.predict(_moment(given["predict"]))
+    if save is not None:
+        click.echo(f"Model: {fit.model.save(save)}", err=True)
+    numbers = fit.to_dict() | {"notices": notices} | {name: result.to_dict() for name, result in more.items()}
+    out.show(fit, *more.values(), title=f"{model.name} fitted to data", data=numbers)
+
+
+def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    """Read the window that will be used, so that the notices are about it."""
+    from epicontrol.estimation.tables.notices import DataWarning
+
+    where: dict[str, list[str]] = {}
+    for text in given["where"]:
+        column, sign, value = text.partition("=")
+        if not sign:
+            raise InputError(f"{quoted(text)} is not a condition", "Write COLUMN=VALUE.", "--where")
+        where.setdefault(column, []).append(value)
+    options = {name: given[name] for name in (*(key[2:] for key in _READING), "header", "total", "start")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        table = ec.read_table(path, where=where, end=given["validate"] or given["end"], **options)
+    notices: list[str] = table.attrs["notices"]
+    for notice in notices:
+        click.echo(f"Note: {path}: {notice}.", err=True)
+    return table, notices
+
+
+def _fit_options(given: dict[str, Any]) -> dict[str, Any]:
+    if not given["estimate"]:
+        raise InputError("nothing is estimated", "Give --estimate NAME=LOW:HIGH.")
+    if given["validate"] and not given["end"]:
+        raise InputError("no data are left to validate on", "End the fit earlier with --end.", "--validate")
+    bounded = assignments((text for text in given["estimate"] if "=" in text), "--estimate")
+    names = [text.partition("=")[0].strip() for text in given["estimate"]]
+    changes = assignments(given["change"], "--change")
+    return {name: given[name] for name in ("start", "end", "starts", "seed", "workers")} | {
+        "observe": _observations(given),
+        "estimate": {
+            name: interval(bounded[name], "--estimate") if name in bounded else None for name in names
+        },
+        "method": given["method"].replace("-", "_"),
+        "initial": "data"
+        if given["initial"] == ("data",)
+        else assignments(given["initial"], "--initial") or None,
+        "changes": {name: [_moment(when) for when in text.split(",")] for name, text in changes.items()},
+        "inputs": {name: _schedule(text) for name, text in assignments(given["input"], "--input").items()},
+    }
+
+
+def _observations(given: dict[str, Any]) -> dict[str, ec.Observation]:
+    weights, found = assignments(given["weight"], "--weight"), {}
+    for option, kind in (("observe", "level"), ("cumulative", "cumulative"), ("new", "new")):
+        for name, columns in assignments(_paired(given[option]), f"--{option}").items():
+            if name in found:
+                raise InputError(f"{quoted(name)} is observed twice", "Observe it once.", f"--{option}")
+            found[name] = ec.Observation(columns, kind=kind, weight=weights.pop(name, 1.0))
+    if not found:
+        raise InputError(
+            "nothing is observed", "Give --observe, --cumulative or --new, as in --observe I=cases."
+        )
+    for name in weights:
+        raise InputError(f"{quoted(name)} is not observed", "Spell it as in --observe.", "--weight")
+    return found
+
+
+def _paired(texts: Iterable[str]) -> list[str]:
+    return [text if "=" in text else f"{text}={text}" for text in texts]
+
+
+def _moment(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def _schedule(text: str) -> Any:
+    if ":" not in text:
+        return text
+    pairs = (entry.rpartition(":") for entry in text.split(","))
+    return {_moment(when): number(value, "--input") for when, _, value in pairs}
