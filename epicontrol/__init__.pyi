@@ -1,11 +1,11 @@
 from .analysis.bifurcation import bifurcation as bifurcation
+from .analysis.critical import critical_value as critical_value
 from .analysis.equilibria import equilibria as equilibria
 from .analysis.jacobian import characteristic_polynomial as characteristic_polynomial
 from .analysis.jacobian import jacobian as jacobian
 from .analysis.matignon import fractional_stability as fractional_stability
 from .analysis.reproduction import reproduction_number as reproduction_number
 from .analysis.routh import routh as routh
-from .analysis.sensitivity import critical_value as critical_value
 from .analysis.sensitivity import sensitivity_indices as sensitivity_indices
 from .analysis.summary import analyze as analyze
 from .core.errors import ConvergenceError as ConvergenceError
@@ -17,6 +17,7 @@ from .estimation.comparison import compare_fits as compare_fits
 from .estimation.comparison import scan_order as scan_order
 from .estimation.fitting import fit as fit
 from .estimation.observations import Observation as Observation
+from .estimation.tables.notices import DataWarning as DataWarning
 from .estimation.tables.reader import read_table as read_table
 from .feedback.export import to_nonlinear_system as to_nonlinear_system
 from .feedback.loop import Loop as Loop

@@ -59,13 +59,16 @@ def interval(text: str, where: str) -> tuple[float, float]:
 
 def load_model(source: str, settings: Iterable[str]) -> Model:
     """Load a model, and apply ``--set``."""
-    from epicontrol.model.model import by_member
+    from epicontrol.model.quantities import known_name
 
     model, changes = ec.load(source), assignments(settings, "--set")
     with located("--set"):
-        given = by_member(model, changes, model._system.ranges, "parameter, state or input")
-        starts = {name: given.pop(name) for name in model.states if name in given}
-        return model.with_parameters(given).with_initial(starts) if changes else model
+        known = [*model._system.ranges, *model._system.groups]
+        given = {known_name(name, known, "parameter, state or input"): text for name, text in changes.items()}
+        starts = {
+            name: given.pop(name) for name in list(given) if name in (*model.states, *model._system.outputs)
+        }
+        return model._with(given, starts) if changes else model
 
 
 def model_options(function: Callable[..., None]) -> Callable[..., None]:

@@ -76,7 +76,7 @@ def listed(names: Iterable[object], limit: int = 12) -> str:
 def unknown_name(kind: str, name: object, known: Iterable[str], remedy: str = "") -> UnknownNameError:
     """Build the error for a misspelt name, with the nearest known one."""
     choices = list(known)
-    by_spelling = {_spelling(choice): choice for choice in choices}
+    by_spelling = {_spelling(choice): choice for choice in sorted(choices, key=lambda c: c.isascii())}
     near = difflib.get_close_matches(_spelling(str(name)[:80]), by_spelling, n=1, cutoff=0.6)
     if near:
         hint = f"Did you mean {by_spelling[near[0]]!r}?"

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -39,6 +39,7 @@ _UNARY: dict[str, Callable[..., sp.Expr]] = {
 }
 _BINARY = {"mod": sp.Mod, "min": sp.Min, "max": sp.Max}
 FUNCTIONS = tuple(sorted([*_UNARY, *_BINARY, "if_else"]))
+_CALLS = (sp.Function, sp.Derivative, sp.Integral, sp.Sum, sp.Product)
 _COMPARISONS = {"<": "<", "<=": "<=", ">": ">", ">=": ">=", "=": "==", "==": "=="}
 
 
@@ -102,22 +103,42 @@ def _split_product(word: str, names: Collection[str]) -> list[str]:
 
 def _adopt(expression: sp.Expr, names: Collection[str]) -> sp.Expr:
     """Give a user's sympy expression our plain symbols and exact numbers."""
-    if expression.has(sp.I, sp.oo, -sp.oo, sp.zoo, sp.nan):
-        raise InputError(
-            f"{quoted(expression)} is not real and finite",
-            "sympy's I is the imaginary unit: use Symbol('I').",
-        )
-    for node in expression.atoms(sp.Function, sp.Derivative, sp.Integral, sp.Sum, sp.Product):
-        if node.func not in HEADS and node.func is not sp.Piecewise:
-            raise unknown_name("function", node.func.__name__, FUNCTIONS)
-        if node.func is sp.Piecewise and node.args[-1].cond != sp.true:
-            raise InputError("a Piecewise has no value for some cases", "End it with (value, True).")
-    swaps = {s: _symbol(normal_name(s.name), names) for s in expression.free_symbols}
-    swaps |= {number: exact(number) for number in expression.atoms(sp.Float)}
-    adopted = expression.xreplace({old: new for old, new in swaps.items() if old is not new})
-    if adopted.has(sp.Heaviside):
+    swaps, waiting = {}, [expression]
+    while waiting:
+        node = waiting.pop()
+        waiting += node.args
+        if (
+            not (node.is_Add or node.is_Mul or node.is_Rational)
+            and (new := _adopted(node, names)) is not node
+        ):
+            swaps[node] = new
+    adopted = expression.xreplace({old: new for old, new in swaps.items() if old.is_Atom and old != new})
+    if any(isinstance(old, sp.Heaviside) for old in swaps):
         return adopted.replace(sp.Heaviside, lambda x, *_: sp.Heaviside(x, 1))
     return adopted
+
+
+def _adopted(node: sp.Basic, names: Collection[str]) -> sp.Basic | None:
+    """Return what stands for one node of a user's expression; None for a step with another value at 0."""
+    if node.is_Symbol:
+        return node if _is_plain(node) and node.name in names else _symbol(normal_name(node.name), names)
+    if node.is_Float:
+        return exact(node)
+    if node in (sp.I, sp.oo, -sp.oo, sp.zoo, sp.nan):
+        raise InputError(
+            f"{node} is not real and finite", "sympy's I is the imaginary unit: use Symbol('I')."
+        )
+    if isinstance(node, sp.Piecewise):
+        if node.args[-1].cond != sp.true:
+            raise InputError("a Piecewise has no value for some cases", "End it with (value, True).")
+    elif isinstance(node, _CALLS) and node.func not in HEADS:
+        raise unknown_name("function", node.func.__name__, FUNCTIONS)
+    return None if isinstance(node, sp.Heaviside) and node.args[1] != 1 else node
+
+
+@lru_cache(maxsize=50_000)
+def _is_plain(symbol: sp.Symbol) -> bool:
+    return bool(symbol == sp.Symbol(symbol.name))
 
 
 class _Parser:

@@ -9,7 +9,6 @@ from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import sympy as sp
-import tomli_w
 
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, listed, located, quoted
@@ -20,7 +19,7 @@ from epicontrol.model.document import in_dependency_order, read_document
 from epicontrol.model.grammar import parse
 from epicontrol.model.quantities import check_within, known_name, read_constant, read_name, read_range
 from epicontrol.model.system import System
-from epicontrol.model.writing import as_document, as_plain
+from epicontrol.model.writing import as_document, as_plain, as_toml
 
 Expression: TypeAlias = "str | float | sp.Expr"
 Table: TypeAlias = Mapping[Any, Any] | None
@@ -199,20 +198,26 @@ class Model(Result):
 
     def with_parameters(self, values: Table = None, /, **named: Expression) -> Model:
         """Return a copy with other values of parameters, or other resting values of inputs."""
-        changed = dict(self._values)
         given = {**table(values, "parameters"), **named}
         if states := [key for key in given if key in self.states]:
             raise InputError(f"{states[0]!r} is a state", "Set its initial value with with_initial.")
-        for name, source in by_member(self, given, changed, "parameter").items():
-            with located(name):
-                changed[name] = read_constant(source)
-                check_within(changed[name], self._system.ranges[name], "parameter")
-        return Model(self._system, changed, self._starts)
+        return self._with(given, {})
 
     def with_initial(self, values: Table = None, /, **named: Expression) -> Model:
         """Return a copy with other initial values."""
-        starts = dict(self._starts)
-        for key, source in {**table(values, "initial"), **named}.items():
+        return self._with({}, {**table(values, "initial"), **named})
+
+    def _with(self, parameters: Table, initial: Table) -> Model:
+        """Change both at once, since an initial value may hold only with the new parameters."""
+        values, starts = dict(self._values), dict(self._starts)
+        for name, source in by_member(self, parameters, values, "parameter").items():
+            with located(name):
+                values[name] = read_constant(source)
+                check_within(values[name], self._system.ranges[name], "parameter")
+        for key, source in table(initial, "initial").items():
+            if key in self._system.groups:
+                example = next(iter(self._system.groups[key].values()))
+                raise InputError(f"{key!r} is a total", f"Give each group its own value, as in {example}.")
             name = known_name(key, self.states, "state")
             with located(name):
                 starts[name] = parse(source, self._system.names)
@@ -220,7 +225,7 @@ class Model(Result):
             raise InputError(
                 f"the initial value of {listed(missing)} is missing", "Give one for every state."
             )
-        return Model(self._system, self._values, starts)
+        return Model(self._system, values, starts)
 
     def with_inputs(self, ranges: Table = None, /, **named: tuple[float | None, float | None]) -> Model:
         """Return a copy in which these inputs have other limits. A parameter named here becomes an input."""
@@ -257,7 +262,7 @@ class Model(Result):
 
     def save(self, path: PathLike) -> Path:
         """Write the model file."""
-        return write_file(path, tomli_w.dumps(self.to_dict()))
+        return write_file(path, as_toml(self.to_dict()))
 
     def __eq__(self, other: object) -> bool:
         return (

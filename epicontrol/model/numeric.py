@@ -76,6 +76,16 @@ def _convert(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
 def _build(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
     if node.is_number:
         return ca.SX(float(node))
+    if node.is_Add and len(node.args) > 8:
+        # One call for a long sum, such as a row of contacts, in place of three for each term.
+        weights, terms = zip(*(term.as_coeff_Mul() for term in node.args), strict=True)
+        column = ca.vcat([_convert(term, done) for term in terms])
+        return ca.dot(
+            ca.SX(
+                ca.DM([weight.p / weight.q if weight.is_Rational else float(weight) for weight in weights])
+            ),
+            column,
+        )
     if node.is_Mul:
         below = [1 / factor for factor in node.args if factor.is_Pow and factor.exp == -1]
         above = [factor for factor in node.args if not (factor.is_Pow and factor.exp == -1)] or [sp.S.One]

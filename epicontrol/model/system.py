@@ -87,16 +87,26 @@ class System:
 
     def expand(self, expression: sp.Expr) -> sp.Expr:
         """Write definitions and outputs out, leaving states, parameters, inputs and time."""
-        return substitute(expression, self._expansions) if self._expansions else expression
+        used = [symbol for symbol in expression.free_symbols if symbol.name in self._named]
+        return substitute(expression, {s: self._expansion(s.name) for s in used}) if used else expression
 
     @cached_property
-    def _expansions(self) -> dict[sp.Symbol, sp.Expr]:
-        known: dict[sp.Symbol, sp.Expr] = {}
-        for name, expression in (*self.definitions.items(), *self.outputs.items()):
-            with located(name):
-                used = {symbol: known[symbol] for symbol in expression.free_symbols if symbol in known}
-                known[sp.Symbol(name)] = substitute(expression, used)
-        return known
+    def _named(self) -> dict[str, sp.Expr]:
+        return {**self.definitions, **self.outputs}
+
+    def _expansion(self, name: str) -> sp.Expr:
+        """Write out one definition, and only those that it needs: a stratified model has thousands."""
+        known: dict[str, sp.Expr] = self.__dict__.setdefault("_expansions", {})
+        waiting = [name]
+        while name not in known:
+            expression = self._named[waiting[-1]]
+            used = [symbol for symbol in expression.free_symbols if symbol.name in self._named]
+            if missing := [symbol.name for symbol in used if symbol.name not in known]:
+                waiting += missing
+            elif (current := waiting.pop()) not in known:
+                with located(current):
+                    known[current] = substitute(expression, {symbol: known[symbol.name] for symbol in used})
+        return known[name]
 
     @cached_property
     def rhs(self) -> dict[str, sp.Expr]:

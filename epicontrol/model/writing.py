@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import sympy as sp
+import tomli_w
 
 from epicontrol.core.printing import to_number, to_text
 from epicontrol.model.document import FORMAT, default_state_range
@@ -54,3 +55,27 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
+def as_toml(document: Mapping[str, Any]) -> str:
+    """Return a plain document as a model file.
+
+    Entries with a range are written inline, since a table of their own would change the order of the states.
+    """
+    tables = {key: value for key, value in document.items() if isinstance(value, Mapping)}
+    parts = [tomli_w.dumps({key: value for key, value in document.items() if key not in tables})]
+    for name, entries in tables.items():
+        parts.append("".join([f"[{name}]\n", *(f"{_pair(*entry)}\n" for entry in entries.items())]))
+    return "\n".join(parts)
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{tomli_w.dumps({key: 0}).rpartition(' = ')[0]} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_pair(*entry) for entry in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()

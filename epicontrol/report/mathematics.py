@@ -117,6 +117,8 @@ def _split(product: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
     for factor in sp.Mul.make_args(product):
         if factor.is_Number and factor.is_negative:
             factor, negative = -factor, not negative
+        if factor.is_Add and all(term.as_coeff_Mul()[0] < 0 for term in factor.args):
+            factor, negative = -factor, not negative
         if factor.is_Rational and not _is_decimal(factor):
             above, below = [*above, sp.S(factor.p)], [*below, sp.S(factor.q)]
         elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:

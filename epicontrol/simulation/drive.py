@@ -57,6 +57,12 @@ class Drive:
             u[place] = law(float(t), state)
         return u
 
+    def schedules(self, model: Model) -> dict[str, Any]:
+        """Return the ``inputs`` that give this drive to another run of the model."""
+        names = list(model.inputs)
+        steps = {names[k]: np.column_stack([s.times, s.values])[1:] for k, s in self.steps.items()}
+        return steps | {names[k]: law.function for k, law in self.laws.items()}
+
     def along(self, t: Array, x: Array | None = None) -> Array:
         """Return the inputs at many times, one row for each; ``x`` matters only if `needs_state`."""
         if self.laws:

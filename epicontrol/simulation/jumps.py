@@ -48,6 +48,13 @@ def equation_jumps(model: Model, horizon: float) -> Array:
 
 def _modes(system: System) -> ca.Function | None:
     """Return a function of the time whose value changes exactly where a switch of time alone does."""
+    found = timed_switches(system)
+    form = system.derived(Numeric)
+    return form.function("modes", ca.densify(form.convert(found))) if found else None
+
+
+def timed_switches(system: System) -> list[sp.Expr]:
+    """Return the steps and floors of the model's expressions that depend on time and on no state."""
     known = {TIME, *map(sp.Symbol, (*system.parameters, *system.inputs))}
     timed = {TIME}
     for name, expression in (*system.definitions.items(), *system.outputs.items()):
@@ -57,11 +64,8 @@ def _modes(system: System) -> ca.Function | None:
             timed.add(sp.Symbol(name))
     expressions = (*system.definitions.values(), *system.outputs.values(), *system.equations.values())
     switches = {s for e in expressions if e.free_symbols & timed for s in _switches(e)}
-    kept = [s for s in switches if s.free_symbols <= known and s.free_symbols & timed]
-    if not kept:
-        return None
-    form = system.derived(Numeric)
-    return form.function("modes", ca.densify(form.convert(sorted(kept, key=sp.default_sort_key))))
+    kept = (s for s in switches if s.free_symbols <= known and s.free_symbols & timed)
+    return sorted(kept, key=sp.default_sort_key)
 
 
 def _switches(expression: sp.Expr) -> Iterator[sp.Expr]:

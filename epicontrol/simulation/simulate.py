@@ -70,8 +70,7 @@ def simulate(
     """
     require_initial(model)
     horizon = positive(horizon, "horizon")
-    if tolerance is not None and not 1e-13 <= positive(tolerance, "tolerance") <= 0.1:
-        raise InputError(f"{tolerance:g} is out of reach", "Give 1e-13 to 0.1.", "tolerance")
+    tolerance = read_tolerance(tolerance)
     if order is not None:
         from epicontrol.model.fractional import fractional
 
@@ -85,6 +84,13 @@ def simulate(
     for name in formulas:
         _check_formula(run, name, *declared.ranges[name].floats())
     return run
+
+
+def read_tolerance(tolerance: float | None) -> float | None:
+    """Refuse a tolerance that no solver can honour."""
+    if tolerance is not None and not 1e-13 <= positive(tolerance, "tolerance") <= 0.1:
+        raise InputError(f"{tolerance:g} is out of reach", "Give 1e-13 to 0.1.", "tolerance")
+    return tolerance
 
 
 def _solve(

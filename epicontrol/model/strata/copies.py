@@ -105,9 +105,13 @@ class Copier:
             name = self._sum(pressure).name
             exerted = {f"{name}_from_{g}": e for g, e in enumerate(self.local(pressure, weight=0), start=1)}
             symbols = list(map(sp.Symbol, exerted))
-            sums = [
-                sp.Add(*(c * symbol for c, symbol in zip(row, symbols, strict=True) if c)) for row in rows
-            ]
+            sums = [_weighted_sum(row, symbols) for row in rows]
             sums += [sp.Symbol(f"{name}_1")] * (len(self.shares) - len(sums))
             definitions |= exerted | {f"{name}_{group}": total for group, total in enumerate(sums, start=1)}
         return definitions
+
+
+def _weighted_sum(weights: Sequence[sp.Rational], symbols: Sequence[sp.Symbol]) -> sp.Expr:
+    # These products are canonical as they stand, and sympy takes ten times as long to find that out.
+    pairs = ((weight, symbol) for weight, symbol in zip(weights, symbols, strict=True) if weight)
+    return sp.Add(*(s if w is sp.S.One else sp.Mul(w, s, evaluate=False) for w, s in pairs))

@@ -73,9 +73,7 @@ class Reader:
         """Multiply out the sums of states, so that the answer does not depend on where brackets stand."""
         for term in sp.Add.make_args(expression):
             factors = sp.Mul.make_args(term)
-            sums = (
-                f for f in factors if f.is_Add and f.free_symbols & self.states and not self._is_remainder(f)
-            )
+            sums = (f for f in factors if f.is_Add and f.free_symbols & self.states and not self._is_whole(f))
             chosen = next(sums, None)
             if chosen is None or not term.free_symbols & self.infected:
                 yield term
@@ -83,6 +81,11 @@ class Reader:
                 rest = sp.Mul(*(factor for factor in factors if factor is not chosen))
                 for part in chosen.args:
                     yield from self._products(rest * part)
+
+    def _is_whole(self, total: sp.Expr) -> bool:
+        """Whether a sum means something that its terms do not, as ``1 - exp(-I)`` and ``N - I`` do."""
+        cancels = self._vanishes(total) and not all(map(self._vanishes, total.args))
+        return cancels or self._is_remainder(total)
 
     def _is_remainder(self, total: sp.Expr) -> bool:
         """Whether a sum is the susceptibles by another name, as ``N - I`` or ``1 - I/N`` is."""

@@ -1,0 +1,121 @@
+"""Which parameters the spread of an outcome comes from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import count, finite, table
+from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.core.files import PathLike
+from epicontrol.core.result import Result, plain
+from epicontrol.model.model import Model, require_model
+from epicontrol.scenarios.cases import MAX_CASES, quantiles, read_names, unit_sample
+from epicontrol.scenarios.sweep import sweep
+
+_RESAMPLES = 300
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SobolIndices(Result):
+    """Shares of the variance of a measure, by name.
+
+    Attributes
+    ----------
+    first_order, total_order
+        The share due to a name alone, and with all its interactions.
+    first_order_intervals, total_order_intervals
+        Bootstrap intervals at the confidence ``level``.
+    runs
+        How many cases were measured.
+    """
+
+    model: Model
+    measure: str
+    first_order: Mapping[str, float]
+    total_order: Mapping[str, float]
+    first_order_intervals: Mapping[str, tuple[float, float]]
+    total_order_intervals: Mapping[str, tuple[float, float]]
+    level: float
+    runs: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the indices and their intervals."""
+        return dict(plain(vars(self) | {"model": self.model.name}))
+
+
+def sobol_indices(
+    model: Model,
+    ranges: Mapping[Any, Any],
+    measure: str | Callable[[Model], float],
+    *,
+    horizon: float | None = None,
+    inputs: Mapping[Any, Any] | None = None,
+    samples: int = 1024,
+    seed: int = 0,
+    level: float = 0.95,
+    checkpoint: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> SobolIndices:
+    """Return the Sobol' indices of one measure, by SciPy's estimators (Saltelli et al. 2010).
+
+    ``ranges`` gives each name ``(low, high)`` or a SciPy distribution; they are taken as independent.
+    ``samples`` is a power of two, and ``samples * (len(ranges) + 2)`` cases are run. The other
+    arguments are those of `sweep`.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> found = sobol_indices(ec.load("sir"), {"beta": (0.3, 0.9), "gamma": (0.2, 0.25)}, "R0", samples=128)
+    >>> found.total_order["beta"] > 0.9
+    True
+    """
+    names = read_names(require_model(model), table(ranges, "ranges"))
+    size = len(names)
+    if size < 2:
+        raise InputError("one name has all the variance", "Give two or more.", "ranges")
+    if count(samples, "samples", 8, MAX_CASES // (size + 2)).bit_count() != 1:
+        raise InputError(f"{samples} is not a power of two", f"Give {1 << samples.bit_length()}.", "samples")
+    if not 0 < finite(level, "level") < 1:
+        raise InputError(f"{level:g} is not a confidence", "Give one such as 0.95.", "level")
+    a, b = (quantiles(ranges, half) for half in np.hsplit(unit_sample(2 * size, samples, seed), 2))
+    mixed = [np.where(np.arange(size) == column, b, a) for column in range(size)]
+    cases = pd.DataFrame(np.vstack([a, b, *mixed]), columns=list(names))
+    running: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
+    rows = sweep(model, cases, [measure], horizon=horizon, inputs=inputs, checkpoint=checkpoint, **running)
+    values = _outcomes(rows, size).reshape(size + 2, samples)
+    picks = np.random.default_rng(seed).integers(samples, size=(_RESAMPLES, samples))
+    low, high = np.quantile(
+        [_indices(values[:, pick]) for pick in picks], [0.5 - level / 2, 0.5 + level / 2], 0
+    )
+    first, total = (dict(zip(names, row.tolist(), strict=True)) for row in _indices(values))
+    around = [
+        dict(zip(names, map(tuple, pairs.tolist()), strict=True)) for pairs in np.stack([low, high], -1)
+    ]
+    return SobolIndices(model, str(rows.columns[size]), first, total, around[0], around[1], level, len(rows))
+
+
+def _outcomes(rows: pd.DataFrame, column: int) -> Array:
+    values = pd.to_numeric(rows.iloc[:, column], errors="coerce").to_numpy(float, na_value=np.nan)
+    if (missing := ~np.isfinite(values)).any():
+        reason = rows["error"].iloc[int(missing.argmax())] or "the measure is not a finite number"
+        cause = f"{missing.sum():,} of {len(rows):,} cases have no value (the first: {reason.rstrip('.')})"
+        raise ConvergenceError(cause, "The indices need every case: narrow the ranges.")
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        raise InputError("the measure is the same in every case", "Vary what it depends on.", "ranges")
+    return values
+
+
+def _indices(values: Array) -> Array:
+    outcomes = {"f_A": values[:1].copy(), "f_B": values[1:2].copy(), "f_AB": values[2:, None].copy()}
+    found = stats.sobol_indices(func=outcomes, n=values.shape[1])
+    return np.array([found.first_order, found.total_order])

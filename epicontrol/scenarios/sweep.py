@@ -1,0 +1,149 @@
+"""Running a model for many values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import positive
+from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.core.files import PathLike
+from epicontrol.core.parallel import Failure, progress_bar, run_tasks
+from epicontrol.model.model import Model, by_member, require_model
+from epicontrol.scenarios.cases import Cases, read_cases
+from epicontrol.scenarios.checkpoint import Checkpoint, digest
+from epicontrol.scenarios.chunk import Columns, Plan
+from epicontrol.scenarios.measures import OF_A_RUN, read_measures
+from epicontrol.simulation.drive import driven
+from epicontrol.simulation.simulate import read_tolerance
+
+
+def sweep(
+    model: Model,
+    cases: Any,
+    measures: Any = None,
+    *,
+    horizon: float | None = None,
+    inputs: Mapping[Any, Any] | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    checkpoint: PathLike | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Measure a model in many cases, and return a table with one row for each.
+
+    The columns are the values of the case, the measures, and ``error``: why the case failed, or empty.
+
+    Parameters
+    ----------
+    model
+        What a case does not set keeps its value here.
+    cases
+        Values of parameters, resting inputs and initial states. ``{name: [values]}`` is a grid;
+        ``{name: (low, high)}``, or a SciPy distribution, is sampled; a list of dicts or a pandas table
+        lists the cases.
+    measures
+        A list, or a dict by column name, of ``"peak(I)"``, ``"peak_time(I)"``, ``"final(R)"`` (for any
+        expression), ``"R0"``, ``"stable(endemic)"``, ``"growth(disease_free)"`` (the largest real part
+        of an eigenvalue) and functions of the case's model. By default the peaks of the infected and
+        the final states if there is a horizon, and otherwise R0 and stability.
+    horizon, inputs, tolerance
+        As for `simulate`.
+    samples, seed
+        The size and the seed of a quasi-random (Sobol') sample.
+    checkpoint
+        A file that takes results as they come. The same call resumes from it.
+    workers, executor
+        How many local processes, or any ``concurrent.futures`` executor or Dask client. By default
+        all cores. The table does not depend on them.
+    progress
+        Whether to show a bar. By default on a terminal only.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> sweep(ec.load("sir"), {"beta": [0.5, 1.0]}, ["R0", "peak(I)"], horizon=200).round(4)
+       beta   R0  peak(I) error
+    0   0.5  2.0   0.1585
+    1   1.0  4.0   0.4059
+    """
+    table = read_cases(require_model(model), cases, samples, seed)
+    plan = _plan(model, table, measures, horizon, inputs, read_tolerance(tolerance))
+    size = _chunk_size(plan, len(table.values))
+    chunks = [table.values[start : start + size] for start in range(0, len(table.values), size)]
+    record = None if checkpoint is None else Checkpoint(checkpoint, _identity(plan, table, size))
+    done = {} if record is None else record.chunks
+    waiting = [place for place in range(len(chunks)) if place not in done]
+    running = run_tasks(plan, [chunks[place] for place in waiting], workers=workers, executor=executor)
+    with closing(running), progress_bar(len(table.values), progress, "cases") as bar:
+        bar.update(sum(len(chunks[place]) for place in done))
+        for index, outcome in running:
+            place = waiting[index]
+            if isinstance(outcome, Failure):
+                done[place] = _failed(plan, chunks[place], outcome)
+            else:
+                done[place] = outcome
+                if record is not None:
+                    record.add(place, outcome)
+            bar.update(len(chunks[place]))
+    return _frame(plan, table, [done[place] for place in range(len(chunks))])
+
+
+def _plan(
+    model: Model, cases: Cases, measures: Any, horizon: float | None, inputs: Any, tolerance: float | None
+) -> Plan:
+    end, columns = None if horizon is None else positive(horizon, "horizon"), cases.columns(model)
+    if both := [
+        name for name in by_member(model, inputs, model._values, "input or parameter") if name in columns
+    ]:
+        raise InputError(f"{listed(both)} is both swept and driven", "Take it out of one of them.", "inputs")
+    model, drive = driven(model, inputs, end or 1.0)
+    plan = Plan(model, drive, columns, read_measures(model, measures, end), end, tolerance)
+    headings = [*cases.names, *(measure.column for measure in plan.measures), "error"]
+    if repeated := [heading for heading in headings if headings.count(heading) > 1]:
+        remedy = "Name the measures, as in measures={'size': ...}."
+        raise InputError(f"two columns would be called {quoted(repeated[0])}", remedy, "measures")
+    if any(measure.kind not in (*OF_A_RUN, "function") for measure in plan.measures):
+        if drive.steps or drive.laws:
+            remedy = "Measure them in a sweep without inputs=."
+            raise InputError("R0 and stability need constant inputs", remedy, "measures")
+        _ = plan.steady  # what is wrong with the model is said once, and not for every case
+    return plan
+
+
+def _chunk_size(plan: Plan, total: int) -> int:
+    """Chunks never depend on the workers, so neither does any rounding."""
+    kinds = {measure.kind for measure in plan.measures}
+    if "function" in kinds or (plan.batch is None and kinds & set(OF_A_RUN)):
+        return min(total // 64 + 1, 64)
+    return min(max(16_000 // len(plan.model.states), 256), 1250 if kinds <= set(OF_A_RUN) else 256)
+
+
+def _identity(plan: Plan, cases: Cases, size: int) -> str:
+    schedules = plan.drive.schedules(plan.model)
+    return digest(plan.model.to_dict(), cases, plan.measures, plan.horizon, plan.tolerance, schedules, size)
+
+
+def _failed(plan: Plan, values: Array, failure: Failure) -> Columns:
+    return [*([None] * len(values) for _ in plan.measures), [failure.reason] * len(values)]
+
+
+def _frame(plan: Plan, cases: Cases, chunks: list[Columns]) -> pd.DataFrame:
+    *columns, errors = ([cell for part in parts for cell in part] for parts in zip(*chunks, strict=True))
+    table: dict[str, Any] = dict(zip(cases.names, cases.values.T, strict=True))
+    for measure, cells in zip(plan.measures, columns, strict=True):
+        kinds = set(map(type, cells)) - {type(None)}
+        if measure.kind == "stable" or kinds == {bool}:
+            table[measure.column] = pd.array(cells, dtype="boolean")
+        else:
+            table[measure.column] = np.array(cells, dtype=float) if kinds <= {float} else pd.Series(cells)
+    return pd.DataFrame(table | {"error": errors})

@@ -1,0 +1,90 @@
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import epicontrol as ec
+
+SCRIPT = """
+import os, signal, sys
+import epicontrol as ec
+
+def doubled(model):
+    beta = model.parameters["beta"]
+    print(beta, flush=True)
+    if beta == 5 and sys.argv[1] == "die":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return 2 * beta
+
+rows = ec.sweep(ec.load("sir"), {"beta": range(1, 9)}, [doubled], checkpoint="run.jsonl", workers=1)
+rows.to_csv("out.csv")
+"""
+
+
+def test_a_killed_sweep_resumes_where_it_stopped(tmp_path):
+    def run(fate):
+        return subprocess.run(
+            [sys.executable, "-c", SCRIPT, fate], cwd=tmp_path, capture_output=True, text=True
+        )
+
+    assert run("die").returncode == -signal.SIGKILL
+    record = tmp_path / "run.jsonl"
+    record.write_bytes(record.read_bytes()[:-9])  # as if the kill had come in the middle of a line
+    assert run("live").stdout.split() == ["4.0", "5.0", "6.0", "7.0", "8.0"]
+    assert pd.read_csv(tmp_path / "out.csv").doubled.tolist() == list(range(2, 18, 2))
+
+
+def test_a_resumed_table_is_the_same_table(tmp_path):
+    options = {"horizon": 50, "checkpoint": tmp_path / "run.jsonl"}
+    arguments = ec.load("seir"), {"beta": [-1, 0.05, 0.3]}, ["peak(I)", "stable(endemic)"]
+    first, size = ec.sweep(*arguments, **options), os.path.getsize(options["checkpoint"])
+    pd.testing.assert_frame_equal(ec.sweep(*arguments, **options), first, check_exact=True)
+    assert os.path.getsize(options["checkpoint"]) == size
+    with pytest.raises(ec.InputError, match="another sweep"):
+        ec.sweep(*arguments, **options | {"horizon": 51})
+
+
+def test_another_file_is_left_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(ec.InputError, match="not the checkpoint"):
+        ec.sweep(ec.load("sir"), {"beta": [1]}, checkpoint=tmp_path / "notes.txt")
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def test_dask_with_a_worker_killed_mid_run(client, tmp_path):
+    marker, caller = tmp_path / "killed", os.getpid()
+
+    def worker(model):
+        if model.parameters["beta"] == 10 and os.getpid() != caller and not marker.exists():
+            marker.write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return os.getpid()
+
+    arguments = ec.load("seir"), {"beta": range(1, 21)}, ["peak(I)", "R0", worker]
+    remote = ec.sweep(*arguments, horizon=50, executor=client.get_executor())
+    local = ec.sweep(*arguments, horizon=50, workers=1)
+    assert remote.worker[9] not in (int(marker.read_text()), caller)
+    pd.testing.assert_frame_equal(
+        remote.drop(columns="worker"), local.drop(columns="worker"), check_exact=True
+    )
+
+
+def test_multistart_on_dask(client):
+    model = ec.load("sir")
+    data = ec.simulate(model, 40, times=range(41)).to_frame()
+    options = {"observe": {"I": "I"}, "estimate": {"beta": (0, 5), "gamma": (0, 2)}, "starts": 4}
+    remote, local = (
+        ec.fit(model, data, **options, **where) for where in ({"executor": client}, {"workers": 1})
+    )
+    assert remote.parameters == local.parameters == pytest.approx({"beta": 0.5, "gamma": 0.25}, rel=1e-5)
