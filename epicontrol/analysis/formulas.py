@@ -103,8 +103,9 @@ class Formulas:
                 (form for form in forms if len(form.free) == freedom and form.fits(point, values)), None
             )
             if form and id(form) not in readable:
-                state = {name: rewritten(expression, shown) for name, expression in form.state.items()}
-                terms = tuple(rewritten(term, shown) for term in form.coefficients)
+                used = shown if len(form.coefficients) <= 3 else {}  # nobody reads the states of a cubic
+                state = {name: rewritten(expression, used) for name, expression in form.state.items()}
+                terms = tuple(rewritten(term, used) for term in form.coefficients)
                 readable[id(form)] = replace(form, state=state, coefficients=terms)
             found.append(
                 Formula(form, form.solved(point, values), readable[id(form)], shown, special)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 
 from epicontrol.analysis.rational import Field, Poly, Ratio
+from epicontrol.analysis.readable import swaps_for
 from epicontrol.analysis.routh import hurwitz_minors
 from epicontrol.analysis.routh_rows import routh_rows
 
@@ -15,14 +16,15 @@ _MOST_TERMS = 150
 
 
 def stability_conditions(
-    factors: Sequence[Sequence[sp.Expr]], positive: Collection[sp.Symbol], numbers: Iterable[sp.Symbol]
+    factors: Sequence[Sequence[sp.Expr]],
+    positive: Collection[sp.Symbol],
+    numbers: Mapping[sp.Symbol, sp.Expr],
 ) -> tuple[sp.Basic, ...] | None:
     """Return what must hold for every root of monic factors to lie on the left; ``None`` if too long.
 
-    The symbols of ``numbers`` are reproduction numbers, and are positive too.
+    ``numbers`` says what the symbols of reproduction numbers stand for; they are positive too.
     """
-    numbers = list(numbers)
-    field = Field([term for factor in factors for term in factor], numbers)
+    field = Field([*(term for factor in factors for term in factor), *numbers.values()], list(numbers))
     signed = [i for i, g in enumerate(field.generators) if not _is_positive(g, {*positive, *numbers})]
     needed: list[Ratio] = []
     for factor in factors:
@@ -32,20 +34,24 @@ def stability_conditions(
         quantities = (terms[-1], *hurwitz_minors(terms, routh_rows(terms))[:-1])
         needed += [_open_part(quantity, signed) for quantity in quantities]
     limits: list[sp.Basic] = []
-    for index, number in enumerate(numbers):
+    for index, (symbol, number) in enumerate(numbers.items()):
         # A threshold, once required, may settle the rest: R0 > 1 is R0 = 1 + x for a positive x.
-        excess = field.ratio(number - 1)
-        for wanted, shifted, limit in (
-            (excess, number + 1, number > 1),
-            (-excess, 1 / (number + 1), number < 1),
-        ):
-            if any(not ratio - wanted for ratio in needed):
+        name = field.ratio(symbol)
+        swaps = [(index, name), *swaps_for(field.ratio(number), name)]
+        for sign, limit in ((1, symbol > 1), (-1, symbol < 1)):
+            forms = (_open_part(ratio.substituted(*swap), signed) for ratio in needed for swap in swaps)
+            if any(not form - (name - 1) * sign for form in forms):
                 limits.append(limit)
-                needed = [
-                    r for r in needed if _open_part(r.substituted(index, field.ratio(shifted)), signed) - 1
-                ]
+                shift = index, (name + 1) ** sign
+                needed = [ratio for ratio in needed if not _is_settled(ratio, swaps, shift, signed)]
     rest = (_inequality(field.tidy(ratio)) for ratio in needed)
     return tuple(condition for condition in dict.fromkeys([*limits, *rest]) if condition is not sp.true)
+
+
+def _is_settled(
+    ratio: Ratio, swaps: Sequence[tuple[int, Ratio]], shift: tuple[int, Ratio], signed: Sequence[int]
+) -> bool:
+    return any(not _open_part(ratio.substituted(*swap).substituted(*shift), signed) - 1 for swap in swaps)
 
 
 def _is_positive(generator: sp.Expr, positive: Collection[sp.Symbol]) -> bool:

@@ -19,6 +19,7 @@ from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.reduction import Reduced, jacobian_of, reduced_system, size_symbol, zero_parameters
 from epicontrol.analysis.spectrum import transmitting
 from epicontrol.analysis.steady import SteadyStates
+from epicontrol.analysis.values import with_signs
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.model.algebra import substitute
 from epicontrol.model.model import Model, exact_values
@@ -133,7 +134,9 @@ def _matrices(
     try:
         gains, transitions = (
             sp.ImmutableMatrix(
-                jacobian_of(part, model.infected).applyfunc(lambda e: tidy(substitute(e, point)))
+                jacobian_of(part, model.infected).applyfunc(
+                    lambda e: tidy(with_signs(substitute(e, point), model))
+                )
             )
             for part in (rates.values(), losses)
         )

@@ -12,7 +12,9 @@ import sympy as sp
 Poly: TypeAlias = Any  # flint.fmpq_mpoly
 
 #: Past these numbers of terms, fewer ways of grouping a polynomial are tried, and then none.
-_EFFORT = ((8, 8), (24, 2), (400, 1))
+_EFFORT = ((8, 8), (20, 2), (400, 1))
+#: What a number, a power or a bracket adds to the length of an expression, where a symbol adds 1.
+_MINOR = 0.3
 
 
 class Ratio:
@@ -132,7 +134,7 @@ class Field:
         self.generators = [*first, *sorted(others, key=sp.default_sort_key)] or [sp.Dummy()]
         self.context = flint.fmpq_mpoly_ctx.get(("x", len(self.generators)), "lex")
         self._known = dict(zip(self.generators, map(Ratio, self.context.gens()), strict=True))
-        self._grouped: dict[str, sp.Expr] = {}
+        self._groupings: dict[tuple[str, int], tuple[float, int | None]] = {}
 
     def ratio(self, expression: sp.Expr) -> Ratio:
         """Convert an expression."""
@@ -162,46 +164,79 @@ class Field:
 
     def tidy(self, ratio: Ratio) -> sp.Expr:
         """Return a rational function factored, with each factor grouped to be short."""
+        return self._tidy(ratio, _EFFORT[0][1])
+
+    def _tidy(self, ratio: Ratio, tries: int) -> sp.Expr:
         if not ratio:
             return sp.S.Zero
         (top, above), (bottom, below) = ratio.above.factor(), ratio.below.factor()
-        number, factors = as_rational(top / bottom), [*above, *((f, -n) for f, n in below)]
-        for place, (factor, power) in enumerate(factors):
-            if factor[(0,) * len(self.generators)] < 0:  # 1 - p, not p - 1
-                factors[place], number = (-factor, power), number * (-1) ** int(power % 2)
-        turnable = [place for place, (f, power) in enumerate(factors) if power % 2 and _has_both_signs(f)]
-        if number < 0 and turnable:
-            place = min(
-                turnable, key=lambda p: (factors[p][0][(0,) * len(self.generators)] != 0, -factors[p][1])
-            )
-            factors[place], number = (-factors[place][0], factors[place][1]), -number
-        return sp.Mul(number, *(self._short(factor) ** int(power) for factor, power in factors))
+        number, factors = _oriented(top / bottom, [*above, *((f, -n) for f, n in below)])
+        return sp.Mul(
+            as_rational(number), *(self._written(f, _effort(f, tries)) ** int(power) for f, power in factors)
+        )
 
-    def _short(self, poly: Poly) -> sp.Expr:
-        """Group an irreducible polynomial about the generator that leaves the least to read."""
-        key = str(poly)
-        if key not in self._grouped:
-            counts = [sum(map(bool, column)) for column in zip(*poly.monoms(), strict=True)]
-            tries = next((tries for terms, tries in _EFFORT if len(poly) <= terms), 0)
-            # A generator in one term only is worth a try too: what is left may factor.
+    def _written(self, poly: Poly, tries: int) -> sp.Expr:
+        index = self._grouping(poly, tries)[1]
+        if index is None:
+            return self.expanded(poly)
+        rest = poly.subs({index: 0})
+        return self._tidy(Ratio(poly - rest), tries) + self._tidy(Ratio(rest), tries)
+
+    def cost(self, ratio: Ratio) -> float:
+        """Return about the `length` of the tidy form, without building it."""
+        return self._cost(ratio.above, _EFFORT[0][1]) + self._cost(ratio.below, _EFFORT[0][1])
+
+    def _cost(self, poly: Poly, tries: int) -> float:
+        if len(poly) <= 1:
+            return _flat_cost(poly)
+        number, factors = poly.factor()
+        costs = (self._grouping(f, _effort(f, tries))[0] + _MINOR * (power > 1) for f, power in factors)
+        return float(_MINOR * (abs(number) != 1) + sum(costs))
+
+    def _grouping(self, poly: Poly, tries: int) -> tuple[float, int | None]:
+        """Return the least cost of an irreducible polynomial, and the generator to take out for it."""
+        if len(poly) <= 2:
+            return _flat_cost(poly), None
+        key = str(poly if poly.leading_coefficient() > 0 else -poly), tries
+        if key not in self._groupings:
+            counts = [len(poly) - len(poly.subs({i: 0})) if n else 0 for i, n in enumerate(poly.degrees())]
             order = sorted((i for i, n in enumerate(counts) if n), key=lambda i: -counts[i])
-            order = order[:tries] + order[tries:][-1:] * (tries > 1) if len(poly) > 2 else []
-            forms = [self.expanded(poly)]
-            for rest in (poly.subs({index: 0}) for index in order):
-                forms.append(self.tidy(Ratio(poly - rest)) + self.tidy(Ratio(rest)))
-            self._grouped[key] = min(forms, key=length)
-        return self._grouped[key]
+            # The rarest generator is worth a try too: what is left without it may factor.
+            rests = {i: poly.subs({i: 0}) for i in order[:tries] + order[tries:][-1:] * (tries > 1)}
+            options = [
+                (self._cost(poly - rest, tries) + self._cost(rest, tries) + _MINOR, i)
+                for i, rest in rests.items()
+            ]
+            self._groupings[key] = min([(_flat_cost(poly), None), *options], key=lambda o: round(o[0], 3))
+        return self._groupings[key]
 
 
-def _has_both_signs(poly: Poly) -> bool:
-    return len({c > 0 for c in poly.coeffs()}) == 2
+def _effort(poly: Poly, most: int) -> int:
+    return min(most, next((tries for terms, tries in _EFFORT if len(poly) <= terms), 0))
+
+
+def _flat_cost(poly: Poly) -> float:
+    numbers = sum(abs(c) != 1 for c in poly.coeffs()) + (len(poly) > 1)
+    powers = [int(n) for monomial in poly.monoms() for n in monomial if n]
+    return float(len(powers) + _MINOR * (numbers + sum(n > 1 for n in powers)))
+
+
+def _oriented(number: Any, factors: list[tuple[Poly, int]]) -> tuple[Any, list[tuple[Poly, int]]]:
+    """Turn factors so that they read 1 - p, and so that a minus sign in front goes inside if it can."""
+    constants = [factor[(0,) * factor.context().nvars()] for factor, _ in factors]
+    turned = {place for place, constant in enumerate(constants) if constant < 0}
+    mixed = [p for p, (f, power) in enumerate(factors) if power % 2 and len({c > 0 for c in f.coeffs()}) == 2]
+    if mixed and number * (-1) ** len(turned.intersection(mixed)) < 0:
+        turned ^= {min(mixed, key=lambda place: (constants[place] != 0, -factors[place][1]))}
+    number *= (-1) ** sum(int(factors[place][1] % 2) for place in turned)
+    return number, [(-f if place in turned else f, power) for place, (f, power) in enumerate(factors)]
 
 
 def length(expression: sp.Basic) -> float:
     """Return how much there is to read: the symbols, and a little for each number and bracket."""
     if not expression.args:
-        return 1.0 if expression.is_Symbol else 0.0 if expression == -1 else 0.3
-    return sum(map(length, expression.args)) + 0.3 * bool(expression.is_Add)
+        return 1.0 if expression.is_Symbol else 0.0 if expression == -1 else _MINOR
+    return sum(map(length, expression.args)) + _MINOR * bool(expression.is_Add)
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:

@@ -37,7 +37,7 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
     whole, known, name = field.ratio(expression), field.ratio(number), field.ratio(symbol)
     if not whole or not known or len(whole.above) + len(whole.below) > _MOST_TERMS:
         return expression
-    swaps = list(_swaps(known, name))
+    swaps = list(swaps_for(known, name))
 
     def forms(ratio: Ratio) -> list[Ratio]:
         return [ratio, *(ratio.substituted(index, value) for index, value in swaps)]
@@ -46,12 +46,12 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
     by_factor = whole
     for part, sign in ((whole.above, 1), (whole.below, -1)):
         for factor, power in part.factor()[1]:
-            best = min(_fewest_terms(forms(Ratio(factor))), key=lambda form: length(field.tidy(form)))
+            best = min(_fewest_terms(forms(Ratio(factor))), key=field.cost)
             by_factor *= (best / Ratio(factor)) ** int(sign * power)
     candidates = [*forms(whole), by_factor]
     candidates += [form * (name / known) ** power for form in (whole, by_factor) for power in (1, -1)]
     plain = [form for form in candidates if form.below.is_one() or not whole.below.is_one()]
-    return min([expression, *map(field.tidy, _fewest_terms(plain))], key=length)
+    return min(expression, field.tidy(min(_fewest_terms(plain), key=field.cost)), key=length)
 
 
 def _fewest_terms(forms: list[Ratio]) -> list[Ratio]:
@@ -60,7 +60,7 @@ def _fewest_terms(forms: list[Ratio]) -> list[Ratio]:
     return [form for form, size in zip(forms, sizes, strict=True) if size <= 1.5 * min(sizes) + 4]
 
 
-def _swaps(number: Ratio, name: Ratio) -> Iterator[tuple[int, Ratio]]:
+def swaps_for(number: Ratio, name: Ratio) -> Iterator[tuple[int, Ratio]]:
     """Solve ``number = name`` for each parameter of the numerator in which that is linear."""
     equation = (number - name).above
     for index, degree in enumerate(equation.degrees()):

@@ -12,6 +12,7 @@ from epicontrol.analysis.points import names_equilibrium, read_state, resolve_eq
 from epicontrol.analysis.rational import length, tidy
 from epicontrol.analysis.reduction import reduced_system
 from epicontrol.analysis.terms import is_small
+from epicontrol.analysis.values import with_signs
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.model import Model
@@ -76,7 +77,9 @@ def slopes(model: Model, place: Place | None = None) -> sp.Matrix:
         terms = [(term, term.free_symbols) for term in sp.Add.make_args(substitute(rhs, held))]
         for column, state in enumerate(states):
             if parts := [derivative(term, state) for term, symbols in terms if state in symbols]:
-                matrix[row, column] = _entry([_at(part, point) for part in parts], is_small(model))
+                matrix[row, column] = _entry(
+                    [with_signs(_at(part, point), model) for part in parts], is_small(model)
+                )
     return matrix
 
 

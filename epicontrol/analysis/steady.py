@@ -131,15 +131,15 @@ class SteadyStates:
 
     def check_stays_free(self, x: Array, u: Array | None = None, p: Array | None = None) -> None:
         """Without the infected there must be no infection, or R0 is no threshold."""
+        if (np.abs(self.rates(x, u, p)[self.infected]) > 0).any():
+            cause = "infection arrives even when nobody is infected, so there is no disease-free state"
+            raise InputError(cause, "For R0, set the rate of imported cases to 0.")
         pulls = np.abs(np.nan_to_num(self.jacobian(x, u, p)[self.infected], posinf=0, neginf=0))
         pulls[:, self.infected] = 0
         if pulls.any():
             feeding = listed(self._model.states[index] for index in np.flatnonzero(pulls.any(axis=0)))
             cause = f"people of {feeding} become infected without any contact, so R0 is not defined"
             raise InputError(cause, "If they relapse, list that state among the infected.")
-        if (np.abs(self.rates(x, u, p)[self.infected]) > 0).any():
-            cause = "infection arrives even when nobody is infected, so there is no disease-free state"
-            raise InputError(cause, "For R0, set the rate of imported cases to 0.")
 
     def _field(self, base: Array, moving: Array, u: Array, p: Array) -> newton.Field:
         """Return the model in the ``moving`` states, with the others held as in ``base``."""

@@ -8,6 +8,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.model.algebra import apply, exact, substitute
+from epicontrol.model.model import Model
 
 SWITCHES = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside)
 
@@ -27,6 +28,15 @@ def at_values(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Rational]) -> s
     if isinstance(expression, sp.Expr) and not is_arithmetic and expression.free_symbols <= values.keys():
         return exact(substitute(expression, {symbol: values[symbol] for symbol in expression.free_symbols}))
     return apply(expression.func, *(at_values(argument, values) for argument in expression.args))
+
+
+def with_signs(expression: sp.Expr, model: Model) -> sp.Expr:
+    """Decide the switches, such as ``step(k)``, that the parameters decide by being positive."""
+    if not expression.has(*SWITCHES):
+        return expression
+    names = (name for name, value in model._values.items() if value > 0 <= model._system.ranges[name].low)
+    signed = {sp.Symbol(name): sp.Dummy(positive=True) for name in names}
+    return expression.xreplace(signed).xreplace({dummy: symbol for symbol, dummy in signed.items()})
 
 
 def float_matrix(array: Array) -> sp.Matrix:
