@@ -8,7 +8,7 @@ import epicontrol as ec
 
 
 def leaky_vaccine():
-    """SIS with a vaccine that lets a share sigma of infections through (Kribs-Zaleta and Velasco-Hernández 2000)."""
+    """SIS with a vaccine that lets a share sigma through (Kribs-Zaleta and Velasco-Hernández 2000)."""
     return ec.Model.from_flows(
         [
             "-> S: mu",
@@ -64,7 +64,7 @@ def backward_bifurcation(report):
     model = leaky_vaccine()
     diagram = ec.bifurcation(model, "beta", (2, 12))
     fold, threshold = diagram.points
-    r0 = ec.reproduction_number(model.with_parameters(beta=fold.value)).value
+    lowest, r0 = (ec.reproduction_number(model.with_parameters(beta=beta)).value for beta in (fold.value, 7))
 
     def two_outcomes(ax):
         for infected in (0.05, 0.08):
@@ -72,15 +72,13 @@ def backward_bifurcation(report):
             ec.simulate(start, 60).plot("I", ax=ax, label=f"I(0) = {infected}")
 
     report.section("R0 below 1 is not always enough").text(
-        f"With a leaky vaccine an established infection persists down to R0 = {r0:.4f}."
+        f"With a leaky vaccine an established infection persists down to R0 = {lowest:.4f}."
     )
     report.add(diagram).figure(
-        two_outcomes,
-        caption=f"At beta = 7, where R0 = {ec.reproduction_number(model).value:.3f}, the start decides the outcome.",
+        two_outcomes, caption=f"At beta = 7, where R0 = {r0:.3f}, the start decides the outcome."
     )
-    print(
-        f"{diagram.direction} bifurcation at beta = {threshold.value:.6g}; fold at {fold.value:.6g}, R0 = {r0:.6g}"
-    )
+    print(f"{diagram.direction} bifurcation at beta = {threshold.value:.6g}")
+    print(f"fold at beta = {fold.value:.6g}, where R0 = {lowest:.6g}")
 
 
 def oscillation(report):
@@ -94,14 +92,13 @@ def oscillation(report):
             ec.simulate(model.with_parameters(nu=nu), 80).plot("I", ax=ax, label=f"nu = {nu}")
 
     report.section("An endemic state need not be stable").text(
-        f"R0 does not depend on the boosting nu. Yet from nu = {low.value:.6g} to {high.value:.7g} the endemic "
-        f"state is unstable, and epidemics recur. At those two points the period is "
+        f"R0 does not depend on the boosting nu. Yet from nu = {low.value:.6g} to {high.value:.7g} the "
+        "endemic state is unstable, and epidemics recur. At those two points the period is "
         f"{2 * math.pi / low.frequency:.2f} and {2 * math.pi / high.frequency:.2f} years."
     )
     report.add(diagram).figure(courses, caption="Outside and between the Hopf points.")
-    report.text("Memory damps the cycle: at nu = 5, a Caputo model of an order just below 1 is stable.").add(
-        memory
-    )
+    report.text("Memory damps the cycle: at nu = 5, a Caputo model below the critical order is stable.")
+    report.add(memory)
     print(
         f"Hopf points: nu = {low.value:.6g} and {high.value:.7g}; critical order: {memory.critical_order:.6g}"
     )

@@ -25,6 +25,7 @@ from epicontrol.model.model import Model
 Mask = NDArray[np.bool_]
 _SHORTEST = 1e-9
 _ARRIVED = 1e-6  # distance to a limit, from which the tangent reaches it to within rounding
+_GAP = 1e-4  # curves that come closer than this are taken to cross
 _FAR = 16.0  # a state of four million times its scale is on its way to infinity
 _MAX_POINTS = 5000
 
@@ -181,7 +182,16 @@ class Curves:
         if found is None or not self.is_feasible(found.z):
             return None
         is_smooth = found.tangent @ node.tangent > 0.995 and np.linalg.norm(found.z - guess) < step / 10
-        return found if is_smooth else None
+        # Two curves that only come close look like a crossing, until the step is shorter than their gap.
+        return found if is_smooth and not (step > _GAP and self._turns_over(node, found, free)) else None
+
+    def _turns_over(self, a: Node, b: Node, free: Mask) -> bool:
+        """Whether the Jacobian, bordered by the tangent, changes its orientation from ``a`` to ``b``."""
+        slopes = [np.nan_to_num(self._slope(node.z)[:, free], posinf=0, neginf=0) for node in (a, b)]
+        sizes = _row_sizes(np.hstack(slopes))[:, None]
+        before, after = (np.vstack([slope / sizes, a.tangent[free]]) for slope in slopes)
+        change = lstsq(before, after - before, 1e-12, lapack_driver="gelsy")[0]
+        return bool(np.linalg.slogdet(np.eye(len(change)) + change)[0] < 0)
 
     def _past_corner(self, node: Node, free: Mask) -> Node | None:
         """Pick the curve up beyond a switch in the equations, where it may even turn back."""

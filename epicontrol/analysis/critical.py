@@ -23,6 +23,7 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import EpicontrolError, InfeasibleError, UndecidedError
 from epicontrol.core.result import Result, plain
+from epicontrol.model.fractional import order_parameters
 from epicontrol.model.model import Model, exact_values
 
 _DECADES = 9  # searched on either side of the model's own value
@@ -105,9 +106,10 @@ def _roots(product: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
             continue
         if not base.is_polynomial(unknown):
             try:
-                yield from sp.solve(base, unknown, check=False, simplify=False)
+                roots = sp.solve(base, unknown, check=False, simplify=False)
             except NotImplementedError:
                 continue
+            yield from (sp.powdenest(root, force=True) for root in roots)  # each is checked by its value
         elif sp.degree(base, unknown) <= 2 or len(sp.Poly(base, unknown).terms()) == 2:
             yield from sp.roots(sp.Poly(base, unknown))
 
@@ -147,6 +149,8 @@ def critical_value(
     steady = SteadyStates(model)
     own, r0 = steady.reproduction_number(), _reproduction(steady, dial)
     grid = _search_grid(dial, dial.limits if within is None else dial.interval(within), len(model.states))
+    if dial.name in order_parameters(model):
+        grid = grid[grid > 0]
     samples = [(value, number) for value in grid.tolist() if not math.isnan(number := r0(value))]
     # Rounding must not make crossings out of an R0 that is 1 throughout, nor hide one at an end.
     sided = [(value, number > 1) for value, number in samples if abs(number - 1) > 1e-12]
@@ -180,7 +184,7 @@ def _reproduction(steady: SteadyStates, dial: Dial) -> Callable[[float], float]:
 def _search_grid(dial: Dial, limits: tuple[float, float], states: int) -> Array:
     per_decade, across = (12, 101) if states <= SMALL else (0.5, 5)
     sizes = (abs(dial.value) or 1) * np.logspace(-_DECADES, _DECADES, int(2 * _DECADES * per_decade) + 1)
-    even = np.linspace(*limits, across) if np.isfinite(limits).all() else []
+    even = np.linspace(*limits, across) if np.isfinite(limits).all() else np.empty(0)
     grid = np.unique(np.r_[sizes, -sizes, 0, dial.value, even, limits])
     return np.asarray(grid[np.isfinite(grid) & (grid >= limits[0]) & (grid <= limits[1])])
 

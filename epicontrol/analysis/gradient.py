@@ -92,8 +92,8 @@ def _check(
     """Compare with the change in R0 itself when all values fall a little, each by its own share."""
     change = -_STEP * values * np.random.default_rng(0).uniform(0.5, 1, len(values))
     r0, near, far = (
-        steady.reproduction_number(*np.split(values + k * change, [inputs]), x0 + k * moves_start @ change)
-        for k in range(3)
+        steady.reproduction_number(moved[:inputs], moved[inputs:], x0 + moves_start @ (moved - values))
+        for moved in (values, values + change, values + 2 * change)
     )
     expected = np.where(change == 0, 0, gradient) * change
     if not abs((4 * near - far - 3 * r0) / 2 - expected.sum()) <= 1e-3 * (

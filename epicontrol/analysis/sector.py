@@ -75,11 +75,11 @@ def _turn(matrix: Array, orders: Array, start: complex, end: complex) -> float:
         except np.linalg.LinAlgError:
             break
         # Over this step the matrix is multiplied by I + E with |E| <= 1/2, so no turn can be missed.
-        size = np.linalg.norm(matrix_balance(coupling, permute=False)[0])
+        size = float(np.linalg.norm(matrix_balance(coupling, permute=False)[0]))
         step = min(np.log1p(0.5 / max(size, 1e-100)) / orders.max(), length - done)
         turn += np.angle(1 + np.linalg.eigvals(coupling * np.expm1(orders * direction * step))).sum()
         if step == length - done:
-            return turn
+            return float(turn)
         if size > 1 / _ROUNDING:
             break
         done += step

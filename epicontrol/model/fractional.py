@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.algebra import substitute
-from epicontrol.model.model import Expression, Model, require_model
+from epicontrol.model.model import Expression, Model, by_member, require_model
 from epicontrol.model.quantities import known_name, read_constant
 from epicontrol.model.system import Flow, System
 from epicontrol.model.tokens import normal_name
@@ -60,11 +60,11 @@ def fractional(
     {'y': 0.5}
     """
     system = require_model(model)._system
-    raised = _rate_names(system, rates)
+    raised = _rate_names(model, rates)
     if raised and tau is not None:
         raise InputError("tau and rates would mend the units twice", "Give one of the two.")
     with located("order"):
-        orders = _read_orders(system, order)
+        orders = _read_orders(model, order)
     if _is_mended(system):
         return _reordered(model, orders, tau, raised)
     document = model._document()
@@ -102,13 +102,13 @@ def _unused_orders(system: System, orders: Mapping[str | None, sp.Expr]) -> set[
     return _names_in(system.orders.values()) - kept
 
 
-def _rate_names(system: System, rates: Any) -> list[str]:
+def _rate_names(model: Model, rates: Any) -> list[str]:
     entries = [rates] if isinstance(rates, str | sp.Symbol) else rates
     if not isinstance(entries, Iterable):
         raise InputError(f"{quoted(rates)} is not a list of names", 'Write rates=["beta", "gamma"].', "rates")
     with located("rates"):
-        known = (*system.parameters, *system.definitions)
-        return [known_name(entry, known, "parameter or definition") for entry in entries]
+        known = (*model._system.parameters, *model._system.definitions)
+        return list(by_member(model, dict.fromkeys(map(str, entries)), known, "parameter or definition"))
 
 
 def _number_or_parameter(system: System, source: Any) -> sp.Expr:
@@ -124,14 +124,16 @@ def _read_tau(system: System, source: Any) -> sp.Expr:
     return tau
 
 
-def _read_orders(system: System, source: Any) -> dict[str | None, sp.Expr]:
+def _read_orders(model: Model, source: Any) -> dict[str | None, sp.Expr]:
     """Return the order of each state, or under ``None`` the one that all share."""
-    entries: dict[str | None, Any]
+    system, entries = model._system, dict[str | None, Any]()
     if isinstance(source, Mapping):
-        entries = {known_name(key, system.states, "state"): value for key, value in source.items()}
+        entries.update(by_member(model, source, system.states, "state").items())
         if missing := [state for state in system.states if state not in entries]:
             raise InputError(f"nothing is given for {listed(missing)}", "Give 1 for a classical state.")
-    elif isinstance(source, Iterable) and not isinstance(source, str) and getattr(source, "ndim", 1):
+    elif (
+        isinstance(source, Iterable) and not isinstance(source, str) and getattr(source, "shape", None) != ()
+    ):
         values = list(source)
         if len(values) != len(system.states):
             raise InputError(f"{len(values)} orders are given", f"Give one each for {listed(system.states)}.")
@@ -189,21 +191,15 @@ def _reordered(model: Model, orders: Mapping[str | None, sp.Expr], tau: Any, rai
 
 def _scale(document: Document, system: System, factors: Mapping[str, sp.Expr]) -> None:
     """Multiply the right-hand side of each state by its factor."""
-    new_infections = dict(document["new_infections"])
     flows = []
     for source, target, rate in system.flows:
+        flows.append(Flow(source, target, factors[str(target or source)] * rate))
         if source and target and factors[source] != factors[target]:
             # What leaves one state is no longer what enters the other.
-            flows += [Flow(source, None, factors[source] * rate), Flow(None, target, factors[target] * rate)]
-        else:
-            flows.append(Flow(source, target, factors[str(source or target)] * rate))
-    if len(flows) > len(system.flows) and not new_infections:
-        for source, target, rate in system.flows:
-            if source and source not in system.infected and target in system.infected:
-                new_infections[target] = new_infections.get(target, sp.S.Zero) + rate
+            flows.append(Flow(source, None, (factors[source] - factors[target]) * rate))
     document["flows"] = flows
-    for table, entries in (("equations", document["equations"]), ("new_infections", new_infections)):
-        document[table] = {state: factors[state] * rate for state, rate in entries.items()}
+    for table in ("equations", "new_infections"):
+        document[table] = {state: factors[state] * rate for state, rate in document[table].items()}
 
 
 def _raise_rates(document: Document, system: System, names: Sequence[str], orders: set[sp.Symbol]) -> None:

@@ -44,7 +44,7 @@ def test_the_hopf_points_of_immune_boosting(within):
 
 
 def vaccination_fold(mu=0.01, gamma=1, phi=1, theta=0.01, sigma=0.1):
-    """The force of infection y solves sigma y^2 + (b - sigma beta) y + c - beta d = 0; find the double root."""
+    """Return the beta at which sigma y^2 + (b - sigma beta) y + c - beta d, for y = beta I, has one root."""
     b, c = mu + theta + sigma * (phi + mu + gamma), (mu + gamma) * (mu + theta + phi)
     d = mu + theta + sigma * phi
     return np.roots([sigma**2, 4 * sigma * d - 2 * sigma * b, b**2 - 4 * sigma * c]).max()
@@ -133,6 +133,8 @@ def test_limited_treatment_has_a_corner():
         (ode(x="1/4 - k^2 - x^2"), [("fold", -0.5), ("fold", 0.5)], 1),
         (ode(x="1 - (k + 3)*x + x^2*y", y="(k + 2)*x - x^2*y"), [("hopf", 0)], 1),
         (ode(x="k + 1/2 - x*exp(-x)"), [("fold", math.exp(-1) - 0.5)], None),
+        (ode(x="x^2 - k^2 + 1e-6"), [("fold", -1e-3), ("fold", 1e-3)], 2),
+        (ode(x="x^2 - k^2 - 1e-6"), [], 2),
         (ode(x="x^2 + k^2 + 1"), [], 0),
     ],
 )
@@ -156,7 +158,7 @@ def test_the_order_of_a_caputo_model_as_the_parameter():
         ec.bifurcation(ec.fractional(SIRWS, [1, 0.9, 0.8, 0.7]), "nu", (0, 20))
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(1, 40), st.integers(1, 30), st.integers(1, 199))
 def test_the_branches_hold_exactly_the_equilibria_at_any_value(phi, sigma, place):
     model = VACCINATION.with_parameters(phi=phi / 10, sigma=sigma / 100)

@@ -126,6 +126,14 @@ def test_a_rate_that_is_not_polynomial():
     assert str(result.expression) == "log(b)/m"
 
 
+def test_rates_raised_to_the_order():
+    model = ec.fractional(ec.load("sir"), 0.9, rates=["beta", "gamma"])
+    assert ec.sensitivity_indices(model)["order"] == pytest.approx(0.9 * math.log(2))
+    assert str(ec.critical_value(model, "beta").expression) == "gamma"
+    with pytest.raises(ec.InfeasibleError):
+        ec.critical_value(model, "order")
+
+
 def test_every_crossing_is_found():
     model = sis("3*x/(1 + x^2)", x=2)
     result = ec.critical_value(model, "x")

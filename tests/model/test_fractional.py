@@ -69,6 +69,13 @@ def test_each_state_takes_tau_to_its_own_order():
     assert rates(model) == pytest.approx(7 ** np.array([0.1, 0.4, 0]) * rates(SIR))
 
 
+def test_an_unstratified_name_stands_for_every_group():
+    aged = ec.stratify(SIR, ["young", "old"], parameters={"gamma": [0.3, 0.1]})
+    orders = ec.fractional(aged, {"S": 0.9, "I": 0.8, "R": 1, "I_old": 0.7}).orders
+    assert (orders["S_old"], orders["I_young"], orders["I_old"]) == (0.9, 0.8, 0.7)
+    assert str(ec.fractional(aged, 0.9, rates="gamma").equations["R_old"]) == "I_old*gamma_old**order"
+
+
 def test_a_second_call_keeps_the_mending():
     model = ec.fractional(SIR, 0.9, tau=2)
     assert ec.fractional(model, 0.5) == ec.fractional(SIR, 0.5, tau=2)

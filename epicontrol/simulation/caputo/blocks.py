@@ -88,9 +88,9 @@ class Compiled:
         self._results = [np.zeros(function.size_out(k)[::-1]) for k in range(function.n_out())]
         for k, argument in enumerate(self._arguments):
             if argument.size:
-                self._buffer.set_arg(k, memoryview(argument))
+                self._buffer.set_arg(k, argument.data)
         for k, result in enumerate(self._results):
-            self._buffer.set_res(k, memoryview(result))
+            self._buffer.set_res(k, result.data)
 
     def __call__(self, *arguments: Array) -> list[Array]:
         for slot, argument in zip(self._arguments, arguments, strict=True):

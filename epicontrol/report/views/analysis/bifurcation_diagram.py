@@ -43,7 +43,7 @@ def _describe(result: Bifurcation) -> Section:
     points = [(_title(p.kind), p.value, height(p.value, vector(p.state)), p.frequency) for p in result.points]
     columns = 4 if any(point.frequency for point in result.points) else 3
     stretches = [
-        (branch.kind.replace("_", "-"), *branch.values[[first, last]], _STABILITY[stable][0])
+        (branch.kind.replace("_", "-"), *sorted(branch.values[[first, last]]), _STABILITY[stable][0])
         for branch in result.branches
         for stable, first, last in _stretches(branch)
     ]
