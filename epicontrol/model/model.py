@@ -186,6 +186,11 @@ class Model(Result):
         """The expression of each output, with definitions written out."""
         return MappingProxyType({name: self.expression(name) for name in self._system.outputs})
 
+    @property
+    def groups(self) -> Mapping[str, Mapping[str, str]]:
+        """Of a stratified model: for each name that was split, its name in each group."""
+        return MappingProxyType({name: dict(members) for name, members in self._system.groups.items()})
+
     @cached_property
     def orders(self) -> Mapping[str, float]:
         """The Caputo order of each state; empty for a classical model."""
