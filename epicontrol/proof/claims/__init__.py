@@ -1,0 +1,1 @@
+"""Checking the formulas that a paper asserts about a model."""

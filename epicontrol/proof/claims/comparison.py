@@ -1,0 +1,150 @@
+"""Two expressions are the same by exact algebra, or differ at a point, or neither is shown."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import sympy as sp
+
+from epicontrol.analysis.rational import tidy
+from epicontrol.core.errors import InputError
+from epicontrol.core.printing import to_text
+from epicontrol.model.algebra import TIME
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.claims.finding import Finding
+from epicontrol.proof.claims.places import Place
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.lyapunov.identity import is_zero
+from epicontrol.proof.lyapunov.region import Region
+from epicontrol.proof.lyapunov.search.refutation import completed
+from epicontrol.proof.lyapunov.search.sampling import Point, contains, points, real_at, value_at
+from epicontrol.proof.lyapunov.witness import Witness, witness
+
+_SAMPLES = 60
+_SHORT = 8  # operations in a factor or a term that is worth pointing out
+
+
+class Pair(NamedTuple):
+    """What is claimed and what is so.
+
+    If ``is_real``, points where either is not real do not count. If ``is_tidy``, ``actual`` is shown as it is.
+    """
+
+    label: str
+    claimed: sp.Expr
+    actual: sp.Expr
+    is_real: bool = True
+    is_tidy: bool = False
+
+    def at(self, point: Values) -> tuple[sp.Expr, sp.Expr] | None:
+        claimed, actual = (
+            (real_at if self.is_real else value_at)(side, point) for side in (self.claimed, self.actual)
+        )
+        return None if claimed is None or actual is None else (claimed, actual)
+
+    def differs(self, point: Values) -> bool:
+        return self.at(point) is not None and bool(value_at(self.claimed - self.actual, point))
+
+
+def compare(places: Sequence[Place], pairs_at: Callable[[Place], Iterable[Pair]]) -> Finding:
+    """Confirm what holds at one of the places; refute what, for some values, fails at all that exist."""
+    cases = [(place, _defined(pairs_at, place)) for place in places]
+    doubts = [[pair for pair in pairs if not are_equal(pair, place.admissible)] for place, pairs in cases]
+    if finding := _confirmation(cases, doubts):
+        return finding
+    for (place, _), pairs in zip(cases, doubts, strict=True):
+        for point in _points(place) if pairs else ():
+            rivals = [
+                found
+                for (other, _), found in zip(cases, doubts, strict=True)
+                if contains(other.admissible, point)
+            ]
+            if all(any(pair.differs(point) for pair in found) for found in rivals):
+                return _refutation(place, pairs, point)
+    doubts = [
+        [p for p in found if not _simplifies(p, case[0].region)]
+        for case, found in zip(cases, doubts, strict=True)
+    ]
+    if finding := _confirmation(cases, doubts):
+        return finding
+    if not any(pair.at(point) for place, pairs in cases for point in _points(place) for pair in pairs):
+        return Finding("undecided", "no admissible values were found at which both sides are defined")
+    return Finding(
+        "undecided", "the two sides agree at every point tried, but could not be shown to be the same"
+    )
+
+
+def _defined(pairs_at: Callable[[Place], Iterable[Pair]], place: Place) -> list[Pair]:
+    try:
+        return list(pairs_at(place))
+    except InputError as error:
+        if error.cause == "division by zero":
+            raise RejectedError("a denominator is zero there, so the claim says nothing") from None
+        raise
+
+
+def are_equal(pair: Pair, region: Region) -> bool:
+    """Return whether exact algebra shows the sides to be equal."""
+    return is_zero(pair.claimed - pair.actual, region)
+
+
+def _simplifies(pair: Pair, region: Region) -> bool:
+    """Sympy knows relations that `is_zero` does not, such as those among sines and cosines."""
+    difference = pair.claimed - pair.actual
+    if is_rational(difference):
+        return False
+    difference = difference.xreplace(region.typed())
+    return any(sp.simplify(form) == 0 for form in (difference, difference.rewrite(sp.exp)))
+
+
+def _points(place: Place) -> Iterator[Point]:
+    return itertools.islice(points(place.admissible, place.scope.preferred), _SAMPLES)
+
+
+def _confirmation(cases: Sequence[tuple[Place, list[Pair]]], doubts: Sequence[list[Pair]]) -> Finding | None:
+    held = [
+        not found and any(all(pair.at(point) for pair in pairs) for point in _points(place))
+        for (place, pairs), found in zip(cases, doubts, strict=True)
+    ]
+    if not any(held):
+        return None
+    others = any(
+        not holds and next(_points(place), None) for (place, _), holds in zip(cases, held, strict=True)
+    )
+    reason = "the two sides are identical" + " at one endemic equilibrium; there can be others" * others
+    return Finding("confirmed", reason, _is_partial=others)
+
+
+def witness_at(place: Place, point: Values, figures: dict[str, object], about: Iterable[sp.Expr]) -> Witness:
+    """Return the parameters, and whatever else the expressions that it is ``about`` depend on."""
+    used = set().union(*(expression.free_symbols for expression in about))
+    unused = {*map(sp.Symbol, place.scope.model.states), TIME} - used
+    kept = completed({symbol: value for symbol, value in point.items() if symbol not in unused}, place.values)
+    return witness(completed(kept, place.scope.fixed), figures)
+
+
+def _refutation(place: Place, doubts: Sequence[Pair], point: Point) -> Finding:
+    first = next(pair for pair in doubts if pair.differs(point))
+    wrong = [first, *(p for p in doubts if p is not first and any(map(p.differs, _points(place))))]
+    sides = zip(("claimed", "right"), first.at(point) or (), strict=True)
+    figures: dict[str, object] = {f"{side} {first.label}".strip(): value for side, value in sides}
+    found = witness_at(place, point, figures, [first.claimed, first.actual])
+    return Finding(
+        "refuted", _hint(first), {p.label: p.actual if p.is_tidy else tidy(p.actual) for p in wrong}, found
+    )
+
+
+def _hint(pair: Pair) -> str:
+    """Say what the slip was, when it is short."""
+    subject = f"{pair.label} " if pair.label else "it "
+    if pair.claimed != 0 and pair.actual != 0:
+        ratio, rest = tidy(pair.actual / pair.claimed), tidy(pair.actual - pair.claimed)
+        if ratio == -1:
+            return f"{subject}has the wrong sign"
+        slip = min((ratio, rest), key=sp.count_ops)
+        if sp.count_ops(slip) <= min(_SHORT, sp.count_ops(tidy(pair.actual))):
+            return f"{subject}lacks the {'factor' if slip is ratio else 'term'} {to_text(slip)}"
+    return f"{subject}differs from what the model gives"

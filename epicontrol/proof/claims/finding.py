@@ -1,0 +1,117 @@
+"""What became of one claim, and of all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import sympy as sp
+
+from epicontrol.core.errors import unknown_name
+from epicontrol.core.result import Result, plain
+from epicontrol.model.grammar import Relation
+from epicontrol.model.model import Model
+from epicontrol.proof.lyapunov.outcome import GlobalProof
+from epicontrol.proof.lyapunov.region import relation_text
+from epicontrol.proof.lyapunov.witness import Witness
+
+Verdict: TypeAlias = Literal["confirmed", "refuted", "undecided"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Finding(Result):
+    """The verdict on one claim.
+
+    Attributes
+    ----------
+    verdict : str
+        ``"confirmed"`` (exactly, for all admissible values), ``"refuted"`` or ``"undecided"``.
+    reason : str
+        How it was confirmed, what is wrong, or what was left.
+    corrections : dict
+        Of a refuted claim: the right expression of each wrong part, where one is known.
+    witness : Witness or None
+        Of a refuted claim: exact ``values``, and the ``figures`` that disagree there.
+    claimed : dict
+        The parts of the claim as they were typed.
+    proof : GlobalProof or None
+        Of a Lyapunov function: the full answer, with its certificate.
+    """
+
+    verdict: Verdict
+    reason: str
+    corrections: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
+    witness: Witness | None = None
+    proof: GlobalProof | None = None
+    name: str = ""
+    kind: str = ""
+    claimed: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
+    _assumptions: tuple[Relation, ...] = ()
+    _is_partial: bool = False
+
+    @property
+    def expected(self) -> sp.Expr | Relation | None:
+        """The first of the corrections."""
+        return next(iter(self.corrections.values()), None)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """All that the verdict assumes, resting inputs and the sizes of populations included."""
+        return tuple(map(relation_text, self._assumptions))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdict and its grounds as plain data."""
+        found = {
+            name: plain(getattr(self, name)) for name in ("name", "kind", "verdict", "reason", "assumptions")
+        }
+        for key, parts in (("claimed", self.claimed), ("corrections", self.corrections)):
+            found[key] = {label or "value": _text(part) for label, part in parts.items()}
+        return found | {"witness": self.witness and self.witness.to_dict(), "proof": plain(self.proof)}
+
+
+def _text(part: sp.Expr | Relation) -> Any:
+    return relation_text(part) if isinstance(part, Relation) else plain(part)
+
+
+def overall(findings: tuple[Finding, ...]) -> Verdict:
+    """Return the worst of some verdicts."""
+    verdicts = {finding.verdict for finding in findings}
+    return "refuted" if "refuted" in verdicts else "undecided" if "undecided" in verdicts else "confirmed"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ClaimsReport(Result):
+    """The verdicts on some claims: a sequence of `Finding`, indexed by place or by name."""
+
+    title: str
+    model: Model
+    findings: tuple[Finding, ...]
+
+    @property
+    def verdict(self) -> Verdict:
+        """``"refuted"`` if any claim is, else ``"undecided"`` if any is, else ``"confirmed"``."""
+        return overall(self.findings)
+
+    def __len__(self) -> int:
+        return len(self.findings)
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def __getitem__(self, key: int | str) -> Finding:
+        if not isinstance(key, str):
+            return self.findings[key]
+        for finding in self.findings:
+            if finding.name == key:
+                return finding
+        raise unknown_name("claim", key, (finding.name for finding in self.findings))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every verdict and its grounds as plain data."""
+        return {
+            "title": self.title,
+            "model": self.model.name,
+            "verdict": self.verdict,
+            "claims": plain(self.findings),
+        }

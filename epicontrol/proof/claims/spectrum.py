@@ -1,0 +1,152 @@
+"""Claims about the Jacobian, its characteristic polynomial and its eigenvalues."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis import matrices
+from epicontrol.analysis.rational import Field, tidy
+from epicontrol.analysis.reduction import jacobian_of
+from epicontrol.core.errors import InputError, listed
+from epicontrol.model.grammar import Relation
+from epicontrol.model.system import UNBOUNDED
+from epicontrol.proof.claims.comparison import Pair, compare
+from epicontrol.proof.claims.finding import Finding
+from epicontrol.proof.claims.places import Place, places, totals_for
+from epicontrol.proof.claims.reading import Claim
+from epicontrol.proof.lyapunov.algebra import Values, put
+from epicontrol.proof.lyapunov.inequalities import characteristic_factors
+from epicontrol.proof.lyapunov.scope import Scope
+from epicontrol.proof.lyapunov.search.sampling import value_at
+from epicontrol.proof.lyapunov.witness import witness
+
+
+def _eliminated(scope: Scope, states: Sequence[str]) -> Values:
+    absent = [name for name in scope.model.states if name not in states]
+    return totals_for(scope, absent) if absent else {}
+
+
+def jacobian(place: Place, states: Sequence[str]) -> sp.Matrix:
+    """Return the Jacobian in some states. One that is left out is taken from its total, if it has one."""
+    scope = place.scope
+    rates = (put(scope.resolve(scope.model.equations[name]), _eliminated(scope, states)) for name in states)
+    return jacobian_of(rates, states).applyfunc(place.of)
+
+
+def characteristic(matrix: sp.Matrix) -> list[sp.Expr]:
+    """Return the coefficients of det(zI - matrix), by falling powers."""
+    field = Field(list(matrix))
+    terms = matrices.characteristic([[field.ratio(entry) for entry in row] for row in matrix.tolist()])
+    return [field.tidy(term) for term in terms]
+
+
+def _polynomial(terms: Sequence[sp.Expr], variable: sp.Expr) -> sp.Expr:
+    return sp.Add(*(term * variable**power for power, term in enumerate(reversed(terms))))
+
+
+def check_jacobian(claim: Claim, scope: Scope) -> Finding:
+    def pairs(place: Place) -> Iterator[Pair]:
+        matrix, eliminated = jacobian(place, claim.states), _eliminated(scope, claim.states)
+        for label, formula in claim.formulas.items():
+            row, column = map(claim.states.index, label.split(", "))
+            yield Pair(f"J[{label}]", place.of(put(formula, eliminated)), matrix[row, column])
+
+    return compare(places(scope, claim.at), pairs)
+
+
+def check_polynomial(claim: Claim, scope: Scope) -> Finding:
+    variable, formula, degree = claim.variable, claim.formulas[""], len(claim.states)
+    written = formula.as_poly(variable, expand=True)
+    if written is None or written.degree() != degree:
+        cause = f"it is not a polynomial of degree {degree} in {variable}, as the states {listed(claim.states)} need"
+        raise InputError(
+            cause, "If the paper leaves a state out, name the others with states = [...].", "value"
+        )
+
+    def pairs(place: Place) -> Iterator[Pair]:
+        parts = characteristic_factors(jacobian(place, claim.states))
+        actual = sp.Mul(*(_polynomial(terms, variable) for terms in parts))
+        yield Pair("", place.of(formula / written.LC()), actual, is_tidy=True)
+
+    options = places(scope, claim.at)
+    return compare([replace(p, region=p.region.with_unknowns({variable: UNBOUNDED})) for p in options], pairs)
+
+
+def check_symmetric(claim: Claim, scope: Scope) -> Finding:
+    """Check the sum or the product of the eigenvalues."""
+
+    def pairs(place: Place) -> Iterator[Pair]:
+        matrix = jacobian(place, claim.states)
+        actual = matrix.trace() if claim.kind == "eigenvalue_sum" else characteristic(-matrix)[-1]
+        yield Pair("", place.of(claim.formulas[""]), actual, is_real=False)
+
+    return compare(places(scope, claim.at), pairs)
+
+
+def check_eigenvalues(claim: Claim, scope: Scope) -> Finding:
+    """Divide the polynomial by each claimed root in turn, so that a repeated one must be repeated."""
+    if len(claim.formulas) > len(claim.states):
+        raise InputError(
+            f"{len(claim.states)} states have no more eigenvalues than that", "List fewer.", "value"
+        )
+
+    def pairs(place: Place) -> Iterator[Pair]:
+        terms = characteristic(jacobian(place, claim.states))
+        for label, formula in claim.formulas.items():
+            root, quotient = place.of(formula), [sp.S.Zero]
+            for term in terms:
+                quotient.append(quotient[-1] * root + term)
+            terms = quotient[1:-1]
+            yield Pair(label, quotient[-1], sp.S.Zero, is_real=False)
+
+    options = places(scope, claim.at)
+    finding = compare(options, pairs)
+    if finding.verdict == "refuted" and len(options) == 1:
+        return _with_nearest(finding, claim, options[0])
+    return replace(finding, corrections={}, reason=_REASONS.get(finding.verdict, finding.reason))
+
+
+_REASONS = {
+    "confirmed": "the characteristic polynomial is identically zero there",
+    "refuted": "the characteristic polynomial is not zero there",
+}
+
+
+def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:
+    """Show the eigenvalue that was probably meant: the nearest that no earlier one has taken."""
+    assert finding.witness is not None
+    point = {sp.Symbol(name): value for name, value in finding.witness.values.items()}
+    roots = [
+        root
+        for terms in characteristic_factors(jacobian(place, claim.states))
+        for root in _roots(terms, point)
+    ]
+    for label, formula in claim.formulas.items():
+        claimed = complex(value_at(place.of(formula), point))
+        nearest = min(roots, key=lambda root, claimed=claimed: abs(root[0] - claimed))  # type: ignore[misc]
+        roots.remove(nearest)
+        if label in finding.corrections:
+            break
+    figures = {"claimed": claimed, "nearest eigenvalue": nearest[0]}
+    reason = (
+        f"value {label} is not among the eigenvalues that are left" if label else "it is not an eigenvalue"
+    )
+    return Finding("refuted", reason, {label: nearest[1]}, witness(point, figures))
+
+
+def _roots(terms: Sequence[sp.Expr], point: Values) -> list[tuple[complex, sp.Expr | Relation]]:
+    """Return each root at a point, with its formula; past degree 2, with its equation in z."""
+    if len(terms) > 3:
+        values = np.roots([complex(value_at(term, point)) for term in terms])
+        return [
+            (complex(value), Relation(_polynomial(terms, sp.Symbol("z")), "==", sp.S.Zero))
+            for value in values
+        ]
+    formulas = [tidy(-terms[1])]
+    if len(terms) == 3:
+        formulas = [(sign * sp.sqrt(tidy(terms[1] ** 2 - 4 * terms[2])) - terms[1]) / 2 for sign in (1, -1)]
+    return [(complex(value_at(formula, point)), formula) for formula in formulas]

@@ -1,0 +1,196 @@
+"""Global stability for all parameter values, by a Lyapunov function and LaSalle's principle."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.core.budget import Budget
+from epicontrol.core.checks import choice
+from epicontrol.core.errors import InputError, UndecidedError, listed, located
+from epicontrol.model.algebra import TIME
+from epicontrol.model.grammar import Relation
+from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
+from epicontrol.model.quantities import known_name
+from epicontrol.proof.certificate import Certificate
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.algebra import Values, is_affine
+from epicontrol.proof.lyapunov.outcome import GlobalProof
+from epicontrol.proof.lyapunov.region import excess, relation_text
+from epicontrol.proof.lyapunov.scope import Scope, Vocabulary, symbols_of
+from epicontrol.proof.lyapunov.search.construction import Found, construct
+from epicontrol.proof.lyapunov.search.frames import Question
+from epicontrol.proof.lyapunov.search.refutation import Refuted, refute
+
+EQUILIBRIA = ("disease_free", "endemic")
+
+
+def prove_global(
+    model: Model,
+    equilibrium: str | Mapping[Any, Expression],
+    *,
+    function: Expression | None = None,
+    domain: Any = (),
+    assume: Any = (),
+    definitions: Mapping[Any, Expression] | None = None,
+    time_limit: float = 60,
+) -> GlobalProof:
+    """Prove that an equilibrium attracts every solution, for all admissible parameter values.
+
+    The disease-free state is treated where R0 <= 1, and an endemic equilibrium wherever one exists.
+
+    Parameters
+    ----------
+    equilibrium
+        ``"disease_free"``, ``"endemic"``, or a formula for each state.
+    function
+        A Lyapunov function to check, in which ``S_star`` is the value of S at the equilibrium. Without
+        it, one is constructed from linear, Volterra and quadratic terms.
+    domain
+        Linear inequalities and totals of the states, such as ``"S + I <= 1"``. Without it the widest
+        domain that works is taken, and reported.
+    assume
+        Comparisons of parameters, inputs and ``R0``. An input rests unless something here names it.
+    definitions
+        Abbreviations that the other arguments use.
+    time_limit
+        Seconds, after which the verdict is ``"undecided"``.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> proof = prove_global(ec.load("seir"), "disease_free")
+    >>> proof.verdict, proof.function
+    ('proved', E + I*(mu + sigma)/sigma)
+    """
+    require_classical(model, "LaSalle's principle")
+    vocabulary, budget = Vocabulary(model, definitions), Budget(time_limit)
+    with located("assume"):
+        assumptions = vocabulary.relations(assume)
+    return answer(read_request(vocabulary, equilibrium, function, domain, assumptions), budget)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `prove_global`, parsed."""
+
+    model: Model
+    at: str | Values
+    function: sp.Expr | None
+    domain: tuple[Relation, ...]
+    assumptions: tuple[Relation, ...]
+    extra: tuple[sp.Symbol, ...] = ()
+
+    def question(self) -> Question:
+        point = {} if isinstance(self.at, str) else self.at
+        used = symbols_of(*point.values(), *self.domain, sp.S(self.function or 0))
+        scope = Scope(self.model, self.assumptions, used, self.extra)
+        if self.at == "disease_free":
+            point = {sp.Symbol(name): value for name, value in scope.generation.disease_free.items()}
+        point = {state: scope.resolve(value) for state, value in point.items()}
+        needed = (name for name in self.model.states if name not in scope.reduced.counters)
+        if point and (missing := [name for name in needed if sp.Symbol(name) not in point]):
+            raise InputError(
+                f"nothing is given for {listed(missing)}", "Give every state of the equilibrium."
+            )
+        domain = tuple(Relation(scope.resolve(a), sign, scope.resolve(b)) for a, sign, b in self.domain)
+        return Question(scope, point, self.at == "disease_free", domain, self.function)
+
+    def wording(self, threshold: str = "<=") -> str:
+        """Return the statement in words."""
+        subject, when = "The given equilibrium", ""
+        if self.at == "disease_free":
+            subject, when = "The disease-free state", f" if R0 {threshold} 1" * bool(threshold)
+        elif self.at == "endemic":
+            subject, when = "The endemic equilibrium", " wherever it exists"
+        claim = f"is globally asymptotically stable in the domain{when}."
+        return (
+            f"{subject} {claim}"
+            if self.function is None
+            else f"The function shows that {subject.lower()} {claim}"
+        )
+
+
+def read_point(vocabulary: Vocabulary, at: Any, where: str) -> str | Values:
+    """Return the name of an equilibrium, or a table of formulas."""
+    model = vocabulary.model
+    with located(where):
+        if isinstance(at, Mapping) and at:
+            return {
+                sp.Symbol(known_name(s, model.states, "state")): vocabulary.expression(e)
+                for s, e in at.items()
+            }
+        name = choice(
+            at.replace("-", "_").replace(" ", "_") if isinstance(at, str) else at, EQUILIBRIA, "equilibrium"
+        )
+        if not model.infected:
+            raise InputError(
+                "the model names no infected states", "Name them, or give a formula for each state."
+            )
+    return name
+
+
+def read_domain(vocabulary: Vocabulary, domain: Any) -> tuple[Relation, ...]:
+    """Return linear comparisons of the states."""
+    states = list(map(sp.Symbol, vocabulary.model.states))
+    with located("domain"):
+        relations = vocabulary.relations(domain)
+        for relation in relations:
+            room = excess(relation)
+            if not (room.has(*states) and is_rational(room) and is_affine(room, states)):
+                cause = f"{relation_text(relation)} is not a linear condition on the states"
+                raise InputError(cause, "Give bounds such as S + I <= 1; parameters belong in assume.")
+    return relations
+
+
+def read_request(
+    vocabulary: Vocabulary, at: Any, function: Any, domain: Any, assumptions: Sequence[Relation]
+) -> Request:
+    """Parse what `prove_global` is given."""
+    require_autonomous(vocabulary.model, "LaSalle's principle")
+    with located("function"):
+        parsed = None if function is None else vocabulary.expression(function)
+        if parsed is not None and (
+            parsed.has(TIME) or not parsed.has(*map(sp.Symbol, vocabulary.model.states))
+        ):
+            raise InputError("it must depend on the states, and not on t", "Give a function of the states.")
+    point = read_point(vocabulary, at, "equilibrium")
+    return Request(vocabulary.model, point, parsed, read_domain(vocabulary, domain), tuple(assumptions))
+
+
+def answer(request: Request, budget: Budget) -> GlobalProof:
+    """Look for a proof, and failing that for a counterexample."""
+    unknown = GlobalProof(request.model, "undecided", request.wording(), function=request.function)
+    try:
+        found = budget.run(lambda: construct(request.question()), "the search for a proof", share=0.7)
+    except (UndecidedError, RejectedError) as error:
+        found = error.cause
+    if isinstance(found, Found):
+        return GlobalProof(
+            request.model,
+            "proved",
+            request.wording(found.threshold),
+            function=found.statement.function,
+            certificate=Certificate(found.document),
+            _statement=found.statement,
+            _evidence=found.evidence,
+            _cases=tuple(found.cases),
+        )
+    refuted: Refuted | None = None
+    with suppress(UndecidedError, RejectedError):
+        refuted = budget.run(lambda: refute(request.question()), "the search for a counterexample")
+    if refuted is None:
+        return replace(unknown, reason=found)
+    return replace(
+        unknown,
+        verdict="refuted",
+        statement=request.wording(refuted.threshold),
+        reason=refuted.reason,
+        counterexample=refuted.witness,
+        _statement=refuted.statement,
+    )

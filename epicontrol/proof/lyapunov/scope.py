@@ -1,0 +1,241 @@
+"""Reading what a user writes about a model: abbreviations, assumptions, and R0 by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.analysis.next_generation import NextGeneration, next_generation
+from epicontrol.analysis.reduction import Reduced, reduced_system
+from epicontrol.core.checks import table
+from epicontrol.core.errors import InputError, UndecidedError, listed, located, quoted
+from epicontrol.model.algebra import TIME, substitute
+from epicontrol.model.document import in_dependency_order
+from epicontrol.model.grammar import Relation, parse, parse_relations
+from epicontrol.model.model import Model, exact_values
+from epicontrol.model.quantities import read_name, read_range
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.algebra import Values, cancel, linear_in, put
+from epicontrol.proof.lyapunov.boundedness import populations
+from epicontrol.proof.lyapunov.region import POSITIVE, Region, admissible, assuming, relation_text
+from epicontrol.proof.lyapunov.search.sampling import Prover, some_points
+from epicontrol.proof.lyapunov.statement import starred
+
+MAX_STATES = 40
+#: The model's reproduction number, until it is needed; a user's own ``R0`` never becomes this.
+R0 = sp.Symbol("#R0")
+
+
+class Vocabulary:
+    """The names that a user's formulas may hold, and what each stands for."""
+
+    def __init__(self, model: Model, definitions: Any = None, symbols: Iterable[str] = ()) -> None:
+        if len(model.states) > MAX_STATES:
+            cause = f"the model has {len(model.states)} states, and exact algebra is limited to {MAX_STATES}"
+            raise InputError(cause, "Use the model without its strata.", "model")
+        self.model, self.names = model, {*model._system.names, *symbols}
+        with located("definitions"):
+            sources = {read_name(key): source for key, source in table(definitions, "").items()}
+            if taken := sorted(self.names & sources.keys()):
+                raise InputError(f"{listed(taken)} already has a meaning", "Choose another name.")
+        self._meanings: dict[sp.Symbol, sp.Expr] = {}
+        if model.infected and "R0" not in self.names | sources.keys():
+            self._meanings[sp.Symbol("R0")] = R0
+        self.names |= {*sources, *map(str, self._meanings), *(starred(state).name for state in model.states)}
+        parsed = {}
+        for name, source in sources.items():
+            with located(f"definitions.{name}"):
+                parsed[name] = parse(source, self.names)
+        with located("definitions"):
+            for name, expression in in_dependency_order(parsed).items():
+                self._meanings[sp.Symbol(name)] = self._written_out(expression)
+
+    def _written_out(self, expression: sp.Expr) -> sp.Expr:
+        return substitute(self.model._system.expand(expression), self._meanings)
+
+    def expression(self, source: Any) -> sp.Expr:
+        """Return a formula with every abbreviation written out."""
+        return self._written_out(parse(source, self.names))
+
+    def relations(self, sources: Any) -> tuple[Relation, ...]:
+        """Return one comparison, a list of them, or a table of values and ``(low, high)`` ranges."""
+        if isinstance(sources, Mapping):
+            return tuple(found for key, entry in sources.items() for found in self._limits(key, entry))
+        if isinstance(sources, str) or not isinstance(sources, Iterable):
+            sources = [] if sources is None else [sources]
+        found = (relation for source in sources for relation in parse_relations(source, self.names))
+        return tuple(Relation(self._written_out(a), sign, self._written_out(b)) for a, sign, b in found)
+
+    def _limits(self, key: Any, entry: Any) -> list[Relation]:
+        name = self.expression(key)
+        if isinstance(entry, str) or not isinstance(entry, Sequence):
+            return [Relation(name, "==", self.expression(entry))]
+        ends = zip((">=", "<="), read_range(entry), strict=True)
+        return [Relation(name, sign, end) for sign, end in ends if end.is_finite]
+
+
+def symbols_of(*parts: sp.Basic | Relation) -> set[sp.Symbol]:
+    """Return the symbols of expressions and comparisons."""
+    sides = (
+        side for part in parts for side in ((part.left, part.right) if isinstance(part, Relation) else [part])
+    )
+    return set().union(*(side.free_symbols for side in sides))
+
+
+def without_roots(relation: Relation) -> list[Relation]:
+    """Return rational comparisons that say the same as one of a root, or of a maximum, with a number."""
+    left, operator, right = relation
+    if left.is_number and not right.is_number:
+        return without_roots(Relation(right, operator.translate(str.maketrans("<>", "><")), left))
+    if isinstance(left, sp.Max) and operator.startswith("<"):
+        return [part for branch in left.args for part in without_roots(Relation(branch, operator, right))]
+    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(left)]
+    degree = sp.ilcm(1, *(exponent.q for _, exponent in powers if exponent.is_Rational))
+    # An even power hides the sign of any factor that is not under a root.
+    if degree > 1 and right.is_positive and all(base.is_positive or not e.is_Integer for base, e in powers):
+        return [Relation(sp.Mul(*(base ** (e * degree) for base, e in powers)), operator, right**degree)]
+    return [relation]
+
+
+@lru_cache(maxsize=32)
+def _specialised(model: Model, fixed: tuple[tuple[sp.Symbol, sp.Expr], ...]) -> Model:
+    return model.with_definitions({symbol.name: value for symbol, value in fixed}) if fixed else model
+
+
+class Scope:
+    """A model under assumptions. An input rests unless they, or the symbols ``used``, name it.
+
+    ``extra`` are the user's own positive constants; ``at_rest`` says that equilibria or totals will be
+    needed. All of this is symbolic work: run it under a budget.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        assumptions: Sequence[Relation],
+        used: Iterable[sp.Symbol] = (),
+        extra: Iterable[sp.Symbol] = (),
+        *,
+        at_rest: bool = True,
+    ) -> None:
+        self.model, self.prover, self.extra = model, Prover(), tuple(extra)
+        named, values = symbols_of(*assumptions, *used), exact_values(model)
+        self._at_rest = (at_rest or R0 in named) and model._system.is_autonomous
+        resting = [symbol for symbol in map(sp.Symbol, model.inputs) if symbol not in named]
+        self._stated = (*(Relation(symbol, "==", values[symbol]) for symbol in resting), *assumptions)
+        plain = [r for r in self._stated if r.operator == "==" and symbols_of(r) <= values.keys()]
+        fixed = assuming(admissible(model), plain)[1]
+        self.inputs = tuple(name for name in model.inputs if sp.Symbol(name) not in fixed)
+        with located("assume"):
+            #: The model with the fixed names replaced, whose structure may be simpler.
+            self.special = _specialised(model, tuple(fixed.items()))
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        """The totals and the counters."""
+        return reduced_system(self.special, self.inputs)
+
+    @cached_property
+    def generation(self) -> NextGeneration:
+        """The disease-free state and the next-generation matrices."""
+        return next_generation(self.special, self.inputs)
+
+    @property
+    def reproduction_number(self) -> sp.Expr:
+        """R0 as a formula."""
+        if self.generation.expression is None:
+            raise UndecidedError("R0 of this model has no closed form", "State the claim without it.")
+        return self.generation.expression
+
+    @cached_property
+    def _structure(self) -> tuple[Values, Values, Values]:
+        if not self._at_rest:
+            return {}, {}, {}
+        parts = [self.reduced, self.generation] if self._has_generation() else [self.reduced]
+        held = {symbol: value for part in parts for symbol, value in part.held.items()}
+        constants = {symbol: value for part in parts for symbol, value in part.constants.items()}
+        return (
+            held,
+            constants,
+            {sp.Symbol(str(state)): value for state, value in self.reduced.eliminated.items()},
+        )
+
+    def _has_generation(self) -> bool:
+        try:
+            return bool(self.model.infected and self.generation)
+        except (InputError, UndecidedError):
+            return False  # what needs it will raise the same error
+
+    @property
+    def sizes(self) -> Values:
+        """The new symbols for the sizes of closed populations, with their values."""
+        return self._structure[1]
+
+    @cached_property
+    def totals(self) -> list[tuple[sp.Expr, sp.Expr]]:
+        """The sum and the size of each population that is constant, and then of each that tends to a size."""
+        if not self._at_rest:
+            return []
+        found = [(members, self.resolve(size)) for members, size in self.reduced.totals]
+        live = (name for name in self.model.states if name not in self.reduced.counters)
+        field = {sp.Symbol(name): self.resolve(self.model.equations[name]) for name in live}
+        for group in populations(field):
+            members, size = sp.Add(*group), sp.Symbol("#size")
+            rate = put(sp.Add(*(field[state] for state in group)), {group[0]: size - members + group[0]})
+            line = linear_in(cancel(rate), size) if group[1:] and is_rational(rate) else None
+            if line and not line[1].has(*field) and self.region.signs(line[1]) == POSITIVE:
+                found.append((members, line[1]))
+        return found
+
+    @cached_property
+    def assumptions(self) -> tuple[Relation, ...]:
+        """Everything assumed, in parameters, inputs and sizes alone."""
+        held, _, eliminated = self._structure
+        found = [Relation(symbol, "==", value) for symbol, value in held.items()]
+        for left, operator, right in self._stated:
+            sides = (sp.factor_terms(put(self._with_r0(side), eliminated)) for side in (left, right))
+            found += without_roots(Relation(next(sides), operator, next(sides)))
+        allowed = {*exact_values(self.model), *self.sizes, *self.extra}
+        for relation in found:
+            if strays := sorted(map(str, symbols_of(relation) - allowed)):
+                cause = f"{quoted(relation_text(relation))} holds {listed(strays)}"
+                raise InputError(cause, "An assumption may name parameters and inputs only.", "assume")
+        return tuple(found)
+
+    @cached_property
+    def _solved(self) -> tuple[Region, Values]:
+        region, fixed = assuming(admissible(self.model, [*self.sizes, *self.extra]), self.assumptions)
+        region = replace(region, oracle=self.prover)
+        if not some_points(region):
+            cause = f"no parameter values were found that meet {listed(map(relation_text, self.assumptions))}"
+            raise InputError(
+                cause, "Check that the assumptions agree with each other and with the ranges.", "assume"
+            )
+        return region, fixed
+
+    @property
+    def region(self) -> Region:
+        """The values of the parameters, inputs and constants that are left free."""
+        return self._solved[0]
+
+    @property
+    def fixed(self) -> Values:
+        """The names that the assumptions fix, in terms of the free ones."""
+        return self._solved[1]
+
+    @property
+    def preferred(self) -> Values:
+        """The model's own values, which make the most telling witness."""
+        starts = {sp.Symbol(name): value for name, value in self.model._exact_initial.items() if value}
+        return {**exact_values(self.model), **self.sizes, **starts, TIME: sp.S.One}
+
+    def _with_r0(self, expression: sp.Expr) -> sp.Expr:
+        return put(expression, {R0: self.reproduction_number}) if expression.has(R0) else expression
+
+    def resolve(self, expression: sp.Expr) -> sp.Expr:
+        """Return an expression with R0 and the fixed names written out."""
+        return substitute(self._with_r0(expression), self.fixed)

@@ -1,0 +1,137 @@
+"""Trying functions in frames until the checker accepts one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from epicontrol.model.grammar import Relation
+from epicontrol.proof.checker.reading import RejectedError, require
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.algebra import cancel, factors, put, rate_along
+from epicontrol.proof.lyapunov.argument import check_argument, check_domain, check_smooth
+from epicontrol.proof.lyapunov.checker import as_document, check_global
+from epicontrol.proof.lyapunov.domain import Constraint
+from epicontrol.proof.lyapunov.region import POSITIVE
+from epicontrol.proof.lyapunov.scope import Scope
+from epicontrol.proof.lyapunov.search.atoms import Atoms
+from epicontrol.proof.lyapunov.search.frames import Frame, Question, below_threshold, frames
+from epicontrol.proof.lyapunov.search.functions import Candidate, as_terms, fitted, linear_weights
+from epicontrol.proof.lyapunov.search.sampling import real_at, some_points
+from epicontrol.proof.lyapunov.setting import settle
+from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
+
+
+class Found(NamedTuple):
+    """A proof that the checker has accepted. ``threshold`` is ``"<="``, ``"<"`` or empty."""
+
+    statement: Statement
+    evidence: Evidence
+    cases: list[tuple[Relation, ...]]
+    document: dict[str, Any]
+    threshold: str
+
+
+def thresholds(question: Question) -> Iterator[tuple[str, tuple[Relation, ...]]]:
+    """Yield R0 <= 1 and then R0 < 1; or nothing more than the assumptions, if they settle the matter."""
+    for operator in ("<=", "<"):
+        relations = below_threshold(question.scope, operator) if question.is_disease_free else ()
+        if relations and some_points(question.scope.region.within(*relations)):
+            yield operator, relations
+        elif operator == "<=":
+            yield "", ()
+            return
+
+
+def construct(question: Question) -> Found | str:
+    """Return a proof, or what stood in the way of the last attempt."""
+    obstacle = "no sum of Volterra, linear and quadratic terms was found that never increases"
+    for operator, threshold in thresholds(question):
+        for frame, candidate in _attempts(question, threshold):
+            try:
+                return _certified(question, frame, candidate, operator)
+            except RejectedError as error:
+                obstacle = error.cause if question.function is not None else obstacle
+    return obstacle
+
+
+def _attempts(question: Question, threshold: Sequence[Relation]) -> Iterator[tuple[Frame, Candidate]]:
+    scope, seen = question.scope, []
+    for frame in frames(question, threshold):
+        if question.function is not None:
+            yield frame, Candidate(scope.resolve(question.function))
+        elif question.is_disease_free:
+            seen.append(frame)
+            yield from ((frame, Candidate(function)) for function in _linear(scope, frame))
+        else:
+            yield from _fitted(frame)
+    for frame in seen:
+        yield from _fitted(frame)
+
+
+def _linear(scope: Scope, frame: Frame) -> list[sp.Expr]:
+    infected, generation = list(map(sp.Symbol, scope.model.infected)), scope.generation
+    matrices = (matrix.applyfunc(scope.resolve) for matrix in (generation.F, generation.V))
+    options = linear_weights(next(matrices), next(matrices), frame.core.region)
+    return list(dict.fromkeys(sp.Add(*map(sp.Mul, weights, infected)) for weights in options))
+
+
+def _fitted(frame: Frame) -> Iterator[tuple[Frame, Candidate]]:
+    core, infected = frame.core, list(map(sp.Symbol, frame.statement.model.infected))
+    present = [state for state, value in core.point.items() if core.region.signs(value) == POSITIVE]
+    sides = (Constraint(state, strict=True) for state in present if -1 not in core.domain.signs(state))
+    if not frame.absorbing:
+        atoms = Atoms(frame.statement, replace(core, domain=core.domain.within(*sides)))
+        yield from ((frame, candidate) for candidate in fitted(atoms, infected))
+
+
+def _with_function(frame: Frame, function: sp.Expr) -> Statement:
+    """Open the sides of the domain on which the function has a logarithm, and close the others."""
+    core = frame.core
+    arguments = (node.args[0] for node in core.reduce(function).atoms(sp.log))
+    barriers = [f for a in arguments if is_rational(a) for f, _ in factors(a)[1] if core.domain.varies(f)]
+    domain = []
+    for relation, side in zip(frame.statement.domain, core.constraints(frame.statement.domain), strict=True):
+        is_open = side.expression != 0 and any(
+            not core.domain.varies(cancel(b / side.expression)) for b in barriers
+        )
+        domain.append(relation._replace(operator=relation.operator[0] + "=" * (not is_open)))
+    return replace(frame.statement, domain=tuple(dict.fromkeys(domain)), function=function)
+
+
+def _terms(question: Question, atoms: Atoms, expression: sp.Expr, shapes: set[sp.Expr]) -> tuple[Term, ...]:
+    """A user's function deserves the sign prover's time; one of ours gives way to the next."""
+    terms = as_terms(atoms, expression, shapes)
+    if terms is None and is_rational(expression):
+        is_worth_it = question.function is not None or -1 not in atoms.domain.signs(expression)
+        terms = (Term(cancel(expression)),) if is_worth_it else None
+    require(terms is not None, "the function could not be shown to be least at the equilibrium")
+    return terms or ()
+
+
+def _certified(question: Question, frame: Frame, candidate: Candidate, threshold: str) -> Found:
+    statement, prover = _with_function(frame, candidate.function), question.scope.prover
+    whole = settle(statement, frame.solved, prover)
+    core = whole.within(frame.absorbing)
+    atoms, function = Atoms(statement, core), core.reduce(candidate.function)
+    check_smooth(function, core.domain)
+    decrease = -rate_along(function, core.field)
+    require(is_rational(decrease), "the derivative of the function is not rational")
+    values = (real_at(decrease, point) for point in some_points(core.domain.joint()))
+    require(all(value is None or value >= 0 for value in values), "the function increases somewhere")
+    check_domain(whole)
+    height = function - put(function, core.point)
+    evidence = Evidence(
+        frame.solved,
+        frame.absorbing,
+        candidate.height or _terms(question, atoms, height, atoms.shapes_of_function(function)),
+        candidate.decrease or _terms(question, atoms, decrease, atoms.shapes_of_rate(function)),
+    )
+    prover.facts.clear()  # the certificate holds only what the checker asks for
+    cases = check_argument(statement, evidence, prover)
+    document = as_document(statement, evidence, prover.facts)
+    check_global(document)
+    return Found(statement, evidence, cases, document, threshold)

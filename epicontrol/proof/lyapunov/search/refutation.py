@@ -1,0 +1,197 @@
+"""Exact counterexamples: to a function, to a domain, or to global stability itself."""
+
+from __future__ import annotations
+
+import itertools
+import random
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis.routh import routh
+from epicontrol.core.errors import InputError, UndecidedError
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.algebra import Values, put, rate_along
+from epicontrol.proof.lyapunov.argument import face
+from epicontrol.proof.lyapunov.region import Region, relation_text
+from epicontrol.proof.lyapunov.search.construction import thresholds
+from epicontrol.proof.lyapunov.search.elimination import solve_all
+from epicontrol.proof.lyapunov.search.frames import Frame, Question, frames
+from epicontrol.proof.lyapunov.search.sampling import (
+    Point,
+    contains,
+    decide,
+    nearby,
+    points,
+    real_at,
+    some_points,
+)
+from epicontrol.proof.lyapunov.setting import Setting, settle, unsolved
+from epicontrol.proof.lyapunov.statement import Statement, starred
+from epicontrol.proof.lyapunov.witness import Witness, witness
+
+_SAMPLES = 120
+
+
+class Refuted(NamedTuple):
+    """Why a statement is false."""
+
+    statement: Statement
+    threshold: str
+    reason: str
+    witness: Witness
+
+
+def refute(question: Question) -> Refuted | None:
+    """Return a counterexample, if one is found."""
+    operator, threshold = next(thresholds(question))
+    options = list(itertools.islice(frames(question, threshold), 1 if question.function is None else None))
+    # A function is judged where it has the best chance: with every total and every bound in force.
+    wide, narrow = options[0], options[-1]
+    attempts = [(narrow, _against_function(question, narrow)), (wide, _against_domain(question, wide))]
+    attempts += [(wide, _other_equilibria(question, wide)), (wide, _instability(wide.core))]
+    for frame, attempt in attempts:
+        for reason, point, figures in attempt:
+            statement = replace(frame.statement, domain=(*frame.statement.domain, *frame.absorbing))
+            return Refuted(statement, operator, reason, witness(point, figures))
+    return None
+
+
+Attempt = Iterator[tuple[str, Values, dict[str, object]]]
+
+
+def completed(point: Values, values: Values) -> Point:
+    """Return a point with the values of the names that were solved for."""
+    found = {
+        symbol: real_at(value, point)
+        for symbol, value in values.items()
+        if value.free_symbols <= point.keys()
+    }
+    return {**point, **{symbol: value for symbol, value in found.items() if value is not None}}
+
+
+def negative_somewhere(expression: sp.Expr, region: Region, tried: Iterator[Point]) -> Iterator[Point]:
+    """Yield the points at which an expression is negative: of those ``tried``, then the sign prover's."""
+    for point in itertools.chain(itertools.islice(tried, 2 * _SAMPLES), _from_prover(expression, region)):
+        value = real_at(expression, point)
+        if value is not None and value < 0:
+            yield point
+
+
+def _from_prover(expression: sp.Expr, region: Region) -> Iterator[Point]:
+    found = decide(expression, False, region).counterexample if is_rational(expression) else None
+    if found is not None:
+        yield from (point | found for point in some_points(region) if contains(region, point | found))
+
+
+def _far_and_near(setting: Setting, preferred: Values) -> Iterator[Point]:
+    """A wrong weight may show only close to the equilibrium."""
+    joint, rng = setting.domain.joint(), random.Random(0)
+    for point in points(joint, preferred):
+        yield point
+        close = nearby(completed(point, setting.point), setting.point, rng)
+        if contains(joint, close):
+            yield close
+
+
+def _against_function(question: Question, frame: Frame) -> Attempt:
+    if question.function is None:
+        return
+    core, preferred = frame.core, question.scope.preferred
+    function = core.reduce(question.scope.resolve(question.function))
+    height, decrease = function - put(function, core.point), -rate_along(function, core.field)
+    for expression, sign, reason, label in (
+        (decrease, -1, "the function increases along a solution", "derivative of the function"),
+        (height, 1, "the function is not least at the equilibrium", "function less its value there"),
+    ):
+        for point in negative_somewhere(expression, core.domain.joint(), _far_and_near(core, preferred)):
+            yield reason, completed(point, core.values), {label: sign * real_at(expression, point)}
+
+
+def _against_domain(question: Question, frame: Frame) -> Attempt:
+    setting = frame.core
+    bounds = [relation for relation in question.domain if relation.operator != "=="]
+    for bound, constraint in zip(bounds, setting.constraints(bounds), strict=True):
+        text, inside = relation_text(bound), put(constraint.expression, setting.point)
+        for point in negative_somewhere(inside, setting.region, iter(some_points(setting.region))):
+            yield (
+                f"the equilibrium breaks {text}",
+                completed(point, setting.values),
+                {"by": -real_at(inside, point)},
+            )
+        if (side := face(setting, constraint)) is not None:
+            inward = put(rate_along(constraint.expression, setting.field), dict([side]))
+            region = setting.domain.at(*side).joint()
+            for point in negative_somewhere(inward, region, points(region)):
+                found = completed(completed(point, dict([side])), setting.values)
+                if all((real_at(c.expression, found) or 0) >= 0 for c in setting.domain.constraints):
+                    yield (
+                        f"solutions leave the domain through {text}",
+                        found,
+                        {"outward speed": -real_at(inward, point)},
+                    )
+
+
+def _other_equilibria(question: Question, frame: Frame) -> Attempt:
+    setting = frame.core
+    has_logarithm = question.function is not None and question.function.has(sp.log)
+    for point in (
+        itertools.chain(_moved(setting), _endemic(question, frame)) if question.is_disease_free else ()
+    ):
+        home = completed(point, setting.point)
+        rooms = [
+            (real_at(c.expression, point), c.strict or has_logarithm) for c in setting.domain.constraints
+        ]
+        is_inside = all(
+            room is not None and (room > 0 or (room == 0 and not is_open)) for room, is_open in rooms
+        )
+        if is_inside and home != point and all(real_at(rate, point) == 0 for rate in setting.field.values()):
+            distance = max(abs(home[state] - point[state]) for state in setting.point)
+            yield (
+                "the domain holds another equilibrium",
+                completed(point, setting.values),
+                {"distance": distance},
+            )
+
+
+def _moved(setting: Setting) -> Iterator[Point]:
+    """Yield the equilibrium with one state changed: in a closed population any share may be immune."""
+    for point in some_points(setting.region)[:1]:
+        home = completed(point, setting.point)
+        for state in setting.point:
+            yield from (
+                home | {state: home[state] + step} for step in (-home[state] / 2, sp.Rational(1, 1000))
+            )
+
+
+def _endemic(question: Question, frame: Frame) -> Iterator[Point]:
+    statement = replace(frame.statement, point={})
+    try:
+        setting = settle(
+            statement, solve_all(unsolved(statement, question.scope.prover)[1])[0], question.scope.prover
+        )
+    except (InputError, UndecidedError, RejectedError):
+        return
+    stars = set(map(starred, statement.states))
+    for point in some_points(setting.region):
+        found = completed(completed(point, setting.point), setting.values)
+        yield {symbol: value for symbol, value in found.items() if symbol not in stars}
+
+
+def _instability(setting: Setting) -> Attempt:
+    jacobian = sp.Matrix(list(setting.field.values())).jacobian(list(setting.field))
+    for point in points(setting.region):
+        home = completed(point, setting.point)
+        # On the boundary, the unstable direction may point out of the domain.
+        if not all(
+            (real_at(constraint.expression, home) or 0) > 0 for constraint in setting.domain.constraints
+        ):
+            continue
+        matrix = jacobian.applyfunc(lambda entry, home=home: real_at(entry, home) or 0)
+        worst = max(np.linalg.eigvals(np.array(matrix, dtype=float)), key=lambda z: (z.real, z.imag))
+        if worst.real > 0 and routh(matrix.charpoly().all_coeffs()).right:
+            yield "the equilibrium is unstable", completed(point, setting.values), {"eigenvalue": worst}

@@ -1,0 +1,59 @@
+"""The verdicts on a paper's claims."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+
+import sympy as sp
+
+from epicontrol.model.grammar import Relation
+from epicontrol.proof.claims.finding import ClaimsReport, Finding
+from epicontrol.report.blocks import Cell, Facts, Note, Section, Table, Text
+from epicontrol.report.display import describe
+from epicontrol.report.views.proof.lyapunov.outcome import TONES, proof_blocks
+from epicontrol.report.views.proof.lyapunov.witness import shown, witness_blocks
+
+
+@describe.register(ClaimsReport)
+def _describe_all(report: ClaimsReport) -> Section:
+    counts = Counter(finding.verdict for finding in report)
+    tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in TONES if verdict in counts)
+    rows = [(f.name, f.kind.replace("_", " "), f.verdict, list(map(shown, f._assumptions))) for f in report]
+    return Section(
+        report.title,
+        Note(f"{tally}.", tone=TONES[report.verdict]),
+        Table(("claim", "kind", "verdict", "assuming"), rows),
+        *(_section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial)) for f in report),
+    )
+
+
+@describe.register(Finding)
+def _describe(finding: Finding) -> Section:
+    return _section(finding, detail=False)
+
+
+def _parts(lead: str, parts: Mapping[str, sp.Expr | Relation]) -> dict[str, Cell]:
+    return {f"{lead} {label}".strip(): shown(part) for label, part in parts.items()}
+
+
+def _section(finding: Finding, *, detail: bool) -> Section:
+    claimed = _parts("claimed", finding.claimed)
+    if finding.kind == "jacobian":
+        rows = dict.fromkeys(label.split(", ")[0] for label in finding.claimed)
+        entries = list(claimed.values())
+        claimed = {
+            "claimed": sp.Matrix(len(rows), len(entries) // len(rows), entries) if entries[1:] else entries[0]
+        }
+    facts = claimed | _parts("right", finding.corrections)
+    return Section(
+        finding.name,
+        Note(f"{finding.verdict.capitalize()}: {finding.reason}.", tone=TONES[finding.verdict]),
+        Facts(facts),
+        Text("Assuming ", list(map(shown, finding._assumptions)), ".")
+        if finding._assumptions and not finding.proof
+        else None,
+        *(proof_blocks(finding.proof) if finding.proof else ()),
+        *(witness_blocks(finding.witness) if finding.witness else ()),
+        detail=detail,
+    )

@@ -1,0 +1,20 @@
+"""Positivity and the next-generation conditions."""
+
+from __future__ import annotations
+
+from epicontrol.proof.lyapunov.conditions import Conditions
+from epicontrol.report.blocks import Block, Section, Table, Text
+from epicontrol.report.display import describe
+from epicontrol.report.views.proof.lyapunov.witness import witness_blocks
+
+
+@describe.register(Conditions)
+def _describe(result: Conditions) -> Section:
+    blocks: list[Block] = [
+        Table(("condition", "meaning", "verdict"), ((c.name, c.meaning, c.verdict) for c in result))
+    ]
+    for condition in result:
+        if condition.verdict != "proved":
+            blocks.append(Text(f"{condition.name}: {condition.reason}."))
+            blocks += witness_blocks(condition.counterexample) if condition.counterexample else []
+    return Section(f"Positivity and the next-generation conditions: {result.model.name}", *blocks)

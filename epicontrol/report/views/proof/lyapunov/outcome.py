@@ -1,0 +1,86 @@
+"""A proof of global stability, set out as a reader would want it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.model.algebra import TIME
+from epicontrol.model.grammar import Relation
+from epicontrol.proof.lyapunov.checker import read_certificate
+from epicontrol.proof.lyapunov.outcome import GlobalProof, domain_of
+from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
+from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Section, Text, Tone
+from epicontrol.report.display import describe
+from epicontrol.report.views.proof.lyapunov.witness import shown, starry, witness_blocks
+
+TONES: dict[str, Tone] = {"proved": "good", "confirmed": "good", "refuted": "bad", "undecided": "info"}
+_L, _G, _Z = sp.Symbol("L"), sp.Function("g"), sp.Symbol("z")
+
+
+@describe.register(GlobalProof)
+def _describe(proof: GlobalProof) -> Section:
+    verdict = Note(f"{proof.verdict.capitalize()}: {proof.statement}", tone=TONES[proof.verdict])
+    reason = Text(f"{proof.reason[:1].upper()}{proof.reason[1:]}.") if proof.reason else None
+    example = witness_blocks(proof.counterexample) if proof.counterexample else []
+    return Section(f"Global stability: {proof.model.name}", verdict, reason, *proof_blocks(proof), *example)
+
+
+def proof_blocks(proof: GlobalProof) -> list[Block]:
+    """Return the scope of a statement and, if it is proved, the argument."""
+    if proof._statement is None:
+        return []
+    if proof.certificate is None:
+        return [_scope(proof._statement)]
+    return [*_argument(proof._statement, proof._evidence), _lasalle(proof._cases)]
+
+
+def certificate_blocks(document: dict[str, Any]) -> list[Block]:
+    """Return what a certificate states, and its argument."""
+    statement, evidence, _ = read_certificate(document)
+    subject = "the equilibrium" if statement.point else "the endemic equilibrium, wherever it exists,"
+    claim = Text(f"{statement.model.name}: {subject} is globally asymptotically stable in the domain.")
+    return [claim, *_argument(statement, evidence)]
+
+
+def _scope(statement: Statement) -> Facts:
+    facts = {
+        "equilibrium": [sp.Eq(state, value, evaluate=False) for state, value in statement.point.items()],
+        "domain": [shown(relation) for relation in domain_of(statement)],
+        "assuming": [shown(relation) for relation in statement.assumptions],
+        "counters left out": list(statement.counters),
+    }
+    return Facts({label: value for label, value in facts.items() if value})
+
+
+def _sum(terms: Sequence[Term], sign: int) -> sp.Expr:
+    parts = (term.weight * _G(term.argument) if term.shape == "entropy" else term.value for term in terms)
+    return starry(sp.Add(*(sign * part for part in parts)))
+
+
+def _argument(statement: Statement, evidence: Evidence) -> Iterator[Block]:
+    yield _scope(statement)
+    if evidence.absorbing:
+        yield Text(
+            "Every solution approaches the set ", [shown(bound) for bound in evidence.absorbing], ". There:"
+        )
+    yield Equation(_L, _sum(evidence.function, 1))
+    yield Equation(sp.Derivative(_L, TIME), _sum(evidence.decrease, -1))
+    if any(term.shape == "entropy" for term in (*evidence.function, *evidence.decrease)):
+        yield Text(
+            "Here ", sp.Eq(_G(_Z), _Z - 1 - sp.log(_Z)), ", which is positive except at ", sp.Eq(_Z, 1), "."
+        )
+    yield Text("No term of the derivative can be positive. Solutions stay in the domain, and are bounded.")
+
+
+def _lasalle(cases: Sequence[Sequence[Relation]]) -> Section:
+    lead = "On a bounded orbit along which L is constant, the equations give in turn"
+    steps = [[shown(relation) for relation in case] for case in cases]
+    body = (
+        [Text(f"{lead} ", steps[0], ".")]
+        if len(steps) == 1
+        else [Text(f"{lead}, in each case:"), Items(steps)]
+    )
+    return Section("LaSalle's condition", *body, Text("So that orbit is the equilibrium."))
