@@ -40,14 +40,14 @@ class Comparison(Result):
 
     @property
     def best(self) -> Any:
-        """The label of the fit with the lowest AIC."""
-        return min(self.fits, key=lambda label: self.fits[label].aic)
+        """The label of the fit with the lowest AIC; of equals, the first."""
+        return min(self.fits, key=lambda label: round(self.fits[label].aic, 4))
 
     @property
     def delta_aic(self) -> dict[Any, float]:
         """How far each AIC is above the lowest. Under 2, the data do not choose between the two."""
         lowest = self.fits[self.best].aic
-        return {label: one.aic - lowest for label, one in self.fits.items()}
+        return {label: max(round(one.aic - lowest, 4), 0.0) for label, one in self.fits.items()}
 
     def to_dict(self) -> dict[str, Any]:
         """Return one record for each fit, and the best label."""

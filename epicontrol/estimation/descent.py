@@ -6,7 +6,10 @@ which unknowns are on a bound and whether it reached an optimum, so each step is
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +18,11 @@ from scipy.optimize import lsq_linear
 from epicontrol.core.arrays import Array
 
 MAX_ITERATIONS = 400
-_RIDGE = 1e-6
+_RIDGE = 1e-12
 
 
-class Point(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Point:
     """Residuals at ``z``. ``blur`` is the change of cost that the integrator's error could hide."""
 
     z: Array
@@ -27,11 +31,11 @@ class Point(NamedTuple):
     mean: Array
     blur: float
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """The sum of squared residuals; infinite where the model cannot be integrated."""
         total = float(self.residuals @ self.residuals)
-        return total if np.isfinite(total + self.jacobian.sum()) else np.inf
+        return total if total + float(np.vdot(self.jacobian, self.jacobian)) < 1e300 else math.inf
 
 
 class Descent(NamedTuple):
@@ -73,20 +77,34 @@ def descend(
 
 def _step(point: Point, box: tuple[Array, Array], radius: float) -> tuple[Array, float]:
     """Return the best point of the linearized problem within ``radius``, and the cost it would save."""
-    jacobian, residuals, count = point.jacobian, point.residuals, len(point.z)
-    low, high = np.maximum(box[0], point.z - radius), np.minimum(box[1], point.z + radius)
-    size = float(np.sqrt(residuals @ residuals))
-    norms = np.sqrt((jacobian * jacobian).sum(axis=0))
-    if not size or not norms.any() or (low >= high).any():
-        return point.z, 0.0
-    norms = np.maximum(norms, 1e-14 * norms.max())
-    matrix = np.concatenate([jacobian / norms, _RIDGE * np.eye(count)])
-    wanted, scale = np.concatenate([-residuals / size, np.zeros(count)]), norms / size
-    target = point.z + np.linalg.lstsq(matrix, wanted)[0] / scale
-    if ((target < low) | (target > high)).any():
-        limits = ((low - point.z) * scale, (high - point.z) * scale)
-        found = lsq_linear(matrix, wanted, limits, method="bvls", tol=1e-14, max_iter=10 * count + 10)
-        inside = np.minimum(np.maximum(point.z + found.x / scale, low), high)
-        target = np.where(found.active_mask < 0, low, np.where(found.active_mask > 0, high, inside))
-    change = jacobian @ (target - point.z)
-    return target, max(-float(change @ (2 * residuals + change)), 0.0)
+    z, size = point.z, math.sqrt(point.cost)
+    low, high = np.maximum(box[0], z - radius), np.minimum(box[1], z + radius)
+    hessian, slope = point.jacobian.T @ point.jacobian, point.residuals @ point.jacobian
+    norms = np.sqrt(hessian.diagonal())
+    if not size or not (largest := norms.max()) or (low >= high).any():
+        return z, 0.0
+    norms = np.maximum(norms, 1e-14 * largest)
+    scale, unit = norms / size, hessian / norms / norms[:, None]
+    unit.flat[:: len(z) + 1] = 1 + _RIDGE
+    found, side = _box_minimum(unit, slope / norms / size, (low - z) * scale, (high - z) * scale)
+    target = np.where(side < 0, low, np.where(side > 0, high, z + found / scale)).clip(low, high)
+    change = point.jacobian @ (target - z)
+    return target, max(-float(change @ (2 * point.residuals + change)), 0.0)
+
+
+def _box_minimum(hessian: Array, slope: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """Minimize ``x'Hx/2 + slope'x`` in a box. Return ``x``, and -1 or 1 where it is on a face."""
+    side, x = np.zeros(len(slope)), np.linalg.solve(hessian, -slope)
+    # Guessing the faces usually settles at once, at a tenth of the cost of the sure method.
+    for _ in range(4):
+        pushed = x - (hessian @ x + slope) * (side != 0)
+        guess = 1.0 * (pushed > high) - (pushed < low)
+        if (guess == side).all():
+            return x, side
+        side, free = guess, guess == 0
+        x = np.where(side < 0, low, high) * ~free
+        x[free] = np.linalg.solve(hessian[free][:, free], -(slope + hessian @ x)[free])
+    root = np.linalg.cholesky(hessian)
+    wanted = -np.linalg.solve(root, slope)
+    found = lsq_linear(root.T, wanted, (low, high), method="bvls", tol=1e-14, max_iter=10 * len(x) + 10)
+    return found.x, found.active_mask

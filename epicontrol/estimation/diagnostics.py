@@ -68,7 +68,7 @@ def correlated(curvature: Curvature, series: Sequence[Series]) -> dict[str, floa
 
 def all_warnings(problem: Problem, curvature: Curvature) -> Iterator[str]:
     """Yield every warning of a fit."""
-    yield from _about_estimates(curvature)
+    yield from _about_estimates(curvature, problem.model.states)
     yield from _about_residuals(curvature, problem.series)
     yield from _about_data(curvature, problem.series, problem.clock)
     member, mean = curvature.objective.noise.member, curvature.point.mean
@@ -82,12 +82,13 @@ def all_warnings(problem: Problem, curvature: Curvature) -> Iterator[str]:
             )
 
 
-def _about_estimates(curvature: Curvature) -> Iterator[str]:
+def _about_estimates(curvature: Curvature, states: Sequence[str]) -> Iterator[str]:
     unknowns, groups, bounded = curvature.objective.unknowns, inseparable(curvature), at_bound(curvature)
     values = dict(zip(unknowns.labels, curvature.values, strict=True))
+    shown = {label: f"{label}(0)" if label in states else label for label in values}
     for label, side in bounded.items():
-        yield f"{label} is at its {side} bound, {values[label]:g}: the bound sets it, not the data."
-    for *others, last in groups:
+        yield f"{shown[label]} is at its {side} bound, {values[label]:g}: the bound sets it, not the data."
+    for *others, last in ([shown[label] for label in group] for group in groups):
         if others:
             yield f"The data cannot separate {', '.join(others)} and {last}: fix one, or observe more."
         else:
@@ -98,7 +99,7 @@ def _about_estimates(curvature: Curvature) -> Iterator[str]:
         return
     for label, error, width in zip(unknowns.labels, curvature.errors, curvature.widths, strict=True):
         if label not in named and error > abs(values[label]) and error > width / 100:
-            yield f"{label} is poorly determined: its standard error is larger than its value."
+            yield f"{shown[label]} is poorly determined: its standard error is larger than its value."
 
 
 def _about_residuals(curvature: Curvature, series: Sequence[Series]) -> Iterator[str]:

@@ -12,12 +12,13 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
+from epicontrol.estimation.calls import Quick
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.sensitivities import OdeSolver
 from epicontrol.estimation.unknowns import Unknowns
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model
-from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.model.numeric import numeric
 from epicontrol.simulation.drive import Drive
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ class Predictor:
         self._times = np.unique(np.concatenate([ends, begins]))
         self._ends, self._begins = np.searchsorted(self._times, ends), np.searchsorted(self._times, begins)
         self._member = np.repeat(np.arange(len(series)), [len(s.t) for s in series])
-        self._is_new = np.array([s.since is not None for s in series])[self._member]
+        self._new = np.flatnonzero(np.array([s.since is not None for s in series])[self._member])
         self._offsets = np.array([s.link.offset for s in series])[self._member]
         self._unknowns = unknowns
         self.is_exact = not _has_moving_switch(model, unknowns)
@@ -66,7 +67,8 @@ class Predictor:
             ca.densify(ca.substitute(start, form.t, 0)),
         )
         outputs = ca.densify(ca.horzcat(signal, ca.jacobian(signal, ca.vertcat(x, z))))
-        self._signals = ca.Function("signals", [form.t, x, z], [outputs.T]).map(len(self._times))
+        signals_at = ca.Function("signals", [form.t, x, z], [outputs.T])
+        self._signals = Quick(signals_at.map(len(self._times), [False, False, True], [False]))
         if not (model.orders or ca.depends_on(order, z)):
             return OdeSolver(form.t, x, z, rhs, start, self._times, drive.jumps)
         from epicontrol.simulation.caputo.differentiable import CaputoSolver
@@ -126,13 +128,13 @@ class Predictor:
 
     def _outputs(self, x: Array, values: Array) -> Array:
         """Return, by time and series, each signal and its derivatives in the states and the unknowns."""
-        flat = Evaluator(self._signals)(self._times, x.ravel(), np.tile(values, len(x)))
+        flat = self._signals(self._times, x.ravel(), values)
         return flat.reshape(len(x), -1, 1 + x.shape[1] + len(values))
 
     def _gather(self, signals: Array) -> Array:
         found: Array = signals[self._ends, self._member]
-        new = self._is_new
-        found[new] -= signals[self._begins[new], self._member[new]]
+        if (new := self._new).size:
+            found[new] -= signals[self._begins[new], self._member[new]]
         return found
 
 

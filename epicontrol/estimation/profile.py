@@ -142,8 +142,8 @@ class _Walk:
         def held(z: Array) -> Point:
             point, (h, slope) = objective(z), self.axis.measure(z)
             residuals = np.append(point.residuals, stiffness * (h - target))
-            return point._replace(
-                residuals=residuals, jacobian=np.vstack([point.jacobian, stiffness * slope])
+            return replace(
+                point, residuals=residuals, jacobian=np.vstack([point.jacobian, stiffness * slope])
             )
 
         precision = 2e-4 * curvature.scatter / (curvature.point.cost + curvature.scatter)

@@ -150,7 +150,7 @@ def test_the_time_of_a_switch():
     model = TOWN.with_definitions(
         {"beta": "if_else(t < onset, 0.6, low)"}, parameters={"onset": 8, "low": 0.3}
     )
-    data = {"I": sir(lambda t: 0.6 if t < 11.4 else 0.15, 0.2, T)[1]}
+    data = {"I": sir(lambda t: 0.6 if t < 11.4 else 0.15, 0.25, T)[1]}
     fit = ec.fit(model, data, observe="I", estimate={"onset": (1, 30), "low": (0, 1)}, workers=1)
     assert fit.parameters == approx({"onset": 11.4, "low": 0.15}, rel=1e-4)
 

@@ -100,3 +100,34 @@ def test_johns_hopkins(data_folder, kind):
             total["total"], counts[[r["Country/Region"] == country for r in rows]].sum(0)
         )
     assert ("2021-08-05 (from 180719 to 0)" in str(total.attrs["notices"])) == (kind == "recovered")
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "sir", "sird"),
+    [
+        ("2020-08-14", "2020-09-23", (0.039141, 0.032317), (0.039176, 0.031317, 0.001048)),
+        ("2021-01-01", "2021-01-31", (0.071651, 0.055694), (0.071435, 0.053217, 0.002220)),
+        ("2021-03-01", "2021-03-25", (0.032183, 0.025969), (0.032202, 0.024798, 0.001194)),
+    ],
+)
+def test_amazonas_rates(data_folder, start, end, sir, sird):
+    table = ec.read_table(data_folder / "cota_cases-brazil-states_TOTAL_AM.csv", where={"state": "AM"})
+    both = {"S": "4207714 - totalCases", "I": "totalCases - recovered - deaths"}
+    for name, rest, rates in (
+        ("sird", {"R": "recovered", "D": "deaths"}, sird),
+        ("sir", {"R": "recovered + deaths"}, sir),
+    ):
+        model = ec.load(name)
+        fit = ec.fit(
+            model,
+            table,
+            observe=both | rest,
+            estimate=list(model.parameters),
+            initial="data",
+            start=start,
+            end=end,
+        )
+        assert list(fit.parameters.values()) == pytest.approx(rates, abs=1e-6)
+    if start == "2020-08-14":
+        indices = [found.fit_index for found in fit.validate(end="2020-11-30").statistics.values()]
+        assert indices == pytest.approx([0.950, -2.15, 0.974], rel=3e-3)

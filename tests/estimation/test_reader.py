@@ -92,10 +92,7 @@ SAVED = {
     "CRLF": "\r\n".join(CLEAN),
     "CR": "\r".join(CLEAN),
     "gzip": gzip.compress(TEXT.encode()),
-    **{
-        name: TEXT.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850", "mac_roman")
-    },
+    **{name: TEXT.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850")},
 }
 
 
@@ -208,7 +205,10 @@ def test_wide_regions(tmp_path):
     assert read(tmp_path, content, by="country", total=True, start="2020-01-23").iloc[0].tolist() == [22, 6]
 
 
-@pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Москва"), ("cp1250", "Łódź"), ("cp932", "東京")])
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [("cp1251", "Москва"), ("cp1250", "Łódź"), ("cp932", "東京"), ("mac_roman", "Córdoba")],
+)
 def test_the_users_words_show_the_code_page(tmp_path, encoding, name):
     content = f"date,place,n\n2020-04-01,{name},5\n2020-04-01,other,6".encode(encoding)
     assert read(tmp_path, content, where={"place": name}).iloc[0].tolist() == [name, 5]

@@ -152,3 +152,15 @@ def test_validation_runs_on_from_the_start():
     assert fit.validate({"t": [10, 12], "in_bed": [68, 14]})["I"].mean == approx(predicted[[1, 3]], rel=1e-5)
     with pytest.raises(ec.InputError, match="no value after"):
         school_fit().validate()
+
+
+def test_a_stratified_model():
+    contacts = [[2, 0.5, 0.2], [0.5, 1, 0.4], [0.2, 0.4, 0.6]]
+    truth = ec.stratify(TOWN, list("abc"), contacts=contacts, parameters={"gamma": [0.3, 0.2, 0.1]})
+    table = ec.simulate(truth, 40, times=range(41)).to_frame()[["I_a", "I_b", "I"]]
+    guess = truth.with_parameters(beta=0.2, gamma=0.5)
+    table += np.random.default_rng(0).normal(0, 1, table.shape)
+    fit = ec.fit(guess, table, observe=list(table), estimate=RATES, workers=1)
+    assert fit.parameters == approx(dict(truth.parameters), rel=0.01)
+    low, high = fit.interval("R0", level=0.999)
+    assert low < ec.reproduction_number(truth).value < high < 1.02 * low
