@@ -1,0 +1,166 @@
+"""Running a whole loop inside CasADi, with the step halved until two runs agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.feedback.chain import BLOCK, Call, Chain
+from epicontrol.feedback.laws import Law, LinearLaw, PythonLaw
+from epicontrol.feedback.record import Record, Setting, limits_of
+from epicontrol.feedback.scheme import STAGES, Plant, Scheme
+from epicontrol.feedback.wiring import Actuator, Case
+from epicontrol.model.numeric import Evaluator
+from epicontrol.simulation.jumps import distinct
+
+MAX_STEPS = 2_000_000
+_MAX_PYTHON_STEPS = 140_000
+_MAX_STORED = 8_000_000
+_FIRST_STEPS = 128
+# Too long a step blows up too, so a run is believed to blow up only from this many steps on.
+_STEPS_TO_BELIEVE = 30_000
+
+
+class _Grid(NamedTuple):
+    """The steps of one level: their ends, what each is told, and how many make the delay."""
+
+    t: Array
+    rows: Array
+    lag: int
+
+
+class Compiled:
+    """A loop, ready for any case and for any controller of the same order.
+
+    With ``about``, the plant is its linearization about that ``(x, u, p)``, and the input has no limits.
+    """
+
+    def __init__(self, setting: Setting, law: Law, about: tuple[Array, Array, Array] | None = None) -> None:
+        self.setting, wiring = setting, setting.wiring
+        self._call = Call(law) if isinstance(law, PythonLaw) else None
+        plant, limits = Plant.of(setting, about), limits_of(setting)
+        actuator = wiring.actuator if about is None else Actuator.unlimited(len(wiring.inputs))
+        self._limits = limits if about is None else (limits[0] - np.inf, limits[1] + np.inf)
+        self._chain = Chain(Scheme(setting, plant, actuator, law, self._call).function())
+        self._output = Evaluator(plant.g)
+        self._grids: dict[int, _Grid] = {}
+        self._lay_out()
+        self.most = min(
+            _MAX_PYTHON_STEPS if self._call else MAX_STEPS, _MAX_STORED // len(setting.model.states)
+        )
+
+    def _lay_out(self) -> None:
+        """Cut the horizon into equal cycles, with a step ending wherever something happens in any."""
+        horizon, reporting = self.setting.horizon, self.setting.wiring.reporting
+        self._cycle = cycle = min(reporting.period or reporting.delay or horizon, horizon)
+        self._delay = min(reporting.delay, horizon)
+        events = np.r_[self.setting.jumps, horizon, -self._delay] % cycle
+        self._edges = np.r_[0, distinct(np.round(events / cycle, 9), 1 - 1e-9) * cycle, cycle]
+        self._counts = np.ceil(np.diff(self._edges) * _FIRST_STEPS / horizon - 1e-9).clip(1).astype(int)
+        self._cycles = math.ceil(horizon / cycle - 1e-9)
+
+    def steps(self, level: int) -> int:
+        """Return about how many steps a level takes."""
+        return int(self._counts.sum()) * self._cycles * (1 << level)
+
+    def run(self, case: Case, law: Law, tolerance: float, level: int = 0) -> tuple[Record, int]:
+        """Return a run that agrees with one of twice the step, and the level of that coarser one."""
+        longest = float((np.diff(self._edges) / self._counts).max())
+        if isinstance(law, LinearLaw) and law.fastest:
+            level = max(level, math.ceil(math.log2(longest * law.fastest / 2)))
+        if self._call is not None and isinstance(law, PythonLaw):
+            self._call.law = law
+        coarse, error = None, math.inf
+        while self.steps(level + (coarse is None)) <= self.most:
+            fine = self._record(case, law, level)
+            if coarse is not None:
+                error = _disagreement(coarse, fine)
+                believed = fine.complete or 2 * self.steps(level) > min(2 * _STEPS_TO_BELIEVE, self.most)
+                if error <= tolerance and believed:
+                    return replace(fine, error=error), level - 1
+            coarse, level = fine, level + 1
+        raise self._too_hard(tolerance, error)
+
+    def _too_hard(self, tolerance: float, error: float) -> ConvergenceError:
+        cause = f"the loop did not reach the tolerance {tolerance:g} within the limit of {self.most:,} steps"
+        remedy = "It may be stiff. Shorten the horizon or raise the tolerance."
+        if self._call:
+            remedy += " Give a period to a function that switches or that keeps a memory."
+        return ConvergenceError(cause + (f" (error {error:.2g})" if np.isfinite(error) else ""), remedy)
+
+    def _grid(self, level: int) -> _Grid:
+        if level not in self._grids:
+            grid = self._build(level)
+            if len(grid.t) > 100_000:
+                return grid
+            self._grids[level] = grid
+        return self._grids[level]
+
+    def _build(self, level: int) -> _Grid:
+        setting, cycle, counts = self.setting, self._cycle, self._counts << level
+        ends = np.r_[0, np.cumsum(counts)]
+        phases = np.interp(np.arange(ends[-1]), ends, self._edges)
+        starts = (cycle * np.arange(self._cycles + 1)[:, None] + phases).ravel()
+        slack = 0.25 * np.diff(phases, append=cycle).min()
+        t = np.append(starts[starts < setting.horizon - slack], setting.horizon)
+        decision = cycle * math.ceil(self._delay / cycle - 1e-9)
+        lag = int(np.diff(np.searchsorted(starts, [decision - self._delay - slack, decision - slack]))[0])
+        lag, h, steps = lag or BLOCK, np.diff(t), len(t) - 1
+        setpoints = setting.setpoints(t[:-1] + h / 2)
+        scheduled = [setting.scheduled(t[:-1] + share * h) for share in STAGES]
+        decides = np.arange(steps) % len(phases) == 0
+        rows = np.column_stack([t[:-1], h, decides, setpoints, np.zeros_like(setpoints), *scheduled])
+        return _Grid(t, rows, lag)
+
+    def _record(self, case: Case, law: Law, level: int) -> Record:
+        grid, setting, wiring = self._grid(level), self.setting, self.setting.wiring
+        (u, p), n, m, q = setting.vectors(case), len(case.x), len(wiring.inputs), len(wiring.outputs)
+        low, high = self._limits
+        held, rows = np.clip(u[setting.places[:m]], low[:m], high[:m]), grid.rows
+        if wiring.reporting.noise.any() and case.seed is not None:
+            rows, decisions = rows.copy(), np.flatnonzero(rows[:, 2])
+            rows[decisions, 3 + q : 3 + 2 * q] = wiring.reporting.errors(len(decisions), case.seed)
+        z = np.concatenate([case.x, np.zeros(law.order), held, held])
+        matrices = law.packed if isinstance(law, LinearLaw) else []
+        constants = np.concatenate([u, p, wiring.bias, np.zeros(q) + case.shift, matrices])
+        table = self._chain(grid.lag, z, self._output(0.0, case.x, u, p), rows, constants)
+        if self._call is not None:
+            self._call.raise_failure()
+        if not np.isfinite(table[0, len(z) : len(z) + n]).all():
+            remedy = "Check for a zero denominator, or an algebraic loop with positive feedback."
+            raise InputError("the loop's equations are undefined at the start", remedy)
+        sane = np.abs(table[:, :n]).max(axis=1) < 1e12 * max(np.abs(case.x).max(), 1)
+        if not np.isfinite(table).all():
+            sane &= np.isfinite(table).all(axis=1)
+        steps = len(table) if sane.all() else int(sane.argmin())
+        edges = np.cumsum([len(z), 2 * n, 3 * len(setting.places), 2 * m])
+        after, *parts = np.split(table[:steps], edges, axis=1)
+        slopes, varying, commands, rushed = (
+            part.reshape(steps, count, part.shape[1] // count).swapaxes(0, 1)
+            for part, count in zip(parts, (2, 3, 2, 2), strict=True)
+        )
+        x, signals = np.vstack([case.x, after[:, :n]]), (slopes, varying, commands, rushed)
+        return Record(
+            grid.t[: steps + 1], x, *signals, setting.places, self._limits, u, p, steps == len(rows)
+        )
+
+
+def _disagreement(coarse: Record, fine: Record) -> float:
+    """Return the largest difference of a state between two runs, relative to how far it moves."""
+    if len(coarse.t) < 20 and not coarse.complete:
+        return math.inf
+    end = min(coarse.t[-1], fine.t[-1])
+    if not (coarse.complete and fine.complete):
+        if coarse.complete or fine.complete or end < 0.99 * max(coarse.t[-1], fine.t[-1]):
+            return math.inf
+        end *= 0.9
+    count = int(np.searchsorted(fine.t, end, side="right"))
+    x = np.ascontiguousarray(fine.x[:count].T)
+    size = np.abs(x).max(axis=1)
+    movement = np.ptp(x, axis=1) + 1e-7 * size + 1e-11 * size.max() + 1e-300
+    return float((np.abs(coarse.states(fine.t[:count]).T - x) / movement[:, None]).max())

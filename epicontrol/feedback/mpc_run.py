@@ -1,0 +1,150 @@
+"""Model predictive control around a plant: the reports, the estimates and the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import count
+from epicontrol.core.errors import InputError, located
+from epicontrol.feedback.estimator import Estimator
+from epicontrol.feedback.mpc_response import Decision, MPCResponse, notes_on
+from epicontrol.feedback.record import Setting
+from epicontrol.feedback.requirements import Check, read_requirements
+from epicontrol.feedback.response import fields_of
+from epicontrol.feedback.runner import TOLERANCE
+from epicontrol.feedback.signals import is_list, read_inputs, read_outputs
+from epicontrol.feedback.stepping import run_decisions
+from epicontrol.feedback.verdict import Judge
+from epicontrol.feedback.wiring import Actuator, Case, Wiring, read_reporting
+from epicontrol.model.model import require_classical
+from epicontrol.model.numeric import Evaluator, start_point
+from epicontrol.model.quantities import known_name
+from epicontrol.optimal.formulation import Formulation
+from epicontrol.simulation.ode import integrate
+
+#: ``(state, time, parameters, spent) -> decision``
+Step = Callable[[Array, float, Array, Array], Decision]
+
+#: A plan rides its constraints, and holds them at its own points only; this much more is no miss.
+SLACK = 1e-3
+
+
+class ClosedLoop:
+    """One run of a problem's controller on a plant."""
+
+    def __init__(
+        self, form: Formulation, period: float, plant: Any, horizon: float, inputs: Any, **reports: Any
+    ) -> None:
+        self._form, self._period, model = form, period, form.statement.model
+        with located("plant"):
+            plant = (
+                model
+                if plant is None
+                else model.with_parameters(plant)
+                if isinstance(plant, Mapping)
+                else plant
+            )
+            require_classical(plant, "model predictive control")
+            plant, driven = read_inputs(plant, form.inputs)
+            output = model.states if reports["output"] is None else reports["output"]
+            outputs = read_outputs(plant, output)
+        self._outputs = read_outputs(model, output)
+        seed = count(reports["seed"], "seed", 0, 2**63)
+        reporting = read_reporting(tuple(outputs), reports["delay"], period, reports["noise"], seed)
+        actuator = Actuator(form.low, form.high, np.full(len(driven), np.inf))
+        known = {name: s for name, s in form.statement.schedules.items() if name in plant._values}
+        wiring = Wiring(plant, driven, outputs, None, form.rest, actuator, reporting)
+        self._setting = Setting.of(wiring, horizon, known | dict(inputs or {}))
+        self._slopes = Evaluator(form.function(form.f, form.spending))
+        self._decisions: list[Decision] = []
+        self._beliefs: list[Array] = []
+
+    def response(
+        self, step: Step, estimate: Any, drift: float, requirements: Any, fallback: str
+    ) -> MPCResponse:
+        """Run the loop, and judge it."""
+        setting, parameters = self._setting, self._form.model.parameters
+        estimated = [
+            known_name(name, parameters, "parameter")
+            for name in (estimate if is_list(estimate) else [estimate])
+        ]
+        if zero := [name for name in estimated if not parameters[name]]:
+            raise InputError(f"{zero[0]} is 0, and is estimated by ratio", "Start it elsewhere.", "estimate")
+        judge = Judge(setting, None, requirements, TOLERANCE)
+        case = Case(start_point(setting.model).x, {}, 0.0, setting.wiring.reporting.seed)
+        record = run_decisions(setting, case, self._controller(step, estimated, drift), TOLERANCE)
+        believed = dict(
+            zip([*self._form.model.states, *parameters], np.transpose(self._beliefs), strict=True)
+        )
+        response = MPCResponse(
+            **fields_of(setting, record, judge, judge(record, case, {})),
+            _prediction=None,
+            _notes=notes_on(self._decisions, fallback, SLACK),
+            decisions=tuple(self._decisions),
+            estimates={name: believed[name] for name in (*self._form.model.states, *estimated)},
+            cost=None,
+        )
+        paths = read_requirements(self._paths(), setting.model, setting.horizon)
+        own = [path.check(record) for path in paths] + self._budgets(response)
+        return replace(
+            response,
+            checks=(*(check._replace(met=check.margin >= -SLACK) for check in own), *response.checks),
+            _bounds=(*(bound for path in paths for bound in path.bounds), *response._bounds),
+            cost=response.integral(self._form.statement.cost)
+            if self._holds(self._form.statement.cost)
+            else None,
+        )
+
+    def _controller(
+        self, step: Step, estimated: list[str], drift: float
+    ) -> Callable[[float, Array, Array], Array]:
+        form, reporting = self._form, self._setting.wiring.reporting
+        whole = tuple(self._outputs) == form.model.states
+        exact = whole and not (reporting.delay or reporting.noise.any() or estimated)
+        estimator = Estimator(form, list(self._outputs.values()), reporting.noise, estimated, drift)
+        spent = np.zeros(len(form.budgets))
+
+        def decide(t: float, report: Array, _: Array) -> Array:
+            if not exact:
+                estimator.update(max(t - reporting.delay, 0), report, self._period)
+            x = report if exact else estimator.state(t)
+            self._beliefs.append(np.r_[x, estimator.p])
+            self._decisions.append(step(x, t, estimator.p.copy(), spent.copy()))
+            u = np.array(list(self._decisions[-1].inputs.values()))
+            estimator.applied(t, u)
+            spent[:] += self._spending(t, x, u, estimator.p)
+            return u
+
+        return decide
+
+    def _spending(self, t: float, x: Array, u: Array, p: Array) -> Array:
+        """Return what the model expects a period to take of each budget."""
+        if not self._form.budgets:
+            return np.zeros(0)
+        start, ends = np.r_[x, np.zeros(len(self._form.budgets))], [t, t + self._period]
+        return integrate(lambda s, z: self._slopes(s, z[: len(x)], u, p), start, ends, tolerance=1e-8).x[
+            -1, len(x) :
+        ]
+
+    def _holds(self, *expressions: Any) -> bool:
+        """Whether the plant has every name of these expressions."""
+        return all(
+            symbol.name in self._setting.model._system.names for e in expressions for symbol in e.free_symbols
+        )
+
+    def _paths(self) -> list[str]:
+        paths = [c for c in self._form.statement.conditions if c.kind == "path" and not c.equality]
+        return [path.label for path in paths if self._holds(path.left, path.right)]
+
+    def _budgets(self, response: MPCResponse) -> list[Check]:
+        checks = []
+        for budget, limit in zip(self._form.budgets, self._form.allowance.tolist(), strict=True):
+            if self._holds(budget.left):
+                used = response.integral(budget.left)
+                checks.append(Check(budget.label, limit, used, True, (limit - used) / (abs(limit) or 1)))
+        return checks

@@ -1,0 +1,166 @@
+"""The result of a run in closed loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.result import plain
+from epicontrol.feedback.record import Record, Setting
+from epicontrol.feedback.requirements import Check
+from epicontrol.feedback.verdict import Judge, Metrics, Verdict
+from epicontrol.feedback.wiring import Wiring
+from epicontrol.model.grammar import parse
+from epicontrol.model.model import Expression
+from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.path import Path
+from epicontrol.simulation.simulate import spaced
+from epicontrol.simulation.trajectory import Peak, Trajectory
+
+#: The share of the step from which a departure from the linear prediction is a warning.
+DEPARTURE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Recorded(Drive):
+    """The inputs as they were applied."""
+
+    record: Record
+
+    def __call__(self, t: float, x: Array | None = None) -> Array:
+        return np.asarray(self.record.inputs(np.array([t]))[0])
+
+    def along(self, t: Array, x: Array | None = None) -> Array:
+        return self.record.inputs(t)
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The first output of the linearized loop, and its greatest distance from the true one."""
+
+    t: Array
+    output: Array
+    departure: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LoopResponse(Trajectory):
+    """A `Trajectory` in closed loop, with its verdict.
+
+    Attributes
+    ----------
+    metrics
+        ``rise_time``, ``settling_time``, ``overshoot``, ``steady_state_error``, ``effort`` and
+        ``final_value`` of the true output; ``None`` if the set-point does not move.
+    checks
+        Each line of the specification, each requirement, and whether the run is possible: ``name``,
+        ``limit``, ``value``, ``met``, ``margin`` and ``time``.
+    impossible
+        The states and inputs that left their declared ranges, in words.
+    time_at_limits, time_at_rate_limit
+        For each driven input.
+    """
+
+    metrics: Metrics | None
+    checks: tuple[Check, ...]
+    impossible: tuple[str, ...]
+    time_at_limits: Mapping[str, float]
+    time_at_rate_limit: Mapping[str, float]
+    _wiring: Wiring
+    _prediction: Prediction | None
+    _notes: tuple[str, ...]
+    _bounds: tuple[tuple[str, float, float, float], ...]
+
+    @property
+    def meets_spec(self) -> bool:
+        """Whether the run is possible, and misses no line of the specification and no requirement."""
+        return not self.missed
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The names of the checks that failed."""
+        return tuple(check.name for check in self.checks if not check.met)
+
+    @property
+    def departure(self) -> float | None:
+        """The greatest distance of the output from the linear prediction, as a share of the step.
+
+        ``None`` without a linear controller and an operating point.
+        """
+        return self._prediction and self._prediction.departure
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Impossible values, time at the limits, and departure from the linear prediction, in words."""
+        found, unit = list(self.impossible), f" {self.model.time_unit}(s)" * bool(self.model.time_unit)
+        for limit, times in (("a limit", self.time_at_limits), ("its rate limit", self.time_at_rate_limit)):
+            found += [f"{name} is at {limit} for {time:.4g}{unit}" for name, time in times.items() if time]
+        if (self.departure or 0) > DEPARTURE:
+            size = f" by {100 * (self.departure or 0):.3g} % of the step" * bool(
+                np.isfinite(self.departure or 0)
+            )
+            found.append(f"the output departs from the linear prediction{size}")
+        return (*found, *self._notes)
+
+    def lowest(self, signal: Expression) -> Peak:
+        """Return the ``time`` and ``value`` of a signal's minimum."""
+        time, value = self.peak(-parse(signal, self.model._system.names))
+        return Peak(time, 0 - value)
+
+    def integral(self, signal: Expression) -> float:
+        """Return the integral of a signal over the run, such as the total effort ``"u"``."""
+        t, (nodes, weights) = self._path.t, np.polynomial.legendre.leggauss(3)
+        half = np.diff(t)[:, None] / 2
+        values = self._sampler([signal])((t[:-1, None] + half * (1 + nodes)).ravel(), None)
+        return float(values[:, 0] @ (half * weights).ravel())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdict, followed by what a trajectory gives."""
+        verdict = {
+            "meets_spec": self.meets_spec,
+            "checks": [check._asdict() for check in self.checks],
+            "metrics": self.metrics and self.metrics._asdict(),
+            "impossible": self.impossible,
+            "time_at_limits": self.time_at_limits,
+            "time_at_rate_limit": self.time_at_rate_limit,
+            "departure": self.departure,
+        }
+        return {**plain(verdict), **super().to_dict()}
+
+
+def fields_of(setting: Setting, record: Record, judge: Judge, verdict: Verdict) -> dict[str, Any]:
+    """Return the fields of a `LoopResponse`, but for its prediction and its notes."""
+    model, wiring = setting.model, setting.wiring
+    steps = np.abs(record.varying[0, 1:] - record.varying[2, :-1])
+    jumps = record.t[1:-1][(steps > 1e-3 * np.ptp(record.varying, axis=(0, 1))).any(axis=1)]
+    method = "lsoda" if record.error is None else "rk4"
+    at_limits, rushed = _time_at_limits(record, wiring), np.diff(record.t) @ record.rushed.mean(axis=0)
+    return {
+        "model": model,
+        "t": spaced(10.0 ** np.floor(np.log10(record.t[-1] / 300)), float(record.t[-1])),
+        "names": (*model.states, *model.inputs, *model._system.outputs),
+        "_path": Path(record.t, record.x, record.states, method, len(record.t) - 1, record.error),
+        "_drive": _Recorded(record.u, {}, {}, model.states, jumps, record),
+        **verdict._asdict(),
+        "time_at_limits": dict(zip(wiring.inputs, at_limits.tolist(), strict=True)),
+        "time_at_rate_limit": dict(zip(wiring.inputs, rushed.tolist(), strict=True)),
+        "_wiring": wiring,
+        "_bounds": judge.bounds,
+    }
+
+
+def _time_at_limits(record: Record, wiring: Wiring) -> Array:
+    """Return how long each command was at or past a limit, taking it as straight within a step."""
+    low, high = wiring.actuator.low, wiring.actuator.high
+    width = np.where(
+        np.isfinite(high - low), high - low, np.ptp(record.varying[..., : len(low)], axis=(0, 1))
+    )
+    depth = np.maximum(low - record.commands, record.commands - high).clip(min=-1e300) + 1e-6 * width
+    deepest, span = depth.max(axis=0), np.ptp(depth, axis=0)
+    share = np.divide(deepest, span, out=(deepest >= 0) * 1.0, where=span > np.abs(deepest)).clip(0, 1)
+    return np.asarray(np.diff(record.t) @ share)

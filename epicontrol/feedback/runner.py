@@ -1,0 +1,95 @@
+"""A loop over one horizon, built once and run for any number of cases and controllers."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import positive
+from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.feedback.compiled import Compiled
+from epicontrol.feedback.laws import Law, LinearLaw, PythonLaw
+from epicontrol.feedback.record import Record, Setting
+from epicontrol.feedback.response import Prediction
+from epicontrol.feedback.scheme import Plant
+from epicontrol.feedback.stepping import run_decisions
+from epicontrol.feedback.verdict import Judge
+from epicontrol.feedback.wiring import Case
+from epicontrol.model.numeric import evaluate_along, vector
+
+TOLERANCE = 1e-4
+
+
+def read_tolerance(tolerance: Any, default: float = TOLERANCE) -> float:
+    """Return the accuracy asked of a run."""
+    if tolerance is not None and not 1e-10 <= positive(tolerance, "tolerance") <= 0.1:
+        raise InputError(f"{tolerance:g} is out of reach", "Give 1e-10 to 0.1.", "tolerance")
+    return default if tolerance is None else float(tolerance)
+
+
+class Runner:
+    """Chooses the solver, and judges.
+
+    Attributes
+    ----------
+    level
+        Where the halving of the step starts. `calibrate` sets it, so that no run depends on another.
+    """
+
+    def __init__(self, setting: Setting, law: Law, spec: Any, requirements: Any, tolerance: float) -> None:
+        self.setting, self.tolerance, self.level = setting, tolerance, 0
+        self._arguments = setting, law, spec, requirements, tolerance
+        self.judge = Judge(setting, spec, requirements, tolerance)
+
+    @cached_property
+    def compiled(self) -> Compiled:
+        return Compiled(self.setting, self._arguments[1])
+
+    def record(self, case: Case, law: Law, calibrate: bool = False) -> Record:
+        """Run one case."""
+        if isinstance(law, PythonLaw) and self.setting.wiring.reporting.period:
+            return run_decisions(self.setting, case, _Decisions(self.setting, case, law), self.tolerance)
+        record, level = self.compiled.run(case, law, self.tolerance, self.level)
+        if calibrate and record.complete:
+            self.level = level
+        return record
+
+    def predict(self, record: Record, case: Case, law: LinearLaw, point: Case) -> Prediction:
+        """Run the loop again with the model linearized about a point, without limits or noise."""
+        setting, (t, _, _) = self.setting, record.samples
+        known = {**setting.wiring.model.inputs, **setting.wiring.model.parameters, **point.values}
+        u, p = (
+            vector({n: known[n] for n in names}) for names in (setting.model.inputs, setting.model.parameters)
+        )
+        compiled = Compiled(setting, law, (point.x, u, p))
+        compiled.most = min(compiled.most, max(16 * len(record.t), 100_000))
+        try:
+            linear = compiled.run(case._replace(seed=None), law, max(self.tolerance, TOLERANCE))[0]
+        except ConvergenceError:  # an unstable loop oscillates ever wider
+            return Prediction(t[:0], t[:0], math.inf)
+        y, t = self.judge.outputs(record, t)[:, 0], t[t <= linear.t[-1]]
+        g = Plant.of(setting, (point.x, u, p)).g
+        predicted = evaluate_along(g, t, linear.states(t), linear.inputs(t), linear.p)[:, 0]
+        size = np.abs(setting.setpoints(t)[:, 0] - y[0]).max()
+        size = size if size > 1e-8 * abs(y[0]) else np.ptp(y) + 1e-6 * abs(y[0]) + 1e-300
+        return Prediction(t, predicted, float(np.abs(predicted - y[: len(t)]).max() / size))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # CasADi's buffers do not pickle, so another process builds its own.
+        return Runner, self._arguments, {"level": self.level}
+
+
+class _Decisions:
+    """A Python controller with its state."""
+
+    def __init__(self, setting: Setting, case: Case, law: PythonLaw) -> None:
+        self._setting, self._shift, self._law, self._state = setting, case.shift, law, np.zeros(law.order)
+
+    def __call__(self, t: float, report: Array, held: Array) -> Array:
+        setpoint = self._setting.setpoints(np.array([t * (1 + 1e-12)]))[0] + self._shift
+        command, self._state = self._law(t, self._state, report, setpoint, self._setting.wiring.bias)
+        return command

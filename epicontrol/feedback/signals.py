@@ -1,0 +1,103 @@
+"""Reading which inputs a controller drives and which outputs it sees."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.checks import finite
+from epicontrol.core.errors import InputError, listed, located, quoted
+from epicontrol.model.grammar import parse
+from epicontrol.model.model import Model
+from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.model.quantities import known_name
+
+
+def is_list(given: Any) -> bool:
+    """Whether an argument holds several items; text is one."""
+    return (
+        isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
+    )
+
+
+def _names(given: Any, offered: Sequence[str], kind: str) -> tuple[str, ...]:
+    if given is None and len(offered) != 1:
+        remedy = f"Choose from: {listed(offered)}." if offered else f"Name it with {kind}=."
+        raise InputError(f"the {kind} is not named", remedy, kind)
+    names = tuple(map(str, offered if given is None else given if is_list(given) else [given]))
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"{quoted(given)} cannot be used", f"Name each {kind} once.", kind)
+    return names
+
+
+def read_inputs(model: Model, given: Any) -> tuple[Model, tuple[str, ...]]:
+    """Return the driven inputs, and the model in which any parameter among them is an input."""
+    offered = [*model.inputs, *model.parameters]
+    names = tuple(known_name(name, offered, "input") for name in _names(given, list(model.inputs), "input"))
+    promoted = {name: model._system.ranges[name] for name in names if name in model.parameters}
+    return model.with_inputs(promoted) if promoted else model, names
+
+
+def read_outputs(model: Model, given: Any) -> dict[str, sp.Expr]:
+    """Return each measured output, as it was written, with its expression."""
+    names = _names(given, list(model._system.outputs or model.infected or model.states), "output")
+    with located("output"):
+        return {name: parse(name, model._system.names) for name in names}
+
+
+def per_signal(given: Any, names: Sequence[str], where: str, default: Any = None) -> list[Any]:
+    """Spread one value, a list or a table by name over the signals."""
+    if isinstance(given, Mapping):
+        with located(where):
+            chosen = {key if key in names else known_name(key, names, "name"): v for key, v in given.items()}
+        return [chosen.get(name, default) for name in names]
+    items = list(given) if is_list(given) else [given] * len(names)
+    if len(items) != len(names):
+        raise InputError(f"{len(items)} values are given", f"Give one for each of: {listed(names)}.", where)
+    return items
+
+
+def numbers(given: Any, names: Sequence[str], where: str, default: Any = None) -> Array:
+    """Return one finite number for each signal."""
+    items = dict(zip(names, per_signal(given, names, where, default), strict=True))
+    if isinstance(given, Mapping) and (missing := [name for name, item in items.items() if item is None]):
+        raise InputError(f"the value of {listed(missing)} is missing", "Give one for each.", where)
+    return np.array([finite(item, where) for item in items.values()])
+
+
+def sizes(given: Any, names: Sequence[str], where: str) -> Array:
+    """Return a number for each signal that is not negative, and is zero where none is given."""
+    values = numbers(given, names, where, 0)
+    if (values < 0).any():
+        raise InputError(f"{values.min():g} is negative", "Give 0 or more.", where)
+    return values
+
+
+def measure(model: Model, expressions: Iterable[sp.Expr]) -> Callable[[float, Array, Array, Array], Array]:
+    """Return a quick ``(t, x, u, p) -> values``."""
+    form = numeric(model)
+    return Evaluator(form.function("measure", ca.densify(form.convert(expressions))))
+
+
+class Sampler:
+    """Evaluates expressions at many points, in blocks of one size: mapping a function anew costs more."""
+
+    def __init__(self, model: Model, values: ca.SX) -> None:
+        self._size = 600 if len(model.states) + len(model.parameters) < 100 else 50
+        self._block = Evaluator(numeric(model).function("values", ca.densify(values)).map(self._size))
+
+    def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
+        """Return one row for each time. ``u`` and ``x`` have one too."""
+        size, blocks = self._size, []
+        parameters = np.tile(p, size)
+        for start in range(0, len(t), size):
+            parts = [part[start : start + size] for part in (t, x, u)]
+            if len(parts[0]) < size:
+                parts = [part.take(np.arange(size), axis=0, mode="clip") for part in parts]
+            blocks.append(self._block(*(part.ravel() for part in parts), parameters))
+        return np.concatenate(blocks).reshape(len(blocks) * size, -1)[: len(t)]

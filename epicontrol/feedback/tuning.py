@@ -1,0 +1,175 @@
+"""Tuning a controller on the nonlinear loop itself."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epicontrol.core.checks import count, positive
+from epicontrol.core.errors import InputError
+from epicontrol.core.result import Result, plain
+from epicontrol.feedback.cases import Uncertainty
+from epicontrol.feedback.families import Family, custom, standard
+from epicontrol.feedback.loop import Loop
+from epicontrol.feedback.response import LoopResponse
+from epicontrol.feedback.robustness import Robustness, robustness
+from epicontrol.feedback.runner import TOLERANCE
+from epicontrol.feedback.search import Search
+from epicontrol.feedback.signals import measure
+from epicontrol.feedback.trial import require_loop
+from epicontrol.linear.spec import require_spec
+from epicontrol.model.model import Model
+from epicontrol.model.numeric import vector
+
+_ROUNDS = 4
+_SEARCH_TOLERANCE = 3e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tuning(Result):
+    """The best controller that `tune` found, with the evidence for it.
+
+    Attributes
+    ----------
+    kind, parameters
+        Such as ``"pi"``, and its ``kp`` and ``ki``.
+    loop
+        The loop with this controller.
+    response
+        Its run on the model's own values.
+    robustness
+        Its runs over the ranges; ``None`` if none were given.
+    runs
+        How many runs the search took.
+    """
+
+    kind: str
+    parameters: Mapping[str, float]
+    loop: Loop
+    response: LoopResponse
+    robustness: Robustness | None
+    runs: int
+
+    @property
+    def model(self) -> Model:
+        """The model of the loop."""
+        return self.loop.model
+
+    @property
+    def controller(self) -> Any:
+        """A python-control transfer function, or what the user's own builder returned."""
+        return self.loop.controller
+
+    @property
+    def meets_spec(self) -> bool:
+        """Whether every run met every check. If not, a controller of this kind may still exist."""
+        return not self.missed
+
+    @property
+    def missed(self) -> tuple[str, ...]:
+        """The names of the checks that some run failed."""
+        over_ranges = self.robustness.missed if self.robustness else ()
+        return tuple(dict.fromkeys([*self.response.missed, *over_ranges]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the parameters, the verdict and the evidence."""
+        names = ("kind", "parameters", "meets_spec", "missed", "runs", "response", "robustness")
+        return {"bias": self.loop.bias} | {name: plain(getattr(self, name)) for name in names}
+
+
+def tune(
+    loop: Loop,
+    kind: str | Callable[..., Any] = "pi",
+    *,
+    horizon: float | None = None,
+    spec: Any = None,
+    requirements: str | Sequence[str] = (),
+    ranges: Any = None,
+    inputs: Mapping[str, Any] | None = None,
+    gains: Mapping[str, tuple[float, float]] | None = None,
+    samples: int = 50,
+    seed: int = 0,
+) -> Tuning:
+    """Find a controller that meets a specification on the nonlinear loop, with its limits and its delay.
+
+    The search raises the least margin of all checks to 5 %, and then lowers the gain. With ranges,
+    `robustness` looks for a plant that defeats the result, and the search goes on with that plant too.
+
+    Parameters
+    ----------
+    loop
+        A `Loop`. Its own controller, if any, is replaced.
+    kind
+        ``"p"``, ``"pi"``, ``"pid"``, ``"lead"``, ``"lag"`` or ``"lead_lag"``, of either sign. Or a
+        function that builds any controller from the keyword arguments in ``gains``; the search then
+        raises the least margin as far as it can.
+    horizon
+        By default ten times the specification's settling time.
+    spec, requirements, inputs
+        As in `Loop.run`.
+    ranges, samples
+        As in `robustness`.
+    gains
+        The range of each argument of a function ``kind``.
+    seed
+        Of the search and the samples.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> loop = ec.Loop(ec.load("sir_vital"), input="mask", output="i", setpoint=0.04, delay=1)
+    >>> tune(loop, "p", horizon=60, requirements=["i <= 0.055", "i >= 0.035 from 30"]).meets_spec
+    True
+    """
+    loop, seed = require_loop(loop), count(seed, "seed", 0, 2**63)
+    spec = loop._spec if spec is None else require_spec(spec)
+    if not (requirements or (spec and spec.limits)):
+        raise InputError("there is nothing to tune for", "Give spec=, requirements= or both.")
+    if horizon is None and not (spec and spec.settling_time):
+        raise InputError("no settling time suggests one", "Give the length of the run.", "horizon")
+    horizon = 10 * spec.settling_time if horizon is None else positive(horizon, "horizon")
+    asked: dict[str, Any] = {"spec": spec, "requirements": requirements, "inputs": inputs}
+    family = _family(loop, kind, gains, horizon)
+    search = Search(loop, family, lambda tried: tried._runner(horizon, **asked, tolerance=_SEARCH_TOLERANCE))
+    corners = (
+        [] if ranges is None else Uncertainty(search.trial.runner.setting, loop._start, ranges).corners()
+    )
+    for values in [{}, *(corners if len(corners) <= 4 else [])]:
+        search.add(values)
+    best, found = search.scan(seed), None
+    for rounds_left in reversed(range(_ROUNDS)):
+        tuned = loop._with(search.controller(best.sign, best.shares))
+        if ranges is not None:
+            found = robustness(
+                tuned, ranges, horizon=horizon, **asked, samples=samples, seed=seed, tolerance=TOLERANCE
+            )
+        if found is None or found.meets_spec or not rounds_left or not search.meets(best):
+            break
+        search.add(dict(found.worst))
+        best = search.polish(best, 0.05)
+        best = best if search.meets(best) else min(best, search.scan(seed))
+    parameters = family.parameters(np.array(best.shares), best.sign)
+    return Tuning(
+        family.name, parameters, tuned, copy.deepcopy(tuned).run(horizon, **asked), found, search.runs
+    )
+
+
+def _family(loop: Loop, kind: Any, gains: Any, horizon: float) -> Family:
+    if callable(kind):
+        return custom(kind, gains)
+    wiring, model = loop._wiring, loop.model
+    if gains is not None or len(wiring.inputs) > 1 or len(wiring.outputs) > 1:
+        cause = "a named kind has one input and one output, and chooses its own ranges"
+        raise InputError(cause, "Give a function that builds the controller, with gains=.", "kind")
+    if wiring.setpoints is None:
+        raise InputError("the loop has nothing to aim at", "Give it setpoint=, step= or at=.", "loop")
+    start = measure(model, wiring.outputs.values())(
+        0, loop._start.x, vector(model.inputs), vector(model.parameters)
+    )
+    size = max(np.abs(wiring.setpoints.values - start).max(), 0.01 * abs(start[0])) or 1
+    width = (wiring.actuator.high - wiring.actuator.low)[0]
+    return standard(kind, (width if 0 < width < np.inf else abs(wiring.bias[0]) or 1) / size, horizon)

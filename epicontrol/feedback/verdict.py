@@ -1,0 +1,166 @@
+"""Judging a run against a specification and requirements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.core.errors import InputError
+from epicontrol.feedback.record import Record, Setting
+from epicontrol.feedback.requirements import Check, read_requirements
+from epicontrol.feedback.signals import Sampler
+from epicontrol.feedback.wiring import Case
+from epicontrol.linear.figures import measure_step
+from epicontrol.linear.spec import LINES, require_spec
+from epicontrol.model.numeric import numeric
+
+POSSIBLE = "possible"
+# Shares of the step: what a run cannot tell from zero, and what its last fifth may move if it has settled.
+_RESOLUTION = 1e-4
+_AT_REST = 0.005
+
+
+class Metrics(NamedTuple):
+    """The figures of the first output's response to the last change of its set-point.
+
+    Attributes
+    ----------
+    rise_time, settling_time, overshoot
+        As for a linear system (10 to 90 %, 2 %, per cent), towards the value at the horizon. The
+        settling time is infinite if the output is still moving there.
+    steady_state_error
+        The error at the horizon, as a share of the step.
+    effort
+        The input's greatest distance from its bias, for each unit of the step.
+    final_value
+        The output at the horizon.
+    """
+
+    rise_time: float
+    settling_time: float
+    overshoot: float
+    steady_state_error: float
+    effort: float
+    final_value: float
+
+
+class Verdict(NamedTuple):
+    """What is found in one run."""
+
+    metrics: Metrics | None
+    checks: tuple[Check, ...]
+    impossible: tuple[str, ...]
+
+    @property
+    def met(self) -> bool:
+        return all(check.met for check in self.checks)
+
+    @property
+    def margin(self) -> float:
+        return min(check.margin for check in self.checks)
+
+
+class Judge:
+    """Reads a specification and requirements once, for any number of runs of one loop."""
+
+    def __init__(self, setting: Setting, spec: Any, requirements: Any, tolerance: float) -> None:
+        self._setting, self._tolerance, form = setting, tolerance, numeric(setting.model)
+        self.spec = None if spec is None else require_spec(spec)
+        self.requirements = read_requirements(requirements, setting.model, setting.horizon)
+        self.bounds = tuple(bound for requirement in self.requirements for bound in requirement.bounds)
+        self._outputs = Sampler(setting.model, form.convert(setting.wiring.outputs.values()))
+        self._names = [*setting.model.states, *setting.wiring.inputs]
+        self._ranges = np.array([setting.model.ranges[name] for name in self._names]).T
+
+    def __call__(self, record: Record, case: Case, linear: Mapping[str, float]) -> Verdict:
+        """Judge a run; ``linear`` holds the figures, such as margins, that only the linear loop has."""
+        metrics = self._metrics(record, case)
+        impossible, excess = self._impossible(record)
+        checks = [*self._lines(metrics, linear), *(line.check(record) for line in self.requirements)]
+        checks.append(Check(POSSIBLE, None, None, not impossible, -excess if impossible else math.inf))
+        return Verdict(metrics, tuple(checks), impossible)
+
+    def outputs(self, record: Record, t: Array) -> Array:
+        """Return the outputs at these times, one row for each."""
+        return self._outputs(t, record.states(t), record.inputs(t), record.p)
+
+    def _metrics(self, record: Record, case: Case) -> Metrics | None:
+        steps, horizon = self._setting.wiring.setpoints, self._setting.horizon
+        if steps is None:
+            return None
+        if not record.complete:
+            return Metrics(*[math.inf] * 5, math.nan)
+        start = max(steps.times[steps.times < horizon][-1], 0)
+        target = (steps(start) + case.shift)[0]
+        t, x, u = (
+            part[np.searchsorted(record.samples[0], start - 1e-9 * horizon) :] for part in record.samples
+        )
+        y = self._outputs(t, x, u, record.p)[:, 0]
+        just_before = record.inputs(t[:1] - 1e-8 * horizon) if start else record.u[None]
+        before = self._outputs(t[:1], x[:1], just_before, record.p)[0, 0]
+        step, moved = abs(target - before), y[-1] - before
+        if step <= 1e-8 * abs(target):
+            return None
+        effort = np.abs(u[:, record.places[0]] - self._setting.wiring.bias[0]).max() / step
+        rise, settling, overshoot = math.inf, math.inf, 0.0
+        if abs(moved) > 1e-9 * step:
+            found = measure_step(t - start, y - before, moved)
+            resting = np.ptp(y[t >= horizon - (horizon - start) / 5]) <= _AT_REST * abs(moved)
+            rise, settling, overshoot = (
+                found.rise_time,
+                found.settling_time if resting else math.inf,
+                found.overshoot,
+            )
+        return Metrics(*map(float, (rise, settling, overshoot, abs(target - y[-1]) / step, effort, y[-1])))
+
+    def _lines(self, metrics: Metrics | None, linear: Mapping[str, float]) -> list[Check]:
+        if self.spec is None:
+            return []
+        if metrics is None and set(self.spec.limits) & set(Metrics._fields):
+            remedy = "Give the loop a step or another setpoint, or judge it with requirements."
+            raise InputError(
+                "the set-point does not move, so there is no step response to judge", remedy, "spec"
+            )
+        figures = {**linear, **(metrics._asdict() if metrics else {})}
+        for name, unit in (("overshoot", 100), ("steady_state_error", 1)):
+            if self.spec.limits.get(name) == 0 and figures[name] < unit * _RESOLUTION:
+                figures[name] = 0.0
+        return [
+            Check(
+                line.name, line.limit, line.value, bool(line.met), _margin(line.name, line.limit, line.value)
+            )
+            for line in self.spec.check(figures).lines
+        ]
+
+    def _impossible(self, record: Record) -> tuple[tuple[str, ...], float]:
+        """Return what left its range, and the largest excess relative to that signal's size."""
+        found, worst = [], 0.0
+        if not record.complete:
+            reason = "a state grows without bound, or the equations are undefined or too stiff there"
+            found, worst = [f"the run stops at t = {record.t[-1]:.4g}: {reason}"], math.inf
+        (t, x, u), n = record.samples, record.x.shape[1]
+        values = np.vstack([x.T, u.T[record.places[: len(self._names) - n]]])
+        lowest, highest = values.min(axis=1), values.max(axis=1)
+        size, excess = (
+            np.maximum(-lowest, highest),
+            np.maximum(self._ranges[0] - lowest, highest - self._ranges[1]),
+        )
+        slack = np.r_[self._tolerance * (highest - lowest)[:n] + 1e-12 * size[:n].max(), 1e-9 * size[n:]]
+        for k in np.flatnonzero(excess > slack):
+            name, beyond = self._names[k], np.abs(values[k] - np.clip(values[k], *self._ranges[:, k]))
+            where = f"leaves its range {self._setting.model._system.ranges[name]} at t = {t[(beyond > slack[k]).argmax()]:.3g}"
+            found.append(f"{name} {where} and reaches {values[k, beyond.argmax()]:.4g}")
+            worst = max(worst, float(excess[k] / size[k]))
+        return tuple(found), worst
+
+
+def _margin(name: str, limit: float, value: float | None) -> float:
+    if value is None or (value == limit and limit in (0, math.inf)):
+        return math.inf
+    room = limit - value if LINES[name].upper else value - limit
+    margin = room / (abs(limit) or (1 if name == "overshoot" else 0.01))
+    return -math.inf if math.isnan(margin) else margin

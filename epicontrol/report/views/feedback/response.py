@@ -1,0 +1,173 @@
+"""A run in closed loop: its verdict, its warnings and its curves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epicontrol.feedback.response import LoopResponse
+from epicontrol.feedback.verdict import POSSIBLE
+from epicontrol.linear.spec import LINES
+from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
+from epicontrol.report.display import describe, draw
+from epicontrol.report.style import BAD, MUTED, legend, literal, time_label
+from epicontrol.report.views.simulation.trajectory import _draw as draw_signals
+from epicontrol.report.views.simulation.trajectory import _main as main_states
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def label(name: str, time_unit: str) -> str:
+    """Return the name of a check as a table shows it."""
+    if name not in LINES:
+        return "States and inputs within their ranges" if name == POSSIBLE else name
+    unit = time_label(time_unit)[6:-1] if LINES[name].unit == "time" else LINES[name].unit
+    return f"{LINES[name].label} ({unit})" if unit else LINES[name].label
+
+
+def verdict(subject: str, missed: Iterable[str], judged: bool = True) -> Note:
+    """Return the one line that says whether all is met."""
+    names = [LINES[name].label.lower() if name in LINES else name for name in missed if name != POSSIBLE]
+    faults = ["is not physically possible"] * (POSSIBLE in missed) + [f"misses {'; '.join(names)}"] * bool(
+        names
+    )
+    if faults:
+        return Note(f"{subject} {' and '.join(faults)}.", tone="bad")
+    return Note(f"{subject} {'meets every line' if judged else 'stays within every range'}.", tone="good")
+
+
+@describe.register(LoopResponse)
+def _describe(response: LoopResponse) -> Section:
+    return Section("Nonlinear loop", *body(response), figure(response))
+
+
+def body(response: LoopResponse) -> list[Block | None]:
+    """Return what is said of any run, without its picture."""
+    unit, judged = response.model.time_unit, len(response.checks) > 1
+    rows = [(label(c.name, unit), c.limit, _value(c.value), c.met) for c in response.checks]
+    warnings = [f"{warning}." for warning in response.warnings]
+    return [
+        verdict("On the nonlinear model, the loop", response.missed, judged),
+        Text(_setup(response)),
+        Table(("check", "limit", "found", "met"), rows, digits=4) if judged else None,
+        Items(warnings) if warnings else None,
+        Facts(_figures(response), digits=4),
+    ]
+
+
+def _value(value: float | None) -> Any:
+    return "does not exist" if value is not None and math.isnan(value) else value
+
+
+def _setup(response: LoopResponse) -> str:
+    wiring, reporting = response._wiring, response._wiring.reporting
+    limits = zip(wiring.inputs, wiring.actuator.low, wiring.actuator.high, strict=True)
+    driven = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in limits)
+    parts = [f"Input {driven}", f"output {', '.join(list(wiring.outputs)[:8])}"]
+    if wiring.setpoints is not None:
+        parts.append(
+            f"from {response[next(iter(wiring.outputs))][0]:.5g} to the set-point {wiring.setpoints.values[-1, 0]:.5g}"
+        )
+    parts += [f"reports {reporting.delay:g} late"] * bool(reporting.delay)
+    parts += [f"a decision every {reporting.period or 0:g}"] * bool(reporting.period)
+    parts += [f"noise {reporting.noise.max():g}, seed {reporting.seed}"] * bool(reporting.noise.any())
+    return f"{'; '.join(parts)}; {time_label(response.model.time_unit)} 0 to {response.t[-1]:.6g}."
+
+
+def _figures(response: LoopResponse) -> dict[str, Any]:
+    shown, figures = {check.name for check in response.checks}, {}
+    # Step figures mean little for a run that starts far away and is judged by requirements.
+    if response.metrics and (len(shown) == 1 or shown & set(LINES)):
+        found = response.metrics._asdict().items()
+        figures = {label(n, response.model.time_unit): v for n, v in found if n in LINES and n not in shown}
+    for name in (*list(response._wiring.outputs)[:4], *response._wiring.inputs[:4]):
+        figures[f"{name}: lowest, highest, last"] = [
+            response.lowest(name).value,
+            response.peak(name).value,
+            response[name][-1],
+        ]
+    return figures
+
+
+def figure(response: LoopResponse, *more: Any) -> Figure:
+    """Return the output, the input and the states, one above another."""
+    panels = [partial(_draw, response, kind=kind) for kind in ("output", "input", "states")]
+    caption = "The output, the input and the states in closed loop."
+    return Figure(*panels, *more, caption=caption, height=2.2, share_x=True)
+
+
+@draw.register(LoopResponse)
+def _plot(response: LoopResponse, ax: Axes, *signals: Any, **line: Any) -> None:
+    kinds = {"output", "input", "states"} - response.model._system.names
+    if not signals or (len(signals) == 1 and signals[0] in kinds):
+        _draw(response, ax, *signals, **line)
+    else:
+        draw_signals(response, ax, signals, **line)
+
+
+def _draw(response: LoopResponse, ax: Axes, kind: str = "output", **line: Any) -> None:
+    wiring = response._wiring
+    if kind == "states":
+        draw_signals(response, ax, main_states(response), **line)
+        if response.impossible:
+            ax.axhline(0, color=BAD, linewidth=0.8)
+    elif kind == "input":
+        draw_signals(response, ax, wiring.inputs, **line)
+        bottom, top = ax.get_ylim()
+        for limit in {*wiring.actuator.low, *wiring.actuator.high}:
+            if 2 * bottom - top <= limit <= 2 * top - bottom:
+                ax.axhline(limit, color=MUTED, linestyle=":", linewidth=1)
+    else:
+        _draw_output(response, ax, line)
+    ax.set_xlim(0, _shown(response))
+
+
+def _draw_output(response: LoopResponse, ax: Axes, line: dict[str, Any]) -> None:
+    wiring, prediction = response._wiring, response._prediction
+    name = next(iter(wiring.outputs))
+    if len(wiring.outputs) > 1 and response._bounds:
+        name = response._bounds[0][0]
+    draw_signals(response, ax, [name], **{"label": "nonlinear model"} | line)
+    aimed = name == next(iter(wiring.outputs))
+    if wiring.setpoints is not None and aimed:
+        ax.step(
+            response.t,
+            wiring.setpoints(response.t)[:, 0],
+            where="post",
+            color=MUTED,
+            linewidth=1,
+            label="set-point",
+        )
+    draw_bounds(response, ax, name)
+    if prediction is not None and prediction.t.size and aimed:
+        bottom, top = ax.get_ylim()
+        ax.plot(prediction.t, prediction.output, "--", color="C1", linewidth=1.2, label="linear prediction")
+        room = 0.3 * (top - bottom)
+        ax.set_ylim(np.clip(ax.get_ylim(), bottom - room, top + room).tolist())
+    legend(ax)
+
+
+def draw_bounds(response: LoopResponse, ax: Axes, name: str) -> None:
+    """Draw the limits that requirements put on a signal."""
+    for k, (_, limit, start, end) in enumerate(bound for bound in response._bounds if bound[0] == name):
+        ax.plot(
+            [start, end],
+            [limit] * 2,
+            ":",
+            color=BAD,
+            linewidth=1.3,
+            label=literal("required") if not k else None,
+        )
+
+
+def _shown(response: LoopResponse) -> float:
+    """Return the end of the picture, which leaves out a long tail in which nothing happens."""
+    end, setpoints = float(response.t[-1]), response._wiring.setpoints
+    if response.metrics is None or setpoints is None or response._bounds:
+        return end
+    return float(min(end, max(setpoints.times[-1], 0) + 3 * response.metrics.settling_time)) or end

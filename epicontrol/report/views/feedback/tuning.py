@@ -1,0 +1,41 @@
+"""A controller tuned on the nonlinear loop."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from epicontrol.feedback.tuning import Tuning
+from epicontrol.report.blocks import Facts, Section, Text
+from epicontrol.report.display import describe, draw
+from epicontrol.report.views.feedback.response import verdict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMS = {
+    "p": "kp",
+    "pi": "kp + ki/s",
+    "pid": "kp + ki/s + kd s/(filter_time s + 1)",
+    "lead": "gain (s + zero)/(s + pole)",
+    "lag": "gain (s + zero)/(s + pole)",
+    "lead_lag": "gain (s + lead_zero)(s + lag_zero)/((s + lead_pole)(s + lag_pole))",
+}
+
+
+@describe.register(Tuning)
+def _describe(tuning: Tuning) -> Section:
+    form = f"The input is its bias plus C(set-point - reported output), with C = {_FORMS.get(tuning.kind)}. "
+    biases = {f"bias of {name}": value for name, value in tuning.loop.bias.items()}
+    return Section(
+        f"Tuned {tuning.kind.replace('_', '-') if len(tuning.kind) > 3 or tuning.kind == 'lag' else tuning.kind.upper()} controller",
+        verdict("The best controller found", tuning.missed),
+        Text(form * (tuning.kind in _FORMS), f"The search ran the nonlinear loop {tuning.runs:,} times."),
+        Facts({**tuning.parameters, **biases}),
+        describe(tuning.response),
+        tuning.robustness and describe(tuning.robustness),
+    )
+
+
+@draw.register(Tuning)
+def _draw(tuning: Tuning, ax: Axes, *signals: Any, **line: Any) -> None:
+    draw(tuning.response, ax, *signals, **line)
