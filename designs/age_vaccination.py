@@ -30,7 +30,7 @@ def synthetic_contacts():
 
 
 def build(contacts):
-    """U counts the unvaccinated. A dose goes to one of them at random, and protects if they are susceptible."""
+    """U counts the unvaccinated. A dose goes to one of them at random, and protects a susceptible one."""
     one_group = ec.Model.from_flows(
         [
             "S -> E: beta*S*I/N",

@@ -57,6 +57,16 @@ def interval(text: str, where: str) -> tuple[float, float]:
     return low, high
 
 
+def schedule(text: str, where: str) -> Any:
+    """Read ``TIME:VALUE,TIME:VALUE`` as pairs. A number or an expression stays text."""
+    if ":" not in text:
+        return text
+    pairs = [tuple(entry.split(":")) for entry in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"{quoted(text)} is not a schedule", "Write TIME:VALUE,TIME:VALUE.", where)
+    return pairs
+
+
 def load_model(source: str, settings: Iterable[str]) -> Model:
     """Load a model, and apply ``--set``."""
     from epicontrol.model.quantities import known_name
@@ -108,7 +118,7 @@ class Output:
 def _given() -> dict[str, Any]:
     """The command and its arguments, but for those that only say where the answer goes."""
     context = click.get_current_context()
-    given = {"command": f"epicontrol {context.info_name}"}
+    given: dict[str, Any] = {"command": f"epicontrol {context.info_name}"}
     for parameter in context.command.params:
         value = context.params.get(parameter.name or "")
         unset = value is None or value is False or value == ()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import epicontrol as ec
-from epicontrol.cli.options import Output, assignments, model_options, number, output_options
+from epicontrol.cli.options import Output, assignments, model_options, number, output_options, schedule
 from epicontrol.core.checks import positive
-from epicontrol.core.errors import InputError, quoted
+from epicontrol.core.errors import InputError
 from epicontrol.core.files import check_writable
 
 if TYPE_CHECKING:
@@ -52,19 +52,10 @@ def command(
         check_writable(csv)
     end = positive(number(horizon, "--horizon"), "--horizon")
     times = None if every is None else spaced(positive(number(every, "--every"), "--every"), end)
-    schedules = {name: _schedule(text) for name, text in assignments(inputs, "--input").items()}
+    schedules = {name: schedule(text, "--input") for name, text in assignments(inputs, "--input").items()}
     run = ec.simulate(model, end, inputs=schedules, times=times, **solver)
     if csv == "-":
         return click.echo(run._csv(), nl=False)
     if csv is not None:
         click.echo(f"Table: {run.to_csv(csv)}", err=True)
     return out.show(run, title=model.name)
-
-
-def _schedule(text: str) -> Any:
-    if ":" not in text:
-        return text
-    pairs = [tuple(entry.split(":")) for entry in text.split(",")]
-    if any(len(pair) != 2 for pair in pairs):
-        raise InputError(f"{quoted(text)} is not a schedule", "Write TIME:VALUE,TIME:VALUE.", "--input")
-    return pairs

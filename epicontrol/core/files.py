@@ -70,16 +70,25 @@ def read_text(path: PathLike, limit: int) -> str:
     for encoding in [marked] if marked else ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _is_mostly_utf8(data):
+                line = data.count(b"\n", 0, error.start) + 1
+                remedy = "Retype that line, and save the file as UTF-8."
+                raise InputError(f"line {line} is not UTF-8, and the rest is", remedy, str(path)) from None
             continue
         if "\0" not in text:
             return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise InputError("not text in a known encoding", "Save it as UTF-8.", str(path))
 
 
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    return len(re.findall(r"[^\x00-\x7f\ufffd]", text)) >= text.count("\ufffd")
+
+
 def read_toml(path: PathLike) -> dict[str, Any]:
     """Return the content of a TOML file."""
-    text = read_text(path, MAX_TOML_BYTES)
+    text = re.sub("[\xa0\u202f]", " ", read_text(path, MAX_TOML_BYTES))  # no-break spaces come with pasting
     try:
         return tomllib.loads(_quote_unicode_keys(text))
     except RecursionError:
@@ -105,12 +114,13 @@ def _toml_remedy(text: str, message: str) -> str:
     line = lines[min(int(found[1]), len(lines)) - 1].strip() if found else ""
     hints = (
         (r"[“”‘’]", "Replace the curly quotes with straight ones."),
-        (r"\xa0", "Replace the no-break space with an ordinary one."),
+        (r"^```", "Remove the code fence."),
         (r"=\s*[−–]", "Replace the typographic minus with '-'."),
         (r"=\s*(#.*)?$", "Give the key a value."),
         (r"=\s*-?\d+,\d+\s*(#.*)?$", "Write decimals with a point."),
         (r"=\s*-?(\.\d+|\d+\.)\s*(#.*)?$", "Write a digit on both sides of the point, as in 0.5."),
         (r"^\w+'+\s*=", "Name the state alone, without the prime."),
+        (r"^[^=]*[^\x00-\x7f\w]", "If that is not what you typed, save the file as UTF-8."),
         (r"=\s*[^\s\"'\[{]", 'Put text and expressions in quotes, as in gamma = "1/14".'),
     )
     hint = next((hint for pattern, hint in hints if re.search(pattern, line)), None)

@@ -72,7 +72,7 @@ def default_state_range(compartmental: bool) -> Range:
 def _check_keys(document: Mapping[str, Any]) -> None:
     version = document.get("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
-        remedy = f"This version reads format {FORMAT}; upgrade epicontrol for a later one."
+        remedy = f"Write format = {FORMAT}, or upgrade epicontrol to read a later one."
         raise InputError(f"unknown format {quoted(version)}", remedy, "format")
     for key in document:
         if choice(key, (*KEYS, "strata"), "key") == "strata":

@@ -180,8 +180,8 @@ class Evaluator:
         self._result = np.zeros(function.nnz_out(0))
         for index, argument in enumerate(self._arguments):
             if argument.size:
-                self._buffer.set_arg(index, memoryview(argument))
-        self._buffer.set_res(0, memoryview(self._result))
+                self._buffer.set_arg(index, argument.data)
+        self._buffer.set_res(0, self._result.data)
 
     def __call__(self, *arguments: Array | float) -> Array:
         for slot, argument in zip(self._arguments, arguments, strict=True):

@@ -63,7 +63,7 @@ def _latex_character(letter: str) -> str:
     if kind in ("<super>", "<sub>"):
         inner = latex_text("".join(chr(int(code, 16)) for code in codes))
         return rf"\text{'superscript' if kind == '<super>' else 'subscript'}{{{inner}}}"
-    base, *accents = unicodedata.normalize("NFD", letter)
+    base, *accents = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and len(accents) == 1 and accents[0] in _SAFE_ACCENTS and ord(letter) < 0x180:
         return letter
     return f"{{[}}U+{ord(letter):04X}{{]}}"

@@ -113,7 +113,9 @@ def _factor_rank(factor: sp.Expr) -> tuple[int, int, Any]:
 
 def _split(product: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
     """Return the sign of a product, and its factors above and below the bar."""
-    above, below, negative = [], [], False
+    above: list[sp.Expr] = []
+    below: list[sp.Expr] = []
+    negative = False
     for factor in sp.Mul.make_args(product):
         if factor.is_Number and factor.is_negative:
             factor, negative = -factor, not negative

@@ -76,7 +76,7 @@ def digest(*parts: Any) -> str:
 def _essence(value: Any) -> Any:
     """What identifies a value that JSON cannot hold; of a function, its code and the numbers it uses."""
     if isinstance(value, np.ndarray):
-        return hashlib.sha256(np.ascontiguousarray(value)).hexdigest()
+        return hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, types.CodeType):
         return [value.co_code.hex(), value.co_names, value.co_consts]
     if isinstance(value, types.FunctionType):

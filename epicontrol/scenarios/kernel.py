@@ -52,7 +52,7 @@ class Kernel:
 
     def __init__(self, function: ca.Function) -> None:
         self._rows, self._slots = function.nnz_out(0), function.sz_w()
-        self._program = []
+        self._program: list[tuple[int, Any, list[int], int]] = []
         for k in range(function.n_instructions()):
             code, reads = function.instruction_id(k), function.instruction_input(k)
             action = function.instruction_constant(k) if code == ca.OP_CONST else _OPERATIONS.get(code)

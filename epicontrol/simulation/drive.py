@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import located
+from epicontrol.core.errors import InputError, located
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, by_member
 from epicontrol.model.numeric import vector
@@ -79,9 +79,14 @@ def driven(model: Model, inputs: Any, horizon: float) -> tuple[Model, Drive]:
     A constant becomes a value of that model and an expression a definition. A parameter that has a
     schedule or a function becomes an input.
     """
-    constants, formulas, varying = {}, {}, {}
+    constants: dict[str, sp.Expr] = {}
+    formulas: dict[str, sp.Expr] = {}
+    varying = {}
+    orders = {symbol.name for order in model._system.orders.values() for symbol in order.free_symbols}
     with located("inputs"):
         for name, source in by_member(model, inputs, model._values, "input or parameter").items():
+            if name in orders and not isinstance(source, numbers.Number):
+                raise InputError("the order of a derivative cannot vary in time", "Give a number.", name)
             if isinstance(source, str | sp.Expr | numbers.Number):
                 with located(name):
                     expression = parse(source, model._system.names)

@@ -118,7 +118,7 @@ class Trajectory(Result):
         best = Peak(float(t[values.argmax()]), float(values.max()))
         around = np.pad(values, 1, constant_values=-np.inf)
         tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))
-        for k in sorted(tops, key=lambda k: -values[k])[:5]:
+        for k in tops[np.argsort(-values[tops])[:5]]:
             low, high = t[max(k - 1, 0)], t[min(k + 1, len(t) - 1)]
             found = minimize_scalar(
                 lambda s, low=low: -sample(np.array([low + s]), None)[0, 0],

@@ -53,14 +53,16 @@ def sweep_row():
         f"{ours:.2f} s against {theirs:.0f} s: {theirs / ours:.0f} times faster",
         "50 times",
         theirs / ours >= 50,
-        f"peak and final values on all cores, worst relative error {error:.0e}; the loop is `solve_ivp` with the "
-        f"fastest method within 3 times that error ({method}, {tolerance:g}), timed on {_LOOPED} cases and scaled",
+        f"peak and final values on all cores, worst relative error {error:.0e}; the loop is `solve_ivp` "
+        f"with its fastest method within 3 times that error ({method}, {tolerance:g}), "
+        f"timed on {_LOOPED} cases and scaled",
     )
 
 
 def rows():
     yield sweep_row()
-    script = f"import epicontrol as ec; print(len(ec.sweep(ec.load('seir'), {RANGES}, horizon=365, samples=100_000, workers=1)))"
+    options = "horizon=365, samples=100_000, workers=1"
+    script = f"import epicontrol as ec; ec.sweep(ec.load('seir'), {RANGES}, {options})"
     done = run_process(["python", "-c", script])
     yield Row(
         "100,000 scenarios",
@@ -82,7 +84,8 @@ def rows():
     )
     script = (
         "import epicontrol as ec, numpy as np;"
-        "model = ec.stratify(ec.load('seir'), 160, contacts=np.random.default_rng(0).random((160, 160)) / 80);"
+        "contacts = np.random.default_rng(0).random((160, 160)) / 80;"
+        "model = ec.stratify(ec.load('seir'), 160, contacts=contacts);"
         "print(ec.simulate(model, 365).peak('I'), ec.reproduction_number(model).value)"
     )
     done = run_process(["python", "-c", script])

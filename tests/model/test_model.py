@@ -121,6 +121,12 @@ def test_errors_name_the_file_and_the_key(old, new, says, tmp_path):
         ec.load(tmp_path / "m.toml")
 
 
+def test_a_stray_byte_is_not_taken_for_a_code_page(tmp_path):
+    (tmp_path / "m.toml").write_bytes(TEXT.encode().replace(b"campaign", b"campa\xf1a"))
+    with pytest.raises(ec.InputError, match="line 3 is not UTF-8"):
+        ec.load(tmp_path / "m.toml")
+
+
 def test_a_misspelt_catalogue_name():
     with pytest.raises(ec.InputError, match="Did you mean 'seir'"):
         ec.load("SEIR")

@@ -100,7 +100,7 @@ class Copier:
     def contact_sums(self, contacts: Array | None) -> dict[str, sp.Expr]:
         """Return the definitions of what each group exerts, and of what each group meets."""
         rows = [self.shares] if contacts is None else [list(map(exact, row)) for row in contacts.tolist()]
-        definitions = {}
+        definitions: dict[str, sp.Expr] = {}
         for pressure in self.pressures:
             name = self._sum(pressure).name
             exerted = {f"{name}_from_{g}": e for g, e in enumerate(self.local(pressure, weight=0), start=1)}

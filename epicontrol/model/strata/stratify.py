@@ -210,7 +210,8 @@ def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> dict[str,
 
     def signals(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
         # A ratio, such as a prevalence, is each group's own, and its total is their mean by size.
-        copies, found = spread(expressions), {}
+        copies = spread(expressions)
+        found: dict[str, sp.Expr] = {}
         for name, expression in expressions.items():
             is_ratio = degree(system.expand(expression), copier.sized) == 0
             weights = dict(

@@ -41,11 +41,11 @@ class Drawn(Figure):
 
 def render(block: Figure, kind: str) -> bytes:
     """Draw a figure, and return it as ``svg``, ``pdf`` or ``png``."""
-    import matplotlib as mpl
+    import matplotlib.rcsetup
     import matplotlib.style
 
     stream = io.BytesIO()
-    style = {**_STYLE, "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS)}
+    style = {**_STYLE, "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS)}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = block.figure if isinstance(block, Drawn) else _draw(block)

@@ -65,7 +65,8 @@ def _draw(
     t, x = run._fine
     for signal, values in zip(signals, run._sampler(signals)(t, x).T, strict=True):
         colour = {"color": f"C{colours.index(signal)}" if signal in colours else MUTED} if colours else {}
-        ax.plot(t, values, **{"label": literal(str(signal))} | colour | line)
+        style: dict[str, Any] = {"label": literal(str(signal))} | colour | line
+        ax.plot(t, values, **style)
     ax.set(xlabel=time_label(run.model.time_unit), ylabel=_quantity(run, signals))
     ax.margins(x=0)
     if len(signals) > 1 or "label" in line:
