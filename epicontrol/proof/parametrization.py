@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -11,12 +10,10 @@ from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model
 from epicontrol.proof.assumptions import R0, read_assumptions
 from epicontrol.proof.checker.algebra import Ratio
-from epicontrol.proof.checker.cover import BRANCHES
 from epicontrol.proof.checker.endemic import endemic_region
-from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Fact, Region
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Region
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.conversion import to_sympy
-from epicontrol.proof.search import moves
 from epicontrol.proof.search.cases import Search
 from epicontrol.proof.statement import draft
 
@@ -38,20 +35,7 @@ def endemic_charts(model: Model, assume: Any = ()) -> list[Chart]:
     """Return charts that together cover every endemic equilibrium. Call it under a `Budget`."""
     setting = Setting(draft(model, "endemic", read_assumptions(model, assume, [R0.name])))
     search = Search(lambda region: (), states=[setting.ring.index[name] for name in setting.states])
-    return [_chart(setting, region) for region in _regions(search, endemic_region(setting))]
-
-
-def _regions(search: Search, region: Region) -> Iterator[Region]:
-    chart = search.opened(moves.Chart(region))
-    if chart.region.is_empty:
-        return
-    if (poly := search.first_split(chart)) is None:
-        yield from (
-            best.region for best in list(search.rank(search.charts(chart)))[:1] if not best.region.is_empty
-        )
-        return
-    for signs in BRANCHES.values():
-        yield from _regions(search, chart.region.given([Fact(poly, signs)]))
+    return [_chart(setting, region) for region in search.regions(endemic_region(setting))]
 
 
 def _chart(setting: Setting, region: Region) -> Chart:

@@ -97,14 +97,14 @@ def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proo
         return refuted(proof, found)
     if isinstance(found, list):
         return undecided(proof, document, found)
-    evidence, claims = {"stability": found}, []
+    evidence, claims = dict(found), []
     if '"conditions"' not in json.dumps(found):
         claims = ["never"]
     elif proof.equilibrium == "endemic":
         for search in (search_sufficiency, search_necessity):
             with suppress(UndecidedError):
                 evidence |= budget.run(partial(search, document, shares), "existence", share=0.2)
-        claims = list(evidence)[1:]
+        claims = [key for key in evidence if key not in found]
     document = _finished(_with_existence(document, claims), evidence)
     budget.run(lambda: check_certificate(document), "checking the proof")
     existence = document["text"].get("existence", "")

@@ -71,7 +71,7 @@ def methods(evidence: Any) -> str:
 class _Claim:
     def __init__(self, expression: sp.Expr, strict: bool, ranges: Ranges, given: Sequence[Relation]) -> None:
         names = ring_of(expression, *(side for r in given for side in (r.left, r.right))).names
-        self.ring = ring = Ring([*names, *auxiliary_names(names)])
+        self.ring = ring = Ring(names, auxiliary_names(names))
         self.value, self.relation = from_sympy(ring, expression), ">" if strict else ">="
         # The written denominators count too: cancelling must not bring in points where it is undefined.
         divisors = [node.base for node in expression.atoms(sp.Pow) if node.exp.is_negative]

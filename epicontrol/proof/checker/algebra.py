@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeAlias
 
 from flint import fmpz_mpoly_ctx
@@ -25,10 +25,11 @@ class TooLargeError(UndecidedError):
 
 
 class Ring:
-    """The polynomials with integer coefficients in some named unknowns."""
+    """The polynomials with integer coefficients in some named unknowns, and in spare ones for proofs."""
 
-    def __init__(self, names: Iterable[str]) -> None:
-        self.names = tuple(names)
+    def __init__(self, names: Iterable[str], spare: Iterable[str] = ()) -> None:
+        self.spare = tuple(spare)
+        self.names = (*names, *self.spare)
         self.index = {name: place for place, name in enumerate(self.names)}
         require(len(self.index) == len(self.names), "a name is declared twice")
         if len(self.names) > MAX_NAMES:
@@ -103,12 +104,12 @@ class Ratio:
         return unknowns(self.num) | unknowns(self.den)
 
     def substitute(self, values: Mapping[int, Ratio]) -> Ratio:
-        """Replace unknowns, all at once."""
-        used = sorted(self.unknowns() & values.keys())
-        if not used:
-            return self
-        tops = [(i, values[i], int(max(self.num.degrees()[i], self.den.degrees()[i]))) for i in used]
-        return Ratio(cleared(self.num, tops), cleared(self.den, tops))
+        """Replace unknowns one after another, cancelling as it goes. No value may hold a later unknown."""
+        result = self
+        for index, value in values.items():
+            if (degree := int(max(result.num.degrees()[index], result.den.degrees()[index]))) > 0:
+                result = Ratio(*(cleared(poly, index, value, degree) for poly in (result.num, result.den)))
+        return result
 
 
 def times(left: Poly, right: Poly) -> Poly:
@@ -140,17 +141,12 @@ def coefficients(poly: Poly, index: int) -> list[Poly]:
     return found
 
 
-def cleared(poly: Poly, values: Sequence[tuple[int, Ratio, int]]) -> Poly:
-    """Substitute each ``(unknown, value, degree)``, and multiply by the value's denominator to that degree."""
-    if not values or poly.is_zero():
-        return poly
-    (index, value, degree), rest = values[0], values[1:]
-    total = poly * 0
-    for exponent, coefficient in enumerate(coefficients(poly, index)):
-        if not coefficient.is_zero():
-            weight = times(power(value.num, exponent), power(value.den, degree - exponent))
-            total += times(cleared(coefficient, rest), weight)
-    return total
+def cleared(poly: Poly, index: int, value: Ratio, degree: int) -> Poly:
+    """Return a polynomial with a value for one unknown, times the value's denominator to this degree."""
+    terms, total, below = coefficients(poly, index), poly * 0, value.den**0
+    for term in reversed(terms):
+        total, below = times(total, value.num) + times(term, below), times(below, value.den)
+    return times(total, power(value.den, degree + 1 - len(terms)))
 
 
 def over_common_denominator(row: Sequence[Ratio]) -> tuple[list[Poly], Poly]:
@@ -184,8 +180,15 @@ def expand_determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
 
 def determinant(matrix: Sequence[Sequence[Ratio]]) -> Ratio:
     """Return the determinant of a square matrix of rational functions."""
-    rows, denominators = zip(*map(over_common_denominator, matrix), strict=True)
-    below = denominators[0]
-    for denominator in denominators[1:]:
-        below = times(below, denominator)
-    return Ratio(expand_determinant(rows), below)
+    lines, denominators = zip(*map(over_common_denominator, matrix), strict=True)
+    scale = Ratio(denominators[0] ** 0, reduce(times, denominators))
+    # Common factors come out of the rows and then of the columns, which keeps the minors small.
+    for _ in range(2):
+        factors = [reduce(lambda a, b: a.gcd(b), line, line[0] * 0) for line in lines]
+        scale *= Ratio(reduce(times, factors))
+        if scale.is_zero:
+            return scale
+        lines = tuple(
+            zip(*([e / f for e in line] for line, f in zip(lines, factors, strict=True)), strict=True)
+        )
+    return scale * Ratio(expand_determinant(lines))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-from functools import partial
 from typing import Any
 
 from epicontrol.core.errors import located
@@ -44,7 +43,7 @@ def check_certificate(document: dict[str, Any]) -> None:
     if equilibrium == "disease_free":
         check_cover(threshold.region(), part(evidence, "stability", dict), threshold.goals)
     else:
-        goals = partial(endemic_goals, setting)
+        goals = endemic_goals(setting, evidence)
         cases = check_cover(endemic_region(setting), part(evidence, "stability", dict), goals)
         with located("existence"):
             check_existence(setting, evidence)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
-from epicontrol.proof.checker.cover import Goal
+from epicontrol.proof.checker.cover import Goal, Goals
 from epicontrol.proof.checker.reading import part, require, texts
 from epicontrol.proof.checker.region import Region
 from epicontrol.proof.checker.setting import Condition, Setting
@@ -19,9 +19,13 @@ def endemic_region(setting: Setting) -> Region:
     return setting.region(setting.states, setting.endemic_conditions())
 
 
-def endemic_goals(setting: Setting, region: Region) -> Iterator[Goal]:
-    """Yield that the eigenvalues are stable, but for the zero that each conserved total brings."""
-    return stability_goals(region, evaluated(region, setting.jacobian), setting.states, len(setting.totals))
+def endemic_goals(setting: Setting, evidence: Any) -> Goals:
+    """Return that the eigenvalues are stable, but for the zero that each conserved total brings."""
+    states, zeros = setting.states, len(setting.totals)
+    weights = (
+        list(setting.table(evidence, "weights", states, states).values()) if "weights" in evidence else []
+    )
+    return lambda region: stability_goals(region, evaluated(region, setting.jacobian), states, zeros, weights)
 
 
 class Existence:

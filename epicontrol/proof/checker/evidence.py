@@ -54,8 +54,8 @@ def subdivide(region: Region, poly: Poly, name: str, point: Ratio) -> dict[str, 
     below = replace(region, facts=())
     above = replace(below, kinds={**region.kinds, index: NON_NEGATIVE})
     return {
-        "below": (below, cleared(poly, [(index, point * y / (one + y), degree)])),
-        "above": (above, cleared(poly, [(index, point * (one + y), degree)])),
+        "below": (below, cleared(poly, index, point * y / (one + y), degree)),
+        "above": (above, cleared(poly, index, point * (one + y), degree)),
     }
 
 

@@ -14,6 +14,7 @@ MAX_LENGTH = 1_000_000
 MAX_NESTING = 130
 MAX_DIGITS = 2500
 MAX_DEGREE = 400
+MAX_TERMS = 20_000
 MAX_PRODUCT = 1_000_000
 MAX_BITS = 40_000
 
@@ -59,7 +60,8 @@ class _Parser:
         total = -self.product(depth) if self.accept("-") else self.product(depth)
         while sign := self.accept("+", "-"):
             term = self.product(depth)
-            _check_size(total, term)
+            if not (total.den.is_one() and term.den.is_one() and len(total.num) < MAX_TERMS):
+                _check_size(total, term)
             total = total + term if sign == "+" else total - term
         return total
 
@@ -110,8 +112,8 @@ class _Parser:
 def _check_size(left: Ratio, right: Ratio) -> None:
     """Refuse an operation before it is done, so that a short text cannot ask for a vast polynomial."""
     sizes = [max(len(side.num), len(side.den)) for side in (left, right)]
-    parts = (left.num, left.den, right.num, right.den)
-    degree = max(poly.total_degree() for poly in parts)
+    parts = [poly for poly in (left.num, left.den, right.num, right.den) if not poly.is_one()]
+    degree = max((poly.total_degree() for poly in parts), default=0)
     bits = max((abs(number).bit_length() for poly in parts for number in poly.coeffs()), default=0)
-    if sizes[0] * sizes[1] > MAX_PRODUCT or max(sizes) > 20_000 or degree > MAX_DEGREE or bits > MAX_BITS:
+    if sizes[0] * sizes[1] > MAX_PRODUCT or max(sizes) >= MAX_TERMS or degree > MAX_DEGREE or bits > MAX_BITS:
         raise TooLargeError("written out, an expression is past the limits on terms, degree or digits")

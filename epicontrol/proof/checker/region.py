@@ -70,6 +70,7 @@ class Region:
     kinds: Mapping[int, Signs]
     values: Mapping[int, Ratio]
     facts: tuple[Fact, ...] = ()
+    solved: tuple[tuple[int, Ratio], ...] = ()
     is_empty: bool = False
 
     @classmethod
@@ -83,17 +84,20 @@ class Region:
         """The unknowns by name."""
         return {self.ring.names[index]: Ratio(self.ring.gens[index]) for index in self.kinds}
 
+    @property
+    def spare_names(self) -> list[str]:
+        """The names that a new unknown may take."""
+        return [name for name in self.ring.spare if self.ring.index[name] not in (*self.kinds, *self.values)]
+
     def read(self, text: Any) -> Ratio:
         """Parse an expression of the unknowns."""
         return parse(text, self.ring, self.names)
 
     def at(self, value: Ratio) -> Ratio:
         """Return a function of the original quantities in terms of the unknowns."""
-        return value.substitute(self._moved)
-
-    @cached_property
-    def _moved(self) -> dict[int, Ratio]:
-        return {i: value for i, value in self.values.items() if value != Ratio(self.ring.gens[i])}
+        for index, replacement in self.solved:
+            value = value.substitute({index: replacement})
+        return value
 
     def signs(self, poly: Poly) -> Signs:
         """Return the signs that a polynomial may have, by its coefficients, its factors and the facts."""
@@ -175,8 +179,8 @@ class Region:
 
     def let(self, name: str, value: Ratio) -> Region:
         """Name a quantity by a new unknown."""
-        index = self.ring.index.get(name, -1)
-        require(index not in (-1, *self.kinds, *self.values), f"{quoted(name)} is not a new auxiliary name")
+        require(name in self.spare_names, f"{quoted(name)} is not a new auxiliary name")
+        index = self.ring.index[name]
         below = self.signs(value.den)
         require(0 not in below, f"the denominator of {name} may be zero")
         signs = product_signs(self.signs(value.num), below)
@@ -197,14 +201,14 @@ class Region:
         facts = fact_of(value, self.kinds[index])
         for poly, signs in self.facts:
             degree = max(len(coefficients(poly, index)) - 1, 0)
-            moved = cleared(poly, [(index, value, degree)])
+            moved = cleared(poly, index, value, degree)
             is_signed = degree % 2 and signs not in (ZERO, NON_ZERO)
             facts.append(Fact(times(moved, value.den) if is_signed else moved, signs))
         kinds = {other: kind for other, kind in self.kinds.items() if other != index}
-        region = Region(self.ring, kinds, self.values).given(facts)
+        region = Region(self.ring, kinds, self.values, (), (*self.solved, (index, value))).given(facts)
         if region.is_empty:
             return region
-        below = [cleared(v.den, [(index, value, int(v.den.degrees()[index]))]) for v in self.values.values()]
+        below = [cleared(v.den, index, value, int(v.den.degrees()[index])) for v in self.values.values()]
         if any(poly.is_zero() for poly in below):
             return replace(region, is_empty=True)
         return replace(region, values={i: v.substitute({index: value}) for i, v in self.values.items()})

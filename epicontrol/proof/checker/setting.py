@@ -39,7 +39,7 @@ class Setting:
             raise TooLargeError(f"the model has {len(tables[0])} states, and the limit is {MAX_STATES}")
         totals, held = part(self.statement, "totals", dict), part(self.statement, "held", dict)
         self.auxiliary = texts(document, "auxiliary")
-        self.ring = Ring([*(name for table in tables for name in table), *totals, *self.auxiliary])
+        self.ring = Ring([*(name for table in tables for name in table), *totals], self.auxiliary)
         require(all(name.isidentifier() for name in self.ring.names), "a name is not valid")
         self.bounds = {name: self._bounds(name, entry) for table in tables for name, entry in table.items()}
         self.settable = [*tables[1], *tables[2]]
@@ -146,8 +146,8 @@ class Setting:
     def endemic_conditions(self) -> Iterator[Condition]:
         """Yield all that makes a state an endemic equilibrium."""
         yield from self.hypotheses()
-        present = distinct(self.statement, "present", self.infected)
-        require(present, "no infected state is present")
+        present = distinct(self.statement, "present", self.states)
+        require(set(present) & set(self.infected), "no infected state is present")
         for name in self.states:
             yield from self.within(name, self.ring.symbol(name))
         yield from ((name, self.ring.symbol(name), ">") for name in present)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from epicontrol.proof.checker.algebra import (
@@ -18,6 +18,8 @@ from epicontrol.proof.checker.cover import Goal, goal
 from epicontrol.proof.checker.region import NON_NEGATIVE, ZERO, Region
 
 Matrix: TypeAlias = Sequence[Sequence[Ratio]]
+
+WEIGHTED_SIZE = 4
 
 
 def blocks(matrix: Matrix) -> list[list[int]]:
@@ -54,10 +56,18 @@ def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
     return sorted(found, key=lambda terms: (len(terms), [sorted(term.terms()) for term in terms]))
 
 
-def stability_goals(region: Region, matrix: Matrix, states: Sequence[str], zeros: int) -> Iterator[Goal]:
-    """Yield conditions for all eigenvalues, but at most ``zeros`` at zero, to have negative real parts."""
+def stability_goals(
+    region: Region, matrix: Matrix, states: Sequence[str], zeros: int, weights: Sequence[Ratio] = ()
+) -> Iterator[Goal]:
+    """Yield conditions for all eigenvalues, but at most ``zeros`` at zero, to have negative real parts.
+
+    ``weights``, functions of the original quantities, are a Lyapunov function for the larger blocks.
+    """
     for places in blocks(matrix):
         block, label = submatrix(matrix, places), ", ".join(states[i] for i in places)
+        if weights and len(block) >= WEIGHTED_SIZE:
+            yield from _lyapunov_goals(region, block, {states[i]: weights[i] for i in places}, label)
+            continue
         if len(block) > 2 and _is_cooperative(region, block) and not determinant(block).is_zero:
             yield from minor_goals(region, [[-entry for entry in row] for row in block], f"-J[{label}]")
             continue
@@ -70,9 +80,30 @@ def stability_goals(region: Region, matrix: Matrix, states: Sequence[str], zeros
 
 
 def minor_goals(region: Region, matrix: Matrix, label: str) -> Iterator[Goal]:
-    """With no positive entry off its diagonal, a matrix is an M-matrix if its leading minors are positive."""
+    """Yield the leading minors: the test of an M-matrix, and Sylvester's of a symmetric matrix."""
     for size in range(1, len(matrix) + 1):
         yield goal(region, f"minor {size} of {label}", determinant(submatrix(matrix, range(size))))
+
+
+def _lyapunov_goals(
+    region: Region, matrix: Matrix, weights: Mapping[str, Ratio], label: str
+) -> Iterator[Goal]:
+    """With D positive and diagonal, let Q = -(DJ + J'D) be semidefinite, of rank n - 1 at least.
+
+    An eigenvalue of J with no negative real part has its vector in the kernel of Q. That is one real
+    line, so the eigenvalue is 0, which the determinant rules out.
+    """
+    rows, size = [], len(matrix)
+    for (name, weight), row in zip(weights.items(), matrix, strict=True):
+        yield goal(region, f"the denominator of the weight of {name}", region.at(Ratio(weight.den)), "!=")
+        value = region.at(weight)
+        yield goal(region, f"the weight of {name}", value)
+        rows.append([-value * entry for entry in row])
+    form = [[rows[i][j] + rows[j][i] for j in range(size)] for i in range(size)]
+    yield from minor_goals(region, submatrix(form, range(size - 1)), f"Q[{label}]")
+    yield goal(region, f"the determinant of Q[{label}]", determinant(form), ">=")
+    negated = [[-entry for entry in row] for row in matrix]
+    yield goal(region, f"the determinant of -J[{label}]", determinant(negated))
 
 
 def _is_cooperative(region: Region, matrix: Matrix) -> bool:

@@ -26,7 +26,7 @@ def goals_of(region: Region, conditions: Iterable[Condition]) -> Iterator[Goal]:
     for name, value, relation in conditions:
         found = goal(region, name, region.at(value), relation)
         is_plain = found.poly.is_constant() and evident_signs(found.poly, {}) <= RELATIONS[relation]
-        if not is_plain and found[1:] not in seen:
+        if not is_plain and found[1:] not in seen and (found.poly, ">") not in seen:
             seen.append(found[1:])
             yield found
 
@@ -73,13 +73,12 @@ class Threshold:
     def _check_family(self) -> None:
         setting, family = self.setting, self.family
         point = setting.places(family)
+        # With the totals, the free states are coordinates of the family.
+        is_free = all(family[name] == setting.ring.symbol(name) for name in self.free)
+        require(is_free, "a free state is not free")
         require(all(family[name].is_zero for name in setting.infected), "the disease-free state has infected")
         is_at_rest = all(rate.substitute(point).is_zero for rate in setting.equations.values())
         require(is_at_rest, "the disease-free state is not an equilibrium")
-        # These two make the free states and the totals coordinates of the family.
-        require(
-            all(family[name] == setting.ring.symbol(name) for name in self.free), "a free state is not free"
-        )
         has_totals = all(total.substitute(point) == setting.names[n] for n, total in setting.totals.items())
         require(has_totals, "the disease-free state has not the stated totals")
 
@@ -125,7 +124,8 @@ class Threshold:
         yield from defined(self.setting.equations, self.point, "the equation of ")
         yield from defined(self.infections, self.point, "the new infections of ")
         for name, value in self.state.items():
-            yield from self.setting.within(name, value)
+            for text, gap, relation in self.setting.within(name, value):
+                yield f"{text}, free of disease", gap, relation
 
     def goals(self, region: Region) -> Iterator[Goal]:
         """Yield the hypotheses of the two theorems."""

@@ -44,7 +44,8 @@ class Gap(NamedTuple):
     values: dict[str, str]
 
 
-def _simplest(charts: Sequence[Chart]) -> Iterable[Chart]:
+def simplest(charts: Iterable[Chart]) -> list[Chart]:
+    """Return charts in the order of the size of their values."""
     return sorted(
         charts, key=lambda chart: sum(len(v.num) + len(v.den) for v in chart.region.values.values())
     )
@@ -61,7 +62,7 @@ class Search:
     probe
         Likely counterexamples on a chart, to try before its goals are computed.
     rank
-        The charts worth trying, best first.
+        Puts charts in the order worth trying, where the goals are costly.
     states
         Unknowns that are split into zero and positive at the outset.
     is_thorough
@@ -71,7 +72,7 @@ class Search:
     goals: Goals
     refutes: Callable[[Point], bool] = lambda point: False
     probe: Callable[[Region], Iterable[Point]] = lambda region: ()
-    rank: Callable[[Sequence[Chart]], Iterable[Chart]] = _simplest
+    rank: Callable[[Sequence[Chart]], Iterable[Chart]] | None = None
     states: Collection[int] = ()
     is_thorough: bool = True
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
@@ -81,18 +82,29 @@ class Search:
 
     def cover(self, chart: Chart, case: tuple[str, ...] = (), retries: int = _MAX_RETRIES) -> Node | None:
         """Return the tree, or ``None`` after adding to `gaps`. Raise `Found` on a counterexample."""
-        self.cases += 1
-        if self.cases > _MAX_CASES or self._is_late:
-            self.gaps.append(Gap("a case that was not reached", "", None, 0, case, {}))
-            return None
         chart = self.opened(chart)
         if chart.region.is_empty:
             return {"steps": chart.record(), "impossible": True}
+        self.cases += 1
+        if self.cases > _MAX_CASES or self._is_late:
+            self.gaps.append(Gap("time ran out before the last case", "", None, 0, case, {}))
+            return None
         if (poly := self.first_split(chart)) is not None:
             return self._split(chart, poly, case, retries)
-        charts = self.charts(chart)
-        if closed := next(filter(None, map(_impossible, charts)), None):
-            return closed
+        charts: list[Chart] = []
+        for new in self.charts(chart):
+            if new.region.is_empty:
+                return _impossible(new)
+            if not charts:
+                with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
+                    self._refute(new.region, self.probe(new.region))
+                # Where the goals are cheap, trying them costs less than looking for a better chart.
+                is_quick = not self.rank and not any(_leftover(new))
+                if is_quick and isinstance(outcome := self._conditions(new, evident), dict):
+                    return outcome
+            charts.append(new)
+        fewest = min(map(_leftover, charts))
+        charts = [new for new in charts if _leftover(new) == fewest]
         node, failures = self._close(charts)
         if node:
             return node
@@ -123,27 +135,36 @@ class Search:
         products = [found[0][0] for poly in equations if len(found := poly.factor()[1]) > 1]
         return next((poly for poly in (*closed, *signed, *loose, *products) if _is_open(region, poly)), None)
 
-    def charts(self, chart: Chart) -> list[Chart]:
-        """Return parametrizations from several orders of elimination: those that leave fewest facts."""
-        size = len(chart.region.ring.names)
+    def charts(self, chart: Chart) -> Iterator[Chart]:
+        """Yield the different parametrizations that several orders of elimination give."""
+        size, seen = len(chart.region.ring.names), []
         is_state = np.array([index in self.states for index in range(size)])
-        orders = [-100.0 * is_state, 100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
-        found: list[Chart] = []
-        for order in orders if next(moves(chart), None) else orders[:1]:
-            new = eliminate(chart, lambda move, order=order: move.size + order[move.index])  # type: ignore[misc]
-            if new.region.is_empty:
-                return [new]
-            if all(new.region.values != old.region.values for old in found):
-                found.append(new)
-        fewest = min(map(_leftover, found))
-        return [chart for chart in found if _leftover(chart) == fewest]
+        orders = [100.0 * is_state, -100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
+        for order in orders[: None if self.is_thorough else 3]:
+            new = eliminate(chart, order.tolist())
+            if new.region.values not in seen:
+                seen.append(new.region.values)
+                yield new
+
+    def regions(self, region: Region) -> Iterator[Region]:
+        """Yield parametrizations that together cover a region."""
+        chart = self.opened(Chart(region))
+        if chart.region.is_empty:
+            return
+        if (poly := self.first_split(chart)) is not None:
+            for signs in BRANCHES.values():
+                yield from self.regions(chart.region.given([Fact(poly, signs)]))
+        elif not (best := min(simplest(self.charts(chart)), key=_leftover).region).is_empty:
+            yield best
 
     def _split(self, chart: Chart, poly: Poly, case: tuple[str, ...], retries: int) -> Node | None:
         text = chart.region.ring.text(poly)
         inners = {name: chart.region.given([Fact(poly, signs)]) for name, signs in BRANCHES.items()}
         inners = {name: inner for name, inner in inners.items() if not inner.is_empty}
         node: Node = {"steps": chart.record(), "split": text}
-        for name, inner in inners.items():
+        is_state = any(poly == chart.region.ring.gens[index] for index in self.states)
+        # The zero branch of a state is mostly impossible, and quickly so.
+        for name, inner in sorted(inners.items(), key=lambda item: item[0] != "zero" or not is_state):
             relation = {"positive": ">", "zero": "=", "negative": "<"}[name]
             within = (*case, f"{text} {relation} 0") if len(inners) > 1 else case
             node[name] = self.cover(Chart(inner), within, retries)
@@ -153,10 +174,10 @@ class Search:
 
     def _close(self, charts: Sequence[Chart]) -> tuple[Node | None, list[tuple[Chart, Goal | str]]]:
         """Try each chart with evident signs alone, and then the most promising with a search."""
-        with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
-            self._refute(charts[0].region, self.probe(charts[0].region))
+        if closed := next(filter(None, map(_impossible, charts[: 3 if self.is_thorough else 1])), None):
+            return closed, []
         failures: list[tuple[Chart, Goal | str]] = []
-        for chart in self.rank(charts):
+        for chart in (self.rank or simplest)(charts):
             outcome = self._conditions(chart, evident)
             if isinstance(outcome, dict):
                 return outcome, []
@@ -208,7 +229,7 @@ def _is_open(region: Region, poly: Poly) -> bool:
 
 def _leftover(chart: Chart) -> tuple[int, int]:
     signs = [fact.signs for fact in chart.region.facts if fact.signs != NON_ZERO]
-    return signs.count(ZERO), len(signs)
+    return (-1, -1) if chart.region.is_empty else (signs.count(ZERO), len(signs))
 
 
 def _doubt(failure: tuple[Chart, Any]) -> int:

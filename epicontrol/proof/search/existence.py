@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from epicontrol.model.grammar import parse
@@ -19,9 +21,10 @@ from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import from_sympy, to_text
 from epicontrol.proof.search.cases import Node, Search
 from epicontrol.proof.search.local import cover_widely
+from epicontrol.proof.search.points import Point, evaluate, original, rounded, sign_at
 from epicontrol.proof.search.structure import solve_linear
 
-_MAX_CURVES = 12
+_MAX_CURVES = 4
 _MAX_TERMS = 600
 _MAX_FORMULA_TERMS = 120
 
@@ -55,11 +58,14 @@ def search_sufficiency(document: dict[str, Any], shares: Collection[str]) -> dic
 
     with suppress(RejectedError, TooLargeError):
         link = Existence(Threshold(setting))
-        has_ends = any(low is not None for _, low, _ in map(setting.bounds.get, _varying(setting)))  # type: ignore[misc]
+        has_ends = any(
+            setting.bounds[n][1:] != (None, None) for n in setting.settable if n in setting.constants
+        )
+        records = list(islice(_records(setting, candidates, _samples(link)), _MAX_CURVES))
         for claim in ("if", "if, ends aside")[: 1 + has_ends]:
             ends = claim == "if"
             converse = cover(link.converse_goals, setting.region((), link.constants(ends=ends)))
-            for record in _records(setting, candidates) if converse else ():
+            for record in records if converse else ():
                 if root := cover(Curve(setting, record).goals, link.above(ends=ends)):
                     return {claim: record | {"converse": converse, "root": root}}
     for candidate in candidates[:1]:
@@ -69,21 +75,32 @@ def search_sufficiency(document: dict[str, Any], shares: Collection[str]) -> dic
     return {}
 
 
-def _varying(setting: Setting) -> list[str]:
-    return [name for name in setting.settable if name in setting.constants]
-
-
 def _texts(setting: Setting, candidate: _Candidate) -> dict[str, str]:
     return {name: to_text(setting.ring, value) for name, value in candidate.state.items()}
 
 
-def _records(setting: Setting, candidates: list[_Candidate]) -> Iterator[Node]:
-    ring = setting.ring
+def _samples(link: Existence) -> list[Point]:
+    """Return some values with R0 > 1, at small and large levels, to weed out hopeless candidates."""
+    rng, found = np.random.default_rng(0), []
+    for region in islice(Search(lambda region: (), is_thorough=False).regions(link.above(ends=False)), 1):
+        for logs in rng.normal(0, 3, (8, len(region.kinds))):
+            point = next(rounded(region, logs))
+            if all(sign_at(poly, point) in signs for poly, signs in region.facts):
+                found.append(original(region, point))
+    return [point for point in found if point]
+
+
+def _records(setting: Setting, candidates: list[_Candidate], samples: list[Point]) -> Iterator[Node]:
+    ring, level = setting.ring, setting.ring.index[setting.auxiliary[0]]
     for candidate in candidates:
+        if any((evaluate(value, point) or 0) < 0 for value in candidate.state.values() for point in samples):
+            continue
         # A state that needs no level is an equilibrium at level 1 as at any other.
-        poly = candidate.poly or 1 - ring.symbol(setting.auxiliary[0]).num
-        for sign in (1, -1) if candidate.poly else (1,):
-            yield {"state": _texts(setting, candidate), "polynomial": ring.text(sign * poly)}
+        poly = candidate.poly or 1 - ring.gens[level]
+        for signed in (poly, -poly):
+            terms = coefficients(signed, level)
+            if all(sign_at(terms[0], point) >= 0 >= sign_at(terms[-1], point) for point in samples):
+                yield {"state": _texts(setting, candidate), "polynomial": ring.text(signed)}
 
 
 def _candidates(setting: Setting) -> list[_Candidate]:
@@ -92,18 +109,18 @@ def _candidates(setting: Setting) -> list[_Candidate]:
     for equations, wanted, withheld in _systems(setting):
         with suppress(RejectedError, TooLargeError):
             candidate = _reduce(setting, equations, wanted, withheld)
+            if candidate and candidate.poly is None:
+                return [candidate, *sorted(found, key=_doubt)]
             if candidate and candidate not in found:
                 found.append(candidate)
-            if candidate and candidate.poly is None and len(found) > 3:
-                break
-    return sorted(found, key=_doubt)[:_MAX_CURVES]
+    return sorted(found, key=_doubt)
 
 
-def _doubt(candidate: _Candidate) -> tuple[bool, int, int]:
+def _doubt(candidate: _Candidate) -> tuple[int, int]:
     parts = [poly for value in candidate.state.values() for poly in (value.num, value.den)]
     kinds = dict.fromkeys(range(parts[0].context().nvars()), POSITIVE)
     mixed = sum(evident_signs(poly, kinds) == ANY for poly in parts)
-    return candidate.poly is not None, mixed if candidate.poly else 0, sum(map(len, parts))
+    return mixed, sum(map(len, parts))
 
 
 def _systems(setting: Setting) -> Iterator[tuple[list[Ratio], list[int], Ratio]]:

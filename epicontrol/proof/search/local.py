@@ -13,17 +13,19 @@ import numpy as np
 from flint import fmpq
 
 from epicontrol.core.errors import InputError
-from epicontrol.proof.checker.algebra import unknowns
+from epicontrol.proof.checker.algebra import TooLargeError, unknowns
 from epicontrol.proof.checker.cover import Goal
 from epicontrol.proof.checker.endemic import endemic_goals, endemic_region
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, Region
 from epicontrol.proof.checker.setting import Setting, facts_of
+from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.search.cases import Found, Gap, Node, Search
 from epicontrol.proof.search.moves import Chart
 from epicontrol.proof.search.points import Point, evaluate, sign_at
 from epicontrol.proof.search.ranking import ranked
 from epicontrol.proof.search.refutation import Refuter, Spectrum
+from epicontrol.proof.search.weights import volterra_weights
 
 
 @dataclass(frozen=True)
@@ -37,33 +39,58 @@ class Refutation:
 def search_stability(
     document: dict[str, Any], shares: Collection[str], seed: int, seconds: float
 ) -> Node | Refutation | list[Gap]:
-    """Return the tree of cases, a counterexample, or the conditions that are left.
+    """Return the evidence, a counterexample, or the conditions that are left.
 
     ``shares`` are the names whose limits are likely to matter, as ``p`` does in ``1 - p``.
     """
     setting, deadline = Setting(document), time.monotonic() + seconds
     _require_consistent(setting)
-    rng = np.random.default_rng(seed)
-    if document["statement"]["equilibrium"] == "endemic":
-        region, threshold = endemic_region(setting), None
-        refuter = Refuter(facts_of(setting.endemic_conditions()), setting.jacobian, len(setting.totals))
-        search = Search(partial(endemic_goals, setting), rank=partial(ranked, setting))
-        search.states = [setting.ring.index[name] for name in setting.states]
-    else:
-        threshold = Threshold(setting)
-        region, zeros = threshold.region(), len(threshold.free) + len(setting.totals)
-        facts = facts_of([*threshold.conditions(), *threshold.soundness()])
-        refuter = Refuter(facts, threshold.jacobian, zeros, (threshold.F, threshold.V))
-        search = Search(threshold.goals)
-    search = replace(search, refutes=refuter.refutes, probe=partial(refuter.probe, rng=rng), rng=rng)
+    threshold = Threshold(setting) if document["statement"]["equilibrium"] == "disease_free" else None
+    refuter, rng = _refuter(setting, threshold), np.random.default_rng(seed)
+    search = Search(
+        lambda region: (), refuter.refutes, partial(refuter.probe, rng=rng), rng=rng, deadline=deadline
+    )
     try:
-        return cover_widely(replace(search, deadline=deadline), region, shares)
+        if threshold is None:
+            return _endemic(setting, search, shares)
+        tree = cover_widely(replace(search, goals=threshold.goals), threshold.region(), shares)
+        return {"stability": tree} if isinstance(tree, dict) else tree
     except Found as found:
         point = _simplified(found.point, refuter.refutes) if threshold else found.point
     values = setting.names | (threshold.state if threshold else setting.symbols(setting.states))
     spectrum = refuter.spectrum(point)
     assert spectrum is not None
     return Refutation({name: str(evaluate(value, point)) for name, value in values.items()}, spectrum)
+
+
+def _refuter(setting: Setting, threshold: Threshold | None) -> Refuter:
+    if threshold is None:
+        return Refuter(facts_of(setting.endemic_conditions()), setting.jacobian, len(setting.totals))
+    facts = facts_of([*threshold.conditions(), *threshold.soundness()])
+    zeros = len(threshold.free) + len(setting.totals)
+    return Refuter(facts, threshold.jacobian, zeros, (threshold.F, threshold.V))
+
+
+def _endemic(setting: Setting, search: Search, shares: Collection[str]) -> Node | list[Gap]:
+    region = endemic_region(setting)
+    search = replace(search, states=[setting.ring.index[name] for name in setting.states])
+    with suppress(TooLargeError):
+        if weights := volterra_weights(setting):
+            goals, halfway = (
+                endemic_goals(setting, {"weights": weights}),
+                (time.monotonic() + search.deadline) / 2,
+            )
+            found = cover_widely(
+                replace(search, goals=goals, is_thorough=False, deadline=halfway), region, shares
+            )
+            if isinstance(found, dict):
+                return {"weights": weights, "stability": found}
+    is_costly = max(map(len, blocks(setting.jacobian))) > 3
+    search = replace(
+        search, goals=endemic_goals(setting, {}), rank=partial(ranked, setting) if is_costly else None
+    )
+    found = cover_widely(search, region, shares)
+    return {"stability": found} if isinstance(found, dict) else found
 
 
 def cover_widely(search: Search, region: Region, shares: Collection[str]) -> Node | list[Gap]:

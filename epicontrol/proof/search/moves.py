@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,18 +40,11 @@ class Chart:
 
     def exchange(self, index: int, new: Ratio) -> Chart:
         """Put a new unknown, which is a Möbius function of an old one, in the old one's place."""
-        name = self.spare_names[0]
+        name = self.region.spare_names[0]
         region = self.region.let(name, new)
         rest, slope = coefficients(region.names[name].num * new.den - new.num, index)
         chart = Chart(region, (*self.steps, ("let", name, new)))
         return chart if region.is_empty else chart.solve(index, Ratio(-rest, slope))
-
-    @property
-    def spare_names(self) -> list[str]:
-        region = self.region
-        return [
-            n for i, n in enumerate(region.ring.names) if i not in region.values and i not in region.kinds
-        ]
 
     def record(self) -> list[dict[str, str]]:
         """Return the steps as a certificate holds them."""
@@ -90,7 +83,7 @@ def _solving(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], Ch
     value = Ratio(-rest, slope)
     above, below = evident_signs(value.num, region.kinds), evident_signs(value.den, region.kinds)
     is_safe = 0 not in above or 0 not in below or 0 not in region.signs(value.den)
-    if not is_safe or region.signs(region.ring.gens[index] * value.den - value.num) != ZERO:
+    if not is_safe or value.den not in (slope, -slope):  # a product of equations must be split first
         return None
     is_clean = region.kinds[index] == ANY or product_signs(above, below) != ANY
     return (0 if is_clean else 2), lambda: chart.solve(index, value)
@@ -100,7 +93,7 @@ def _absorbing(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], 
     region = chart.region
     rest, slope = coefficients(fact.poly, index)
     above, below = evident_signs(rest, region.kinds), evident_signs(slope, region.kinds)
-    if len(below) != 1 or not chart.spare_names:
+    if len(below) != 1 or not region.spare_names:
         return None
     if region.kinds[index] == ANY or (below == POSITIVE and 1 not in above):
         # x > m becomes x = m*(1 + w) where m is positive, and else x = m + w.
@@ -120,13 +113,13 @@ def forced_move(chart: Chart) -> Move | None:
     return min(found, key=lambda move: (move.fact.signs != ZERO, move.size), default=None)
 
 
-def eliminate(chart: Chart, cost: Callable[[Move], float]) -> Chart:
-    """Make the cheapest of the cleanest moves until none is left."""
+def eliminate(chart: Chart, costs: Sequence[float]) -> Chart:
+    """Make the cheapest of the cleanest moves until none is left. Each unknown has its cost."""
     for _ in range(3 * len(chart.region.kinds)):
         options = [] if chart.region.is_empty else list(moves(chart))
         if not options:
             break
-        chart = min(options, key=lambda move: (move.rank, cost(move))).make()
+        chart = min(options, key=lambda move: (move.rank, move.size + costs[move.index])).make()
     return chart
 
 
