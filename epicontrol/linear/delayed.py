@@ -16,7 +16,7 @@ _AGREED = 1e-4
 
 
 def loop_response(forward: Transfer, back: Transfer) -> Response:
-    """Return the step response of ``forward / (1 + forward*back)``, a stable loop with any delay in ``back``."""
+    """Return the step response of the stable ``forward / (1 + forward*back)``; ``back`` has any delay."""
     return _DelayedResponse(forward, back) if back.delay else RationalResponse(feedback(forward, back))
 
 

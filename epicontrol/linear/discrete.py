@@ -17,7 +17,7 @@ from epicontrol.core.result import Result, plain
 from epicontrol.linear.assessment import Assessment
 from epicontrol.linear.statespace import realized
 from epicontrol.linear.systems import read_controller, require_proper, time_unit_of
-from epicontrol.linear.transfer import Matrices, Transfer
+from epicontrol.linear.transfer import Matrices, Transfer, monic
 
 METHODS = {"tustin": "bilinear", "zoh": "zoh", "foh": "foh", "backward_diff": "backward_diff"}
 MAX_PERIODS_OF_DELAY = 500
@@ -113,7 +113,7 @@ def _sampled(controller: Transfer, period: float, method: str) -> Matrices:
 
 def _coefficients(controller: Matrices) -> tuple[Array, Array]:
     a, b, c, d = controller
-    denominator = np.atleast_1d(np.poly(np.linalg.eigvals(a))).real
+    denominator = monic(np.linalg.eigvals(a))
     pulse = [d, *(c @ np.linalg.matrix_power(a, k) @ b for k in range(len(a)))]
     return np.convolve(denominator, pulse)[: len(denominator)], denominator
 

@@ -14,7 +14,7 @@ from epicontrol.linear.solving import bracketed_roots
 BAND = 0.02
 RISE = (0.1, 0.9)
 #: An overshoot or undershoot below this share of the final value is reported as none.
-NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-8
 
 
 class StepFigures(NamedTuple):

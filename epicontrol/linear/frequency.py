@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Sweep:
         grid = frequencies(loop, 1e4, 40)
         self._grid = np.unique(np.concatenate([grid, self._turns(grid, 1j), self._turns(grid, 1)]))
 
-    def _cells(self, grid: Array, marks: Array) -> Array:
+    def _cells(self, grid: Array, marks: Any) -> Any:
         """The cells across which ``marks`` change, but for those that jump over a root on the axis."""
         changed = marks[1:] != marks[:-1]
         jumps = np.searchsorted(grid, self._on_axis) - 1

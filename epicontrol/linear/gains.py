@@ -12,7 +12,7 @@ import numpy as np
 from epicontrol.core.result import Result, plain
 from epicontrol.linear.frequency import Sweep, frequencies, log_gain
 from epicontrol.linear.margins import edge_gains, stability
-from epicontrol.linear.systems import System, read_loop, time_unit_of
+from epicontrol.linear.systems import System, read_open_loop, time_unit_of
 from epicontrol.linear.transfer import Transfer
 
 
@@ -65,7 +65,7 @@ def stable_gains(loop: System, *, delay: float = 0) -> StableGains:
     >>> low, round(high, 6)
     (0.0, 1386.0)
     """
-    transfer = read_loop(loop, "loop", delay)
+    transfer = read_open_loop(loop, delay)
     edges = _edges(transfer)
     gains = [edge.gain for edge in edges]
     # With a delay, the outermost edges are followed only by more unstable poles.
@@ -87,8 +87,8 @@ def _edges(loop: Transfer) -> list[Boundary]:
     for sign in (1, -1):
         gains, where = edge_gains(loop, sweep, sign)
         if loop.delay:
-            # Each edge past the one at which every resonance has gone unstable adds two more unstable
-            # poles, and only an open-loop root can have taken two away.
+            # Poles return to the left only where the phase rises, which it does at most once for each
+            # root. So after this many edges the loop is unstable for good.
             keep = np.argsort(gains)[: 10 + 2 * (len(loop.poles) + len(loop.zeros))]
             keep = np.union1d(keep, np.flatnonzero(np.isinf(where)))
             gains, where = gains[keep], where[keep]

@@ -11,7 +11,7 @@ import numpy as np
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.result import Result, plain
 from epicontrol.linear.frequency import Sweep, log_gain, phase
-from epicontrol.linear.systems import System, read_loop, time_unit_of
+from epicontrol.linear.systems import System, read_open_loop, time_unit_of
 from epicontrol.linear.transfer import PADE_ORDER, Transfer, closed_loop_poles
 
 
@@ -81,7 +81,7 @@ def margins(loop: System, *, delay: float = 0) -> Margins:
     >>> margins(control.tf(0.5, [1, -1, 4])).stable
     False
     """
-    return margins_of(read_loop(loop, "loop", delay), time_unit_of(loop))
+    return margins_of(read_open_loop(loop, delay), time_unit_of(loop))
 
 
 def margins_of(loop: Transfer, time_unit: str = "") -> Margins:

@@ -15,7 +15,7 @@ from epicontrol.linear.transfer import Transfer
 
 MAX_SAMPLES = 4_000_000
 #: A mode is followed until it is this share of the final value.
-_FADED = 1e-8
+_FADED = 1e-9
 #: Radians of the fastest living mode between samples; no turning point fits between them unseen.
 _STRIDE = 0.25
 _CHUNK = 20_000
@@ -76,7 +76,7 @@ class RationalResponse:
         rates = np.maximum.accumulate(np.abs(self._transfer.poles[order])[::-1])[::-1]
         counts = np.ceil(np.diff(ends) * rates / _STRIDE)
         if counts.sum() > MAX_SAMPLES:
-            cause = "the response rings for too many cycles to follow (a damping ratio below 2e-5)"
+            cause = "the response rings for too many cycles to follow (a damping ratio below 3e-5)"
             raise ConvergenceError(cause, "Treat the system as undamped.")
         stretches = [np.linspace(ends[k], ends[k + 1], int(n) + 1) for k, n in enumerate(counts)]
         # Zeros can turn the response sooner than any pole does.

@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.linear.solving import without_residue
-from epicontrol.linear.transfer import Matrices, Transfer, pade, tidy
+from epicontrol.linear.transfer import Matrices, Transfer, monic, pade, tidy
 
 #: A sum this much smaller than its terms is 0.
 _CANCELLED = 1e-12
@@ -163,8 +163,8 @@ def reduced(transfer: Transfer, order: int) -> Transfer:
     back = reach @ right[:keep].conj().T / np.sqrt(hankel[:keep])
     a, b, c = into @ a @ back, into @ b, c @ back
     size = np.abs(c @ np.linalg.solve(a, b)) or 1.0
-    denominator = np.poly(a).real
-    numerator = (np.poly(a - np.outer(b, c) / size).real - denominator) * size + d * denominator
+    denominator = monic(np.linalg.eigvals(a))
+    numerator = (monic(np.linalg.eigvals(a - np.outer(b, c) / size)) - denominator) * size + d * denominator
     exact = Transfer(1.0, zeros[:split], transfer.poles[~decays], transfer.delay)
     return Transfer.from_polynomials(numerator, denominator) * exact
 

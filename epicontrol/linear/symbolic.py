@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from sympy.polys.matrices import DomainMatrix
 
+from epicontrol.analysis.matrices import characteristic, dot
 from epicontrol.analysis.points import names_equilibrium, resolve_equilibrium
-from epicontrol.analysis.rational import tidy
+from epicontrol.analysis.rational import Field, Ratio, monic_factors
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
 from epicontrol.linear.expansion import moved
@@ -44,46 +45,36 @@ def _point(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
 
 
 def _derive(model: Model, point: dict[sp.Symbol, sp.Expr], name: str, output: str, s: sp.Symbol) -> sp.Expr:
-    rows = [*model.equations.values(), model.expression(output)]
     columns = [*([state] for state in model.states), moved(model, name)]
-    whole = sp.Matrix(
-        [
-            [tidy(sum(derivative(row, sp.Symbol(x)) for x in by).xreplace(point)) for by in columns]
-            for row in rows
-        ]
-    )
-    links = np.array([[entry != 0 for entry in row] for row in whole.tolist()])
-    inner = links[:-1, :-1]
-    between = [
-        *np.flatnonzero(reached(inner, links[:-1, -1]) & reached(inner.T, links[-1, :-1])).tolist(),
-        -1,
+    slopes = [
+        [sp.Add(*(derivative(row, sp.Symbol(x)) for x in names)).xreplace(point) for names in columns]
+        for row in (*model.equations.values(), model.expression(output))
     ]
-    whole = whole.extract(between, between)
-    if len(between) == 1:
-        return whole[0, 0]
-    # Expand with a letter for each entry: that is polynomial arithmetic, whatever the entries hold.
-    letters = {entry: sp.Dummy() for entry in whole if not entry.is_Rational}
-    whole = whole.applyfunc(lambda entry: letters.get(entry, entry))
-    a, b, c, d = whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1], whole[-1, -1]
-    below, shifted = (DomainMatrix.from_Matrix(m) for m in (a, a - b * c))
-    below, shifted = (
-        sp.Poly([m.domain.to_sympy(k) for k in m.charpoly()], s).as_expr() for m in (below, shifted)
+    field = Field((entry for row in slopes for entry in row), first=[s])
+    whole = [[field.ratio(entry) for entry in row] for row in slopes]
+    links = np.array([[bool(entry) for entry in row] for row in whole])
+    inner = links[:-1, :-1]
+    kept = np.flatnonzero(reached(inner, links[:-1, -1]) & reached(inner.T, links[-1, :-1]))
+    if not len(kept):
+        return field.tidy(whole[-1][-1])
+    a = [[whole[i][j] for j in kept] for i in kept]
+    b, c, d = [whole[i][-1] for i in kept], [whole[-1][j] for j in kept], whole[-1][-1]
+    below = characteristic(a)
+    # adj(sI - A) B by falling powers of s, from the Cayley-Hamilton recursion.
+    above, column = [d], b
+    for term in below[1:]:
+        above.append(dot(c, column, d * term))
+        column = [dot(row, column, entry * term) for row, entry in zip(a, b, strict=True)]
+    above = list(itertools.dropwhile(lambda term: not term, above))
+    if not above:
+        return sp.S.Zero
+    return field.tidy(above[0]) * _factored(field, above, s) / _factored(field, below, s)
+
+
+def _factored(field: Field, terms: list[Ratio], s: sp.Symbol) -> sp.Expr:
+    """A polynomial as monic factors, each written one way only, so that common ones cancel."""
+    factors = (
+        sp.Add(*(field.tidy(term) * s**k for k, term in enumerate(reversed(factor)))) ** power
+        for factor, power in monic_factors(terms)
     )
-    entries = {letter: entry for entry, letter in letters.items()}
-    ratio = tidy((sp.expand(shifted + (d - 1) * below) / below).xreplace(entries))
-    return _by_powers(ratio, s)
-
-
-def _by_powers(ratio: sp.Expr, s: sp.Symbol) -> sp.Expr:
-    """Write each factor as a monic polynomial in ``s`` with factored coefficients."""
-    constant, factors = sp.S.One, []
-    for factor in sp.Mul.make_args(ratio):
-        base, power = factor.as_base_exp()
-        if not base.has(s):
-            constant *= factor
-            continue
-        coefficients = sp.Poly(base, s).all_coeffs()
-        constant *= coefficients[0] ** power
-        terms = (tidy(each / coefficients[0]) * s**k for k, each in enumerate(reversed(coefficients)))
-        factors.append(sp.Add(*terms) ** power)
-    return sp.Mul(tidy(constant), *factors)
+    return sp.Mul(*factors)

@@ -39,6 +39,19 @@ def read_loop(loop: Any, where: str, delay: float = 0) -> Transfer:
     return transfer
 
 
+def read_open_loop(loop: Any, delay: float) -> Transfer:
+    """Read controller times plant, keeping a transfer function's common roots on the axis as poles.
+
+    In a state-space form such a mode is usually a conserved total. Here it is an integrator that winds up.
+    """
+    transfer = read_loop(loop, "loop", delay)
+    if not isinstance(loop, ct.TransferFunction):
+        return transfer
+    on_axis = transfer.hidden.real == 0
+    covered = Transfer(1.0, transfer.hidden[on_axis], transfer.hidden[on_axis])
+    return replace(transfer * covered, hidden=transfer.hidden[~on_axis])
+
+
 def read_controller(controller: Any) -> Transfer:
     """Read a python-control system, a gain, or the controller of a design."""
     controller = getattr(controller, "controller", controller)

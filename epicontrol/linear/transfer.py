@@ -58,7 +58,7 @@ def _certified_roots(coefficients: Array) -> ComplexArray:
     return np.array([complex(root) for root, times in exact.numer().complex_roots() for _ in range(times)])
 
 
-def monic(roots: ComplexArray) -> Array:
+def monic(roots: Any) -> Array:
     """Return the real polynomial with these roots."""
     return np.atleast_1d(np.poly(roots)).real
 

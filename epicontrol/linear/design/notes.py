@@ -27,11 +27,11 @@ def explain(
     if missed and best.stable:
         yield f"{missed}: not met, beside the other lines, by any {kind} controller that the search tried."
         if len(wrong_way := plant.zeros[plant.zeros.real > 0]):
-            yield f"A right-half-plane zero keeps the crossover below about {np.abs(wrong_way).min() / 2:.3g}."
+            yield f"A right-half-plane zero caps the crossover near {np.abs(wrong_way).min() / 2:.3g}."
         if len(growing := plant.poles[plant.poles.real > 0]):
             yield f"An unstable pole needs a crossover above about {2 * np.abs(growing).max():.3g}."
         if plant.delay:
-            yield f"The delay keeps the crossover below about {1 / plant.delay:.3g}."
+            yield f"The delay caps the crossover near {1 / plant.delay:.3g}."
     if wishes:
         aims = (f"{LINES[n].label.lower()} {'≤' if LINES[n].upper else '≥'} {v:g}" for n, v in wishes.items())
         yield f"Where the specification is silent, the search aimed for {' and '.join(aims)}."

@@ -96,8 +96,8 @@ class Screen:
         powers = s ** np.arange(above.shape[1])[::-1, None]
         loop = (above @ powers) / (below @ powers) * self._response
 
-        def crossings(level: Array, where: Any) -> tuple[Any, Any, Any]:
-            """The row, the frequency and the logarithm of ``-loop`` wherever ``level(loop)`` changes sign."""
+        def crossings(level: complex, where: Any) -> tuple[Any, Any, Any]:
+            """The row, the frequency and the logarithm of ``-loop`` where ``level`` times it has no real part."""
             row, cell = np.nonzero(where)
             start, change = np.log(-loop[row, cell]), np.log(loop[row, cell + 1] / loop[row, cell])
             share = np.clip(-(start * level).real / (change * level).real, 0, 1)
@@ -134,7 +134,7 @@ class _Steps:
         self._poles, self._final = poles, above[:, -1] / closed[:, -1]
         self._residues = values(above, poles) / gaps.prod(2) / closed[:, :1]
         first = 0.05 / np.abs(poles).max(1, keepdims=True)
-        last = np.maximum(self._lives(1e-7).max(1, keepdims=True), 2 * first)
+        last = np.maximum(self._lives(1e-11).max(1, keepdims=True), 2 * first)
         rings = np.abs(poles.imag) > -poles.real / 2
         ringing = np.where(rings, self._lives(2e-3), 0).max(1, keepdims=True)
         self._stride = np.where(ringing > 0, ringing, self._lives(1e-2).max(1, keepdims=True)) / 79
@@ -171,7 +171,7 @@ class _Steps:
         unseen = np.abs(self._poles.imag) * np.minimum(self._stride, 0.3 * fades) > 1
         settled = np.maximum(settled * outside.any(1), (fades * unseen).max(1))
         exists = 0 * y[:, 0]
-        overshoot = 100 * np.maximum(y.max(1) - 1 - 3e-7, 0)
+        overshoot = 100 * np.maximum(y.max(1) - 1 - 1e-11, 0)
         return {
             "rise_time": risen - start + exists,
             "settling_time": settled + exists,

@@ -115,7 +115,7 @@ class _Sections:
 def _with_root(rows: Array, root: Array) -> Array:
     """Multiply each row by its own ``s + root``."""
     blank = np.zeros((len(rows), 1))
-    return np.hstack([rows, blank]) + np.hstack([blank, rows * root[:, None]])
+    return np.asarray(np.hstack([rows, blank]) + np.hstack([blank, rows * root[:, None]]))
 
 
 def one_section(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, Any]:

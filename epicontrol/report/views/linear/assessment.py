@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
@@ -60,10 +61,25 @@ def findings(loop: Assessment) -> Iterator[Block]:
     if len(loop.margins.cancelled_modes):
         poles["Cancelled modes"] = root_list(loop.margins.cancelled_modes)
     yield Facts(others | poles, digits=4)
+    if (room := _largest_step(loop)) == 0:
+        yield Note(f"{loop.plant.input} rests at a limit of its range, so it can move one way only.")
+    elif math.isfinite(room):
+        limit = f"Within the range of {loop.plant.input}, these figures hold for steps either way of at most "
+        yield Note(limit, float(f"{room:.3g}"), ". Check a larger one on the model itself, with ec.Loop.")
     kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + list(LOOP_PLOTS)
     caption = ", ".join(kinds).replace("_", " ").replace("bode", "Bode").replace("nyq", "Nyq")
     panels = (partial(_draw, loop, kind=kind) for kind in kinds)
     yield Figure(*panels, columns=2, height=2.9, caption=f"Plots of the linear loop: {caption}.")
+
+
+def _largest_step(loop: Assessment) -> float:
+    """The size of set-point step, in the worse direction, at which the input would reach a limit."""
+    if not (isinstance(loop.plant, Plant) and loop.stable and loop.plant.input in loop.plant.model.ranges):
+        return math.inf
+    if math.isinf(loop.figures["effort"]):
+        return math.inf
+    low, high = loop.plant.model.ranges[loop.plant.input]
+    return min(loop.plant.input_value - low, high - loop.plant.input_value) / loop.figures["effort"]
 
 
 @draw.register(Assessment)

@@ -24,7 +24,12 @@ def _describe(gains: StableGains) -> Section:
     else:
         verdict = Note("No constant gain makes the loop stable.", tone="bad")
     table = Table(("Gain at the edge", "Frequency there"), gains.boundaries) if gains.boundaries else None
-    return Section("Stable gains", verdict, table, Figure(lambda ax: draw(gains, ax)))
+    return Section(
+        "Stable gains",
+        verdict,
+        table,
+        Figure(lambda ax: draw(gains, ax), caption="The root locus, and where it crosses the axis."),
+    )
 
 
 def _range(low: float, high: float) -> str:

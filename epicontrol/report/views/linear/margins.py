@@ -37,7 +37,11 @@ def _describe(margins: Margins) -> Section:
     }
     if len(margins.cancelled_modes):
         facts["Cancelled modes"] = root_list(margins.cancelled_modes)
-    figure = Figure(*(partial(draw_loop, margins, kind=kind) for kind in ("bode", "nyquist")), columns=2)
+    figure = Figure(
+        *(partial(draw_loop, margins, kind=kind) for kind in ("bode", "nyquist")),
+        columns=2,
+        caption="Bode and Nyquist plots of the open loop.",
+    )
     return Section("Margins", verdict, Facts(facts, digits=5), figure)
 
 

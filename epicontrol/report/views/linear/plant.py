@@ -12,14 +12,14 @@ import sympy as sp
 from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.checks import choice
 from epicontrol.linear.design.sections import natural_sign
-from epicontrol.linear.margins import margins
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.step import step_metrics
+from epicontrol.linear.systems import read_loop
 from epicontrol.report.blocks import Cell, Equation, Facts, Figure, Note, Section
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import literal
 from epicontrol.report.views.linear.formulas import formula, number, root_list
-from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_loop, pole_map, root_locus
+from epicontrol.report.views.linear.plots import LOOP_PLOTS, bode, nyquist, pole_map, root_locus
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,11 @@ def _describe(plant: Plant) -> Section:
         "Cancelled modes": root_list(plant.cancelled_modes),
     }
     kinds = ("step" if plant._transfer.stable else "poles", "bode")
-    figure = Figure(*(partial(_draw, plant, kind=kind) for kind in kinds), columns=2)
+    figure = Figure(
+        *(partial(_draw, plant, kind=kind) for kind in kinds),
+        columns=2,
+        caption=f"The plant's {'step response' if 'step' in kinds else 'roots'} and Bode plot.",
+    )
     return Section(
         f"Plant from {plant.input} to {plant.output}",
         formula("G(s)", plant._transfer),
@@ -91,6 +95,8 @@ def _draw(plant: Plant, ax: Axes, kind: str = "step") -> None:
     elif kind == "poles":
         pole_map(plant._transfer, ax, unit)
     elif kind == "root_locus":
-        root_locus(margins(plant)._loop, ax, unit, None, natural_sign(plant._transfer))
+        root_locus(read_loop(plant, "plant"), ax, unit, None, natural_sign(plant._transfer))
+    elif kind == "bode":
+        bode(read_loop(plant, "plant"), ax, unit)
     else:
-        draw_loop(margins(plant), ax, kind, closed=False)
+        nyquist(read_loop(plant, "plant"), ax)

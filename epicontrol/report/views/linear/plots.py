@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -19,23 +19,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 LOOP_PLOTS = ("bode", "nyquist", "root_locus")
-_GUIDE = {"color": MUTED, "linewidth": 0.7, "zorder": 1}
+_GUIDE: dict[str, Any] = {"color": MUTED, "linewidth": 0.7, "zorder": 1}
 
 
-def draw_loop(margins: Margins, ax: Axes, kind: str, *, closed: bool = True) -> None:
-    """Draw one of `LOOP_PLOTS`; ``closed`` marks what belongs to unity feedback around this very loop."""
+def draw_loop(margins: Margins, ax: Axes, kind: str) -> None:
+    """Draw one of `LOOP_PLOTS`, with the margins or the closed-loop poles marked."""
     if kind == "bode":
-        _bode(margins, ax, closed)
+        bode(margins._loop, ax, margins._time_unit, margins)
     elif kind == "nyquist":
-        _nyquist(margins._loop, ax)
+        nyquist(margins._loop, ax)
     else:
-        root_locus(margins._loop, ax, margins._time_unit, margins.closed_loop_poles if closed else None)
+        root_locus(margins._loop, ax, margins._time_unit, margins.closed_loop_poles)
 
 
-def _bode(margins: Margins, ax: Axes, closed: bool) -> None:
-    loop = margins._loop
+def bode(loop: Transfer, ax: Axes, time_unit: str, margins: Margins | None = None) -> None:
+    """Draw the gain, and the phase against a second axis."""
     omega = frequencies(loop, 20, 80)
-    if not closed and len(loop.corners):
+    if margins is None and len(loop.corners):
         omega = omega[(omega > loop.corners.min() / 30) & (omega < loop.corners.max() * 30)]
     degrees = np.degrees(phase(loop, omega))
     degrees -= 360 * math.ceil((degrees[0] + 90 * max(loop.integrators, 0) - 135) / 360)
@@ -45,7 +45,7 @@ def _bode(margins: Margins, ax: Axes, closed: bool) -> None:
     ax.plot([], [], color="C1", linestyle="--", label="phase")
     if loop.delay:
         right.set_ylim(max(degrees.min(), degrees[0] - 450), degrees.max() + 15)
-    if closed:
+    if margins is not None:
         ax.axhline(0, **_GUIDE)
         marks = (
             (margins.gain_crossover, f"phase margin {margins.phase_margin:.1f}°", "C2"),
@@ -54,14 +54,16 @@ def _bode(margins: Margins, ax: Axes, closed: bool) -> None:
         for frequency, label, colour in marks:
             if 0 < frequency < math.inf:
                 ax.axvline(frequency, color=colour, linestyle=":", label=label)
-    ax.set(xlabel=literal(f"frequency (rad per {margins._time_unit or 'unit time'})"), ylabel="gain (dB)")
+    ax.set(xlabel=literal(f"frequency (rad per {time_unit or 'unit time'})"), ylabel="gain (dB)")
     right.set_ylabel("phase (degrees)")
     right.grid(False)
+    ax.minorticks_off()
     right.spines["right"].set_visible(True)
     legend(ax, loc="lower left")
 
 
-def _nyquist(loop: Transfer, ax: Axes) -> None:
+def nyquist(loop: Transfer, ax: Axes) -> None:
+    """Draw the frequency response in the complex plane."""
     omega = frequencies(loop, 300, 200)
     if loop.delay:
         turning = np.linspace(0, 40 * math.pi / loop.delay, 2000)[1:]
@@ -92,7 +94,10 @@ def root_locus(
     """Draw the closed-loop poles for every gain of one sign, and mark the ``closed`` ones."""
     simple = reduced(loop, 16).rational(4) * Transfer(sign)
     marked = np.concatenate([loop.poles, loop.zeros, [] if closed is None else closed])
-    reach = 1.3 * max(np.abs(marked).max(initial=0), 2 / loop.delay if loop.delay else 0) or 1.0
+    sizes = np.append(np.abs(marked), 2 / loop.delay if loop.delay else 0)
+    if closed is not None and closed.any():
+        sizes = sizes[sizes <= 5 * np.abs(closed).max()]
+    reach = 1.3 * sizes.max() or 1.0
     branches = _branches(simple, reach)
     for index, branch in enumerate(branches.T):
         ax.plot(

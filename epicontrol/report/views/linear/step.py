@@ -35,7 +35,11 @@ def _describe(step: StepMetrics) -> Section:
         f"Peak time{unit}": step.peak_time if math.isfinite(step.peak_time) else None,
         "Final value": step.final_value,
     }
-    return Section("Step response", Facts(facts, digits=5), Figure(lambda ax: draw(step, ax)))
+    return Section(
+        "Step response",
+        Facts(facts, digits=5),
+        Figure(lambda ax: draw(step, ax), caption="The response to a unit step, with its settling band."),
+    )
 
 
 def plot_times(step: StepMetrics, horizon: float | None = None) -> Array:
