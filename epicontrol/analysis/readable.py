@@ -39,17 +39,20 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
         return expression
     swaps = list(swaps_for(known, name))
 
-    def forms(ratio: Ratio) -> list[Ratio]:
-        return [ratio, *(ratio.substituted(index, value) for index, value in swaps)]
-
-    # Rewriting only the factors that gain by it keeps the transmission rate where it reads well.
-    by_factor = whole
-    for part, sign in ((whole.above, 1), (whole.below, -1)):
-        for factor, power in part.factor()[1]:
-            best = min(_fewest_terms(forms(Ratio(factor))), key=field.cost)
-            by_factor *= (best / Ratio(factor)) ** int(sign * power)
-    candidates = [*forms(whole), by_factor]
-    candidates += [form * (name / known) ** power for form in (whole, by_factor) for power in (1, -1)]
+    factors = [(Ratio(f), int(n)) for f, n in whole.above.factor()[1]]
+    factors += [(Ratio(f), -int(n)) for f, n in whole.below.factor()[1]]
+    forms = [[factor, *(factor.substituted(*swap) for swap in swaps)] for factor, _ in factors]
+    # Rewriting only some factors keeps the transmission rate where it reads well: those that gain by
+    # it, or else the sums.
+    choices = [[min(_fewest_terms(options), key=field.cost) for options in forms]]
+    choices += [[f[n + 1] if len(f[0].above) > 1 else f[0] for f in forms] for n in range(len(swaps))]
+    mixed = [whole]
+    for choice in choices:
+        mixed.append(whole)
+        for (factor, power), chosen in zip(factors, choice, strict=True):
+            mixed[-1] *= (chosen / factor) ** power
+    candidates = [whole, *(whole.substituted(*swap) for swap in swaps), *mixed[1:]]
+    candidates += [form * (name / known) ** power for form in mixed[:2] for power in (1, -1)]
     plain = [form for form in candidates if form.below.is_one() or not whole.below.is_one()]
     return min(expression, field.tidy(min(_fewest_terms(plain), key=field.cost)), key=length)
 

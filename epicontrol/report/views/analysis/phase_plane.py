@@ -108,7 +108,7 @@ def _spans(
     model, spans = result.model, []
     for name, drawn in zip(names, ax.dataLim.get_points().T, strict=False):
         values = [
-            float(starting_state(model)[name]),
+            model.initial.get(name, 0.0),
             *(one.state[name] for one in result),
             *drawn[np.isfinite(drawn)],
         ]
@@ -122,6 +122,7 @@ def _spans(
         elif size and (len(names) == 1 or any(one.free for one in result)):
             spans.append((0, size))
         else:
+            size = size or (1 if high <= 1 else None)  # most likely a share of the population
             roomy = name in model.infected and not ax.has_data()
             spans.append((0, min((2.5 if roomy else 1.08) * high or 1, 1.08 * size if size else np.inf)))
     return spans
@@ -156,7 +157,7 @@ def draw_phase_plane(
         _mark(ax, one, names, spans)
     if frozen := _frozen(model, names):
         ax.set_title(literal(f"a slice, with {listed(frozen, 4)} held fixed"), fontsize="medium")
-    legend(ax, loc="upper right")
+    legend(ax, loc="upper right" if len(names) == 2 else "best")
 
 
 def _draw_flow(
@@ -166,10 +167,11 @@ def _draw_flow(
         ax.streamplot(*ticks, *rates, color="#B8B8B8", linewidth=0.6, density=0.9, arrowsize=0.7, zorder=0.5)
     for name, rate, colour in zip(names, rates, ("C4", "C5"), strict=True):
         if rate.min() < 0 < rate.max():
-            # Leaving out exact zeros keeps the line from turning along an axis on which the rate vanishes.
+            # Leaving out the zeros of the border keeps the line from turning along an invariant axis.
+            border = np.pad(np.zeros((_GRID - 2, _GRID - 2), dtype=bool), 1, constant_values=True)
             ax.contour(
                 *ticks,
-                np.ma.masked_equal(rate, 0),
+                np.ma.masked_where(border & (rate == 0), rate),
                 [0],
                 colors=colour,
                 linestyles="--",
@@ -186,7 +188,7 @@ def _mark(ax: Axes, one: Equilibrium, names: Sequence[str], spans: Sequence[tupl
     if one.free and one.kind == "disease_free" and names[0] in one.free and names[-1] in one.model.infected:
         ax.plot(spans[0], [0, 0], color=MUTED, linewidth=4, label=label(one), clip_on=False, zorder=4)
         return
-    colour = _COLOURS[one.stable]
+    colour, text = _COLOURS[one.stable], "" if label(one) in ax.get_legend_handles_labels()[1] else label(one)
     marker = {"saddle": "X", "node": "s", "degenerate": "D"}.get(one.type, "o")
     face = colour if one.stable else "white"
-    ax.plot(*place, marker, mec=colour, mfc=face, ms=8, mew=1.4, label=label(one), clip_on=False, zorder=5)
+    ax.plot(*place, marker, mec=colour, mfc=face, ms=8, mew=1.4, label=text, clip_on=False, zorder=5)
