@@ -14,7 +14,8 @@ from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.logarithms import solve_in_logarithms
 from epicontrol.optimal.scales import measure
 from epicontrol.optimal.settings import Settings
-from epicontrol.optimal.transcription import COLD, Softening, Transcription
+from epicontrol.optimal.solvers import COLD, solvers
+from epicontrol.optimal.transcription import Softening, Transcription
 
 _MET = 1e-6
 
@@ -99,8 +100,8 @@ def _nearest(
         guess = rough or start
         scales = measure(form, guess)
         program = Transcription(form, guess, scales, soft, local=rough is not None)
-        answer = program.solve(
-            guess, tolerance=1e-8, iterations=200, time_limit=settings.budget.remaining, options=COLD
+        answer = next(solvers(program, guess))(
+            tolerance=1e-8, iterations=200, time_limit=settings.budget.remaining, options=COLD
         )
         settings.check_time("the search for a feasible run")
         violations = program.violations(answer)

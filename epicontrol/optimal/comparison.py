@@ -39,8 +39,8 @@ class Comparison(Result):
 
     @property
     def best(self) -> Solution:
-        """The solution of least cost."""
-        return min(self.solutions.values(), key=lambda solution: solution.cost)
+        """The solution whose replay costs least."""
+        return min(self.solutions.values(), key=lambda solution: solution.evidence.replayed_cost)
 
     @property
     def spread(self) -> float | None:

@@ -67,7 +67,8 @@ def _doubts(form: Formulation, found: Found, evidence: Evidence, tolerance: floa
         doubts.append(f"its replay costs {evidence.replayed_cost:.6g}, not {found.cost:.6g}")
     if not evidence.state_difference <= max(0.03, allowed):
         doubts.append(f"its replay strays from its states by {evidence.state_difference:.1e}")
-    if not evidence.minimum_principle <= 10 * allowed:
+    # IPOPT has tested its own optimality, which a path constraint blurs between the points.
+    if not found.curves.pull.any() and not evidence.minimum_principle <= 10 * allowed:
         doubts.append(f"it misses the minimum principle by {evidence.minimum_principle:.1e} of the cost")
     for (label, amount), size in zip(evidence.violations.items(), found.scales.conditions, strict=True):
         if not amount <= max(10 * allowed, 1e-3) * size:

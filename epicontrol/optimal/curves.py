@@ -64,7 +64,7 @@ class Curves:
     multipliers
         Of each condition; for a path constraint, summed over time.
     pull
-        The multiplier of each path constraint in each interval, per unit of time.
+        The multiplier of each path constraint at each point, over the width of the interval.
     """
 
     mesh: Array
@@ -92,7 +92,12 @@ class Curves:
         steep = positive & (self.x.max(axis=1) > 3 * self.x.min(axis=1))
         logs = Cubics(self.mesh, np.log(np.where(steep[:, None], self.x, 1)))(t)
         x = np.where(steep[owner], np.minimum(np.exp(logs), 2 * self.x.max(axis=1)[owner]), x)
-        return replace(self, mesh=mesh, x=x, u=u, costate=costate, pull=self.pull[owner[:, 1]])
+        # A pull at the start of an interval stays there, and the rest is spread.
+        parent = owner[:, 1]
+        pull = self.pull[parent, 1:].sum(axis=1, keepdims=True) * WEIGHTS[:, None]
+        kept = (mesh[:-1] == self.mesh[parent]) * self.widths[parent] / np.diff(mesh)
+        pull[:, 0] = self.pull[parent, 0] * kept[:, None]
+        return replace(self, mesh=mesh, x=x, u=u, costate=costate, pull=pull)
 
     def integral(self, values: Array) -> Array:
         """Integrate what is given at `POINTS` or at `PROBES` over each interval."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 
 from epicontrol.core.errors import ConvergenceError
@@ -12,8 +13,9 @@ from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.logarithms import solve_in_logarithms
 from epicontrol.optimal.scales import Scales, cost_parts, measure
 from epicontrol.optimal.settings import Found, Settings
+from epicontrol.optimal.solvers import COLD, NEAR, WARM, solvers
 from epicontrol.optimal.start import guesses
-from epicontrol.optimal.transcription import COLD, WARM, Transcription
+from epicontrol.optimal.transcription import Transcription
 
 MAX_VARIABLES = 400_000
 _ROUNDS = 14
@@ -29,7 +31,11 @@ def solve_direct(form: Formulation, settings: Settings) -> Found:
         return found
     if form.conditions:
         feasible = feasible_start(form, [first, *islice(guesses(form), 1, 3)], settings)
-        if feasible and not settings.steps and (found := run.converge(feasible, explore=False)):
+        if (
+            feasible
+            and not settings.steps
+            and (found := run.converge(replace(feasible, costate=0 * feasible.x), explore=False))
+        ):
             return found
     for guess in starts:
         if found := run.converge(guess, explore=True):
@@ -73,14 +79,13 @@ class _Refinement:
     def _solve(self, guess: Curves, scales: Scales, warm: bool) -> Curves | None:
         settings, program = self._settings, Transcription(self._form, guess, scales, local=warm)
         tolerance = min(max(settings.tolerance / 500, 1e-11), 1e-7)
-        for options in (WARM, COLD) if warm else (COLD,):
-            answer = program.solve(
-                guess, tolerance=tolerance, time_limit=settings.budget.remaining, options=options
-            )
-            settings.check_time("the direct method")
-            self._iterations, self.reason = self._iterations + answer.iterations, answer.reason
-            if answer.converged:
-                return program.unpack(answer)
+        for solve in solvers(program, guess):
+            for options in (WARM if guess.costate.any() else NEAR, COLD) if warm else (COLD,):
+                answer = solve(tolerance=tolerance, time_limit=settings.budget.remaining, options=options)
+                settings.check_time("the direct method")
+                self._iterations, self.reason = self._iterations + answer.iterations, answer.reason
+                if answer.converged:
+                    return program.unpack(answer)
         return None
 
 

@@ -65,7 +65,7 @@ def estimate(form: Formulation, curves: Curves, scales: Scales) -> Errors:
     else:
         slack = np.abs(curves.integral(seen.excess))
         cost += gaps(form, curves, seen, scales.u)
-    cost += (np.abs(curves.pull) * slack).sum(axis=-1)
+    cost += (np.abs(curves.pull.sum(axis=1)) * slack).sum(axis=-1)
     violation = (_BETWEEN @ excess / form.by_kind(scales.conditions)[0]).max(axis=(1, 2), initial=0)
     parts = (cost / scales.cost, _state_errors(curves, seen.f), violation)
     return Errors(*(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in parts))

@@ -34,7 +34,9 @@ def from_solution(form: Formulation, solution: Solution, steps: int | None) -> C
         return simulated(form, Cubics(stretched, curves.u), mesh, steps is None)
     known = dict.fromkeys((c.label for c in form.conditions), 0.0) | dict(solution.prices)
     multipliers = np.array([known[c.label] for c in form.conditions])
-    return replace(curves.on(mesh), multipliers=multipliers, pull=np.zeros((len(mesh) - 1, len(form.paths))))
+    return replace(
+        curves.on(mesh), multipliers=multipliers, pull=np.zeros((len(mesh) - 1, 4, len(form.paths)))
+    )
 
 
 def from_run(form: Formulation, inputs: Mapping[Any, Any], steps: int | None) -> Curves:

@@ -9,8 +9,11 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import PROBES, Curves, basis, slopes, times_in
+from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Curves, basis, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
+
+#: Takes point masses to a density that gives every cubic the same integral.
+_DENSITY = np.linalg.pinv(basis(PROBES).T * PROBE_WEIGHTS)
 
 
 class Hamiltonian(NamedTuple):
@@ -72,8 +75,10 @@ def probe(form: Formulation, curves: Curves) -> Probe:
     t = times_in(curves.mesh, PROBES)
     x, u, costate = (basis(PROBES) @ values for values in (curves.x, curves.u, curves.costate))
     u = np.clip(u, form.low, form.high)
-    constant = np.c_[np.tile(curves.multipliers[len(form.paths) :], (len(t), 1)), curves.pull]
-    rest = np.concatenate([u, costate, np.repeat(constant[:, None], len(PROBES), axis=1)], axis=-1)
+    multipliers = np.tile(curves.multipliers[len(form.paths) :], (*t.shape, 1))
+    # Held inputs meet a constraint at single points; free ones follow it, and only its mean pull is sure.
+    pull = (_DENSITY if form.statement.period else np.ones_like(_DENSITY)) @ curves.pull
+    rest = np.concatenate([u, costate, multipliers, pull], axis=-1)
     values = form.evaluate(form.cached(_derivatives), t, x, rest)
     edges = np.cumsum([x.shape[-1], 1, len(form.paths), 1, 1, u.shape[-1]])
     f, running, excess, value, explicit, gradient, curvature = np.split(values, edges, axis=-1)
@@ -128,7 +133,7 @@ def _free_reach(form: Formulation, curves: Curves, seen: Probe, reach: Array) ->
     rough = jump[1:] + jump[:-1] + (bend[1:] + bend[:-1]) * curves.widths[:, None] / 4
     margin = 1e-3 * np.minimum(reach, form.high - form.low)
     inside = ((seen.u > form.low + margin) & (seen.u < form.high - margin)).all(axis=1)
-    force = np.abs(curves.pull) * np.abs(seen.excess).max(axis=(0, 1))
+    force = np.abs(curves.pull.sum(axis=1)) * np.abs(seen.excess).max(axis=(0, 1))
     held = (force > 1e-5 * (np.abs(seen.running) + np.abs(seen.costate * seen.f).sum(axis=-1)).max()).any(
         axis=1
     )

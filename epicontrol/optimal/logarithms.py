@@ -13,10 +13,12 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
+from epicontrol.optimal.condensed import pays
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.scales import measure
-from epicontrol.optimal.transcription import COLD, Softening, Transcription
+from epicontrol.optimal.solvers import COLD, solve_whole
+from epicontrol.optimal.transcription import Softening, Transcription
 
 _E_FOLDINGS = 5
 
@@ -40,8 +42,10 @@ def solve_in_logarithms(
     changed.start = x[0, 0]
     scales = measure(form, guess)
     program = Transcription(changed, guess, replace(scales, x=np.where(chosen, 1.0, scales.x)), soft)
-    answer = program.solve(
-        replace(guess, x=x), tolerance=1e-6, iterations=200, time_limit=time_limit, options=COLD
+    if pays(program):  # its states are simulated, and need no help
+        return None
+    answer = solve_whole(
+        program, replace(guess, x=x), tolerance=1e-6, iterations=200, time_limit=time_limit, options=COLD
     )
     if not answer.converged:
         return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -15,22 +16,18 @@ from epicontrol.optimal.curves import Curves, split
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import period_of
 from epicontrol.optimal.logarithms import solve_in_logarithms
-from epicontrol.optimal.nlp import Answer
+from epicontrol.optimal.nlp import Answer, Ipopt
 from epicontrol.optimal.scales import Scales, measure
+from epicontrol.optimal.solvers import COLD, WARM
 from epicontrol.optimal.start import corners, guesses
 from epicontrol.optimal.statement import read_period
-from epicontrol.optimal.transcription import COLD, Softening, Transcription
+from epicontrol.optimal.transcription import Softening, Transcription
 
 if TYPE_CHECKING:
     from epicontrol.optimal.problem import OptimalControl
 
 _TOLERANCE = 1e-7
 _TIME_LIMIT = 60.0
-_RESUMED = COLD | {
-    "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
-    **{f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +111,11 @@ class Planner:
         guess = solve_in_logarithms(here, guess, _TIME_LIMIT, self._soft) or guess
         self._builds += 1
         self._program = Transcription(form, guess, self._scales(here, guess), self._soft)
-        self._solver = self._program.solver(tolerance=_TOLERANCE, iterations=100, options=_RESUMED)
-        cold = self._program.solver(tolerance=_TOLERANCE, time_limit=_TIME_LIMIT, options=COLD)
+        problem, derivatives = self._program.functions()
+        solver = partial(
+            Ipopt, problem, derivatives=derivatives, tolerance=_TOLERANCE, time_limit=_TIME_LIMIT
+        )
+        self._solver, cold = solver(iterations=100, options=WARM), solver(options=COLD)
         return cold(x0=self._program.pack(guess), p=p, **self._program.limits(x, allowance))
 
     @staticmethod

@@ -70,7 +70,7 @@ def _run(form: Formulation, u: Array, mesh: Array) -> Curves:
 
 
 def _bare(form: Formulation, mesh: Array, x: Array, u: Array) -> Curves:
-    return Curves(mesh, x, u, 0 * x, np.zeros(len(form.conditions)), np.zeros((len(x), len(form.paths))))
+    return Curves(mesh, x, u, 0 * x, np.zeros(len(form.conditions)), np.zeros((len(x), 4, len(form.paths))))
 
 
 def _constant_runs(form: Formulation, steps: int | None) -> Iterator[Curves]:
@@ -92,7 +92,20 @@ def _levels(form: Formulation, horizon: float) -> list[Array]:
     inward = np.where(form.high - form.rest >= form.rest - form.low, 1.0, -1.0)
     room = np.maximum(form.high - form.rest, form.rest - form.low)
     room = np.where(np.isfinite(room), room, 20 * touch)
-    return [form.rest + inward * step for step in (np.minimum(touch, room / 4), room / 2, 0.99 * room, 0)]
+    light = _affordable(form, horizon, inward * np.minimum(touch / 2, room / 4))
+    return [form.rest + step for step in (light, inward * room / 2, inward * room * 0.99, 0)]
+
+
+def _affordable(form: Formulation, horizon: float, step: Array) -> Array:
+    """Shorten a step from rest until, at the start, it keeps the limits on supply that rest keeps."""
+    if not form.paths and not form.budgets:
+        return step
+    shares = np.r_[0, 0.5 ** np.arange(12)][:, None]
+    _, _, spending, excess = form.along(
+        0 * shares[:, 0], np.tile(form.start, (13, 1)), form.rest + shares * step
+    )
+    kept = np.c_[excess, spending * horizon - form.allowance] < 0
+    return step * shares[1 + (kept[1:] | ~kept[0]).all(axis=1).argmax()]  # type: ignore[no-any-return]
 
 
 def _horizons(form: Formulation) -> list[float]:

@@ -18,23 +18,14 @@ from epicontrol.core.arrays import Array
 from epicontrol.optimal.curves import POINTS, WEIGHTS, Curves, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import final_costate, period_of
-from epicontrol.optimal.nlp import Answer, Ipopt
+from epicontrol.optimal.nlp import Answer
 from epicontrol.optimal.scales import Scales, local_sizes
 from epicontrol.optimal.separable import Block, Entries, Kernel, program
 
+_MANY_PATHS = 8
 _SLOPES = slopes(POINTS[1:])
 #: For each degree of the inputs, the points at which an equality leaves them no freedom.
 _EQUALITY_POINTS = {0: [3], 1: [1, 3], 2: [1, 2, 3]}
-# The program is scaled already, and scaling it again costs time and hides errors.
-_SCALED = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_scaling": 0}
-#: IPOPT's options from a simulation, and from a solution on another mesh.
-COLD = _SCALED | {"bound_relax_factor": 1e-10, "mu_init": 1e-2}
-WARM = COLD | {
-    "mu_init": 1e-5,
-    "bound_mult_init_method": "mu-based",
-    "constr_mult_init_max": 1e12,
-    **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +60,12 @@ class _Counter:
 
 
 class _Rows(NamedTuple):
-    """The rows of the conditions: for each, its index, condition, interval, and the sign of its excess."""
+    """The rows of the conditions: for each, its index, condition, interval and point, and the sign of its excess."""
 
     index: Any
     condition: Any
     interval: Any
+    point: Any
     sign: Array
 
 
@@ -92,7 +84,7 @@ class Transcription:
         self.form, self.mesh, self.scales, self._soft = form, guess.mesh, scales, soft
         count, n, m = len(guess.x), len(form.start), len(form.inputs)
         self._degree = 0 if form.statement.period else 1 if form.is_affine.any() else 2
-        self._shape = _bernstein(self._degree)
+        self.shape = _bernstein(self._degree)
         # With this factor each interval weighs about 1 in the objective, as IPOPT's defaults assume.
         self._weight = count / scales.cost if soft is None or soft.with_cost else 0.0
         self._anchor = form.jumps[-1] if len(form.jumps) else 0.0
@@ -111,23 +103,16 @@ class Transcription:
 
         self._rows.take(1)
         self.defects, self._sizes = self._rows.take(count, 3, n), sizes
-        self._conditions = self._fill(owner)
+        self._imposed = _imposed(form, guess, owner, self._degree, scales)
+        self._conditions = self._fill()
         self.slacks = self._add_slacks()
         self.unit = np.r_[self.unit, np.ones(self._columns.count - len(self.unit))]
 
-    def solver(self, **settings: Any) -> Ipopt:
-        """Return IPOPT for this program. Its parameters are the model's, then the time of the start."""
+    def functions(self) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
+        """Return the program and its derivatives. Its parameters are the model's, then the starting time."""
         rows, columns = self._rows.count, self._columns.count
         gather, linear = self._gather.matrix(self._z.count, columns), self._linear.matrix(rows, columns)
-        problem, derivatives = program(
-            self._blocks, gather, linear, self._scatter.matrix(rows, self._v.count)
-        )
-        return Ipopt(problem, derivatives=derivatives, **settings)
-
-    def solve(self, guess: Curves, **settings: Any) -> Answer:
-        """Solve once, for the problem's own start; ``settings`` are those of `Ipopt`."""
-        limits = self.limits(self.form.start, self.form.allowance)
-        return self.solver(**settings)(x0=self.pack(guess), p=np.r_[self.form.parameters, 0], **limits)
+        return program(self._blocks, gather, linear, self._scatter.matrix(rows, self._v.count))
 
     def limits(self, start: Array, allowance: Array) -> dict[str, Array]:
         """Return the bounds of the variables and of the constraints, for a start and for the budgets."""
@@ -155,27 +140,41 @@ class Transcription:
         """Return the variables nearest to curves on this mesh."""
         w = np.zeros(len(self.unit))
         w[self.states] = curves.x
-        w[self.inputs] = np.clip(np.linalg.pinv(self._shape) @ curves.u, self.form.low, self.form.high)
+        w[self.inputs] = np.clip(np.linalg.pinv(self.shape) @ curves.u, self.form.low, self.form.high)
         return w / self.unit
+
+    def duals(self, curves: Curves) -> Array:
+        """Return the multipliers of the constraints that curves on this mesh imply."""
+        rows, duals = self._conditions, np.zeros(self._rows.count)
+        duals[self.defects] = curves.costate[:, 1:] * WEIGHTS[1:, None] * self._sizes[:, None]
+        spread = np.tile(curves.multipliers, (len(curves.x), 4, 1))
+        spread[..., : len(self.form.paths)] = curves.pull * curves.widths[:, None, None]
+        # What pulls at a point that has no row here goes to the end of its interval.
+        spread[:, 3, : len(self.form.paths)] += (spread[..., : len(self.form.paths)] * ~self._imposed).sum(
+            axis=1
+        )
+        duals[rows.index] = (
+            spread[rows.interval, rows.point, rows.condition] * self.scales.conditions[rows.condition]
+        )
+        return duals[1:] * self._weight
 
     def unpack(self, answer: Answer) -> Curves:
         """Return the curves of an answer, with costates and multipliers in the problem's own units."""
         form, rows, w = self.form, self._conditions, answer.x * self.unit
         mesh = self.mesh + (self.mesh - self._anchor).clip(0) * w[self._stretch].sum()
         x, duals = w[self.states], np.r_[0, answer.lam_g] / (self._weight or 1.0)
+        spread = np.zeros((len(x), 4, len(form.conditions)))
         each = rows.sign * duals[rows.index] / self.scales.conditions[rows.condition]
-        spread = np.zeros((len(x), len(form.conditions)))
-        np.add.at(spread, (rows.interval, rows.condition), each)
-        multipliers, pull = spread.sum(axis=0), form.by_kind(spread)[0] / np.diff(mesh)[:, None]
+        np.add.at(spread, (rows.interval, rows.point, rows.condition), each)
+        multipliers, pull = spread.sum(axis=(0, 1)), form.by_kind(spread)[0] / np.diff(mesh)[:, None, None]
         defects = duals[self.defects] / self._sizes[:, None]
         costate = np.concatenate([-(_SLOPES[:, 0] @ defects)[:, None], defects / WEIGHTS[1:, None]], axis=1)
         # At the nodes the costate is of order 5, and it is continuous where no path constraint pulls.
         last = final_costate(form, mesh[-1], x[-1, -1], multipliers[len(form.paths) :])
-        pulled = (
-            np.abs(form.by_kind(spread * self.scales.conditions)[0]).sum(axis=1) > 1e-7 * self.scales.cost
-        )
+        pulling = np.abs(form.by_kind(spread * self.scales.conditions)[0]).sum(axis=2)
+        pulled = pulling[:, 1:].sum(axis=1) + np.r_[pulling[1:, 0], 0] > 1e-7 * self.scales.cost
         costate[:, -1] = np.where(pulled[:, None], costate[:, -1], np.vstack([costate[1:, 0], last]))
-        return Curves(mesh, x, self._shape @ w[self.inputs], costate, multipliers, pull)
+        return Curves(mesh, x, self.shape @ w[self.inputs], costate, multipliers, pull)
 
     def violations(self, answer: Answer) -> Array:
         """Return the largest relative violation that the slack of each condition allows."""
@@ -194,14 +193,14 @@ class Transcription:
         z, states = self._z.take(len(intervals), kernel.width), self.states[intervals, points]
         self._gather.add(z[:, :n], states, self.unit[states])
         self._gather.add(
-            z[:, None, n : n + m], self.inputs[intervals], self._shape[points, :, None] * self.scales.u
+            z[:, None, n : n + m], self.inputs[intervals], self.shape[points, :, None] * self.scales.u
         )
         self._gather.add(z[:, n + m :], self._stretch, 1.0)
         t = self.mesh[-1:] if kind == "end" else times_in(self.mesh, POINTS)[intervals, points]
         self._blocks.append(Block(kernel, np.c_[t, (t - self._anchor).clip(0), t > self._anchor]))
         return self._v.take(len(intervals), kernel.height)
 
-    def _fill(self, owner: Any) -> _Rows:
+    def _fill(self) -> _Rows:
         form, (count, _, n) = self.form, self.states.shape
         inner = self._apply("point", np.arange(count).repeat(3), np.tile([1, 2, 3], count)).reshape(
             count, 3, -1
@@ -216,7 +215,7 @@ class Transcription:
         weights = -_SLOPES[:, :, None] * (self.unit[self.states] / sizes)[:, None]
         self._linear.add(self.defects[:, :, None], self.states[:, None], weights)
 
-        imposed = self._imposed(owner)
+        imposed = self._imposed
         places = np.zeros(imposed.shape, dtype=int)
         places[:, 1:] = excess
         if (starts := np.flatnonzero(imposed[:, 0].any(axis=-1))).size:
@@ -226,7 +225,7 @@ class Transcription:
             both = condition.equality and np.isfinite(self._prices[k])
             for sign in (1.0, -1.0) if both else (1.0,):
                 factor, other = sign / self.scales.conditions[k], k - len(form.paths)
-                intervals = np.nonzero(imposed[..., k])[0] if other < 0 else np.zeros(1, dtype=int)
+                intervals, points = np.nonzero(imposed[..., k] if other < 0 else [[True]])
                 rows = self._rows.take(len(intervals))
                 if other < 0:
                     self._scatter.add(rows, places[..., k][imposed[..., k]], factor)
@@ -234,20 +233,8 @@ class Transcription:
                     self._scatter.add(rows, spending[..., other : other + 1], factor * quadrature)
                 else:
                     self._scatter.add(rows, end[1 + other - len(form.budgets)], factor)
-                found.append(np.broadcast_arrays(rows, k, intervals, int(sign)))
-        return _Rows(*np.concatenate([np.zeros((4, 0), dtype=int), *found], axis=1))
-
-    def _imposed(self, owner: Any) -> Any:
-        """Return whether each path constraint is imposed, by interval, point and constraint."""
-        form = self.form
-        steered, timed = form.depends(form.excess, form.u), form.depends(form.excess, form.t)
-        decided = np.diff(owner, prepend=-1) > 0
-        imposed = np.ones((len(owner), 4, len(form.paths)), dtype=bool)
-        # The start of an interval repeats the end of the last, unless an input or a rate jumps there.
-        imposed[:, 0] = np.outer(decided, steered) | np.outer(np.isin(self.mesh[:-1], form.jumps), timed)
-        once = np.outer(decided, np.isin(np.arange(4), _EQUALITY_POINTS[self._degree]))
-        imposed[..., [k for k, c in enumerate(form.paths) if c.equality]] = once[..., None]
-        return imposed
+                found.append(np.broadcast_arrays(rows, k, intervals, points, int(sign)))
+        return _Rows(*np.concatenate([np.zeros((5, 0), dtype=int), *found], axis=1))
 
     def _add_slacks(self) -> Any:
         rows, count = self._conditions, len(self.states)
@@ -261,6 +248,25 @@ class Transcription:
         self._linear.add(rows.index[soft], slacks[which], -1.0)
         self._linear.add(0, slacks, count * shares * self._prices[self._slack_conditions])
         return slacks
+
+
+def _imposed(form: Formulation, guess: Curves, owner: Any, degree: int, scales: Scales) -> Any:
+    """Return whether each path constraint is imposed, by interval, point and constraint."""
+    steered, moving, timed = (form.depends(form.excess, symbols) for symbols in (form.u, form.x, form.t))
+    decided = np.diff(owner, prepend=-1) > 0
+    imposed = np.ones((len(owner), 4, len(form.paths)), dtype=bool)
+    # The start of an interval repeats the end of the last, unless an input or a rate jumps there.
+    imposed[:, 0] = np.outer(decided, steered) | np.outer(np.isin(guess.mesh[:-1], form.jumps), timed)
+    if degree == 0:
+        imposed[:, 1:] &= moving | timed
+    if len(form.paths) > _MANY_PATHS:
+        # Of many, those that never peak inside an interval need its ends alone. The next mesh looks again.
+        excess = form.along(times_in(guess.mesh, POINTS), guess.x, guess.u)[3]
+        bulge = (excess[:, 1:3].max(axis=1) - excess[:, ::3].max(axis=1)).max(axis=0)
+        imposed[:, 1:3] &= bulge > 1e-7 * form.by_kind(scales.conditions)[0]
+    once = np.outer(decided, np.isin(np.arange(4), _EQUALITY_POINTS[degree]))
+    imposed[..., [k for k, c in enumerate(form.paths) if c.equality]] = once[..., None]
+    return imposed
 
 
 def _bernstein(degree: int) -> Array:

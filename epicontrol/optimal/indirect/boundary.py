@@ -90,7 +90,7 @@ class Boundary:
         errors = np.abs(finer - points[:, -1, : finer.shape[1]]) / np.maximum(self._sizes[1:], np.abs(finer))
         prices = np.r_[np.zeros(len(form.paths)), multipliers.full().ravel()]
         x, costate, u = points[..., :n], points[..., n : 2 * n], points[..., finer.shape[1] :]
-        curves = Curves(mesh.full().ravel(), x, u, costate, prices, np.zeros((count, len(form.paths))))
+        curves = Curves(mesh.full().ravel(), x, u, costate, prices, np.zeros((count, 4, len(form.paths))))
         return curves, np.nan_to_num(errors.max(axis=1), nan=1.0)
 
     def _node_sizes(self) -> Array:

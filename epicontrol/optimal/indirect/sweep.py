@@ -132,7 +132,7 @@ class _Sweep:
         t = times_in(mesh, POINTS)
         both = np.concatenate([CubicSpline(mesh[s], ends[s])(t[s.start : s.stop - 1]) for s in pieces])
         x, costate = np.split(both, 2, axis=-1)
-        fine = Curves(mesh, x, u, costate, np.zeros(len(form.paths)), np.zeros((len(u), len(form.paths))))
+        fine = Curves(mesh, x, u, costate, np.zeros(len(form.paths)), np.zeros((len(u), 4, len(form.paths))))
         return _thinned(fine, nodes, self._sizes)
 
 

@@ -1,0 +1,103 @@
+"""The collocation program of a large model, with its states eliminated.
+
+A dense contact matrix fills the sparse factors that IPOPT would compute. Here the states follow from
+the inputs interval by interval, and IPOPT sees the inputs alone, with exact dense derivatives. The
+program, and so the answer, is the same.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from epicontrol.core.arrays import Array
+from epicontrol.optimal.curves import Curves
+from epicontrol.optimal.elimination import Elimination
+from epicontrol.optimal.nlp import Answer, Ipopt
+from epicontrol.optimal.transcription import Transcription
+
+_LEAST_STATES = 24
+_MOST_INPUT_VALUES = 1500
+_MOST_STORED = 4e7
+
+
+def pays(program: Transcription) -> bool:
+    """Whether the states are many, and the values of the inputs few enough for dense algebra."""
+    states = program.states[-1, -1, -1] + 1
+    free, n = len(program.unit) - states, program.states.shape[-1]
+    many = n >= _LEAST_STATES and not program.form.statement.is_free
+    return bool(many and free <= _MOST_INPUT_VALUES and (free + 12 * n) * states / 3 <= _MOST_STORED)
+
+
+def solve_condensed(program: Transcription, guess: Curves, **settings: Any) -> Answer:
+    """Return the answer of the whole program; ``settings`` are those of `Ipopt`."""
+    reduced, raised = Elimination(program, guess), list[BaseException]()
+    causal = reduced.causal[1:]
+    (rows, free), upper = causal.shape, np.tril_indices(causal.shape[1])
+    values = _Call(reduced.values, [free], 1 + rows, raised)
+    gradient = _Call(lambda v: reduced.jacobian(v)[0], [free], free, raised)
+    jacobian = _Call(lambda v: reduced.jacobian(v)[1:].T[causal.T], [free], int(causal.sum()), raised)
+    hessian = _Call(lambda *both: reduced.hessian(*both)[upper], [free, 1 + rows], len(upper[0]), raised)
+    v, p, sigma, lam = (ca.MX.sym("v", size) for size in (free, 0, 1, rows))
+    f, g = ca.vertsplit(values(v), [0, 1, 1 + rows])
+    pattern = ca.Sparsity(
+        rows, free, [0, *causal.sum(axis=0).cumsum().tolist()], np.nonzero(causal.T)[1].tolist()
+    )
+    curvature = ca.MX(ca.Sparsity.upper(free), hessian(v, ca.vertcat(sigma, lam)))
+    derivatives = {
+        "grad_f": ca.Function("grad_f", [v, p], [f, gradient(v)]),
+        "jac_g": ca.Function("jac_g", [v, p], [g, ca.MX(pattern, jacobian(v))]),
+        "hess_lag": ca.Function("hess_lag", [v, p, sigma, lam], [curvature]),
+    }
+    limits = program.limits(program.form.start, program.form.allowance)
+    bounds = {
+        name: ends[reduced.first if "x" in name else reduced.defects :] for name, ends in limits.items()
+    }
+    solver = Ipopt({"x": v, "p": p, "f": f, "g": g}, derivatives=derivatives, **settings)
+    start, duals = reduced.w[reduced.first :], program.duals(guess)[reduced.defects :]
+    answer = solver(
+        x0=start, lam_g0=duals, lam_x0=-np.r_[1, duals] @ np.nan_to_num(reduced.jacobian(start)), **bounds
+    )
+    if raised:
+        raise raised[0]
+    if answer.converged:
+        reduced.jacobian(answer.x)
+    return replace(answer, x=reduced.w, lam_g=reduced.multipliers(np.r_[1, answer.lam_g]))
+
+
+class _Call(ca.Callback):  # type: ignore[misc]
+    """A NumPy function of vectors. What it raises, such as Ctrl-C, is kept for after the solve."""
+
+    def __init__(
+        self, work: Callable[..., Array], sizes: list[int], size: int, raised: list[BaseException]
+    ) -> None:
+        super().__init__()
+        self._work, self._sizes, self._size, self._raised = work, sizes, size, raised
+        self.construct("call", {})
+
+    def get_n_in(self) -> int:
+        return len(self._sizes)
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self._sizes[index])
+
+    def get_sparsity_out(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self._size)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        try:
+            with np.errstate(all="ignore"):
+                value = np.nan if self._raised else self._work(*map(np.frombuffer, arguments))
+        except BaseException as error:
+            self._raised.append(error)
+            value = np.array(np.nan)
+        if self._size:
+            np.frombuffer(results[0])[:] = value
+        return 0

@@ -1,0 +1,198 @@
+"""Eliminating the states of a collocation program, interval by interval, in dense algebra.
+
+An interval involves the state at its start, its own states, and its inputs. The first and the last
+are its causes: its own states follow from them.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from epicontrol.core.arrays import Array
+from epicontrol.model.numeric import Evaluator
+from epicontrol.optimal.curves import POINTS, Curves, slopes, times_in
+from epicontrol.optimal.transcription import Transcription
+
+_CHORD_STEPS = 40
+_SLOPES = slopes(POINTS[1:])
+
+
+class _Interval(NamedTuple):
+    """``own`` gives the own states by the causes, and ``causes`` gives those by the inputs so far."""
+
+    factors: Any
+    link: Array
+    own: Array
+    causes: Array
+
+
+class _Blocks:
+    """Cuts sparse entries into dense blocks, one for each interval."""
+
+    def __init__(self, interval: Any, places: Any, count: int, shape: tuple[int, int]) -> None:
+        self._entries = [np.flatnonzero(interval == k) for k in range(count)]
+        self._places, self._shape = [places[entries] for entries in self._entries], shape
+
+    def __call__(self, values: Array, k: int) -> Array:
+        block = np.zeros(self._shape)
+        block.ravel()[self._places[k]] = values[self._entries[k]]
+        return block
+
+
+class Elimination:
+    """The objective and the conditions as functions of ``v``: all variables but the states.
+
+    Attributes
+    ----------
+    w
+        All the variables, at the last ``v``.
+    first, defects
+        The number of states among the variables, and of defects among the constraints.
+    causal
+        Which of the objective and the conditions can depend on which of ``v``.
+    """
+
+    def __init__(self, program: Transcription, guess: Curves) -> None:
+        self._program, form = program, program.form
+        n, count = self._n, self._count = len(form.start), len(guess.x)
+        self.first, self.defects = n * (3 * count + 1), program.defects.size
+        self._p, self.w = np.r_[form.parameters, 0], program.pack(guess)
+        self.w[:n] = form.start / program.unit[:n]
+        self._inputs = program.inputs.reshape(count, -1) - self.first
+        problem, derivatives = program.functions()
+        arguments = [problem["x"], problem["p"]]
+        gradient, jacobian = (derivatives[name](*arguments)[1] for name in ("grad_f", "jac_g"))
+        both = ca.vertcat(gradient.T, jacobian)
+        self._values = Evaluator(ca.Function("values", arguments, [ca.vertcat(problem["f"], problem["g"])]))
+        self._first_order = Evaluator(ca.Function("first_order", arguments, [both]))
+        self._second_order = Evaluator(derivatives["hess_lag"])
+        self._slope = Evaluator(form.function(form.f).map(3))
+        self._index(both.sparsity(), derivatives["hess_lag"].sparsity_out(0))
+        self._marched = self._linearised = np.full(len(self.w) - self.first, np.nan)
+        self._linearise()
+
+    def values(self, v: Array) -> Array:
+        """Return the objective and the conditions; NaN, which makes IPOPT step back, if they are out of reach."""
+        if not self._march(v):
+            return np.full(len(self.causal), np.nan)
+        values = self._values(self.w, self._p)
+        return np.r_[values[0], values[1 + self.defects :]]
+
+    def jacobian(self, v: Array) -> Array:
+        """Return the derivative of `values`."""
+        if not np.array_equal(v, self._linearised):
+            if not self._march(v):
+                return np.full(self.causal.shape, np.nan)
+            self._linearise()
+            self._linearised = v.copy()
+        return self._reduced
+
+    def hessian(self, v: Array, weights: Array) -> Array:
+        """Return the second derivative of ``weights . values``."""
+        self.jacobian(v)
+        entries, n = self._second_order(self.w, self._p, weights[0], self.multipliers(weights)), self._n
+        entries[self._diagonal] /= 2
+        found = np.zeros((len(v), len(v)))
+        for k, interval in enumerate(self._intervals):
+            half = self._by_causes(self._curvature(entries, k), interval)
+            half = interval.own.T @ half[n : 4 * n] + np.r_[half[:n], half[4 * n :]]
+            known = interval.causes.shape[1]
+            found[:known, :known] += interval.causes.T @ (half @ interval.causes)
+        return found + found.T
+
+    def multipliers(self, weights: Array) -> Array:
+        """Return those of the defects, which make the Lagrangian stationary in the states, and then the rest."""
+        n, found, (rows, columns) = self._n, [], self._triplets
+        pull = np.bincount(columns, self._entries * np.r_[weights, 0][rows], len(self.w))
+        for k, interval in reversed(list(enumerate(self._intervals))):
+            own = pull[n * (3 * k + 1) : n * (3 * k + 4)]
+            found.append(-lu_solve(interval.factors, own, trans=1, check_finite=False))
+            pull[3 * n * k : n * (3 * k + 1)] += interval.link.T @ found[-1]
+        return np.concatenate([*reversed(found), weights[1:]])
+
+    def _index(self, first_order: ca.Sparsity, second_order: ca.Sparsity) -> None:
+        n, count, width = self._n, self._count, 4 * self._n + self._inputs.shape[1]
+        rows, columns = (np.array(part, dtype=int) for part in first_order.get_triplet())
+        is_defect = (rows > 0) & (rows <= self.defects)
+        k = np.where(is_defect, (rows - 1) // (3 * n), -1)
+        self._defect = _Blocks(
+            k, (rows - 1) % (3 * n) * width + self._local(columns, k), count, (3 * n, width)
+        )
+
+        # From here on, row 0 is the objective, the conditions follow, and -1 marks a defect.
+        rows = np.where(is_defect, -1, (rows - self.defects).clip(0))
+        self._triplets, self._plain = (rows, columns), ~is_defect & (columns >= self.first)
+        k = np.where(~is_defect & (columns < self.first), (columns - n) // (3 * n), -1)
+        self._touched, places = [np.unique(rows[k == j]) for j in range(count)], np.zeros_like(rows)
+        self.causal = np.zeros((first_order.size1() - self.defects, len(self.w) - self.first), dtype=bool)
+        self.causal[rows[self._plain], columns[self._plain] - self.first] = True
+        for j, touched in enumerate(self._touched):
+            places[k == j] = np.searchsorted(touched, rows[k == j])
+            self.causal[touched, : self._inputs[j, -1] + 1] = True
+        shape = (max(map(len, self._touched)), 3 * n)
+        self._condition = _Blocks(k, places * 3 * n + (columns - n) % (3 * n), count, shape)
+
+        # An entry between the start of an interval and its inputs belongs to that interval.
+        rows, columns = (np.array(part, dtype=int) for part in second_order.get_triplet())
+        home = np.where(rows < self.first, (rows - n).clip(0) // (3 * n), 0)
+        decided = np.searchsorted(self._inputs[:, -1], columns - self.first)
+        k = np.where(columns < self.first, home, np.maximum(home, decided)).clip(0, count - 1)
+        places = self._local(rows, k) * width + self._local(columns, k)
+        self._curvature, self._diagonal = _Blocks(k, places, count, (width, width)), rows == columns
+
+    def _local(self, variables: Any, k: Any) -> Any:
+        """Return the place of each variable among those of interval ``k``."""
+        among_inputs = 4 * self._n + variables - self.first - self._inputs[k, 0]
+        return np.where(variables < self.first, variables - 3 * self._n * k, among_inputs)
+
+    def _by_causes(self, block: Array, interval: _Interval) -> Array:
+        n = self._n
+        return block[:, n : 4 * n] @ interval.own + np.c_[block[:, :n], block[:, 4 * n :]]  # type: ignore[no-any-return]
+
+    def _linearise(self) -> None:
+        n, (rows, columns) = self._n, self._triplets
+        self._base = self.w[: self.first]
+        self._entries, self._intervals = self._first_order(self.w, self._p), list[_Interval]()
+        self._reduced, start = np.zeros(self.causal.shape), np.zeros((n, 0))
+        self._reduced[rows[self._plain], columns[self._plain] - self.first] = self._entries[self._plain]
+        for k, (inputs, touched) in enumerate(zip(self._inputs, self._touched, strict=True)):
+            block = self._defect(self._entries, k)
+            factors = lu_factor(block[:, n : 4 * n], check_finite=False)
+            own = -lu_solve(factors, np.c_[block[:, :n], block[:, 4 * n :]], check_finite=False)
+            causes = np.zeros((n + len(inputs), inputs[-1] + 1))
+            causes[:n, : start.shape[1]], causes[n + np.arange(len(inputs)), inputs] = start, 1
+            self._intervals.append(_Interval(factors, block[:, :n].copy(), own, causes))
+            conditions = self._condition(self._entries, k)[: len(touched)]
+            self._reduced[touched, : inputs[-1] + 1] += conditions @ own @ causes
+            start = own[-n:] @ causes
+
+    def _march(self, v: Array) -> bool:
+        """Solve each interval for its states, by the chord method on the last factors."""
+        if np.array_equal(v, self._marched):
+            return True
+        program = self._program
+        w, t = np.r_[self._base, v] * program.unit, times_in(program.mesh, POINTS)
+        u, p, shift = (
+            program.shape @ w[program.inputs],
+            np.tile(program.form.parameters, 3),
+            np.zeros(self._n),
+        )
+        for k, (places, width) in enumerate(zip(program.states, np.diff(program.mesh), strict=True)):
+            x, unit, before = w[places], program.unit[places[1]], w[places[-1]]
+            x[1:] += shift
+            for _ in range(_CHORD_STEPS):
+                f = self._slope(t[k, 1:], x[1:].ravel(), u[k, 1:].ravel(), p).reshape(3, -1)
+                defects = ((width * f - _SLOPES @ x) / unit).ravel()
+                step = lu_solve(self._intervals[k].factors, defects, check_finite=False)
+                x[1:] -= step.reshape(3, -1) * unit
+                if np.abs(step).max() < 1e-12 * (1 + np.abs(x / unit).max()):
+                    break
+            else:
+                return False
+            w[places], shift = x, x[-1] - before
+        self.w, self._marched = np.r_[(w / program.unit)[: self.first], v], v.copy()
+        return True

@@ -1,0 +1,119 @@
+"""An optimal solution: its cost, its evidence, its prices and its curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.core.errors import UndecidedError
+from epicontrol.model.model import Expression
+from epicontrol.optimal.pontryagin import derive
+from epicontrol.optimal.solution import Solution
+from epicontrol.report.blocks import Block, Draw, Facts, Figure, Note, Section, Table, Text
+from epicontrol.report.display import describe, draw
+from epicontrol.report.style import BAD, legend, literal, time_label
+from epicontrol.report.views.optimal.problem import statement_blocks
+from epicontrol.report.views.simulation import trajectory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CURVES = 16
+_MOST_PANELS = 3
+_MOST_STATES_DERIVED = 12
+
+
+@describe.register(Solution)
+def _describe(best: Solution) -> Section:
+    facts: dict[str, Any] = {"least cost J": f"{best.cost:.9g}"}
+    if best._statement.is_free:
+        facts["final time T"] = best.horizon
+    facts["method"] = f"{best.method}, {best.steps:,} intervals, {best.iterations:,} iterations"
+    facts |= {f"{name} switches at": list(times[:12]) for name, times in best.switches.items() if times}
+    caption = "The optimal inputs, and the states under them. A dashed line is a constraint."
+    return Section(
+        f"Optimal control of {best.model.name}",
+        *statement_blocks(best._statement),
+        Facts(facts),
+        *(Note(note, tone="warning") for note in (*best.notes, *(f"{w}." for w in best.warnings))),
+        Table(("signal", "start", "peak", f"at {best.model.time_unit or 'time'}", "end"), _signals(best)),
+        *_constraints(best),
+        Figure(*_panels(best), caption=caption, height=2.1, share_x=True),
+        describe(best.evidence),
+        _conditions(best),
+    )
+
+
+def _signals(best: Solution) -> Iterator[tuple[Any, ...]]:
+    start, end = best.at(0), best.final
+    for name in best._headline:
+        if name in best._statement.limits or np.ptp(best[name]) > 0:
+            peak = best.peak(name)
+            yield sp.Symbol(name), start[name], peak.value, float(f"{peak.time:.4g}"), end[name]
+
+
+def _constraints(best: Solution) -> Iterator[Block]:
+    stated, violations = {c.label for c in best._statement.conditions}, best.evidence.violations
+    rows = [
+        (label, price, f"{violations.get(label, 0):.2g}")
+        for label, price in best.prices.items()
+        if price or label in stated
+    ]
+    if rows:
+        caption = "The price is the fall in cost for each unit by which the constraint is relaxed."
+        yield Table(("constraint", "price", "violation in the replay"), rows, caption=caption, digits=5)
+
+
+def _conditions(best: Solution) -> Section | None:
+    if len(best.model.states) > _MOST_STATES_DERIVED:
+        return None
+    try:
+        derived = describe(derive(best._statement, 10))
+    except UndecidedError as error:
+        return Section("Pontryagin's conditions", Text(str(error)), detail=True)
+    caption = "The costates: what one more unit of each state would add to the cost."
+    figure = Figure(partial(_costates, best), caption=caption, height=2.6)
+    return Section(derived.title, *derived.blocks, figure, detail=True)
+
+
+def _panels(best: Solution) -> list[Draw]:
+    inputs, main = list(best._statement.limits), trajectory._main(best)
+    groups = [[name] for name in inputs] if len(inputs) <= _MOST_PANELS else [inputs]
+    sizes = {name: np.abs(best[name]).max() for name in main}
+    small = [name for name in main if 0 < sizes[name] < max(sizes.values()) / 8]
+    return [
+        *(partial(_signals_panel, best, names) for names in groups),
+        *(partial(_signals_panel, best, names, colours=main) for names in (main, small) if names),
+    ]
+
+
+@draw.register(Solution)
+def _plot(best: Solution, ax: Axes, *signals: Expression, **line: Any) -> None:
+    """By default the inputs. ``"states"`` and ``"costates"`` draw all of those."""
+    if signals == ("costates",):
+        return _costates(best, ax)
+    named = {(): list(best._statement.limits), ("states",): trajectory._main(best)}
+    return _signals_panel(best, named.get(signals, signals), ax, **line)  # type: ignore[arg-type]
+
+
+def _signals_panel(best: Solution, signals: Sequence[Expression], ax: Axes, **line: Any) -> None:
+    trajectory._draw(best, ax, signals[:_MOST_CURVES], **line)
+    if set(signals) <= set(best._statement.limits) and len(signals) > _MOST_PANELS:
+        ax.set_ylabel("inputs")
+    for condition in best._statement.conditions:
+        sign = -1 if condition.left.could_extract_minus_sign() else 1
+        if condition.kind == "path" and str(sign * condition.left) in signals:
+            ax.plot(best.t, best[sign * condition.right], "--", color=BAD, linewidth=0.9)
+
+
+def _costates(best: Solution, ax: Axes) -> None:
+    shown = list(best.costates.items())[:_MOST_CURVES]
+    for name, values in shown:
+        ax.plot(best.t, values, label=literal(name))
+    ax.set(xlabel=time_label(best.model.time_unit), ylabel="costate (cost per unit)")
+    ax.margins(x=0)
+    legend(ax)
