@@ -141,7 +141,7 @@ def reinfection(report):
     report.section("SAIRS: births, deaths and loss of immunity")
     report.text(
         "The rates of birth, death and waning are illustrative. With the time constant tau, the order ",
-        "changes neither R0 nor the equilibria: it delays and lowers the first wave, and damps the later ones.",
+        "changes neither R0 nor the equilibria. It delays and lowers the first wave, and damps later ones.",
     )
     report.equation("R0", number.expression, number.value)
     report.table(

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import epicontrol as ec
-from epicontrol.cli.options import Output, assignments, interval, model_options, number, output_options
+from epicontrol.cli.options import (
+    Output,
+    assignments,
+    interval,
+    model_options,
+    number,
+    output_options,
+    schedule,
+)
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.files import check_writable
 
@@ -66,7 +74,7 @@ def _text_options(function: Callable[..., None]) -> Callable[..., None]:
     "--method", default="least_squares", help="least_squares, weighted, poisson or negative_binomial."
 )
 @click.option("--order", metavar="Q[,Q...]", help="A fixed Caputo order, or several to compare.")
-@click.option("--starts", type=int, help="The number of local searches. [default: 1, or 8 if in doubt]")
+@click.option("--starts", type=int, help="The number of local searches. [default: 1, and up to 40 in doubt]")
 @click.option("--seed", type=int, default=0, help="The seed of the starts.")
 @click.option("--workers", type=int, help="The number of processes for the starts.")
 @click.option("--save", metavar="FILE", help="Write the fitted model as a model file.")
@@ -99,8 +107,6 @@ def command(model: Model, data: str, save: str | None, out: Output, **given: Any
 
 def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
     """Read the window that will be used, so that the notices are about it."""
-    from epicontrol.estimation.tables.notices import DataWarning
-
     where: dict[str, list[str]] = {}
     for text in given["where"]:
         column, sign, value = text.partition("=")
@@ -109,7 +115,7 @@ def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
         where.setdefault(column, []).append(value)
     options = {name: given[name] for name in (*(key[2:] for key in _READING), "header", "total", "start")}
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", ec.DataWarning)
         table = ec.read_table(path, where=where, end=given["validate"] or given["end"], **options)
     notices: list[str] = table.attrs["notices"]
     for notice in notices:
@@ -135,7 +141,7 @@ def _fit_options(given: dict[str, Any]) -> dict[str, Any]:
         if given["initial"] == ("data",)
         else assignments(given["initial"], "--initial") or None,
         "changes": {name: [_moment(when) for when in text.split(",")] for name, text in changes.items()},
-        "inputs": {name: _schedule(text) for name, text in assignments(given["input"], "--input").items()},
+        "inputs": {name: _input(text) for name, text in assignments(given["input"], "--input").items()},
     }
 
 
@@ -166,8 +172,6 @@ def _moment(text: str) -> str | float:
         return text.strip()
 
 
-def _schedule(text: str) -> Any:
-    if ":" not in text:
-        return text
-    pairs = (entry.rpartition(":") for entry in text.split(","))
-    return {_moment(when): number(value, "--input") for when, _, value in pairs}
+def _input(text: str) -> Any:
+    found = schedule(text, "--input")
+    return found if isinstance(found, str) else {_moment(when): value for when, value in found}

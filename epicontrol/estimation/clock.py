@@ -59,7 +59,7 @@ def within(index: NDArray[Any], start: Any, end: Any) -> NDArray[np.bool_]:
     """Return which entries lie from ``start`` to ``end``, which may be ``None``. A last day counts whole."""
     keep = np.ones(len(index), bool) if start is None else index >= start
     if isinstance(end, np.datetime64) and end == end.astype("datetime64[D]"):
-        return keep & (index < end + _DAY)
+        return np.asarray(keep & (index < end + _DAY))
     return keep if end is None else keep & (index <= end)
 
 
@@ -84,7 +84,8 @@ class Clock:
     def index(self, times: Array) -> pd.Index[Any]:
         """Return model times as the index of a table."""
         if self.days is None:
-            return pd.Index(times + self.origin, name="t")
+            numbered: pd.Index[Any] = pd.Index(times + self.origin, name="t")
+            return numbered
         seconds = np.round(times * self.days * 86400).astype("timedelta64[s]")
         return pd.DatetimeIndex(self.origin + seconds, name="date")
 

@@ -100,7 +100,7 @@ def _box_minimum(hessian: Array, slope: Array, low: Array, high: Array) -> tuple
         pushed = x - (hessian @ x + slope) * (side != 0)
         guess = 1.0 * (pushed > high) - (pushed < low)
         if (guess == side).all():
-            return x, side
+            return np.asarray(x, float), side
         side, free = guess, guess == 0
         x = np.where(side < 0, low, high) * ~free
         x[free] = np.linalg.solve(hessian[free][:, free], -(slope + hessian @ x)[free])

@@ -12,6 +12,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.problem import Problem
+from epicontrol.estimation.search import Optimum
 from epicontrol.estimation.statistics import agreement, autocorrelation
 from epicontrol.estimation.tables.notices import falling, is_count, is_cumulative, negative
 from epicontrol.estimation.uncertainty import FLAT, Curvature
@@ -24,7 +25,7 @@ _VAGUE = 0.25
 def at_bound(curvature: Curvature) -> dict[str, str]:
     """Return the unknowns that are on a bound, with ``"lower"`` or ``"upper"``."""
     unknowns, z = curvature.objective.unknowns, curvature.point.z
-    sides = np.where(z <= unknowns.box[0] + 1e-7, "lower", np.where(z >= unknowns.box[1] - 1e-7, "upper", ""))
+    sides = np.where(z <= unknowns.box[0], "lower", np.where(z >= unknowns.box[1], "upper", ""))
     return {label: str(side) for label, side in zip(unknowns.labels, sides, strict=True) if side}
 
 
@@ -48,7 +49,7 @@ def inseparable(curvature: Curvature) -> tuple[tuple[str, ...], ...]:
                 np.flatnonzero((moves > _VAGUE) & (moves > moves.max() / 10) | (np.abs(vector) > 0.3))
             )
             groups += [group] if len(group) > 1 else []
-    merged: list[set[int]] = []
+    merged: list[set[np.intp]] = []
     for group in groups:
         merged = [*(m for m in merged if not m & group), group.union(*(m for m in merged if m & group))]
     labels = curvature.objective.unknowns.labels
@@ -66,20 +67,35 @@ def correlated(curvature: Curvature, series: Sequence[Series]) -> dict[str, floa
     return {name: value for name, (value, size) in found.items() if value > max(0.3, 2.33 / math.sqrt(size))}
 
 
-def all_warnings(problem: Problem, curvature: Curvature) -> Iterator[str]:
+def all_warnings(problem: Problem, curvature: Curvature, optimum: Optimum) -> Iterator[str]:
     """Yield every warning of a fit."""
     yield from _about_estimates(curvature, problem.model.states)
     yield from _about_residuals(curvature, problem.series)
     yield from _about_data(curvature, problem.series, problem.clock)
+    if optimum.agreeing == 1 and optimum.starts > 2 and not curvature.is_exact:
+        yield f"Only one of {optimum.starts} starts ended here, so more starts may find a better fit."
     member, mean = curvature.objective.noise.member, curvature.point.mean
     for k, one in enumerate(problem.series):
         if (index := agreement(one.observed, mean[member == k]).fit_index) < -0.01:
             yield f"The model follows {one.link.name} worse than a constant does (fit index {index:.3g})."
+        if (
+            one.t[0] > 0
+            and one.observed[0] == problem.model.initial.get(one.link.name) != 0
+            and _is_untimed(problem)
+        ):
+            yield (
+                f"The first value of {one.link.name}, at t = {one.t[0]:g}, is the initial value, which "
+                f"holds at t = 0. If they are one moment, give start={one.t[0]:g}."
+            )
         if one.link.is_rate and curvature.objective.predictor.is_fractional:
             yield (
                 f"{one.link.name} is integrated in ordinary time, but the states of a Caputo model are not: "
                 "observe a state that counts the flow instead."
             )
+
+
+def _is_untimed(problem: Problem) -> bool:
+    return problem.clock.days is None and problem.clock.origin == 0
 
 
 def _about_estimates(curvature: Curvature, states: Sequence[str]) -> Iterator[str]:

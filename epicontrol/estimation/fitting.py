@@ -73,8 +73,8 @@ def fit(
     order
         A fixed Caputo order.
     starts, seed
-        The number of local searches, and the seed of their starting points. By default there is one,
-        and seven more if it ends on a bound or leaves a large or patterned misfit.
+        The number of local searches, and the seed of their starting points. By default there is one;
+        8 if it ends on a bound, on a plateau or with a misfit; and 40 if those disagree.
     tolerance
         The integrator's relative error: 1e-8 by default, and 1e-5 for a fractional model.
     workers, executor, progress

@@ -161,7 +161,7 @@ def _periods(t: Array, period: float | None) -> Array:
         return np.full(len(t), period or 1.0)
     gaps = np.diff(t)
     usual = float(np.quantile(gaps, 0.5, method="lower"))
-    return np.r_[usual, np.where(gaps < 1.5 * usual, gaps, usual)]
+    return np.append(usual, np.where(gaps < 1.5 * usual, gaps, usual))
 
 
 def _require(valid: Any, t: Array, clock: Clock, cause: str) -> None:

@@ -130,7 +130,7 @@ def continued(series: Series, horizon: float, points: int = 0) -> Series:
     t = np.linspace(period, horizon, points) if points else np.r_[series.t[series.t <= horizon], later]
     t = t if len(t) and t[-1] > 0 else np.array([horizon])
     since = None if series.since is None else np.maximum(t - period, 0)
-    return Series(series.link, t, since, np.zeros(len(t)), np.interp(t, series.t, series.weight))
+    return Series(series.link, t, since, np.zeros(len(t)), np.asarray(np.interp(t, series.t, series.weight)))
 
 
 def bands(problem: Problem, curvature: Curvature, series: Sequence[Series], level: float) -> dict[str, Band]:

@@ -85,7 +85,7 @@ class Predictor:
         """Return the predictions; NaN where the model cannot be integrated."""
         solver = self._solver
         x = solver.states(values, tolerance) if isinstance(solver, OdeSolver) else solver.states(values)
-        return self._gather(self._outputs(x, values)[:, :, :1])[:, 0] + self._offsets
+        return np.asarray(self._gather(self._outputs(x, values)[:, :, :1])[:, 0] + self._offsets)
 
     def derivatives(self, values: Array, sizes: Array, tolerance: float) -> tuple[Array, Array]:
         """Return the predictions, and their derivatives in the unknowns times ``sizes``."""

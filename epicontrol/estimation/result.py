@@ -116,7 +116,7 @@ class Fit(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason, in words, not to take the estimates or their intervals at face value."""
-        return tuple(diagnostics.all_warnings(self._problem, self._curvature))
+        return tuple(diagnostics.all_warnings(self._problem, self._curvature, self._optimum))
 
     @property
     def reproduction_number(self) -> float:

@@ -17,7 +17,7 @@ from epicontrol.estimation.predictor import Predictor
 from epicontrol.estimation.statistics import autocorrelation
 from epicontrol.estimation.unknowns import Unknowns
 
-DOUBTFUL_STARTS = 8
+_ESCALATION = (8, 40)
 _CANDIDATES = 8
 _ROUGH = 1e-5
 _MAX_ROUNDS = 60
@@ -79,25 +79,37 @@ def search(objective: Objective, effort: Effort) -> Optimum:
     """Return the best converged fit, or raise `ConvergenceError`."""
     rough, unknowns = replace(objective, tolerance=max(objective.tolerance, _ROUGH)), objective.unknowns
     found = [rough.descend(unknowns.coordinates(unknowns.start), _ROUGH)]
-    starts = effort.starts or (DOUBTFUL_STARTS if _is_doubtful(rough, found[0]) else 1)
-    if starts > 1:
-        found += _multistart(rough, starts - 1, effort)
-    ranked = sorted((one.point for one in found if one.point.cost < np.inf), key=lambda point: point.cost)
-    if not ranked:
+    for starts in [effort.starts] if effort.starts else _ESCALATION:
+        best = min(found, key=lambda one: one.point.cost)
+        is_settled = not effort.starts and (
+            2 * _agreeing(found) > max(len(found), 2) or not _is_doubtful(rough, best)
+        )
+        if not is_settled and starts > len(found):
+            found += _multistart(rough, starts - len(found), effort)
+    best = min(found, key=lambda one: one.point.cost)
+    if best.point.cost == np.inf:
         cause = "the model cannot be integrated, or an observed expression is undefined, at every start"
         raise ConvergenceError(cause, "Check that it simulates, and narrow the bounds.")
-    polished = _polish(objective, ranked[0].z)
-    agreeing = sum(point.cost <= ranked[0].cost * 1.01 + 10 * ranked[0].blur for point in ranked)
-    return Optimum(*polished, starts, agreeing)
+    return Optimum(*_polish(objective, best.point.z), len(found), _agreeing(found))
+
+
+def _agreeing(found: list[Descent]) -> int:
+    """Return how many descents ended at the lowest cost."""
+    best = min((one.point for one in found), key=lambda point: point.cost)
+    return sum(one.point.cost < best.cost * 1.01 + 10 * best.blur + 1e-300 for one in found)
 
 
 def _is_doubtful(objective: Objective, found: Descent) -> bool:
-    """Whether the end of a descent has a mark of a local minimum: a bound, or a misfit with a pattern."""
+    """Whether the end of a descent has a mark of a local minimum: a bound, a plateau or a misfit."""
     point, noise, (low, high) = found.point, objective.noise, objective.unknowns.box
     if not found.converged or ((point.z <= low) | (point.z >= high)).any():
         return True
     if point.cost <= 100 * point.blur:
         return False
+    # A direction that is uncertain by more than a quarter leaves room for another valley.
+    least = np.linalg.svd(point.jacobian, compute_uv=False)[-1]
+    if least**2 < 16 * point.cost / len(point.residuals):
+        return True
     parts = [noise.member == k for k in range(len(noise.spread))]
     levels = np.array([noise.observed[part].mean() for part in parts])[noise.member]
     flat = noise.residuals(levels)[0]
@@ -108,10 +120,23 @@ def _is_doubtful(objective: Objective, found: Descent) -> bool:
 
 def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Descent]:
     """Descend from the best of each handful of points, drawn before any work is handed out."""
-    handfuls = _spread(objective.unknowns, starts * _CANDIDATES, effort.seed).reshape(starts, _CANDIDATES, -1)
+    handfuls = _spread(objective.unknowns, starts * _CANDIDATES, [effort.seed, starts]).reshape(
+        starts, _CANDIDATES, -1
+    )
+    # A likelihood of counts has valleys that least squares has not, so every other start goes through that.
+    squares = replace(objective.noise, method="least_squares", spread=np.ones_like(objective.noise.spread))
+    guide = replace(objective, noise=squares)
+
+    def run(place: int) -> Descent:
+        if objective.noise.counts and place % 2:
+            return objective.descend(
+                guide.descend(min(handfuls[place], key=guide.cost), 1e-3).point.z, _ROUGH
+            )
+        return objective.descend(min(handfuls[place], key=objective.cost), _ROUGH)
+
     found = map_tasks(
-        lambda points: objective.descend(min(points, key=objective.cost), _ROUGH),
-        list(handfuls),
+        run,
+        range(starts),
         workers=effort.workers,
         executor=effort.executor,
         progress=effort.progress,
@@ -123,7 +148,7 @@ def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Desce
     return [one for one in found if not isinstance(one, Failure)]
 
 
-def _spread(unknowns: Unknowns, count: int, seed: int) -> Array:
+def _spread(unknowns: Unknowns, count: int, seed: list[int]) -> Array:
     """Return a Latin hypercube, each entry uniform either in the value or in its order of magnitude."""
     random = np.random.default_rng(seed)
     shape, start = (count, len(unknowns.names)), unknowns.coordinates(unknowns.start)

@@ -120,7 +120,7 @@ class Curvature:
         widths = np.where(np.isfinite(high - low), 2 * (high - low), 3.0)
         root = self.root(unit * np.cosh(centre), widths)
         shifts = _truncated_normal(root, low - centre, high - centre, samples, seed)
-        return np.clip(unit * np.sinh(centre + shifts), unknowns.low, unknowns.high)
+        return np.asarray(np.clip(unit * np.sinh(centre + shifts), unknowns.low, unknowns.high))
 
 
 def _truncated_normal(root: Array, low: Array, high: Array, samples: int, seed: int) -> Array:

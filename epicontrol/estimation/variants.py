@@ -81,7 +81,7 @@ def in_pieces(model: Model, changes: Mapping[str, Sequence[float]]) -> tuple[Mod
     """Return the model in which ``beta`` is ``beta_1``, then ``beta_2``, and the names of those pieces."""
     if not changes:
         return model, {}
-    pieces, definitions, parameters = {}, {}, {}
+    pieces, definitions, parameters = {}, {}, dict[str, Any]()
     for name, times in changes.items():
         stem = f"{name}_"
         while any(f"{stem}{k}" in model._system.names for k in range(1, len(times) + 2)):

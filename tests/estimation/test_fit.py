@@ -62,6 +62,12 @@ def test_numeric_time_is_the_models_own():
     assert fit.parameters == approx(TRUE, rel=1e-6)
 
 
+def test_days_counted_from_one_get_a_warning():
+    data = {"day": range(1, 15), "in_bed": IN_BED}
+    assert "give start=1" in school_fit(data).warnings[-1]
+    assert school_fit(data, start=1).parameters["beta"] == approx(1.69980, rel=1e-5)
+
+
 def test_window_and_initial_values_from_the_data():
     table = pd.DataFrame({"cases": 1e4 - S, "gone (all)": R}, pd.date_range("2020-03-01", periods=41))
     table.iloc[31:] = 0

@@ -132,6 +132,10 @@ def test_spreadsheet_day_numbers(tmp_path):
         ("Jahr;KW;n\n2020;53;1\n2021;1;2", ["2020-12-28", "2021-01-04"]),
         ("week,n\n2020-W53,1\n2021-W01,2", ["2020-12-28", "2021-01-04"]),
         ("year_week,n\n2020-12,1\n2020-13,2", ["2020-03-16", "2020-03-23"]),
+        ("YEAR,WEEK,n\n2014,53,1\n2015,1,2", ["2014-12-28", "2015-01-04"]),
+        ("Region,43922,43923,43924\nn,1,2,\n", ["2020-04-01", "2020-04-02", "2020-04-03"]),
+        ("geo\t2020W01 \t2020W02\nn\t1 p\t2*", ["2019-12-30", "2020-01-06"]),
+        ("date,n\n2020-04-01,1\n2020-04-02,2\n\nUpdated\n2020-05-01", ["2020-04-01", "2020-04-02"]),
         ("month,n\n2020-12,1\n2021-01,2", ["2020-12-01", "2021-01-01"]),
         ("month,n\nDec 2020,1\nJan 2021,2", ["2020-12-01", "2021-01-01"]),
         ("month,n\nDec-20,1\nJan-21,2", ["2020-12-01", "2021-01-01"]),
@@ -142,7 +146,7 @@ def test_spreadsheet_day_numbers(tmp_path):
 def test_other_calendars(tmp_path, content, expected):
     table = read(tmp_path, content)
     assert list(table.index) == list(pd.to_datetime(expected))
-    assert table.to_dict("list") == {"n": [1, 2]}
+    assert table.dropna().to_dict("list") == {"n": [1, 2]}
 
 
 @pytest.mark.parametrize(
@@ -151,6 +155,9 @@ def test_other_calendars(tmp_path, content, expected):
         "day,n\n0,3\n1,8\n2,26\n3,76",
         "n;Time (weeks)\n3;0,0\n8;1,0\n26;2,0\n76;3,0",
         "x,n\n3,76\n2,26\n1,8\n0,3",
+        "day,n\nDay 0,3\nDay 1,8\nDay 2,26\nDay 3,76",
+        "day,n\n0,3\n1,8\n2,26\n3,76\n\n1,provisional",
+        "Source,Us\nUpdated,2023-03-01\n\nName,Code,0,1,2,3,\nn,N,3,8,26,76,",
         "day,0,1,2,3\nn,3,8,26,76",
         "Influenza\n\nt n\n0 3\n1 8\n2 26\n3 76\nFrom the BMJ, 1978",
     ],
@@ -181,6 +188,19 @@ REGIONS = [" State ,Code,Date,New cases"] + [
 @pytest.mark.parametrize("where", [{"state": "Pará"}, {" STATE": " para"}, {"code": 15}, {"code": "015"}])
 def test_where(tmp_path, where):
     assert read(tmp_path, REGIONS, where=where)["New cases"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "place,date,n\nA,2020-04-01,1\n,2020-04-02,2\nB,2020-04-01,3\n,2020-04-02,4",
+        "date,place,n\n2020-04-01,A,1\n,B,3\n2020-04-02,A,2\n,B,4",
+    ],
+)
+def test_merged_cells(tmp_path, content):
+    table = read(tmp_path, content, where={"place": "B"})
+    assert table["n"].tolist() == [3, 4]
+    assert "repeat the one above" in table.attrs["notices"][0]
 
 
 def test_na_can_be_a_name(tmp_path):

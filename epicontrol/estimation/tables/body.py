@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -65,6 +65,26 @@ class Body:
             chosen = [k for value in values for k in _matches(value, texts, self.names[place])]
             rows = rows[np.isin(codes, chosen)]
         return rows
+
+    def fill_merged(self, place: int) -> None:
+        """Repeat labels down a column of merged cells, in which each stands once above its blank rows."""
+        blank = pd.isna(self.columns[place]) | (self.columns[place] == "")
+        if not blank.any() or blank[0] or (~blank).sum() != len(pd.unique(self.columns[place][~blank])):
+            return
+        rows = np.flatnonzero(blank)
+        rows = rows[self.has_number(rows, [place])]
+        if len(rows) >= max((~blank).sum() - 1, 2):
+            above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(blank))))
+            self.columns[place][rows] = self.columns[place][above[rows]]
+            self.notices.append(f"an empty cell of {self.names[place]} is taken to repeat the one above it")
+
+    def has_number(self, rows: Rows, but: Collection[int]) -> NDArray[np.bool_]:
+        """Return which rows hold a number outside the columns ``but``."""
+        found = np.zeros(len(rows), bool)
+        for column in (column for place, column in enumerate(self.columns) if place not in but):
+            codes, cells = distinct(column[rows[~found]])
+            found[~found] = np.array([readings(cell).is_number for cell in cells], bool)[codes]
+        return found
 
     def texts(self, place: int, rows: Rows) -> Column:
         codes, cells = distinct(self.columns[place][rows])

@@ -195,6 +195,8 @@ def read_times(cells: Sequence[str], where: str) -> NDArray[Any]:
     with located(where):
         found = read_dates(cells, None)
     if np.isnat(found).any():
-        cause = f"the index holds {quoted(cells[np.isnat(found).argmax()])}, which is not a date or a time"
+        cause = (
+            f"the index holds {quoted(cells[int(np.isnat(found).argmax())])}, which is not a date or a time"
+        )
         raise InputError(cause, "Index the table by date or by number.", where)
     return found

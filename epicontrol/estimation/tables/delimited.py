@@ -53,6 +53,7 @@ class Delimited:
         width = max([*map(len, self.head), *(line.count(self.separator) + 1 for line in tail)])
         check_size(self._data.count(b"\n") + 1, width)
         plain, mark = self._plain(first, as_text, decimal)
+        missing: dict[Any, list[str]] = {place: [*MISSING, "NA", "NaN"] for place in plain}
         try:
             chunks = pd.read_csv(
                 stream,
@@ -65,7 +66,7 @@ class Delimited:
                 decimal=mark,
                 skip_blank_lines=False,
                 keep_default_na=False,
-                na_values={k: [*MISSING, "NA", "NaN"] for k in plain},
+                na_values=missing,
                 low_memory=False,
                 chunksize=_CHUNK_CELLS // width,
             )
@@ -126,7 +127,7 @@ def _find_separator(text: str) -> str:
 
 
 def _frees_value(line: str, separator: str) -> bool:
-    cells = next(_reader(line, separator), [])
+    cells: list[str] = next(_reader(line, separator), [])
     return len(cells) > 1 and any(readings(cell).is_number or spelling(cell) for cell in cells)
 
 

@@ -61,9 +61,9 @@ def _decoded(data: bytes, words: Sequence[str], notices: list[str]) -> str:
         return data.decode("utf-8", "replace")
     samples = {name: foreign.decode(name, "replace") for name in (*_LATIN, *_OTHERS)}
     wanted = [word.strip().casefold() for word in words if not word.isascii()]
-    for name, sample in samples.items():
+    for page, sample in samples.items():
         if wanted and all(word in sample.casefold() for word in wanted):
-            return data.decode(name, "replace")
+            return data.decode(page, "replace")
     name = next((name for name in _LATIN if _reads_well(samples[name], name)), None)
     if name is None and not re.search(
         "[a-z][а-яА-Я]|[а-я][a-zА-Я]|[^\0-\x7fа-яёіїєА-ЯЁІЇЄ№«»–—\xa0]", samples["cp1251"]

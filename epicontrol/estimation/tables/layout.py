@@ -39,7 +39,7 @@ def find_layout(head: Sequence[Sequence[Any]], header: int | None) -> Layout:
     if header is not None and header > len(head):
         raise InputError(f"there is no line {header} among the first {len(head)}", "Check it.", "header")
     row = header - 1 if header is not None else _find_header(head, kinds)
-    names = [as_text(cell) for cell in head[row]]
+    names = [as_text(cell) for cell in head[row]] or [""]
     below = [cells for cells in head[row + 1 :] if any(map(as_text, cells))]
     if not below:
         raise NoTableError("there are no rows under the header", "Check the file.")
@@ -73,11 +73,12 @@ def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
         return 2 * len(words) > len(used), any(map(is_time_name, words)), len(words), k
 
     best = max((k for k in wordy if k < data[0]), key=merit, default=None)
-    if best is not None and (merit(best)[0] or not _moments(head[data[0]], [head[k] for k in data[1:]])):
-        if merit(best)[2] > 1 or merit(best)[0] or not kinds[best].startswith(_TEXT):
-            return list(head).index(head[best])  # a header may be repeated on every page
-    elif _moments(head[data[0]], [head[k] for k in data[1:]]):
-        return data[0]
+    if best is None or not merit(best)[0]:
+        for k in data[:10]:
+            if _moments(head[k], [head[j] for j in data if j > k]):
+                return k
+    if best is not None and (merit(best)[0] or merit(best)[2] > 1 or not kinds[best].startswith(_TEXT)):
+        return list(head).index(head[best])  # a header may be repeated on every page
     cause = f"no header was found above the values on line {data[0] + 1}"
     raise NoTableError(cause, "Name the columns in a row above them, or give that row's line as header.")
 

@@ -34,6 +34,7 @@ MISSING = frozenset(
     | {"null", "none", "nd", "n/d", "n.d.", "nr", "s/d", "k.a.", "missing", "unknown", "no data", "\\n"}
     | {"#n/a", "#n/d", "#nv", "#div/0!", "#value!", "#ref!", "#num!"}
 )
+_FOOTNOTE = re.compile(r"(?<=\d)( ?[*†‡]+| [per]| ?[\[(][a-z][\])])$")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "ʼ": "'"})
 
 
@@ -81,6 +82,7 @@ def readings(cell: object) -> Readings:
     if cell.isdecimal():
         return Readings(float(cell), float(cell))
     text, divisor = tidy(cell).translate(_SIGNS).lstrip("'=").strip('"'), 1
+    text = _FOOTNOTE.sub("", text)
     if text.endswith("%"):
         text, divisor = text[:-1].rstrip(), 100
     if text.startswith("(") and text.endswith(")"):

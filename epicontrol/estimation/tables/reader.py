@@ -26,7 +26,7 @@ from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layou
 from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
 from epicontrol.estimation.tables.sheet import Sheet
 from epicontrol.estimation.tables.sources import open_sheets
-from epicontrol.estimation.tables.timing import check_untimed, row_times
+from epicontrol.estimation.tables.timing import data_rows, row_times
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -180,7 +180,7 @@ def _read_body(
         find_column(name, names) for name in (*request.where, request.by, request.time) if name is not None
     ]
     columns = sheet.columns(layout.header + 1, [names.index(name) for name in labels], decimal)
-    columns += [np.full(len(columns[0]), np.nan)] * (len(names) - len(columns))
+    columns += [np.full(len(columns[0]), np.nan) for _ in names[len(columns) :]]
     return Body(
         names, columns, sheet.head[layout.header + 1 :], layout.header + 2, sheet.separator, decimal, notices
     )
@@ -200,10 +200,11 @@ def _window(index: pd.Index[Any], request: _Request) -> NDArray[np.bool_]:
 
 
 def _long(body: Body, request: _Request) -> pd.DataFrame:
+    for name in filter(None, (*request.where, request.by)):
+        body.fill_merged(body.place(name))
     rows = body.choose(request.where)
     used, times = row_times(body, rows, request.time, request.dates)
-    timed = ~pd.isna(times)
-    check_untimed(body, used, rows, timed)
+    timed = data_rows(body, used, rows, ~pd.isna(times))
     if not timed.any():
         remedy = "Give time, the column that holds it, or dates, its format."
         raise InputError(f"no chosen row has a date or a time in {quoted(body.names[used[0]])}", remedy)

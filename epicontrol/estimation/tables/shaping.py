@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,10 +12,9 @@ from numpy.typing import NDArray
 
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.estimation.tables.body import Body, Rows
-from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.names import as_text, is_time_name, is_total
 from epicontrol.estimation.tables.numbers import readings
-from epicontrol.estimation.tables.timing import as_dates, is_compact
+from epicontrol.estimation.tables.timing import as_dates, holds_dates
 
 
 def label(moment: Any) -> str:
@@ -29,7 +29,8 @@ def label(moment: Any) -> str:
 def as_index(times: NDArray[Any]) -> pd.Index[Any]:
     """Return times as an index. Where no day has two, the hour of publication is dropped."""
     if times.dtype.kind != "M":
-        return pd.Index(times, name="t")
+        numbers: pd.Index[Any] = pd.Index(times, name="t")
+        return numbers
     days = times.astype("datetime64[D]")
     once_a_day = len(pd.unique(days.view("i8"))) == len(pd.unique(times.view("i8")))
     return pd.DatetimeIndex(days.astype(times.dtype) if once_a_day else times, name="date")
@@ -113,7 +114,7 @@ def spread(body: Body, rows: Rows, table: pd.DataFrame, by: int, total: bool) ->
 def wide_times(body: Body, moments: Sequence[int], header: Sequence[Any], dates: str | None) -> pd.Index[Any]:
     """Return the times that name the columns of a wide table."""
     texts = [as_text(header[place]) for place in moments]
-    if not spelling(texts[0]) and not is_compact(texts):
+    if not holds_dates(texts, "date"):
         return as_index(np.array([readings(text).under(body.decimal) for text in texts]))
     times = as_dates(texts, dates)
     if np.isnat(times).any():
@@ -134,7 +135,9 @@ def wide_table(
     """Return a column for each row that holds numbers, named by its label; or the total of those rows."""
     filled = np.zeros(len(rows), bool)
     for place in moments:
-        filled[~filled] = ~np.isnan(body.numbers(place, rows[~filled], quiet=True))
+        filled[~filled] = [
+            bool(re.search(r"\d", as_text(cell))) for cell in body.columns[place][rows[~filled]]
+        ]
     rows = rows[filled]
     if not len(rows):
         raise InputError("the chosen rows hold no numbers", "Check where.")

@@ -22,6 +22,8 @@ _SHORTHANDS = (
     ("month", r"^((?:19|20)\d\d)M?(\d\d)$", r"\1-\2"),
     ("month", r"^([^\W\d]+\.?[-/ ]\d\d)$", r"1 \1"),
 )
+_COUNTED = re.compile(r"(?i)^(day|dia|día|tag|jour|d|week|semana|semaine|kw|w|t)[ .=]*(?=\d+$)")
+_LONGEST_NOTES = 200
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
@@ -31,8 +33,11 @@ def row_times(body: Body, rows: Rows, time: str | None, dates: str | None) -> tu
     if len(places) > 1:
         return places, _assembled(body, places, rows)
     place = places[0]
+    body.fill_merged(place)
     column = body.columns[place]
-    if dates is None and not _holds_dates(sample(column), body.names[place]):
+    if dates is None and not holds_dates(sample(column), body.names[place]):
+        if not body.is_numeric(place, rows):  # "Day 1", "Day 2"
+            body.columns[place] = np.array([_COUNTED.sub("", as_text(cell)) for cell in column], dtype=object)
         return places, body.numbers(place, rows, quiet=True)
     # Every row of the file is evidence of the order of day and month, chosen or not.
     codes, cells = distinct(column)
@@ -74,16 +79,17 @@ def _day_number(text: str) -> float | None:
     return days if 20_000 < days < 70_000 else None
 
 
-def is_compact(texts: Sequence[str]) -> bool:
+def _is_compact(texts: Sequence[str]) -> bool:
     """Whether most of these are dates written as 20200430."""
     return 2 * sum(bool(_COMPACT.fullmatch(text)) for text in texts) > len(texts)
 
 
-def _holds_dates(cells: Sequence[Any], name: str) -> bool:
+def holds_dates(cells: Sequence[Any], name: str) -> bool:
+    """Whether most cells of a column of this name are dates."""
     texts = [as_text(cell) for cell in cells[:: len(cells) // 100 + 1] if not is_missing(cell)]
     texts = _completed([text for text in texts if re.search(r"\d", text)], name)
     part = calendar_part(name)
-    if part is not None and is_compact(texts):
+    if part is not None and _is_compact(texts):
         return True
     found = sum(bool(spelling(text) or (part in ("date", "day") and _day_number(text))) for text in texts)
     return 2 * found >= len(texts) > 0
@@ -96,7 +102,7 @@ def _find_time(body: Body, rows: Rows) -> list[int]:
     def variety(place: int) -> int:
         return len(pd.unique(body.columns[place][rows]))
 
-    dated = [place for place, cells in enumerate(samples) if _holds_dates(cells, body.names[place])]
+    dated = [place for place, cells in enumerate(samples) if holds_dates(cells, body.names[place])]
     if dated:
         varied = (
             [place for place in dated if 2 * variety(place) > max(map(variety, dated))]
@@ -138,10 +144,19 @@ def _assembled(body: Body, places: list[int], rows: Rows) -> NDArray[np.datetime
     """Return the dates of columns for the year and the ISO week, or the month and perhaps the day."""
     parts = np.column_stack([body.numbers(place, rows, quiet=True) for place in places])
     found, codes = np.unique(np.nan_to_num(parts), axis=0, return_inverse=True)
-    joint = "-W" if calendar_part(body.names[places[1]]) == "week" else "-"
-    return read_dates([joint.join(f"{part:02.0f}" for part in row) for row in found], "year-first")[
-        codes.ravel()
-    ]
+    name = body.names[places[1]]
+    joint = "-W" if calendar_part(name) == "week" else "-"
+    dates = read_dates([joint.join(f"{part:02.0f}" for part in row) for row in found], "year-first")
+    real = (found[:, 0] > 1500) & (found[:, 0] < 3000) & (found[:, 1] >= 1) & (found[:, 1] <= 53)
+    if joint == "-W" and (re.search("epi|mmwr", folded(name)) or np.isnat(dates[real]).any()):
+        dates[real] = _epidemiological(*found[real].astype(int).T)
+    return dates[codes.ravel()]
+
+
+def _epidemiological(year: NDArray[Any], week: NDArray[Any]) -> NDArray[np.datetime64]:
+    """Such a week starts on Sunday, and the first holds 4 January."""
+    fourth = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(int) + 3
+    return np.asarray((fourth - (fourth + 4) % 7 + 7 * (week - 1)).astype("datetime64[D]"))
 
 
 def _refuse_half_converted(body: Body, texts: Sequence[str]) -> None:
@@ -162,15 +177,10 @@ def _refuse_half_converted(body: Body, texts: Sequence[str]) -> None:
         raise InputError(cause, "Read the original file, or import it again with the right order.")
 
 
-def check_untimed(body: Body, places: list[int], rows: Rows, timed: NDArray[np.bool_]) -> None:
-    """Let notes and totals go; report a row that has values and no time, and refuse a mistyped time."""
+def data_rows(body: Body, places: list[int], rows: Rows, timed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Return which rows are data. Values without a time are reported, and a mistyped time is refused."""
     last, lost = rows[timed][-1] if timed.any() else -1, []
-    untimed = rows[~timed]
-    filled = np.zeros(len(untimed), bool)
-    for column in (column for place, column in enumerate(body.columns) if place not in places):
-        codes, cells = distinct(column[untimed])
-        filled |= np.array([readings(cell).is_number for cell in cells], bool)[codes]
-    for row in untimed[filled]:
+    for row in rows[~timed][body.has_number(rows[~timed], places)]:
         label = "-".join(filter(None, (as_text(body.columns[place][row]) for place in places)))
         if is_total(label) or (not label and any(is_total(as_text(column[row])) for column in body.columns)):
             continue
@@ -181,3 +191,8 @@ def check_untimed(body: Body, places: list[int], rows: Rows, timed: NDArray[np.b
             lost.append(body.line + row)
     if lost:
         body.notices.append(f"line {listed(lost, 5)}: numbers without a date or a time, left out")
+    # After the last value, the first row without a time starts the notes, whatever dates they hold.
+    tail = np.arange(len(rows))[-_LONGEST_NOTES:]
+    valued = tail[timed[tail] & body.has_number(rows[tail], places)]
+    ended = np.flatnonzero(~timed[valued[-1] :]) + valued[-1] if valued.size else valued
+    return timed & (np.arange(len(rows)) < ended[0]) if ended.size else timed
