@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -18,28 +18,36 @@ R0 = sp.Symbol("R0")
 _MAX_ASSUMPTIONS = 200
 
 
-def read_assumptions(model: Model, assume: Any, extra: Iterable[str] = ()) -> list[Relation]:
-    """Return comparisons of parameters and inputs, with the model's definitions written out.
+def read_assumptions(model: Model, assume: Any, equilibrium: str) -> list[Relation]:
+    """Return comparisons of parameters, inputs and R0, with the model's definitions written out.
 
     ``assume`` is a comparison, as text or in sympy; several, in a list or joined by commas or
-    ``and``; or a table from names to values or to ``(low, high)``. ``extra`` names may occur too.
+    ``and``; or a table from names to values or to ``(low, high)``. Of the endemic equilibrium one may
+    also assume that a state is positive.
     """
     system = model._system
     with located("assume"):
-        found = _relations(assume, system.names | set(extra))
+        found = read_relations(assume, system.names | {R0.name})
         if len(found) > _MAX_ASSUMPTIONS:
             raise InputError(f"there are more than {_MAX_ASSUMPTIONS} assumptions", "Give fewer.")
-        found = [
-            Relation(system.expand(left), operator, system.expand(right)) for left, operator, right in found
-        ]
+        found = [Relation(system.expand(a), operator, system.expand(b)) for a, operator, b in found]
         for relation in found:
             names = {symbol.name for side in (relation.left, relation.right) for symbol in side.free_symbols}
-            if varying := sorted(names & {*model.states, "t"}):
+            varying = sorted(names & {*model.states, "t"})
+            if varying and not (equilibrium == "endemic" and positive_state(model, relation)):
                 cause = f"{quoted(relation_text(relation))} depends on {listed(varying)}"
                 raise InputError(
-                    cause, "Assume things of parameters and inputs; give a state a range instead."
+                    cause, "Compare parameters and inputs, or assume 'X > 0' of an endemic state."
                 )
     return found
+
+
+def positive_state(model: Model, relation: Relation) -> str:
+    """Return the state that a comparison says is positive, or nothing if it says something else."""
+    left, operator, right = relation
+    larger, smaller = (left, right) if operator == ">" else (right, left)
+    is_about = operator in ("<", ">") and smaller.is_zero and larger.is_Symbol and larger.name in model.states
+    return str(larger.name) if is_about else ""
 
 
 def relation_text(relation: Relation) -> str:
@@ -47,7 +55,8 @@ def relation_text(relation: Relation) -> str:
     return f"{to_text(relation.left)} {relation.operator} {to_text(relation.right)}"
 
 
-def _relations(source: Any, names: frozenset[str]) -> list[Relation]:
+def read_relations(source: Any, names: Collection[str]) -> list[Relation]:
+    """Return comparisons of these names, given in any of the forms of `read_assumptions`."""
     if source is None:
         return []
     if isinstance(source, Mapping):
@@ -58,15 +67,17 @@ def _relations(source: Any, names: frozenset[str]) -> list[Relation]:
         # A comma inside a function's brackets, or between digits, separates nothing.
         parts = re.split(r";|\band\b|,(?![^()]*\))(?!\d)", source)
         return [relation for text in parts if text.strip() for relation in parse_relations(text, names)]
+    if source is True or source is sp.true:  # sympy settles p > 0 at once if p is declared positive
+        return []
     if isinstance(source, sp.And):
         source = sorted(source.args, key=str)
     if isinstance(source, Iterable) and not isinstance(source, bytes):
         items = sorted(source, key=str) if isinstance(source, set | frozenset) else source
-        return [relation for item in items for relation in _relations(item, names)]
+        return [relation for item in items for relation in read_relations(item, names)]
     return parse_relations(source, names)
 
 
-def _entry(name: str, value: Any, names: frozenset[str]) -> list[Relation]:
+def _entry(name: str, value: Any, names: Collection[str]) -> list[Relation]:
     symbol = sp.Symbol(name)
     if isinstance(value, str) or not isinstance(value, Sequence):
         return [Relation(symbol, "==", parse(value, names))]

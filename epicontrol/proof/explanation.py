@@ -13,19 +13,13 @@ from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model
+from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.outcome import Counterexample, Proof, Remainder
-from epicontrol.proof.search.cases import Gap
 from epicontrol.proof.search.local import Refutation
+from epicontrol.proof.search.records import Gap
 from epicontrol.proof.statement import NUMERIC, Document
 
 _MAX_REMAINDERS = 8
-
-
-def declared_names(document: Document) -> set[str]:
-    """Return every name that an expression in a certificate may use."""
-    model = document["model"]
-    tables = (model["states"], model["parameters"], model["inputs"], document["statement"]["totals"])
-    return set(document["auxiliary"]).union(*tables)
 
 
 def uncovered(model: Model, document: Document) -> str:
@@ -58,7 +52,7 @@ def refuted(proof: Proof, found: Refutation) -> Proof:
 
 def _negative_rates(model: Model, values: dict[sp.Symbol, sp.Rational]) -> list[str]:
     """Point out a difference of parameters that is negative here, as the user may have meant it not to be."""
-    states = set(sp.symbols(model.states))
+    states = set(map(sp.Symbol, model.states))
     terms = (term for rate in model.equations.values() for term in sp.Add.make_args(rate))
     sums = {node for term in terms for node in term.atoms(sp.Add) if not node.free_symbols & states}
     own = {sp.Symbol(name): value for name, value in model._values.items()}
@@ -73,12 +67,12 @@ def _negative_rates(model: Model, values: dict[sp.Symbol, sp.Rational]) -> list[
 
 def undecided(proof: Proof, document: Document, gaps: Sequence[Gap]) -> Proof:
     """Return the verdict with the conditions that are left."""
-    names = declared_names(document)
+    names = Setting(document).ring.names
     remaining = tuple(_remainder(gap, names) for gap in gaps[:_MAX_REMAINDERS])
     return replace(proof, remaining=remaining, reason=_reason(gaps, document))
 
 
-def _remainder(gap: Gap, names: set[str]) -> Remainder:
+def _remainder(gap: Gap, names: Sequence[str]) -> Remainder:
     poly = parse(gap.polynomial, names) if isinstance(gap.polynomial, str) else None
     values = {name: parse(text, names) for name, text in gap.values.items() if len(text) < 2000}
     return Remainder(gap.name, gap.relation, poly, gap.terms, gap.case, values)
@@ -87,15 +81,23 @@ def _remainder(gap: Gap, names: set[str]) -> Remainder:
 def _reason(gaps: Sequence[Gap], document: Document) -> str:
     first, constants = gaps[0], [*document["model"]["parameters"], *document["model"]["inputs"]]
     free = [name for name in constants if name not in document["statement"]["held"]]
-    ends = [[(n, v) for n in free if re.fullmatch(r"[-\d/]+", v := gap.values.get(n, ""))] for gap in gaps]
+    ends = [
+        [(n, gap.values[n]) for n in free if re.fullmatch(r"[-\d/]+", gap.values.get(n, ""))] for gap in gaps
+    ]
     if all(ends):
         fewest = sorted({pair for found in ends for pair in found if len(found) == min(map(len, ends))})
         where = " or ".join(f"{name} = {value}" for name, value in fewest)
-        return f"The statement is proved but for special values, such as {where}. Assume them away, as in '{_excluding(*fewest[0], document)}'."
+        remedy = ", ".join(_excluding(name, value, document) for name, value in fewest)
+        return f"Only special values are left open, such as {where}. To leave them out, assume '{remedy}'."
     if not first.relation:
-        return f"The search stopped: {first.name}. Fix some parameters with assumptions. {NUMERIC}"
+        return f"The search stopped: {first.name}. Raise time_limit, or fix some parameters. {NUMERIC}"
+    if not first.terms and first.name.startswith("coefficient"):
+        return (
+            "An eigenvalue is zero, so the linearization does not decide. This is usual for an equilibrium "
+            "that needs parameters to balance exactly: two strains that tie, or births that match deaths."
+        )
     if not first.terms:
-        return f"An eigenvalue is zero, or a denominator is, so the linearization does not decide. {NUMERIC}"
+        return f"The method does not apply, because {first.name} is zero. {NUMERIC}"
     return f"Neither a proof nor a counterexample was found. Assumptions may narrow the question. {NUMERIC}"
 
 

@@ -16,9 +16,9 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.checks import choice, count
 from epicontrol.core.errors import UndecidedError
 from epicontrol.model.model import Model, require_autonomous
-from epicontrol.proof.assumptions import R0, read_assumptions
+from epicontrol.proof.assumptions import read_assumptions
 from epicontrol.proof.certificate import Certificate
-from epicontrol.proof.checker.certificate import check_certificate, sealed
+from epicontrol.proof.checker.certificate import check_certificate, in_order, sealed
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.explanation import refuted, uncovered, undecided
@@ -73,7 +73,7 @@ def prove(
     equilibrium = choice(spelling, _STATEMENTS, "equilibrium")
     require_infected(model, "a stability proof")
     budget, seed = Budget(time_limit), count(seed, "seed", 0, 2**63)
-    assumptions = read_assumptions(model, assume, [R0.name])
+    assumptions = read_assumptions(model, assume, equilibrium)
     proof = Proof(model, equilibrium, "undecided", _STATEMENTS[equilibrium])
     try:
         require_provable(model)
@@ -90,8 +90,9 @@ def prove(
 
 def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proof:
     shares = _shares(proof.model)
+    start = {name: str(value) for name, value in proof.model._exact_initial.items()}
     # The checker repeats the successful part of the search, so time is kept for it.
-    work = partial(search_stability, document, shares, seed, 0.5 * budget.remaining)
+    work = partial(search_stability, document, shares, start, seed, 0.5 * budget.remaining)
     found = budget.run(work, "the search for the signs of the Routh-Hurwitz conditions", share=0.75)
     if isinstance(found, Refutation):
         return refuted(proof, found)
@@ -99,6 +100,8 @@ def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proo
         return undecided(proof, document, found)
     evidence, claims = dict(found), []
     if '"conditions"' not in json.dumps(found):
+        if proof.equilibrium == "disease_free":
+            raise UndecidedError("the disease-free equilibrium that was found has a negative state")
         claims = ["never"]
     elif proof.equilibrium == "endemic":
         for search in (search_sufficiency, search_necessity):
@@ -130,5 +133,5 @@ def _finished(document: Document, evidence: Document) -> Document:
     """Put the parts in the order of reading, keeping only the auxiliary names that are used."""
     words = set(re.findall(r"\w+", json.dumps(evidence)))
     auxiliary = [name for place, name in enumerate(document["auxiliary"]) if name in words or not place]
-    full = document | {"auxiliary": auxiliary, "evidence": evidence}
+    full = in_order(document | {"auxiliary": auxiliary, "evidence": evidence})
     return sealed({"format": full["format"], "kind": full["kind"], "text": sentences(full)} | full)

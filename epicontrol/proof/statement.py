@@ -15,7 +15,7 @@ from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model, exact_values
 from epicontrol.model.system import NON_NEGATIVE, Range
-from epicontrol.proof.assumptions import R0, relation_text
+from epicontrol.proof.assumptions import R0, positive_state, relation_text
 from epicontrol.proof.checker.certificate import FORMAT, KIND
 from epicontrol.proof.checker.setting import MAX_STATES, Setting
 from epicontrol.proof.conversion import irrational_part
@@ -32,8 +32,8 @@ def require_provable(model: Model) -> None:
     if model.orders:
         cause = "the model is fractional (Caputo), and the Routh-Hurwitz conditions are those of order 1"
         remedy = (
-            "ec.fractional_stability(model) applies Matignon's condition at the model's values. An equilibrium "
-            "that is asymptotically stable at order 1 is so at any lower order that all states share."
+            "ec.fractional_stability(model) applies Matignon's condition at the model's values. What is "
+            "proved asymptotically stable at order 1 is so at any lower order that all states share."
         )
         raise UndecidedError(cause, remedy)
     if len(model.states) > MAX_STATES:
@@ -43,9 +43,8 @@ def require_provable(model: Model) -> None:
 
 def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Document:
     """Return a certificate without its evidence."""
-    require_provable(model)
     held, others = _held(model, assumptions)
-    statement = {
+    statement: Document = {
         "equilibrium": equilibrium,
         "held": {symbol.name: _rational(value, {}, "an assumption") for symbol, value in held.items()},
         "assumptions": [],
@@ -55,22 +54,27 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
     document: Document = {
         "format": FORMAT,
         "kind": KIND,
-        "model": model_record(model, held, _may_be_zero(assumptions, held)),
+        "model": _model_record(model, held, _may_be_zero(assumptions, held)),
         "statement": statement,
         "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
     }
     statement["counters"] = counters(Setting(document))
     statement["totals"] = conserved_totals(Setting(document))
+    document["order"] = [*model.states, *model.parameters, *model.inputs, *statement["totals"]]
     if equilibrium == "endemic":
-        statement["present"] = present(Setting(document))
+        named = {*present(Setting(document)), *(positive_state(model, relation) for relation in others)}
+        statement["present"] = [name for name in Setting(document).states if name in named]
     elif "new_infections" not in document["model"]:
         _infections(model, held)  # raises, with the reason why they are not known
+    others = [relation for relation in others if not positive_state(model, relation)]
+    of_r0 = [r for r in others if R0.name not in model._system.names and (r.left - r.right).has(R0)]
+    statement["assumptions"] = [_comparison(relation) for relation in others if relation not in of_r0]
     add_threshold(document)
-    statement["assumptions"] = [_assumption(model, relation, statement) for relation in others]
+    statement["assumptions"] += [_of_threshold(relation, statement.get("R0", [])) for relation in of_r0]
     return document
 
 
-def model_record(model: Model, held: Mapping[sp.Symbol, sp.Expr], may_be_zero: set[str]) -> Document:
+def _model_record(model: Model, held: Mapping[sp.Symbol, sp.Expr], may_be_zero: set[str]) -> Document:
     """Return what a proof rests on: names, ranges and equations, with the definitions written out."""
     ranges = model._system.ranges
     positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - may_be_zero
@@ -140,21 +144,21 @@ def _may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Ex
     return {name.name for name, value in (*lower, *held.items()) if name.is_Symbol and value.is_zero}
 
 
-def _assumption(model: Model, relation: Relation, statement: Document) -> str:
+def _comparison(relation: Relation) -> str:
+    left, right = (_rational(side, {}, "an assumption") for side in (relation.left, relation.right))
+    return f"{left} {relation.operator} {right}"
+
+
+def _of_threshold(relation: Relation, factors: Sequence[Sequence[str]]) -> str:
+    """Return a comparison of R0 with a number as a comparison of parameters."""
     left, operator, right = relation
-    if R0.name not in model._system.names and R0 in left.free_symbols | right.free_symbols:
-        if right == R0:
-            left, operator, right = right, operator.translate(str.maketrans("<>", "><")), left
-        factors = statement.get("R0", [])
-        if left != R0 or not (right.is_Rational and right > 0) or len(factors) != 1:
-            cause = f"{quoted(relation_text(relation))} cannot be written in the parameters"
-            raise InputError(
-                cause, "Compare R0 with a positive number, in a model with one formula for it.", "assume"
-            )
-        # With z^m = a*z^(m-1) + ..., the root is above a number where the right side is the larger.
-        scales = [right ** (len(factors[0]) - k) for k in range(len(factors[0]) + 1)]
-        terms = [
-            t if s == 1 else f"({s})*({t})" for t, s in zip(factors[0], scales[1:], strict=True) if t != "0"
-        ]
-        return f"{' + '.join(terms)} {operator} {scales[0]}"
-    return f"{_rational(left, {}, 'an assumption')} {operator} {_rational(right, {}, 'an assumption')}"
+    if right == R0:
+        left, operator, right = right, operator.translate(str.maketrans("<>", "><")), left
+    has_formula = len(factors) == 1 and (len(factors[0]) == 1 or "-" not in factors[0][-1][:1])
+    if left != R0 or not (right.is_Rational and right > 0) or not has_formula:
+        cause = f"{quoted(relation_text(relation))} cannot be written in the parameters"
+        raise InputError(cause, "Compare R0 with a positive number, where it has one formula.", "assume")
+    # With z^m = a*z^(m-1) + ..., the root is above a number where the right side is the larger.
+    top, *scales = (right**power for power in range(len(factors[0]), -1, -1))
+    terms = [t if s == 1 else f"({s})*({t})" for t, s in zip(factors[0], scales, strict=True) if t != "0"]
+    return f"{' + '.join(terms)} {operator} {top}"

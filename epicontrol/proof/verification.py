@@ -13,12 +13,14 @@ from epicontrol.core.errors import InputError, UndecidedError, quoted
 from epicontrol.core.files import PathLike, read_text
 from epicontrol.core.result import Result
 from epicontrol.proof.certificate import MAX_BYTES, Certificate
-from epicontrol.proof.checker.certificate import KIND, check_certificate
+from epicontrol.proof.checker.certificate import KIND, check_certificate, sealed
 from epicontrol.proof.checker.reading import RejectedError
 
 if TYPE_CHECKING:
-    from epicontrol.proof.claims.checking import ClaimsReport
     from epicontrol.proof.claims.claim import Claims
+    from epicontrol.proof.claims.finding import ClaimsReport
+
+_GLANCE = 5.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,12 +87,19 @@ def verify(
     certificate = _certificate(source)
     if certificate is None:
         return _verify_claims(source, time_limit)
+    document = certificate.to_dict()
+    if sealed(document) != document:
+        # It is rejected whatever the algebra says; a short look may still name the link that fails.
+        budget = Budget(min(budget.seconds, _GLANCE))
     try:
-        budget.run(lambda: _check(certificate.to_dict()), "the check")
+        budget.run(lambda: _check(document), "the check")
     except RejectedError as error:
         return Verification("rejected", str(error), certificate)
-    except UndecidedError as error:
-        return Verification("undecided", str(error), certificate)
+    except (UndecidedError, RecursionError, MemoryError) as error:
+        cause = error.cause if isinstance(error, UndecidedError) else "the check ran out of memory"
+        if sealed(document) != document:
+            return Verification("rejected", f"the content was changed, and {cause}", certificate)
+        return Verification("undecided", cause, certificate)
     return Verification("confirmed", "", certificate)
 
 
@@ -127,6 +136,8 @@ def _verify_claims(source: Any, time_limit: float) -> ClaimsReport:
 
     if isinstance(source, str | os.PathLike):
         source = Claims.load(source)
+    elif isinstance(source, Mapping):
+        source = Claims.from_dict(source)
     if not isinstance(source, Claims):
         remedy = "Give a certificate, an ec.Claims, or the path of either."
         raise InputError(f"{quoted(source)} cannot be verified", remedy)

@@ -1,4 +1,4 @@
-"""Seeded random compartmental models, and a floating-point test of a verdict that shares nothing with the prover."""
+"""Seeded random compartmental models, and a test of a verdict in floating point."""
 
 import itertools
 import random
@@ -59,6 +59,12 @@ class Oracle:
         ranges = [self.model.ranges[name] for name in self.model.parameters]
         drawn = [
             rng.uniform(low, high) if high < np.inf else np.exp(rng.normal(0, 1.5)) for low, high in ranges
+        ]
+        # Stronger transmission in half the samples puts them on both sides of the threshold.
+        boost = rng.choice([1, 30])
+        drawn = [
+            v * (boost if n in ("b0", "b1", "b2", "b3", "beta") else 1)
+            for n, v in zip(self.model.parameters, drawn, strict=True)
         ]
         return [*drawn, *self.model.inputs.values()]
 

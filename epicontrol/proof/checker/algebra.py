@@ -16,8 +16,9 @@ from epicontrol.proof.checker.reading import require
 Poly: TypeAlias = Any
 
 MAX_NAMES = 200
-MAX_TERMS = 3_000_000
+MAX_TERMS = 5_000_000
 MAX_PRODUCT = 400_000_000
+_OVERHEAD = 50  # what keeping a minor costs, counted in terms
 
 
 class TooLargeError(UndecidedError):
@@ -159,9 +160,11 @@ def over_common_denominator(row: Sequence[Ratio]) -> tuple[list[Poly], Poly]:
 
 def expand_determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
     """Return a determinant of polynomials, by minors, each computed once and with no division."""
+    held = 0
 
     @cache
     def minor(columns: tuple[int, ...]) -> Poly:
+        nonlocal held
         row = rows[len(columns) - 1]
         if len(columns) == 1:
             return row[columns[0]]
@@ -170,6 +173,9 @@ def expand_determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
             if not row[column].is_zero():
                 term = times(row[column], minor(columns[:place] + columns[place + 1 :]))
                 total += term if (len(columns) - place) % 2 else -term
+        held += len(total) + _OVERHEAD
+        if held > MAX_TERMS:
+            raise TooLargeError(f"the minors of a determinant of size {len(rows)} are past the limit")
         return total
 
     try:

@@ -9,7 +9,7 @@ from typing import Any
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Curve, Existence, endemic_goals, endemic_region
-from epicontrol.proof.checker.reading import distinct, part, require
+from epicontrol.proof.checker.reading import distinct, part, require, texts
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.checker.wording import EXISTENCE, sentences
@@ -30,9 +30,23 @@ def check_seal(document: dict[str, Any]) -> None:
     require(sealed(document) == document, "the content was changed after the certificate was made")
 
 
+def in_order(document: dict[str, Any]) -> dict[str, Any]:
+    """Return a document with each table of names in its stated order, which JSON itself does not keep."""
+    place = {name: index for index, name in enumerate(texts(document, "order"))}
+
+    def arranged(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return node
+        keys = sorted(node, key=place.__getitem__) if node.keys() <= place.keys() else node
+        return {key: arranged(node[key]) for key in keys}
+
+    return arranged(document)  # type: ignore[no-any-return]
+
+
 def check_certificate(document: dict[str, Any]) -> None:
     """Raise `RejectedError` unless every link from the equations to the statement holds."""
     require((part(document, "format", int), part(document, "kind", str)) == (FORMAT, KIND), "unknown kind")
+    document = in_order(document)
     setting, evidence = Setting(document), part(document, "evidence", dict)
     equilibrium = part(setting.statement, "equilibrium", str)
     require(equilibrium in ("disease_free", "endemic"), "the statement is of no known equilibrium")

@@ -93,12 +93,13 @@ def _lyapunov_goals(
     An eigenvalue of J with no negative real part has its vector in the kernel of Q. That is one real
     line, so the eigenvalue is 0, which the determinant rules out.
     """
-    rows, size = [], len(matrix)
-    for (name, weight), row in zip(weights.items(), matrix, strict=True):
+    values, size = [], len(matrix)
+    for name, weight in weights.items():
         yield goal(region, f"the denominator of the weight of {name}", region.at(Ratio(weight.den)), "!=")
-        value = region.at(weight)
-        yield goal(region, f"the weight of {name}", value)
-        rows.append([-value * entry for entry in row])
+        values.append(region.at(weight))
+        yield goal(region, f"the weight of {name}", values[-1])
+    # Only the ratios of the weights matter, and they are the simpler.
+    rows = [[-value / values[0] * entry for entry in row] for value, row in zip(values, matrix, strict=True)]
     form = [[rows[i][j] + rows[j][i] for j in range(size)] for i in range(size)]
     yield from minor_goals(region, submatrix(form, range(size - 1)), f"Q[{label}]")
     yield goal(region, f"the determinant of Q[{label}]", determinant(form), ">=")

@@ -67,7 +67,7 @@ def _threshold(statement: Any) -> str:
     parts = [f"{name} {'=' if name in record['empty'] else '>'} 0" for name in record["free"]]
     where = ", ".join([*parts, _pairs(state)])
     provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
-    text = f"R0 is the spectral radius of the next-generation matrix at the disease-free state {where}{provided}."
+    text = f"R0 is that of the next-generation matrix at the disease-free state {where}{provided}."
     if "R0" not in statement:
         return text
     equations = [_root_equation(terms) for terms in part(statement, "R0", list)] or ["R0 = 0"]

@@ -6,20 +6,19 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients, unknowns
-from epicontrol.proof.checker.cover import BRANCHES, KINDS, MAX_WRITTEN_TERMS, Goal, Goals, measures
+from epicontrol.proof.checker.algebra import Poly, TooLargeError
+from epicontrol.proof.checker.cover import BRANCHES, Goal, Goals
 from epicontrol.proof.checker.reading import RejectedError
-from epicontrol.proof.checker.region import ANY, NON_NEGATIVE, NON_ZERO, RELATIONS, ZERO, Fact, Region
-from epicontrol.proof.conversion import to_text
+from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, ZERO, Fact, Region
 from epicontrol.proof.search.evidence import evident, find_evidence
-from epicontrol.proof.search.moves import Chart, eliminate, forced_move, moves
+from epicontrol.proof.search.moves import Chart, eliminate, opened
 from epicontrol.proof.search.points import Point, descend, original
-
-Node: TypeAlias = dict[str, Any]
+from epicontrol.proof.search.records import Gap, Node, impossible_case, open_case, proved_case
+from epicontrol.proof.search.splits import first_split, second_split
 
 _MAX_CASES = 2000
 _MAX_RETRIES = 4
@@ -31,17 +30,6 @@ class Found(Exception):
     def __init__(self, point: Point) -> None:
         super().__init__()
         self.point = point
-
-
-class Gap(NamedTuple):
-    """A condition that was not decided, the case it belongs to, and the unknowns it is written in."""
-
-    name: str
-    relation: str
-    polynomial: str | dict[str, Any] | None
-    terms: int
-    case: tuple[str, ...]
-    values: dict[str, str]
 
 
 def simplest(charts: Iterable[Chart]) -> list[Chart]:
@@ -82,58 +70,26 @@ class Search:
 
     def cover(self, chart: Chart, case: tuple[str, ...] = (), retries: int = _MAX_RETRIES) -> Node | None:
         """Return the tree, or ``None`` after adding to `gaps`. Raise `Found` on a counterexample."""
-        chart = self.opened(chart)
+        chart = opened(chart)
         if chart.region.is_empty:
             return {"steps": chart.record(), "impossible": True}
         self.cases += 1
         if self.cases > _MAX_CASES or self._is_late:
-            self.gaps.append(Gap("time ran out before the last case", "", None, 0, case, {}))
+            self.gaps.append(Gap("the time or the limit on cases ran out", "", None, 0, case, {}))
             return None
-        if (poly := self.first_split(chart)) is not None:
+        if (poly := first_split(chart, self.states)) is not None:
             return self._split(chart, poly, case, retries)
-        charts: list[Chart] = []
-        for new in self.charts(chart):
-            if new.region.is_empty:
-                return _impossible(new)
-            if not charts:
-                with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
-                    self._refute(new.region, self.probe(new.region))
-                # Where the goals are cheap, trying them costs less than looking for a better chart.
-                is_quick = not self.rank and not any(_leftover(new))
-                if is_quick and isinstance(outcome := self._conditions(new, evident), dict):
-                    return outcome
-            charts.append(new)
-        fewest = min(map(_leftover, charts))
-        charts = [new for new in charts if _leftover(new) == fewest]
-        node, failures = self._close(charts)
+        node, failures = self._parametrize(chart)
         if node:
             return node
-        if retries and not self._is_late and (retry := _second_split(*failures[0])):
+        if retries and not self._is_late and (retry := second_split(*failures[0])):
             return self._split(*retry, case, retries - 1)
-        self.gaps.append(_gap(*failures[0], case))
+        self.gaps.append(open_case(*failures[0], case))
         return None
 
     @property
     def _is_late(self) -> bool:
         return time.monotonic() > self.deadline
-
-    def opened(self, chart: Chart) -> Chart:
-        """Make the moves that leave no choice."""
-        while not chart.region.is_empty and (move := forced_move(chart)):
-            chart = move.make()
-        return chart
-
-    def first_split(self, chart: Chart) -> Poly | None:
-        """Return a polynomial whose sign must be known before a chart is sought."""
-        region = chart.region
-        gens, equations = region.ring.gens, [poly for poly, signs in region.facts if signs == ZERO]
-        absorbed = [move.fact for move in moves(chart) if move.rank == 0]
-        closed = [f.poly for f in region.facts if f.signs == NON_NEGATIVE and f not in absorbed]
-        signed = [gens[index] for index, kind in region.kinds.items() if kind == ANY]
-        loose = [gens[i] for i in self.states if region.kinds.get(i) == NON_NEGATIVE and equations]
-        loose.sort(key=lambda poly: not region.given([Fact(poly, ZERO)]).is_empty)
-        products = [found[0][0] for poly in equations if len(found := poly.factor()[1]) > 1]
-        return next((poly for poly in (*closed, *signed, *loose, *products) if _is_open(region, poly)), None)
 
     def charts(self, chart: Chart) -> Iterator[Chart]:
         """Yield the different parametrizations that several orders of elimination give."""
@@ -148,10 +104,10 @@ class Search:
 
     def regions(self, region: Region) -> Iterator[Region]:
         """Yield parametrizations that together cover a region."""
-        chart = self.opened(Chart(region))
+        chart = opened(Chart(region))
         if chart.region.is_empty:
             return
-        if (poly := self.first_split(chart)) is not None:
+        if (poly := first_split(chart, self.states)) is not None:
             for signs in BRANCHES.values():
                 yield from self.regions(chart.region.given([Fact(poly, signs)]))
         elif not (best := min(simplest(self.charts(chart)), key=_leftover).region).is_empty:
@@ -172,9 +128,25 @@ class Search:
                 break
         return None if None in node.values() else node
 
+    def _parametrize(self, start: Chart) -> tuple[Node | None, list[tuple[Chart, Goal | str]]]:
+        charts: list[Chart] = []
+        for chart in self.charts(start):
+            if chart.region.is_empty:
+                return impossible_case(chart), []
+            if not charts:
+                with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
+                    self._refute(chart.region, self.probe(chart.region))
+                # Where the goals are cheap, trying them costs less than looking for a better chart.
+                is_quick = not self.rank and not any(_leftover(chart))
+                if is_quick and isinstance(outcome := self._conditions(chart, evident), dict):
+                    return outcome, []
+            charts.append(chart)
+        fewest = min(map(_leftover, charts))
+        return self._close([chart for chart in charts if _leftover(chart) == fewest])
+
     def _close(self, charts: Sequence[Chart]) -> tuple[Node | None, list[tuple[Chart, Goal | str]]]:
         """Try each chart with evident signs alone, and then the most promising with a search."""
-        if closed := next(filter(None, map(_impossible, charts[: 3 if self.is_thorough else 1])), None):
+        if closed := next(filter(None, map(impossible_case, charts[: 3 if self.is_thorough else 1])), None):
             return closed, []
         failures: list[tuple[Chart, Goal | str]] = []
         for chart in (self.rank or simplest)(charts):
@@ -205,26 +177,15 @@ class Search:
                 evidence = find(region, goal.poly, RELATIONS[goal.relation])
                 if not evidence:
                     return goal
-                record = {"name": goal.name, "relation": goal.relation, "polynomial": _written(region, goal)}
-                conditions.append(record | {"evidence": evidence})
+                conditions.append((goal, evidence))
         except (TooLargeError, RejectedError) as error:
             return error.cause
-        kinds = {region.ring.names[index]: KINDS[len(signs)] for index, signs in region.kinds.items()}
-        return {
-            "steps": chart.record(),
-            "unknowns": kinds,
-            "values": _values(region),
-            "conditions": conditions,
-        }
+        return proved_case(chart, conditions)
 
     def _refute(self, region: Region, points: Iterable[Point]) -> None:
         for point in points:
             if (values := original(region, point)) is not None and self.refutes(values):
                 raise Found(values)
-
-
-def _is_open(region: Region, poly: Poly) -> bool:
-    return len(region.signs(poly)) > 1
 
 
 def _leftover(chart: Chart) -> tuple[int, int]:
@@ -234,65 +195,3 @@ def _leftover(chart: Chart) -> tuple[int, int]:
 
 def _doubt(failure: tuple[Chart, Any]) -> int:
     return sum(number < 0 for number in failure[1].poly.coeffs())
-
-
-def _impossible(chart: Chart) -> Node | None:
-    """Close a case whose facts contradict each other."""
-    region = chart.region
-    if region.is_empty:
-        return {"steps": chart.record(), "impossible": True}
-    for fact, signs in region.facts:
-        for poly in {ZERO: (fact, -fact), NON_ZERO: ()}.get(signs, (-fact,)):
-            wanted = NON_NEGATIVE - region.signs(poly)
-            if len(poly) <= MAX_WRITTEN_TERMS and (evidence := find_evidence(region, poly, wanted)):
-                record = {"polynomial": region.ring.text(poly), "evidence": evidence}
-                return {"steps": chart.record(), "impossible": record}
-    return None
-
-
-def _second_split(chart: Chart, failure: Goal | str) -> tuple[Chart, Poly] | None:
-    """Return a split that may help where every chart failed."""
-    if isinstance(failure, str):
-        return None
-    return next(((chart, p) for p in _splits(chart.region, failure) if _is_open(chart.region, p)), None)
-
-
-def _splits(region: Region, failure: Goal) -> Iterator[Poly]:
-    gens, facts = region.ring.gens, [fact for fact in region.facts if fact.signs != NON_ZERO]
-    used = unknowns(failure.poly).union(*(unknowns(fact.poly) for fact in facts))
-    if facts or len(region.signs(failure.poly)) < 3:
-        vanishing = (gens[i] for i in sorted(used) if region.kinds[i] == NON_NEGATIVE)
-        yield from sorted(vanishing, key=lambda gen: failure.poly % gen != 0)
-    for poly, signs in facts:
-        if signs == NON_NEGATIVE:
-            yield poly
-        if len(factors := poly.factor()[1]) > 1:
-            yield from (factor for factor, _ in factors)
-        linear = [c for i, n in enumerate(poly.degrees()) if n == 1 for c in coefficients(poly, i)[::-1]]
-        yield from sorted((c for c in linear if len(c) < len(poly)), key=len)[-1:]
-
-
-def _written(region: Region, goal: Goal) -> str | dict[str, Any]:
-    return (
-        measures(goal.poly) if len(goal.poly) > MAX_WRITTEN_TERMS else to_text(region.ring, Ratio(goal.poly))
-    )
-
-
-def _values(region: Region) -> dict[str, str]:
-    ring = region.ring
-    return {
-        ring.names[i]: to_text(ring, value) for i, value in region.values.items() if i not in region.kinds
-    }
-
-
-def _gap(chart: Chart, failure: Goal | str, case: tuple[str, ...]) -> Gap:
-    if isinstance(failure, str):
-        return Gap(failure, "", None, 0, case, _values(chart.region))
-    return Gap(
-        failure.name,
-        failure.relation,
-        _written(chart.region, failure),
-        len(failure.poly),
-        case,
-        _values(chart.region),
-    )

@@ -19,9 +19,10 @@ from epicontrol.proof.checker.region import ANY, POSITIVE, Region, evident_signs
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import from_sympy, to_text
-from epicontrol.proof.search.cases import Node, Search
+from epicontrol.proof.search.cases import Search
 from epicontrol.proof.search.local import cover_widely
 from epicontrol.proof.search.points import Point, evaluate, original, rounded, sign_at
+from epicontrol.proof.search.records import Node
 from epicontrol.proof.search.structure import solve_linear
 
 _MAX_CURVES = 4

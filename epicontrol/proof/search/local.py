@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,15 @@ from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, Region
 from epicontrol.proof.checker.setting import Setting, facts_of
 from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.checker.threshold import Threshold
-from epicontrol.proof.search.cases import Found, Gap, Node, Search
+from epicontrol.proof.search.cases import Found, Search
 from epicontrol.proof.search.moves import Chart
-from epicontrol.proof.search.points import Point, evaluate, sign_at
+from epicontrol.proof.search.points import Point, evaluate, original, sign_at
 from epicontrol.proof.search.ranking import ranked
+from epicontrol.proof.search.records import Gap, Node
 from epicontrol.proof.search.refutation import Refuter, Spectrum
 from epicontrol.proof.search.weights import volterra_weights
+
+_MAX_REGIONS = 4
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,12 @@ class Refutation:
 
 
 def search_stability(
-    document: dict[str, Any], shares: Collection[str], seed: int, seconds: float
+    document: dict[str, Any], shares: Collection[str], start: Mapping[str, str], seed: int, seconds: float
 ) -> Node | Refutation | list[Gap]:
     """Return the evidence, a counterexample, or the conditions that are left.
 
-    ``shares`` are the names whose limits are likely to matter, as ``p`` does in ``1 - p``.
+    ``shares`` are the names whose limits are likely to matter, as ``p`` does in ``1 - p``. A
+    counterexample has the totals of the initial values ``start``, if one such is found.
     """
     setting, deadline = Setting(document), time.monotonic() + seconds
     _require_consistent(setting)
@@ -50,6 +55,7 @@ def search_stability(
     search = Search(
         lambda region: (), refuter.refutes, partial(refuter.probe, rng=rng), rng=rng, deadline=deadline
     )
+    search.states = [] if threshold else [setting.ring.index[name] for name in setting.states]
     try:
         if threshold is None:
             return _endemic(setting, search, shares)
@@ -57,10 +63,26 @@ def search_stability(
         return {"stability": tree} if isinstance(tree, dict) else tree
     except Found as found:
         point = _simplified(found.point, refuter.refutes) if threshold else found.point
+    if start and setting.totals:
+        point = _at_totals(setting, threshold, search, start) or point
     values = setting.names | (threshold.state if threshold else setting.symbols(setting.states))
     spectrum = refuter.spectrum(point)
     assert spectrum is not None
     return Refutation({name: str(evaluate(value, point)) for name, value in values.items()}, spectrum)
+
+
+def _at_totals(
+    setting: Setting, threshold: Threshold | None, search: Search, start: Mapping[str, str]
+) -> Point | None:
+    """Return a counterexample in a population of the model's own size, if sampling finds one."""
+    initial = setting.places({name: setting.read(value) for name, value in start.items()})
+    sizes = [("", setting.names[n] - total.substitute(initial), "==") for n, total in setting.totals.items()]
+    whole = threshold.region() if threshold else endemic_region(setting)
+    for region in islice(search.regions(whole.given(facts_of(sizes))), _MAX_REGIONS):
+        points = filter(None, (original(region, point) for point in search.probe(region)))
+        if found := next(filter(search.refutes, points), None):
+            return found
+    return None
 
 
 def _refuter(setting: Setting, threshold: Threshold | None) -> Refuter:
@@ -73,7 +95,6 @@ def _refuter(setting: Setting, threshold: Threshold | None) -> Refuter:
 
 def _endemic(setting: Setting, search: Search, shares: Collection[str]) -> Node | list[Gap]:
     region = endemic_region(setting)
-    search = replace(search, states=[setting.ring.index[name] for name in setting.states])
     with suppress(TooLargeError):
         if weights := volterra_weights(setting):
             goals, halfway = (

@@ -106,7 +106,7 @@ def _absorbing(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], 
     return None
 
 
-def forced_move(chart: Chart) -> Move | None:
+def _forced_move(chart: Chart) -> Move | None:
     """Return a move that every parametrization makes: on a fact of one unknown, or a signed unknown."""
     kinds = chart.region.kinds
     found = (m for m in moves(chart) if len(unknowns(m.fact.poly)) == 1 or kinds[m.index] == ANY)
@@ -127,3 +127,10 @@ def auxiliary_names(taken: Collection[str]) -> list[str]:
     """Return names for new unknowns, one more than could be in use at once."""
     names = (f"w{number}" for number in range(1, 2 * len(taken) + 2))
     return [name for name in names if name not in taken][: len(taken) + 1]
+
+
+def opened(chart: Chart) -> Chart:
+    """Make the moves that leave no choice."""
+    while not chart.region.is_empty and (move := _forced_move(chart)):
+        chart = move.make()
+    return chart

@@ -17,15 +17,20 @@ from epicontrol.proof.checker.algebra import (
     over_common_denominator,
     unknowns,
 )
-from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.checker.region import ANY, NEGATIVE, POSITIVE, ZERO, evident_signs
 from epicontrol.proof.checker.setting import Setting
-from epicontrol.proof.checker.threshold import Threshold, goals_of
+from epicontrol.proof.checker.threshold import Threshold, defined, goals_of
 from epicontrol.proof.conversion import to_text
 from epicontrol.proof.search.cases import Search
 from epicontrol.proof.search.moves import Chart
 
 _MAX_R0_TERMS = 1500
+_NO_STATE = "no formula was found for a disease-free equilibrium at which the rates are defined"
+_REMEDY = (
+    "If births and deaths must balance, assume so, as in 'b == mu', or write the model in fractions. "
+    "ec.equilibria(model) gives the stability at the model's values."
+)
 
 
 def counters(setting: Setting) -> list[str]:
@@ -98,7 +103,7 @@ def _roots(poly: Poly, wanted: Collection[int]) -> list[tuple[int, Poly]]:
 
 
 def add_threshold(document: dict[str, Any]) -> None:
-    """Add the disease-free state and R0 to a statement. The endemic one goes without if they are not found."""
+    """Add the disease-free state and R0 to a statement. An endemic one can go without."""
     statement = document["statement"]
     try:
         record = _disease_free(Setting(document))
@@ -109,9 +114,11 @@ def add_threshold(document: dict[str, Any]) -> None:
             return
         statement["disease_free"] = record
         threshold = Threshold(Setting(document))
-    except (UndecidedError, RejectedError):
+        denominators = defined(threshold.setting.equations, threshold.point, "")
+        require(not any(value.is_zero for _, value, _ in denominators), "the population would be zero")
+    except (UndecidedError, RejectedError) as error:
         if statement["equilibrium"] == "disease_free":
-            raise
+            raise UndecidedError(f"{_NO_STATE} ({error.cause})", _REMEDY) from None
         statement.pop("disease_free", None)
         return
     record["provided"] = _provisos(threshold)
@@ -129,8 +136,7 @@ def _disease_free(setting: Setting) -> dict[str, Any]:
     others = sorted(set(setting.states) - set(setting.infected), key=lambda n: (n in exposed, ring.index[n]))
     solved = solve_linear((r.substitute(healthy) for r in setting.residuals), [ring.index[n] for n in others])
     if solved is None:
-        cause = "no disease-free equilibrium was found that is a rational function of the parameters"
-        raise UndecidedError(cause, "ec.equilibria(model) gives the stability at the model's values.")
+        raise UndecidedError("its equations have no rational solution")
     values = {name: (solved | healthy).get(ring.index[name], ring.symbol(name)) for name in setting.states}
     free = [name for name in setting.states if name in others and ring.index[name] not in solved]
     return {

@@ -8,28 +8,36 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from epicontrol.model.grammar import parse
-from epicontrol.proof.explanation import declared_names
+from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.checker.stability import Matrix
+from epicontrol.proof.checker.threshold import Threshold
+from epicontrol.proof.conversion import to_sympy
 from epicontrol.proof.signs import methods
-from epicontrol.report.blocks import Block, Cell, Equation, Items, Section, Table, Text
+from epicontrol.report.blocks import Block, Cell, Equation, Items, Section, Text
 
 _MAX_CASES = 6
 _MAX_LENGTH = 4000
-_SIGNS = {">": "positive", ">=": "not negative", "!=": "not zero"}
+_MAX_CONDITION_LENGTH = 300
+_SIGNS = {">": " > 0", ">=": " ≥ 0", "!=": " ≠ 0"}
 _BRANCHES = {"positive": " > 0", "zero": " = 0", "negative": " < 0"}
 _R0 = sp.Symbol("R0")
 
 _THRESHOLD = (
-    "At the disease-free state the Jacobian is block triangular, and its infected block is F - V. If F has no "
-    "negative entry and V is a non-singular M-matrix, that block is stable for R0 < 1 and unstable for R0 > 1 "
-    "(van den Driessche and Watmough 2002). The other block must be stable too, but for the zero eigenvalues of "
-    "conserved totals and free states."
+    "At the disease-free state the Jacobian is block triangular, and its infected block is F - V. If F has "
+    "no negative entry and V is a non-singular M-matrix, that block is stable for R0 < 1 and unstable for "
+    "R0 > 1 (van den Driessche and Watmough 2002). The other block must be stable too, but for the zero "
+    "eigenvalues of conserved totals and free states."
 )
 _HURWITZ = (
     "The equilibrium equations are solved for some states and parameters, so that every endemic equilibrium "
-    "comes from some values of the unknowns that remain. The Jacobian J then splits into diagonal blocks, and "
-    "their characteristic polynomials into factors a0 z^n + a1 z^(n-1) + ... with a0 > 0. A factor is stable if "
-    "its coefficients and every other Hurwitz determinant are positive (Liénard and Chipart). A block with no "
-    "negative entry off its diagonal is stable if the leading minors of -J are positive."
+    "comes from some values of the unknowns that remain. The Jacobian J splits into diagonal blocks, and "
+    "their characteristic polynomials into factors with coefficients a0 > 0, a1, a2 and so on. A factor is "
+    "stable if its coefficients and every other Hurwitz determinant are positive (Liénard and Chipart). A "
+    "block with no negative entry off its diagonal is stable if the leading minors of -J are positive."
+)
+_WEIGHTED = (
+    "A block of four or more states is stable if it is not singular and Q = -(DJ + J'D) is positive "
+    "semidefinite with one zero eigenvalue at most. The diagonal of D holds these weights:"
 )
 
 
@@ -58,15 +66,15 @@ class Argument:
 
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.statement = document, document["statement"]
-        self.names = declared_names(document)
+        self.setting = Setting(document)
+        self.names = self.setting.ring.names
 
     def math(self, text: str) -> Cell:
         return parse(text, self.names) if len(text) <= _MAX_LENGTH else "an expression too long to show"
 
-    def blocks(self) -> list[Block | None]:
+    def blocks(self, *, show_equations: bool = False) -> list[Block | None]:
         """Return R0, the scope, a summary of the evidence, and the details."""
         text, evidence = self.document["text"], self.document["evidence"]
-        is_endemic = self.statement["equilibrium"] == "endemic"
         equations = self.document["model"]["equations"].items()
         return [
             *self._threshold(),
@@ -75,16 +83,27 @@ class Argument:
             Section(
                 "Equations",
                 *(Equation(sp.Derivative(sp.Symbol(n), sp.Symbol("t")), self.math(e)) for n, e in equations),
-                detail=True,
+                detail=not show_equations,
             ),
-            Section(
-                "Stability",
-                Text(_HURWITZ if is_endemic else _THRESHOLD),
-                *self._tree(evidence["stability"]),
-                detail=True,
-            ),
+            Section("Stability", *self._method(), *self._tree(evidence["stability"]), detail=True),
             Section("Existence", *found, detail=True) if (found := list(self._existence())) else None,
         ]
+
+    def _method(self) -> Iterator[Block]:
+        setting, weights = self.setting, self.document["evidence"].get("weights", {})
+        if self.statement["equilibrium"] == "endemic":
+            yield Text(_HURWITZ)
+            matrices: dict[str, Matrix] = {"J": setting.jacobian}
+        else:
+            yield Text(_THRESHOLD)
+            threshold = Threshold(setting)
+            matrices = {"F": threshold.F, "V": threshold.V}
+        for name, matrix in matrices.items():
+            rows = [[to_sympy(setting.ring, entry) for entry in row] for row in matrix]
+            yield Equation(sp.Symbol(name), sp.Matrix(rows))
+        if weights:
+            yield Text(_WEIGHTED)
+            yield from (Equation(sp.Symbol(f"D_{name}"), self.math(text)) for name, text in weights.items())
 
     def _threshold(self) -> Iterator[Block]:
         record = self.statement.get("disease_free")
@@ -138,17 +157,18 @@ class Argument:
             yield Text("In terms of ", *groups, ":") if groups else Text("Here:")
             yield from (Equation(sp.Symbol(name), self.math(value)) for name, value in node["values"].items())
         if node["conditions"]:
-            header = ("Condition", "Sign", "Shown by", "Polynomial, with positive denominators cleared")
-            yield Table(header, map(self._row, node["conditions"]))
+            yield Text("Each condition, cleared of denominators of known sign, then reads:")
+            yield Items(map(self._condition, node["conditions"]))
 
-    def _row(self, condition: Mapping[str, Any]) -> list[Cell]:
-        poly = condition["polynomial"]
-        shown = (
-            self.math(poly)
-            if isinstance(poly, str)
-            else f"{poly['terms']:,} terms of degree up to {poly['degree']}"
-        )
-        return [condition["name"], _SIGNS[condition["relation"]], methods(condition["evidence"]), shown]
+    def _condition(self, condition: Mapping[str, Any]) -> Text:
+        poly, name, method = condition["polynomial"], condition["name"], methods(condition["evidence"])
+        if isinstance(poly, dict):
+            poly = f"a polynomial of {poly['terms']:,} terms and degree {poly['degree']}"
+        elif len(poly) > _MAX_CONDITION_LENGTH:
+            poly = f"a polynomial of {len(self.setting.read(poly, self.names).num)} terms"
+        else:
+            poly = self.math(poly)
+        return Text(f"{name}: ", poly, _SIGNS[condition["relation"]], f", by {method}.")
 
     def _existence(self) -> Iterator[Block]:
         evidence = self.document["evidence"]

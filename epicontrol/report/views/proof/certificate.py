@@ -7,28 +7,19 @@ from typing import Any
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.certificate import KIND
-from epicontrol.report.blocks import Block, Facts, Note, Section, Text
+from epicontrol.report.blocks import Block, Note, Section, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import Argument
+from epicontrol.report.views.proof.lyapunov.outcome import certificate_blocks
 
 
 def contents(document: dict[str, Any]) -> list[Block | None]:
-    """Return what a well-formed certificate states, and its argument."""
-    name = document["model"]["name"]
-    if document["kind"] == KIND:
-        text = document["text"]
-        return [
-            Text(f"{name}: {text['claim']} {text.get('existence', '')}".strip()),
-            *Argument(document).blocks(),
-        ]
-    facts = {key.capitalize(): _shown(value) for key, value in document["statement"].items() if value}
-    return [Text(f"{name}: global stability, by a Lyapunov function."), Facts(facts)]
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} = {item}" for name, item in value.items())
-    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    """Return what a well-formed certificate states, of which equations, and its argument."""
+    if document["kind"] != KIND:
+        return list(certificate_blocks(document))
+    text = document["text"]
+    claim = Text(f"{document['model']['name']}: {text['claim']} {text.get('existence', '')}".strip())
+    return [claim, *Argument(document).blocks(show_equations=True)]
 
 
 @describe.register(Certificate)
