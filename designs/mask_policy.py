@@ -110,9 +110,8 @@ def main():
     print(f"Over the range of beta: peak {worst[0].worst:.4f}, all met: {tuning.meets_spec}")
     for name, beta, peak, low, high, effort, met in rows:
         late = f"from week 120 {low:.4f} to {high:.4f}"
-        print(
-            f"{name:18} beta {beta:<5}  peak {peak:.4f}  {late}  effort {effort:.1f}  {'met' if met else 'missed'}"
-        )
+        verdict = "met" if met else "missed"
+        print(f"{name:18} beta {beta:<5}  peak {peak:.4f}  {late}  effort {effort:.1f}  {verdict}")
     print(f"Report: {report.save(out / 'mask_policy.html')}")
 
 

@@ -108,7 +108,7 @@ class Cases:
         )
 
     def point(self, case: Case) -> Case | None:
-        """Return another plant's operating point: where a step starts, or else where the outputs are the same."""
+        """Return another plant's operating point: where a step starts, or else one of the same outputs."""
         point, wiring = self._start.point, self._wiring
         if self._start.origin == "at" and self._start.step is not None:
             return case

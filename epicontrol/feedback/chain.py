@@ -35,13 +35,13 @@ class Chain:
         table = np.empty((len(rows), step.size1_out(0) + step.size1_out(2)))
         outputs = np.empty((lag + len(rows), step.size1_out(1)))
         outputs[:lag] = np.tile(before, outputs.shape[1] // len(before))
-        buffer.set_arg(3, memoryview(constants))
+        buffer.set_arg(3, constants.data)
         for start in range(0, steps, size):
             end = start + size
             for index, argument in enumerate((z, outputs[start : start + window], rows[start:end])):
-                buffer.set_arg(index, memoryview(argument.ravel()))
-            buffer.set_res(0, memoryview(table[start:end].ravel()))
-            buffer.set_res(1, memoryview(outputs[lag + start : lag + end].ravel()))
+                buffer.set_arg(index, argument.ravel().data)
+            buffer.set_res(0, table[start:end].ravel().data)
+            buffer.set_res(1, outputs[lag + start : lag + end].ravel().data)
             evaluate()
             z = table[end - 1, : len(z)]
             if np.isnan(z[0]):

@@ -19,7 +19,7 @@ from epicontrol.model.numeric import Evaluator
 from epicontrol.simulation.jumps import distinct
 
 MAX_STEPS = 2_000_000
-_MAX_PYTHON_STEPS = 140_000
+_MAX_PYTHON_STEPS = 70_000
 _MAX_STORED = 8_000_000
 _FIRST_STEPS = 128
 # Too long a step blows up too, so a run is believed to blow up only from this many steps on.
@@ -68,8 +68,13 @@ class Compiled:
         """Return about how many steps a level takes."""
         return int(self._counts.sum()) * self._cycles * (1 << level)
 
-    def run(self, case: Case, law: Law, tolerance: float, level: int = 0) -> tuple[Record, int]:
-        """Return a run that agrees with one of twice the step, and the level of that coarser one."""
+    def run(
+        self, case: Case, law: Law, tolerance: float, level: int = 0, passable: float = 0
+    ) -> tuple[Record, int]:
+        """Return a run that agrees with one of twice the step, and the level of that coarser one.
+
+        At the limit of steps, an error up to ``passable`` is accepted.
+        """
         longest = float((np.diff(self._edges) / self._counts).max())
         if isinstance(law, LinearLaw) and law.fastest:
             level = max(level, math.ceil(math.log2(longest * law.fastest / 2)))
@@ -81,7 +86,8 @@ class Compiled:
             if coarse is not None:
                 error = _disagreement(coarse, fine)
                 believed = fine.complete or 2 * self.steps(level) > min(2 * _STEPS_TO_BELIEVE, self.most)
-                if error <= tolerance and believed:
+                last = self.steps(level + 1) > self.most
+                if believed and (error <= tolerance or (last and error <= passable)):
                     return replace(fine, error=error), level - 1
             coarse, level = fine, level + 1
         raise self._too_hard(tolerance, error)
@@ -126,7 +132,7 @@ class Compiled:
             rows, decisions = rows.copy(), np.flatnonzero(rows[:, 2])
             rows[decisions, 3 + q : 3 + 2 * q] = wiring.reporting.errors(len(decisions), case.seed)
         z = np.concatenate([case.x, np.zeros(law.order), held, held])
-        matrices = law.packed if isinstance(law, LinearLaw) else []
+        matrices = law.packed if isinstance(law, LinearLaw) else np.zeros(0)
         constants = np.concatenate([u, p, wiring.bias, np.zeros(q) + case.shift, matrices])
         table = self._chain(grid.lag, z, self._output(0.0, case.x, u, p), rows, constants)
         if self._call is not None:

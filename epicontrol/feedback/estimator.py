@@ -116,4 +116,6 @@ class Estimator:
         return [(a, b, self._input(a, "right")) for a, b in pairwise([begin, *inside, end])]
 
     def _advance(self, x: Array, begin: float, end: float, u: Array) -> Array:
-        return integrate(lambda t, z: self._f(t, z, u, self.p), x, [begin, end], tolerance=_TOLERANCE).x[-1]
+        return np.asarray(
+            integrate(lambda t, z: self._f(t, z, u, self.p), x, [begin, end], tolerance=_TOLERANCE).x[-1]
+        )

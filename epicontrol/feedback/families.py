@@ -87,7 +87,7 @@ KINDS = tuple(_KINDS)
 
 
 def standard(kind: Any, gain: float, horizon: float) -> Family:
-    """Return a named kind, for a loop in which ``gain`` turns a typical error into the input's whole range."""
+    """Return a named kind, where ``gain`` turns a typical error into the input's whole range."""
     name = choice(kind.lower().replace("-", "_") if isinstance(kind, str) else kind, KINDS, "kind")
     rates, describe, build = _KINDS[name]
     ends = [

@@ -34,9 +34,7 @@ def settled_horizon(
         try:
             y = output(horizon)
         except ConvergenceError:
-            if best is None:
-                raise
-            return best
+            return best or horizon
         best = horizon
         if y is None or horizon > 30 / rates.min() or _has_ended(y):
             break

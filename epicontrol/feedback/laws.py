@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import InputError, quoted
+from epicontrol.core.errors import InputError, quoted, unknown_name
 from epicontrol.feedback import signals
 
 MAX_ORDER = 60
@@ -77,6 +77,25 @@ class LinearLaw:
         return 0.0 if self.period else float(np.abs(np.linalg.eigvals(self.A)).max(initial=0))
 
 
+class _Reading(float):
+    """The one output of a loop: a number, which also answers to its name."""
+
+    _values: Mapping[str, float]
+
+    def __new__(cls, values: Mapping[str, float]) -> _Reading:
+        reading = super().__new__(cls, *values.values())
+        reading._values = values
+        return reading
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self._values:
+            raise unknown_name("output", name, self._values, "List in output= all that the controller reads.")
+        return self._values[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return float, (float(self),)
+
+
 @dataclass(frozen=True, eq=False)
 class PythonLaw:
     """A function ``f(t, y)`` that returns the input, or a nonlinear python-control system of the error.
@@ -116,8 +135,8 @@ class PythonLaw:
             given = bias + np.ravel(self.source.output(t, state, setpoint - seen))
             state = np.ravel(self.source.dynamics(t, state, setpoint - seen)) if self.order else state
         else:
-            values = seen.tolist()
-            given = self.source(t, dict(zip(self.outputs, values, strict=True)) if self.named else values[0])
+            values = dict(zip(self.outputs, seen.tolist(), strict=True))
+            given = self.source(t, values if self.named else _Reading(values))
         if isinstance(given, float) and given - given == 0:
             return np.full(len(bias), given), state
         if isinstance(given, bool | np.bool_):
@@ -163,7 +182,8 @@ def read_law(
         raise InputError(cause, f"The loop has {shape[1]} output(s) and {shape[0]} input(s).", "controller")
     own = _own_period(controller.dt, period)
     if hasattr(controller, "A"):
-        law = LinearLaw(*(np.array(getattr(controller, name), dtype=float) for name in "ABCD"))
+        A, B, C, D = (np.array(getattr(controller, name), dtype=float) for name in "ABCD")
+        law = LinearLaw(A, B, C, D)
     elif hasattr(controller, "num"):
         law = _from_entries(controller.num, controller.den, shape)
     elif hasattr(controller, "dynamics"):

@@ -35,7 +35,7 @@ class Linearized:
     def figures(self, controller: Any) -> dict[str, float]:
         """Return the figures of those lines. Where they do not exist they are NaN, which misses a line."""
         linear = isinstance(controller, int | float) or hasattr(controller, "num") or hasattr(controller, "A")
-        if self._plant is None or not linear or getattr(controller, "dt", 0):
+        if self._plant is None or not linear or getattr(controller, "dt", False):
             return dict.fromkeys(self._lines, math.nan)
         from epicontrol.linear.assessment import assess
 

@@ -22,6 +22,9 @@ from epicontrol.feedback.start import read_start
 from epicontrol.feedback.wiring import Case, Wiring, read_actuator, read_reporting
 from epicontrol.model.model import Model, require_classical
 
+_PASSABLE = 0.02
+_PROBE_STEPS = 150_000
+
 
 class Loop:
     """A controller closed around the nonlinear model, with the limits and the lags of a real policy.
@@ -169,7 +172,8 @@ class Loop:
         inputs
             What else changes, as in `simulate`: ``{"beta": {50: 1.4}}``. The controller is not told.
         tolerance
-            The error of each state relative to its movement, 1e-4 by default.
+            The error of each state relative to its movement, 1e-4 by default. Where that default
+            is out of reach, as with an on-off policy, up to 0.02 is accepted with a warning.
 
         Raises
         ------
@@ -178,15 +182,19 @@ class Loop:
         """
         runner = self._runner(horizon, spec, requirements, inputs, read_tolerance(tolerance))
         case, law, point = self._case, self._law, self._start.point
-        record = runner.record(case, law)
+        record = runner.record(case, law, passable=_PASSABLE if tolerance is None else 0)
+        rough = [
+            f"the run is accurate to {record.error or 0:.1g} only, as something in it switches or is stiff"
+        ]
         verdict = runner.judge(
             record, case, Linearized(self._wiring, point, runner.judge.spec).figures(self.controller)
         )
-        predictable = isinstance(law, LinearLaw) and point is not None
         return LoopResponse(
             **fields_of(runner.setting, record, runner.judge, verdict),
-            _prediction=runner.predict(record, case, law, point) if predictable else None,
-            _notes=self._start.notes,
+            _prediction=runner.predict(record, case, law, point)
+            if isinstance(law, LinearLaw) and point
+            else None,
+            _notes=(*self._start.notes, *rough * ((record.error or 0) > runner.tolerance)),
         )
 
     def __repr__(self) -> str:
@@ -224,5 +232,6 @@ class Loop:
 
     def _output(self, horizon: float) -> Array | None:
         runner = Runner(Setting.of(self._wiring, horizon, None), self._law, None, (), 1e-3)
+        runner.compiled.most = min(runner.compiled.most, max(_PROBE_STEPS, 2 * runner.compiled.steps(0)))
         record = runner.record(self._case._replace(seed=None), self._law)
         return runner.judge.outputs(record, np.linspace(0, horizon, 4001))[:, 0] if record.complete else None

@@ -198,5 +198,5 @@ class MPC:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The solver does not pickle; it is built again, without the last plan.
-        options = {"period": self._period, "penalty": self._penalty, "fallback": self._fallback}
-        return partial(MPC, **options), (self._problem,)
+        build = partial(MPC, period=self._period, penalty=self._penalty, fallback=self._fallback)
+        return build, (self._problem,)

@@ -89,7 +89,7 @@ class ClosedLoop:
             estimates={name: believed[name] for name in (*self._form.model.states, *estimated)},
             cost=None,
         )
-        paths = read_requirements(self._paths(), setting.model, setting.horizon)
+        paths = read_requirements(self._paths(judge), setting.model, setting.horizon)
         own = [path.check(record) for path in paths] + self._budgets(response)
         return replace(
             response,
@@ -137,9 +137,13 @@ class ClosedLoop:
             symbol.name in self._setting.model._system.names for e in expressions for symbol in e.free_symbols
         )
 
-    def _paths(self) -> list[str]:
+    def _paths(self, judge: Judge) -> list[str]:
+        """Return the constraints that can be judged on the plant, and are not among the requirements."""
+        asked = {requirement.text for requirement in judge.requirements}
         paths = [c for c in self._form.statement.conditions if c.kind == "path" and not c.equality]
-        return [path.label for path in paths if self._holds(path.left, path.right)]
+        return [
+            path.label for path in paths if self._holds(path.left, path.right) and path.label not in asked
+        ]
 
     def _budgets(self, response: MPCResponse) -> list[Check]:
         checks = []

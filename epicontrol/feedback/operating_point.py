@@ -139,7 +139,7 @@ def operating_point(
         next(iter(outputs)) if len(outputs) == 1 else tuple(outputs),
         targets,
         dict(zip(model.states, x.tolist(), strict=True)),
-        np.sort_complex(np.linalg.eigvals(steady.jacobian(x, u, p))),
+        np.sort(np.linalg.eigvals(steady.jacobian(x, u, p)).astype(complex)),
         steady.residual(x, u, p, list(targets.values())),
         len(others),
     )

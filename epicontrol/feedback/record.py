@@ -131,7 +131,7 @@ class Record:
     @cached_property
     def _varying(self) -> PPoly:
         h = np.diff(self.t)[:, None]
-        first, rise, total = self.varying[0], *(self.varying[1:] - self.varying[0])
+        first, (rise, total) = self.varying[0], self.varying[1:] - self.varying[0]
         return PPoly.construct_fast(
             np.array([(2 * total - 4 * rise) / h**2, (4 * rise - total) / h, first]), self.t
         )

@@ -18,7 +18,8 @@ from epicontrol.model.model import Model
 from epicontrol.model.numeric import numeric
 from epicontrol.model.quantities import read_constant
 
-_WHEN = re.compile(r"[\s,](from|after|until|before|to|at)\s+(?:t\s*=\s*)?([\d.]\S*)\s*$")
+_WHEN = re.compile(r"[\s,](from|after|until|before|to|at)\s+(?:t\s*=\s*|[a-z]+\s+)?([\d.]\S*)$")
+_WITHIN = re.compile(r"(.+) within ([\d.]+) ?% of (\S+)")
 
 
 class Check(NamedTuple):
@@ -94,6 +95,7 @@ def read_requirements(given: Any, model: Model, horizon: float) -> list[Requirem
 
 
 def _interval(text: str, horizon: float) -> tuple[str, float, float]:
+    """Split a requirement into its comparisons, and the times between which they must hold."""
     start, end = 0.0, horizon
     while found := _WHEN.search(text):
         text, time = text[: found.start()].rstrip(" ,"), float(read_constant(found[2]))
@@ -101,4 +103,7 @@ def _interval(text: str, horizon: float) -> tuple[str, float, float]:
         end = time if found[1] in ("until", "before", "to", "at") else end
     if not start <= end <= horizon:
         raise InputError("its times are not inside the run", f"Give rising times from 0 to {horizon:g}.")
+    if band := _WITHIN.fullmatch(text):
+        signal, reach, middle = band[1], f"abs({band[3]})*{band[2]}/100", band[3]
+        text = f"{middle} - {reach} <= {signal} <= {middle} + {reach}"
     return text, start, end

@@ -22,8 +22,8 @@ from epicontrol.simulation.path import Path
 from epicontrol.simulation.simulate import spaced
 from epicontrol.simulation.trajectory import Peak, Trajectory
 
-#: The share of the step from which a departure from the linear prediction is a warning.
-DEPARTURE = 0.1
+# The share of the step from which a distance is worth a warning.
+_FAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,7 @@ class LoopResponse(Trajectory):
 
         ``None`` without a linear controller and an operating point.
         """
-        return self._prediction and self._prediction.departure
+        return None if self._prediction is None else self._prediction.departure
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -100,11 +100,11 @@ class LoopResponse(Trajectory):
         found, unit = list(self.impossible), f" {self.model.time_unit}(s)" * bool(self.model.time_unit)
         for limit, times in (("a limit", self.time_at_limits), ("its rate limit", self.time_at_rate_limit)):
             found += [f"{name} is at {limit} for {time:.4g}{unit}" for name, time in times.items() if time]
-        if (self.departure or 0) > DEPARTURE:
-            size = f" by {100 * (self.departure or 0):.3g} % of the step" * bool(
-                np.isfinite(self.departure or 0)
-            )
+        if (departure := self.departure or 0) > _FAR:
+            size = f" by {100 * departure:.0f} % of the step" if departure < 100 else ""
             found.append(f"the output departs from the linear prediction{size}")
+        if self.metrics and _FAR < self.metrics.steady_state_error < np.inf:
+            found.append(f"the output ends at {self.metrics.final_value:.4g}, far from its set-point")
         return (*found, *self._notes)
 
     def lowest(self, signal: Expression) -> Peak:

@@ -49,11 +49,11 @@ class Runner:
     def compiled(self) -> Compiled:
         return Compiled(self.setting, self._arguments[1])
 
-    def record(self, case: Case, law: Law, calibrate: bool = False) -> Record:
+    def record(self, case: Case, law: Law, calibrate: bool = False, passable: float = 0) -> Record:
         """Run one case."""
         if isinstance(law, PythonLaw) and self.setting.wiring.reporting.period:
             return run_decisions(self.setting, case, _Decisions(self.setting, case, law), self.tolerance)
-        record, level = self.compiled.run(case, law, self.tolerance, self.level)
+        record, level = self.compiled.run(case, law, self.tolerance, self.level, passable)
         if calibrate and record.complete:
             self.level = level
         return record

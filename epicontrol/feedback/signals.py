@@ -37,10 +37,29 @@ def _names(given: Any, offered: Sequence[str], kind: str) -> tuple[str, ...]:
 
 def read_inputs(model: Model, given: Any) -> tuple[Model, tuple[str, ...]]:
     """Return the driven inputs, and the model in which any parameter among them is an input."""
-    offered = [*model.inputs, *model.parameters]
-    names = tuple(known_name(name, offered, "input") for name in _names(given, list(model.inputs), "input"))
+    groups = {n: list(g.values()) for n, g in model.groups.items() if set(g.values()) <= set(model._values)}
+    whole = {member: name for name, members in groups.items() for member in members}
+    chosen = _names(given, list(dict.fromkeys(whole.get(name, name) for name in model.inputs)), "input")
+    names = tuple(known_name(name, [*groups, *model._values], "input") for name in chosen)
+    for name in names:
+        model = _joined(model, name, groups[name]) if name not in model._values else model
     promoted = {name: model._system.ranges[name] for name in names if name in model.parameters}
     return model.with_inputs(promoted) if promoted else model, names
+
+
+def _joined(model: Model, name: str, members: list[str]) -> Model:
+    """Return a stratified model with one input that moves all these by as much, and rests at their mean."""
+    mean = sum(model._values[member] for member in members) / len(members)
+    offsets = {member: model._values[member] - mean for member in members}
+    low = max(model._system.ranges[member].low - offset for member, offset in offsets.items())
+    high = min(model._system.ranges[member].high - offset for member, offset in offsets.items())
+    document = model._document()
+    del document["groups"][name]
+    for member, offset in offsets.items():
+        document["inputs" if member in model.inputs else "parameters"].pop(member)
+        document["definitions"][member] = sp.Symbol(name) + offset
+    document["inputs"][name] = {"value": mean, "range": (low, high)}
+    return Model.from_dict(document)
 
 
 def read_outputs(model: Model, given: Any) -> dict[str, sp.Expr]:

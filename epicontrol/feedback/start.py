@@ -68,7 +68,7 @@ class Start(NamedTuple):
                 self.model, input=inputs, output=outputs, setpoint=self.setpoints.values[1]
             )
         except (ConvergenceError, InfeasibleError, InputError) as error:
-            return self._replace(notes=(f"the loop has no operating point: {error.cause}",))
+            return self._replace(notes=(f"the loop has no operating point ({error.cause})",))
         return self._replace(point=Case(vector(found.state), found.inputs, 0.0, None))
 
 
@@ -83,6 +83,8 @@ def read_start(model: Model, at: Any, start: Any) -> Start:
 
 def _read_point(model: Model, given: Any, where: str) -> Case:
     inputs = dict(getattr(given, "model", model).inputs)
+    if hasattr(given, "input_value"):
+        inputs[given.input] = given.input_value
     with located(where):
         if isinstance(given, Mapping):
             inputs |= {name: given[name] for name in model.inputs if name in given}

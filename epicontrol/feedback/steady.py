@@ -42,7 +42,7 @@ class Steady:
     def solve(
         self, x: Array, u: Array, p: Array, *, totals: Array, targets: Sequence[float] = ()
     ) -> tuple[Array, Array] | None:
-        """Return the root that Newton reaches from ``x`` and ``u``, with the totals of the state ``totals``."""
+        """Return the root that Newton reaches from ``x`` and ``u``, with the totals of ``totals``."""
         x, u, n = x.copy(), u.copy(), len(self.moving)
         for _ in range(_ITERATIONS):
             values, jacobian = self._evaluate(x, u, p, targets)
@@ -87,9 +87,9 @@ class Steady:
         matrix = np.vstack([self.basis.T @ jacobian[:n], held, jacobian[n:]])
         errors = np.concatenate([self.basis.T @ values[:n], self._totals.T @ drift, values[n:]])
         try:
-            return -np.linalg.solve(matrix, errors).astype(float)
+            return np.asarray(-np.linalg.solve(matrix, errors), float)
         except np.linalg.LinAlgError:
-            return -np.linalg.lstsq(matrix, errors)[0].astype(float)
+            return np.asarray(-np.linalg.lstsq(matrix, errors)[0], float)
 
 
 def _sizes(unknowns: Array, states: int) -> Array:

@@ -93,7 +93,7 @@ class Judge:
         if steps is None:
             return None
         if not record.complete:
-            return Metrics(*[math.inf] * 5, math.nan)
+            return Metrics(*[math.inf] * 6)._replace(final_value=math.nan)
         start = max(steps.times[steps.times < horizon][-1], 0)
         target = (steps(start) + case.shift)[0]
         t, x, u = (
@@ -152,7 +152,8 @@ class Judge:
         slack = np.r_[self._tolerance * (highest - lowest)[:n] + 1e-12 * size[:n].max(), 1e-9 * size[n:]]
         for k in np.flatnonzero(excess > slack):
             name, beyond = self._names[k], np.abs(values[k] - np.clip(values[k], *self._ranges[:, k]))
-            where = f"leaves its range {self._setting.model._system.ranges[name]} at t = {t[(beyond > slack[k]).argmax()]:.3g}"
+            limits, when = self._setting.model._system.ranges[name], t[(beyond > slack[k]).argmax()]
+            where = f"leaves its range {limits} at t = {when:.3g}"
             found.append(f"{name} {where} and reaches {values[k, beyond.argmax()]:.4g}")
             worst = max(worst, float(excess[k] / size[k]))
         return tuple(found), worst

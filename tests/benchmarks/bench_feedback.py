@@ -28,8 +28,8 @@ def _runs():
         f"{seconds:.1f} s",
         "under 10 s",
         seconds < 10 and error < 1e-3,
-        "The mask policy (PI, limits, anti-windup, reports a week late) over 300 weeks, on one core, each run "
-        f"checked by halving the step and judged. The worst case is within {error:.0e} of a run at 1e-8.",
+        "The mask policy (PI, limits, anti-windup, reports a week late) over 300 weeks, on one core, "
+        f"each run judged, and checked by halving the step. The worst case is off by {error:.0e}.",
     )
     seconds, tuning = timed(lambda: ec.tune(loop, "pi", ranges={"beta": "20%"}, **asked), 1)
     method = f"The same loop for beta within 20 %: {tuning.runs} runs, and then its robustness."
@@ -57,8 +57,9 @@ def _mpc_step():
         f"{1e3 * ours:.1f} ms (do-mpc {1e3 * theirs:.1f} ms)",
         target,
         ours <= theirs and gap < 0.01,
-        f"Least mask^2 under i <= {CAP}, {AHEAD} weeks ahead, from the same {WEEKS} states; the mean of all steps "
-        f"but the first. Both use IPOPT, Radau collocation and a warm start; their inputs differ by {gap:.0e} at most.",
+        f"Least mask^2 under i <= {CAP}, {AHEAD} weeks ahead, from the same {WEEKS} states; the mean of "
+        "all steps but the first. Both use IPOPT, Radau collocation and a warm start; their inputs differ "
+        f"by {gap:.0e} at most.",
     )
 
 
@@ -70,9 +71,8 @@ def _stepped(step, states):
 
 
 def _do_mpc(model, start):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about its optional parts
-        import do_mpc
+    warnings.filterwarnings("ignore", module="do_mpc|casadi")  # about its optional parts and its use of NumPy
+    import do_mpc
 
     beta, gamma, alpha, mu = (model.parameters[name] for name in ("beta", "gamma", "alpha", "mu"))
     peer = do_mpc.model.Model("continuous")

@@ -217,3 +217,20 @@ def test_a_blow_up_is_a_miss_and_stiffness_is_not():
     assert ec.Loop(plant({"x": "3000*(u - x)"}), 1, setpoint=1).run(3).final["x"] == pytest.approx(1)
     with pytest.raises(ec.ConvergenceError, match="stiff"):
         ec.Loop(LAG, control.tf(1e9, [1, 1e9]), setpoint=1).run(100)
+
+
+def test_an_on_off_policy_says_how_accurate_its_run_is():
+    loop = ec.Loop(plant({"x": "if_else(x < 1, 300, -300) + u"}))
+    response = loop.run(20)
+    assert response.final["x"] == pytest.approx(1, abs=response.error)
+    assert "accurate to 0.00" in response.warnings[0]
+    relay = ec.Loop(INTEGRATOR, lambda t, y: y["x"] < 1, output="x", period=0.3).run(3)
+    assert relay.final["x"] == pytest.approx(1.2)
+
+
+def test_one_input_drives_every_group_of_a_stratified_model():
+    model = ec.load("seir")
+    options = {"output": "I", "setpoint": 0.005, "delay": 2}
+    whole, split = (ec.Loop(m, -0.5, **options).run(200) for m in (model, ec.stratify(model, 3)))
+    assert split["I"] == pytest.approx(whole["I"], rel=1e-4)
+    assert split["u"] == pytest.approx(whole["u"], abs=1e-6)

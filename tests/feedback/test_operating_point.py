@@ -26,7 +26,6 @@ def test_the_mask_that_holds_four_per_cent():
 
 
 def test_the_endemic_state_is_found_from_beside_the_disease_free_one():
-    # Both states have this share of susceptibles for some vaccination rate; a plain root finder takes the wrong one.
     model = ec.Model.from_equations(
         {"S": "mu - beta*S*I - mu*S", "I": "beta*S*I - (gamma + mu)*I"},
         parameters={"beta": 0.5, "gamma": 0.1, "mu": 0.01},

@@ -6,6 +6,7 @@ import control
 import pytest
 
 import epicontrol as ec
+from epicontrol.feedback.families import standard
 from tests.feedback.plants import INTEGRATOR, LAG, plant, vesta_loop
 
 
@@ -56,10 +57,20 @@ def test_the_parameters_are_those_of_the_controller(kind, form):
     assert tuning.controller(2j) == pytest.approx(form(2j, **tuning.parameters))
 
 
+def test_a_lead_lag_has_one_section_of_each_kind():
+    family = standard("lead-lag", gain=1, horizon=10)
+    found = family.parameters([0.5, 0.6, 0.5, 0.2, 0.5], sign=-1)
+    gain, *corners = found.values()
+    assert gain < 0 < corners[3] < corners[2] < corners[0] < corners[1]
+    lead, lag = ((1j + zero) / (1j + pole) for zero, pole in (corners[:2], corners[2:]))
+    assert family.build(**found)(1j) == pytest.approx(gain * lead * lag)
+
+
 def test_a_margin_is_held_on_the_linearized_loop():
     loop = ec.Loop(INTEGRATOR, setpoint=1, delay=1)
     tuning = ec.tune(loop, "p", horizon=20, spec=ec.Spec(phase_margin=75), requirements="x >= 0.9 from 3")
     assert not tuning.meets_spec  # 75 degrees allow a gain of 0.26, and the requirement needs 0.39
+    assert tuning.response.checks[0].value == pytest.approx(90 - math.degrees(tuning.parameters["kp"]))
 
 
 def test_any_controller_from_a_builder():

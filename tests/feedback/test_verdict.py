@@ -38,6 +38,8 @@ def test_a_lasting_oscillation_ends_the_search_for_a_horizon():
         ("x >= 0.6 from t = 1", True, 1 - math.exp(-1), 1),
         ("0.7 <= x <= 1.3, after 1", False, 1 - math.exp(-1), 1),
         ("0.5 > u from 1/2 to 3", False, math.exp(-0.5), 0.5),
+        ("x within 5 % of 1 from week 3", True, 1 - math.exp(-3), 3),
+        ("x within 5% of 1 from 2.9", False, 1 - math.exp(-2.9), 2.9),
         ("x + u^2 < 2 at 2", True, 1 - math.exp(-2) + math.exp(-4), 2),
     ],
 )

@@ -50,7 +50,7 @@ def body(response: LoopResponse) -> list[Block | None]:
     """Return what is said of any run, without its picture."""
     unit, judged = response.model.time_unit, len(response.checks) > 1
     rows = [(label(c.name, unit), c.limit, _value(c.value), c.met) for c in response.checks]
-    warnings = [f"{warning}." for warning in response.warnings]
+    warnings = response.warnings
     return [
         verdict("On the nonlinear model, the loop", response.missed, judged),
         Text(_setup(response)),
@@ -70,10 +70,8 @@ def _setup(response: LoopResponse) -> str:
     driven = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in limits)
     parts = [f"Input {driven}", f"output {', '.join(list(wiring.outputs)[:8])}"]
     if wiring.setpoints is not None:
-        parts.append(
-            f"from {response[next(iter(wiring.outputs))][0]:.5g} to the set-point {wiring.setpoints.values[-1, 0]:.5g}"
-        )
-    parts += [f"reports {reporting.delay:g} late"] * bool(reporting.delay)
+        parts.append(f"set-point {wiring.setpoints.values[-1, 0]:.5g}")
+    parts += [f"a delay of {reporting.delay:g}"] * bool(reporting.delay)
     parts += [f"a decision every {reporting.period or 0:g}"] * bool(reporting.period)
     parts += [f"noise {reporting.noise.max():g}, seed {reporting.seed}"] * bool(reporting.noise.any())
     return f"{'; '.join(parts)}; {time_label(response.model.time_unit)} 0 to {response.t[-1]:.6g}."
@@ -86,7 +84,8 @@ def _figures(response: LoopResponse) -> dict[str, Any]:
         found = response.metrics._asdict().items()
         figures = {label(n, response.model.time_unit): v for n, v in found if n in LINES and n not in shown}
     for name in (*list(response._wiring.outputs)[:4], *response._wiring.inputs[:4]):
-        figures[f"{name}: lowest, highest, last"] = [
+        figures[f"{name}: first, lowest, highest, last"] = [
+            response[name][0],
             response.lowest(name).value,
             response.peak(name).value,
             response[name][-1],

@@ -25,14 +25,15 @@ _FORMS = {
 @describe.register(Tuning)
 def _describe(tuning: Tuning) -> Section:
     form = f"The input is its bias plus C(set-point - reported output), with C = {_FORMS.get(tuning.kind)}. "
+    name = tuning.kind.upper() if tuning.kind in ("p", "pi", "pid") else tuning.kind.replace("_", "-")
     biases = {f"bias of {name}": value for name, value in tuning.loop.bias.items()}
     return Section(
-        f"Tuned {tuning.kind.replace('_', '-') if len(tuning.kind) > 3 or tuning.kind == 'lag' else tuning.kind.upper()} controller",
+        f"Tuned {name} controller",
         verdict("The best controller found", tuning.missed),
         Text(form * (tuning.kind in _FORMS), f"The search ran the nonlinear loop {tuning.runs:,} times."),
         Facts({**tuning.parameters, **biases}),
         describe(tuning.response),
-        tuning.robustness and describe(tuning.robustness),
+        describe(tuning.robustness) if tuning.robustness else None,
     )
 
 
