@@ -60,7 +60,7 @@ class Algebraic:
     def __truediv__(self, other: Algebraic) -> Algebraic:
         if not other:
             raise ZeroDivisionError
-        return self * other.poly.xgcd(self.root.modulus)[1]
+        return Algebraic(self.poly * other.poly.xgcd(self.root.modulus)[1], self.root)
 
     def __bool__(self) -> bool:
         return not self.poly.is_zero()

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import sympy as sp
 
 from epicontrol.analysis.elimination import Branch, back_substituted, lies_in, solutions
+from epicontrol.analysis.force import Forced, with_force
 from epicontrol.analysis.infections import entry_states
 from epicontrol.analysis.memory import per_model
 from epicontrol.analysis.polynomials import is_rational_in, polynomial_system
@@ -18,6 +20,7 @@ from epicontrol.core.errors import InputError
 from epicontrol.model.algebra import substitute
 from epicontrol.model.model import Model
 
+Values: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 _AGREEMENT = 1e-7
 
 
@@ -31,6 +34,8 @@ class ClosedForm:
         Every state but the counters. The ``free`` states and the ``unknown`` stand for themselves.
     unknown, coefficients
         A state that is a root of a polynomial, and that polynomial's coefficients by falling powers.
+    force
+        When the unknown is no state but the force of infection, what it is in the states.
     """
 
     kind: str
@@ -38,6 +43,7 @@ class ClosedForm:
     free: tuple[str, ...] = ()
     unknown: str | None = None
     coefficients: tuple[sp.Expr, ...] = ()
+    force: sp.Expr | None = None
 
     @property
     def polynomial(self) -> sp.Expr | None:
@@ -47,9 +53,15 @@ class ClosedForm:
     def _terms(self) -> list[sp.Expr]:
         return [c * sp.Symbol(self.unknown) ** n for n, c in enumerate(reversed(self.coefficients))]
 
-    def fits(self, point: Mapping[str, float], values: Mapping[sp.Symbol, sp.Expr]) -> bool:
-        """Whether this form gives a point at these values of the parameters."""
+    def _known(self, point: Mapping[str, float], values: Values) -> Values:
         known = {**values, **{sp.Symbol(name): sp.Rational(value) for name, value in point.items()}}
+        if self.force is not None and math.isfinite(force := value_of(self.force, known)):
+            known[sp.Symbol(self.unknown)] = sp.Rational(force)
+        return known
+
+    def fits(self, point: Mapping[str, float], values: Values) -> bool:
+        """Whether this form gives a point at these values of the parameters."""
+        known = self._known(point, values)
         terms = [value_of(term, known) for term in self._terms()]
         blur = 1e-13 * max(map(abs, point.values()))
         return (not terms or abs(sum(terms)) < _AGREEMENT * max(map(abs, terms))) and all(
@@ -59,22 +71,16 @@ class ClosedForm:
             for name, formula in self.state.items()
         )
 
-    def solved(
-        self, point: Mapping[str, float], values: Mapping[sp.Symbol, sp.Expr]
-    ) -> Mapping[str, sp.Expr]:
-        """Return the state with the root of a quadratic written out: the one that gives ``point``."""
-        if self.unknown is None or len(self.coefficients) != 3:
-            return self.state
-        (a, b, c), target = self.coefficients, point[self.unknown]
-        known = {**values, **{sp.Symbol(name): sp.Rational(point[name]) for name in self.free}}
+    def root(self, point: Mapping[str, float], values: Values) -> Values:
+        """Return the unknown with the root of its quadratic that gives ``point``; empty if there is none."""
+        if len(self.coefficients) != 3:
+            return {}
+        (a, b, c), known, unknown = self.coefficients, self._known(point, values), sp.Symbol(self.unknown)
         roots = [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
-        root = min(roots, key=lambda root: abs(value_of(root, known) - target))
-        return {
-            name: formula.xreplace({sp.Symbol(self.unknown): root}) for name, formula in self.state.items()
-        }
+        return {unknown: min(roots, key=lambda root: abs(value_of(root - unknown, known)))}
 
 
-def value_of(expression: sp.Expr, values: Mapping[sp.Symbol, sp.Expr]) -> float:
+def value_of(expression: sp.Expr, values: Values) -> float:
     """Return an expression as a float; NaN where it is not a real number."""
     try:
         return float(substitute(expression, values).evalf(30))
@@ -92,11 +98,16 @@ def kind_of(model: Model, zeros: Collection[str]) -> str:
 
 
 @per_model
-def closed_forms(model: Model, symbols: Collection[str] = (), *, special: bool = False) -> list[ClosedForm]:
-    """Return the equilibria in symbols; only the disease-free ones if the rates are not rational."""
+def closed_forms(
+    model: Model, symbols: Collection[str] = (), *, special: bool = False, by_force: bool = False
+) -> list[ClosedForm]:
+    """Return the equilibria in symbols; only the disease-free ones if the rates are not rational.
+
+    With ``by_force``, the force of infection is the unknown of last resort where that is simpler.
+    """
     reduced = reduced_system(model, symbols, special=special)
     if is_rational_in(reduced.equations.values(), set(map(sp.Symbol, reduced.states))):
-        return _forms(model, reduced, {})
+        return _forms(model, reduced, {}, with_force(model, reduced) if by_force else None)
     return disease_free_forms(model, reduced)
 
 
@@ -105,23 +116,31 @@ def disease_free_forms(model: Model, reduced: Reduced) -> list[ClosedForm]:
     return _forms(model, reduced, dict.fromkeys(map(sp.Symbol, model.infected), sp.S.Zero))
 
 
-def _forms(model: Model, reduced: Reduced, zeros: Mapping[sp.Symbol, sp.Expr]) -> list[ClosedForm]:
+def _forms(model: Model, reduced: Reduced, zeros: Values, forced: Forced | None = None) -> list[ClosedForm]:
     unknowns = [symbol for symbol in map(sp.Symbol, reduced.states) if symbol not in zeros]
     state = {name: sp.Symbol(name) for name in model.states if name not in reduced.counters}
     state = {name: reduced.eliminated.get(name, symbol).xreplace(zeros) for name, symbol in state.items()}
     try:
-        equations = [substitute(reduced.equations[symbol.name], zeros) for symbol in unknowns]
+        equations = [substitute((forced or reduced).equations[symbol.name], zeros) for symbol in unknowns]
     except InputError:
         return []
     if not is_rational_in(equations, set(unknowns)):
         return []
+    last = max(
+        (index for index, symbol in enumerate(unknowns) if symbol.name in model.infected), default=None
+    )
+    if forced:
+        last, unknowns, equations = (
+            len(unknowns),
+            [*unknowns, forced.symbol],
+            [*equations, forced.symbol - forced.force],
+        )
     field = Field([*equations, *state.values()], unknowns)
-    infected = [index for index, symbol in enumerate(unknowns) if symbol.name in model.infected]
-    system = polynomial_system(field, equations, len(unknowns), max(infected, default=None))
+    system = polynomial_system(field, equations, len(unknowns), last)
     found = [branch for branch in solutions(system, separate=False) if len(branch.implicit) <= 1]
     forms = [_form(model, field, branch, state) for branch in found]
     return [
-        form
+        replace(form, force=forced.force) if forced and form.unknown == forced.symbol.name else form
         for branch, form in zip(found, forms, strict=True)
         if not any(lies_in(branch, b) and form.kind == f.kind for b, f in zip(found, forms, strict=True))
     ]

@@ -151,7 +151,7 @@ def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Eq
     found = sorted(
         found, key=lambda f: (KINDS.index(_kind(model, f)), _burden(model, f), list(f.state.values()))
     )
-    formulas = Formulas(model, symbols, time_limit, [(one.state, len(one.free)) for one in found])
+    formulas = Formulas(model, symbols, time_limit, found)
     formulas = remembered(model, (Formulas, symbols, time_limit), lambda: formulas)
     every = [_finished(model, steady, one, formulas, place) for place, one in enumerate(found)]
     return Equilibria(

@@ -66,16 +66,19 @@ class Equilibrium(Result):
     @property
     def expressions(self) -> Mapping[str, sp.Expr] | None:
         """The states but for counters in terms of the parameters; ``None`` without a closed form."""
-        return self._formula.solved if self._formula and self._formula.is_explicit else None
+        formula = self._formula
+        if formula is None or not formula.is_explicit:
+            return None
+        return {name: expression.xreplace(formula.root) for name, expression in formula.form.state.items()}
 
     @property
     def formulas(self) -> Mapping[str, sp.Expr] | None:
-        """The same in terms of R0 and, if there is a `polynomial`, of the state that is its root."""
+        """The same in terms of R0 and, if there is a `polynomial`, of its root."""
         return self._formula.readable.state if self._formula else None
 
     @property
     def polynomial(self) -> sp.Expr | None:
-        """The polynomial of which one state is a root, where the states are not rational functions."""
+        """The polynomial, in a state or in the force ``lambda``, at whose root the formulas hold."""
         return self._formula.readable.polynomial if self._formula else None
 
     def to_dict(self) -> dict[str, Any]:

@@ -30,7 +30,10 @@ Point: TypeAlias = dict[int, Algebraic]
 
 
 class Found(NamedTuple):
-    """An equilibrium without its counters. ``counts`` is ``None`` where there is no Jacobian."""
+    """An equilibrium without its counters.
+
+    ``counts`` is ``None`` where there is no Jacobian. ``degree`` is that of the algebraic numbers.
+    """
 
     state: Mapping[str, float]
     eigenvalues: ComplexArray
@@ -38,6 +41,7 @@ class Found(NamedTuple):
     free: tuple[str, ...] = ()
     feasible: bool = True
     exact: Mapping[str, sp.Rational] | None = None
+    degree: int | None = None
 
 
 def exact_equilibria(model: Model, anchors: Sequence[Mapping[str, sp.Rational]]) -> tuple[list[Found], bool]:
@@ -205,6 +209,7 @@ class _Search:
             free,
             self._is_feasible(point),
             exact if len(exact) == len(state) else None,
+            next(iter(point.values())).root.modulus.degree(),
         )
 
     def _name(self, index: int) -> str:

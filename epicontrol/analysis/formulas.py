@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeAlias
 
 import sympy as sp
 
 from epicontrol.analysis.closed_forms import ClosedForm, closed_forms, disease_free_forms
+from epicontrol.analysis.exact import Found
 from epicontrol.analysis.next_generation import next_generation
 from epicontrol.analysis.readable import rewritten
-from epicontrol.analysis.reduction import Reduced, reduced_system, zero_parameters
+from epicontrol.analysis.reduction import reduced_system, zero_parameters
 from epicontrol.analysis.terms import is_small
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import EpicontrolError, UndecidedError
 from epicontrol.model.model import Model, exact_values
 
-#: An equilibrium to be matched: its states, and how many of them are free.
-Wanted: TypeAlias = tuple[Mapping[str, float], int]
+#: A root of a polynomial of higher degree is not worth a formula, and is slow to find in symbols.
+_HIGHEST_DEGREE = 4
 
 
 @dataclass(frozen=True)
@@ -29,19 +30,19 @@ class Formula:
 
     Attributes
     ----------
-    solved
-        The states in the parameters alone, as far as that can be.
+    root
+        The unknown of the form and the root that it is, if that is the root of a quadratic.
     readable
         The form in terms of ``numbers``: R0, or the number of each strain.
-    special
-        Whether it holds only with the parameters that are zero put in.
+    held
+        The inputs and parameters that are replaced, and by what.
     """
 
     form: ClosedForm
-    solved: Mapping[str, sp.Expr]
+    root: Mapping[sp.Symbol, sp.Expr]
     readable: ClosedForm
     numbers: Mapping[sp.Symbol, sp.Expr]
-    special: bool
+    held: Mapping[sp.Symbol, sp.Expr]
 
     @property
     def is_explicit(self) -> bool:
@@ -60,7 +61,7 @@ class Formulas:
     """The closed forms of a list of equilibria, worked out together and once."""
 
     def __init__(
-        self, model: Model, symbols: Sequence[str], time_limit: float, wanted: Sequence[Wanted]
+        self, model: Model, symbols: Sequence[str], time_limit: float, wanted: Sequence[Found]
     ) -> None:
         self.model, self.symbols, self.time_limit, self._wanted = model, symbols, time_limit, wanted
 
@@ -70,49 +71,55 @@ class Formulas:
         found: list[Formula | None] = [None] * len(self._wanted)
         if not is_small(self.model):
             return found
-        budget, cases = (
-            Budget(self.time_limit),
-            [False, True][: 1 + bool(zero_parameters(self.model, self.symbols))],
+        budget = Budget(self.time_limit)
+        cases = (False, True) if zero_parameters(self.model, self.symbols) else (False,)
+        for general, special in itertools.product((False, True), cases):
+            hopeful = (self._is_within_reach(one, general) for one in self._wanted)
+            if any(hope and _difficulty(formula) > 3 for hope, formula in zip(hopeful, found, strict=True)):
+                with suppress(UndecidedError):
+                    better = budget.run(
+                        partial(self._matched, general, special), "the closed forms", share=0.7
+                    )
+                    found = [min(pair, key=_difficulty) for pair in zip(found, better, strict=True)]
+        return found
+
+    def _is_within_reach(self, one: Found, general: bool) -> bool:
+        if general:
+            return one.degree is not None and one.degree <= _HIGHEST_DEGREE
+        return bool(self.model.infected) and not any(one.state[name] for name in self.model.infected)
+
+    def _matched(self, general: bool, special: bool) -> list[Formula | None]:
+        model, reduced = self.model, reduced_system(self.model, self.symbols, special=special)
+        forms = (
+            closed_forms(model, self.symbols, special=special, by_force=True)
+            if general
+            else disease_free_forms(model, reduced)
         )
-        stages = [(self._general, special) for special in cases]
-        for solve, special in stages + [(self._disease_free, special) for special in cases]:
-            if all(formula and formula.is_explicit for formula in found):
-                break
-            with suppress(UndecidedError):
-                better = budget.run(partial(self._matched, solve, special), "the closed forms", share=0.6)
-                found = [min(pair, key=_difficulty) for pair in zip(found, better, strict=True)]
-        return found
-
-    def _general(self, reduced: Reduced, special: bool) -> list[ClosedForm]:
-        return closed_forms(self.model, self.symbols, special=special)
-
-    def _disease_free(self, reduced: Reduced, special: bool) -> list[ClosedForm]:
-        return disease_free_forms(self.model, reduced) if self.model.infected else []
-
-    def _matched(
-        self, solve: Callable[[Reduced, bool], list[ClosedForm]], special: bool
-    ) -> list[Formula | None]:
-        reduced = reduced_system(self.model, self.symbols, special=special)
-        forms, values = solve(reduced, special), {**exact_values(self.model), **reduced.constants}
-        numbers = reproduction_numbers(self.model, self.symbols)
-        shown = {name: number.xreplace(reduced.held) for name, number in numbers.items()}
-        readable: dict[int, ClosedForm] = {}
-        found: list[Formula | None] = []
-        for point, freedom in self._wanted:
-            form = next(
-                (form for form in forms if len(form.free) == freedom and form.fits(point, values)), None
+        values = {**exact_values(model), **reduced.constants}
+        numbers = {
+            name: e.xreplace(reduced.held) for name, e in reproduction_numbers(model, self.symbols).items()
+        }
+        matches = [
+            next(
+                (form for form in forms if len(form.free) == len(one.free) and form.fits(one.state, values)),
+                None,
             )
-            if form and id(form) not in readable:
-                used = shown if len(form.coefficients) <= 3 else {}  # nobody reads the states of a cubic
-                state = {name: rewritten(expression, used) for name, expression in form.state.items()}
-                terms = tuple(rewritten(term, used) for term in form.coefficients)
-                readable[id(form)] = replace(form, state=state, coefficients=terms)
-            found.append(
-                Formula(form, form.solved(point, values), readable[id(form)], shown, special)
-                if form
-                else None
-            )
-        return found
+            for one in self._wanted
+        ]
+        readable = {id(form): _readable(form, numbers) for form in forms if form in matches}
+        return [
+            Formula(form, form.root(one.state, values), readable[id(form)], numbers, reduced.held)
+            if form
+            else None
+            for one, form in zip(self._wanted, matches, strict=True)
+        ]
+
+
+def _readable(form: ClosedForm, numbers: Mapping[sp.Symbol, sp.Expr]) -> ClosedForm:
+    state = {name: rewritten(expression, numbers) for name, expression in form.state.items()}
+    return replace(
+        form, state=state, coefficients=tuple(rewritten(term, numbers) for term in form.coefficients)
+    )
 
 
 def _difficulty(formula: Formula | None) -> float:

@@ -60,7 +60,11 @@ class NextGeneration:
 
     def named(self, taken: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
         """Return a symbol for R0, or one for each branch, with what it stands for."""
-        names = ["R0"] if len(self.branches) == 1 else [f"R{n + 1}" for n in range(len(self.branches))]
+        names = (
+            ["R_c" if "R0" in taken else "R0"]
+            if len(self.branches) == 1
+            else [f"R0_{n + 1}" for n in range(len(self.branches))]
+        )
         pairs = zip(names, self.branches, strict=True)
         return {fresh_symbol(name, taken): branch for name, branch in pairs if not branch.is_number}
 
@@ -99,7 +103,8 @@ def _disease_free(
         if form.fits(point, values) and all(math.isclose(point[name], untouched[name]) for name in form.free):
             sizes = {sp.Symbol(name): _size(model, name, untouched, reduced, constants) for name in form.free}
             if form.unknown is None or len(form.coefficients) == 3:
-                return {name: tidy(e.xreplace(sizes)) for name, e in form.solved(point, values).items()}
+                root = form.root(point, values)
+                return {name: tidy(e.xreplace(root).xreplace(sizes)) for name, e in form.state.items()}
     return None
 
 
@@ -195,9 +200,19 @@ def _largest_root(factor: Sequence[Ratio], field: Field) -> sp.Expr | None:
     if len(terms) == 1:
         root = field.tidy(-terms[0])
     elif len(terms) == 2:
-        trace, product = field.tidy(-terms[0]), field.tidy(-terms[1])
-        forms = (trace**2 + 4 * product, field.tidy(terms[0] ** 2 - terms[1] * 4))
-        root = (trace + sp.sqrt(min(forms, key=length))) / 2
+        root = _quadratic_root(-terms[0], -terms[1], field)
     else:
         return None
     return sp.Pow(root, sp.Rational(1, stride))
+
+
+def _quadratic_root(trace: Ratio, product: Ratio, field: Field) -> sp.Expr:
+    """Solve z^2 = trace*z + product, with the positive factors that scale the root in front of it."""
+    scale = trace * 0 + 1
+    for sign, mine, other in ((1, trace.above, product.above), (-1, trace.below, product.below)):
+        for factor, power in mine.factor()[1]:
+            if all(c > 0 for c in factor.coeffs()) and (other % factor ** (2 * power)).is_zero():
+                scale *= Ratio(factor) ** int(sign * power)
+    trace, product = trace / scale, product / scale**2
+    forms = (field.tidy(trace) ** 2 + 4 * field.tidy(product), field.tidy(trace**2 + product * 4))
+    return field.tidy(scale / 2) * (field.tidy(trace) + sp.sqrt(min(forms, key=length)))

@@ -147,7 +147,7 @@ class Field:
             return Ratio(self.context.constant(as_fmpq(expression)))
         if expression.is_Add or expression.is_Mul:
             start, *rest = map(self.ratio, expression.args)
-            return sum(rest, start) if expression.is_Add else math.prod(rest, start=start)  # type: ignore
+            return sum(rest, start) if expression.is_Add else math.prod(rest, start=start)
         base, power = _as_power(expression)
         return self.ratio(base) ** power
 
@@ -162,15 +162,17 @@ class Field:
             )
         )
 
-    def tidy(self, ratio: Ratio) -> sp.Expr:
-        """Return a rational function factored, with each factor grouped to be short."""
-        return self._tidy(ratio, _EFFORT[0][1])
+    def tidy(self, ratio: Ratio, turning: sp.Symbol | None = None) -> sp.Expr:
+        """Return a rational function factored and short. A factor in ``turning`` takes up a minus sign."""
+        return self._tidy(
+            ratio, _EFFORT[0][1], True, None if turning is None else self.generators.index(turning)
+        )
 
-    def _tidy(self, ratio: Ratio, tries: int) -> sp.Expr:
+    def _tidy(self, ratio: Ratio, tries: int, outermost: bool = False, turning: int | None = None) -> sp.Expr:
         if not ratio:
             return sp.S.Zero
         (top, above), (bottom, below) = ratio.above.factor(), ratio.below.factor()
-        number, factors = _oriented(top / bottom, [*above, *((f, -n) for f, n in below)])
+        number, factors = _oriented(top / bottom, [*above, *((f, -n) for f, n in below)], outermost, turning)
         return sp.Mul(
             as_rational(number), *(self._written(f, _effort(f, tries)) ** int(power) for f, power in factors)
         )
@@ -221,15 +223,29 @@ def _flat_cost(poly: Poly) -> float:
     return float(len(powers) + _MINOR * (numbers + sum(n > 1 for n in powers)))
 
 
-def _oriented(number: Any, factors: list[tuple[Poly, int]]) -> tuple[Any, list[tuple[Poly, int]]]:
+def _oriented(
+    number: Any, factors: list[tuple[Poly, int]], outermost: bool, turning: int | None
+) -> tuple[Any, list[tuple[Poly, int]]]:
     """Turn factors so that they read 1 - p, and so that a minus sign in front goes inside if it can."""
-    constants = [factor[(0,) * factor.context().nvars()] for factor, _ in factors]
-    turned = {place for place, constant in enumerate(constants) if constant < 0}
-    mixed = [p for p, (f, power) in enumerate(factors) if power % 2 and len({c > 0 for c in f.coeffs()}) == 2]
-    if mixed and number * (-1) ** len(turned.intersection(mixed)) < 0:
-        turned ^= {min(mixed, key=lambda place: (constants[place] != 0, -factors[place][1]))}
-    number *= (-1) ** sum(int(factors[place][1] % 2) for place in turned)
+    mixed = [place for place, (factor, _) in enumerate(factors) if len({c > 0 for c in factor.coeffs()}) == 2]
+    signs = {place: _signs_at_shares(factors[place][0]) for place in mixed}
+    turned = {place for place in mixed if signs[place][0] < 0}
+    odd = [place for place in mixed if factors[place][1] % 2]
+    if number * (-1) ** len(turned.intersection(odd)) < 0:
+        unsure = [place for place in odd if len(set(signs[place])) > 1]
+        wanted = [place for place in odd if turning is not None and factors[place][0].degrees()[turning]]
+        if choices := wanted or unsure or odd * outermost:
+            turned ^= {max(choices, key=lambda place: factors[place][1])}
+    number *= (-1) ** len(turned.intersection(odd))
     return number, [(-f if place in turned else f, power) for place, (f, power) in enumerate(factors)]
+
+
+def _signs_at_shares(poly: Poly) -> list[int]:
+    """Return the sign with every generator small, and at some other points between 0 and 1."""
+    count = poly.context().nvars()
+    points = [[2] * count, *([(7 * i + 11 * k + 3 * i * k) % 17 + 1 for i in range(count)] for k in range(8))]
+    values = (poly(*(flint.fmpq(n, 19) for n in point)) for point in points)
+    return [int(value > 0) - int(value < 0) for value in values]
 
 
 def length(expression: sp.Basic) -> float:

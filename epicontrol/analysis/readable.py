@@ -8,7 +8,9 @@ import sympy as sp
 
 from epicontrol.analysis.rational import Field, Ratio, coefficients, length
 
-_MOST_TERMS = 3000
+#: A longer factor stays as it is, and only so many parameters are tried in place of the number.
+_MOST_TERMS = 120
+_MOST_SWAPS = 4
 
 
 def fresh_symbol(wanted: str, taken: Collection[str]) -> sp.Symbol:
@@ -18,10 +20,12 @@ def fresh_symbol(wanted: str, taken: Collection[str]) -> sp.Symbol:
 
 
 def rewritten(expression: sp.Expr, numbers: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """Apply `in_terms_of` for each of several reproduction numbers."""
-    for symbol, number in numbers.items():
-        expression = in_terms_of(expression, number, symbol)
-    return expression
+    """Apply `in_terms_of` for each of several reproduction numbers, the one that helps most first."""
+    forms = {symbol: in_terms_of(expression, number, symbol) for symbol, number in numbers.items()}
+    best = min(forms, key=lambda symbol: length(forms[symbol]), default=None)
+    if best is None or forms[best] == expression:
+        return expression
+    return rewritten(forms[best], {symbol: number for symbol, number in numbers.items() if symbol != best})
 
 
 def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
@@ -35,12 +39,16 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
         return in_terms_of(expression, number.base, symbol).xreplace({symbol: symbol**number.exp.q})
     field = Field([expression, number], [symbol])
     whole, known, name = field.ratio(expression), field.ratio(number), field.ratio(symbol)
-    if not whole or not known or len(whole.above) + len(whole.below) > _MOST_TERMS:
+    if not whole or not known:
         return expression
-    swaps = list(swaps_for(known, name))
+    swaps = sorted(swaps_for(known, name), key=lambda swap: len(swap[1].above) + len(swap[1].below))[
+        :_MOST_SWAPS
+    ]
 
     factors = [(Ratio(f), int(n)) for f, n in whole.above.factor()[1]]
     factors += [(Ratio(f), -int(n)) for f, n in whole.below.factor()[1]]
+    is_short = all(len(factor.above) <= _MOST_TERMS for factor, _ in factors)
+    factors = [(factor, power) for factor, power in factors if len(factor.above) <= _MOST_TERMS]
     forms = [[factor, *(factor.substituted(*swap) for swap in swaps)] for factor, _ in factors]
     # Rewriting only some factors keeps the transmission rate where it reads well: those that gain by
     # it, or else the sums.
@@ -51,10 +59,10 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
         mixed.append(whole)
         for (factor, power), chosen in zip(factors, choice, strict=True):
             mixed[-1] *= (chosen / factor) ** power
-    candidates = [whole, *(whole.substituted(*swap) for swap in swaps), *mixed[1:]]
+    candidates = [whole, *(whole.substituted(*swap) for swap in swaps if is_short), *mixed[1:]]
     candidates += [form * (name / known) ** power for form in mixed[:2] for power in (1, -1)]
     plain = [form for form in candidates if form.below.is_one() or not whole.below.is_one()]
-    return min(expression, field.tidy(min(_fewest_terms(plain), key=field.cost)), key=length)
+    return min(expression, field.tidy(min(_fewest_terms(plain), key=field.cost), symbol), key=length)
 
 
 def _fewest_terms(forms: list[Ratio]) -> list[Ratio]:

@@ -14,6 +14,7 @@ from epicontrol.analysis.populations import size_parameters
 from epicontrol.analysis.rational import Field
 from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.structure import Total, structure
+from epicontrol.core.errors import InputError, listed
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.model import Model
 from epicontrol.model.quantities import known_name
@@ -78,6 +79,10 @@ def reduced_system(model: Model, symbols: Collection[str] = (), *, special: bool
         held |= zero_parameters(model, symbols)
     for total in found.totals:
         held |= _balancing(model, total, held)
+        if model.infected and total.value == 0:
+            raise InputError(
+                f"the population {listed(total.weights)} is empty", "Give it initial values above 0."
+            )
     constants: dict[sp.Symbol, sp.Rational] = {}
     sizes = [size_symbol(model, total.weights, total.value, constants) for total in found.totals]
     eliminated = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import sympy as sp
@@ -71,8 +71,7 @@ class Routh(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the table, the conditions and the counts as plain data."""
-        names = ("coefficients", "variable", "table", "zero_rows", "zero_pivots", "determinants")
-        names += ("conditions", "right", "axis", "left", "stable")  # type: ignore[assignment]
+        names = [*(item.name for item in fields(self)), "stable"]
         region = (
             None if self.region is None else [[float(i.inf), float(i.sup)] for i in intervals(self.region)]
         )
@@ -124,8 +123,8 @@ def _read(source: Any, variable: str | sp.Symbol | None, budget: Budget) -> tupl
         source, variable = source.as_expr(), variable or source.gens[0]
     elif hasattr(source, "den") and source.issiso():
         source = source.den[0][0]
-    elif hasattr(source, "coefficients") and isinstance(source, Result):
-        source = source.coefficients
+    elif isinstance(source, Result):
+        source = getattr(source, "coefficients", source)
     if isinstance(source, str | sp.Expr):
         expression = _expression(source)
         symbol = _variable(expression, variable)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicontrol.analysis.exact import Found
 from epicontrol.analysis.newton import imbalance
@@ -65,7 +66,7 @@ def _roots(model: Model, steady: SteadyStates) -> Iterator[Array | None]:
             yield steady.refine(guess * np.where(signed, random.choice([-1, 1], len(size)), 1), x0=start)
 
 
-def _is_same(x: Array, other: Array, found: Found, infected: Array) -> bool:
+def _is_same(x: Array, other: Array, found: Found, infected: NDArray[np.int_]) -> bool:
     if found.free and np.array_equal(x[infected] > 0, other[infected] > 0):
         return True
     return bool(np.allclose(x, other, rtol=1e-5, atol=1e-10 * np.abs(other).max()))

@@ -54,10 +54,7 @@ def _place_of(found: Equilibrium) -> Place:
     formula = found._formula
     if formula is None or not formula.is_explicit:
         return Place(None, {}, {}, {}, found)
-    held = reduced_system(found.model, found._formulas.symbols, special=formula.special).held
-    unknown = formula.form.unknown
-    root = {} if unknown is None else {sp.Symbol(unknown): formula.solved[unknown]}
-    return Place(formula.form.state, held, root, formula.numbers, found)
+    return Place(formula.form.state, formula.held, formula.root, formula.numbers, found)
 
 
 def point_of(model: Model, place: Place, at: Any) -> dict[str, float]:

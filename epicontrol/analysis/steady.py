@@ -7,6 +7,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from epicontrol.analysis import newton
 from epicontrol.analysis.derivatives import Derivative, derivatives
@@ -141,7 +142,7 @@ class SteadyStates:
             cause = f"people of {feeding} become infected without any contact, so R0 is not defined"
             raise InputError(cause, "If they relapse, list that state among the infected.")
 
-    def _field(self, base: Array, moving: Array, u: Array, p: Array) -> newton.Field:
+    def _field(self, base: Array, moving: NDArray[np.int_], u: Array, p: Array) -> newton.Field:
         """Return the model in the ``moving`` states, with the others held as in ``base``."""
         block, x = np.ix_(moving, moving), base.copy()
 
@@ -218,7 +219,9 @@ class SteadyStates:
         layout, full = self._layout(*self._values(u, p)), self.jacobian(x, u, p)
         rows = full[layout.kept]
         with np.errstate(invalid="ignore"):
-            return rows[:, layout.kept] - rows[:, layout.eliminated] @ layout.weights[:, layout.kept]
+            return np.asarray(
+                rows[:, layout.kept] - rows[:, layout.eliminated] @ layout.weights[:, layout.kept]
+            )
 
     def eigenvalues(self, x: Array, u: Array | None = None, p: Array | None = None) -> ComplexArray:
         """Return the eigenvalues of `reduced_jacobian` by falling real part; NaN if it is not finite."""

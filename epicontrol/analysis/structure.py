@@ -147,4 +147,4 @@ def _linear_invariants(model: Model) -> list[Total]:
         *_, last = weights
         weights = {state: weight / weights[last] for state, weight in weights.items()}
         totals.append(Total(weights, sum(w * model._exact_initial[s] for s, w in weights.items()), last))
-    return totals
+    return [total for total in totals if len(total.weights) > 1]

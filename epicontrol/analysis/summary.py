@@ -12,6 +12,7 @@ from epicontrol.analysis.characteristic import CharacteristicPolynomial
 from epicontrol.analysis.equilibria import Equilibria, equilibria
 from epicontrol.analysis.equilibrium import Equilibrium
 from epicontrol.analysis.jacobian import characteristic_polynomial, jacobian
+from epicontrol.analysis.rational import length
 from epicontrol.analysis.reduction import read_symbols
 from epicontrol.analysis.reproduction import ReproductionNumber, reproduction_number
 from epicontrol.analysis.terms import is_small
@@ -19,6 +20,9 @@ from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.model.model import Model, require_model
+
+_LARGEST_BLOCK = 5
+_LONGEST_STATE = 80
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,7 +36,8 @@ class Analysis(Result):
     jacobian
         In terms of the states; ``None`` for a large model.
     polynomials
-        The characteristic polynomial at each equilibrium; ``None`` where it has no closed form.
+        The characteristic polynomial at each equilibrium; ``None`` where the equilibrium has no closed
+        form, or a long one. `characteristic_polynomial` still tries those.
     """
 
     model: Model
@@ -87,12 +92,20 @@ def analyze(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10
         matrix = jacobian(model, time_limit=time_limit) if is_small(model) else None
     except UndecidedError as error:
         notes.append(f"There is no symbolic Jacobian: {error}")
-    solved = [one.expressions is not None for one in found]
+    solved = [_is_short(one) for one in found]
     budget = Budget(time_limit)
     polynomials = tuple(
         _polynomial(one, budget, notes) if known else None for one, known in zip(found, solved, strict=True)
     )
     return Analysis(model, number, found, matrix, polynomials, tuple(dict.fromkeys(notes)))
+
+
+def _is_short(found: Equilibrium) -> bool:
+    formula = found._formula
+    if formula is None or not formula.is_explicit:
+        return False
+    small = found.kind == "disease_free" or len(found.eigenvalues) <= _LARGEST_BLOCK
+    return small and sum(map(length, formula.readable.state.values())) <= _LONGEST_STATE
 
 
 def _polynomial(found: Equilibrium, budget: Budget, notes: list[str]) -> CharacteristicPolynomial | None:

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.memory import per_model
+from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import Evaluator, Numeric, vector
 from epicontrol.model.system import Flow, System
@@ -89,11 +90,11 @@ def _coefficient_function(system: System) -> ca.Function:
     return form.function("coefficients", ca.densify(form.convert(term.coefficient for term in terms)))
 
 
-def _interior_sizes(model: Model) -> list[float]:
+def _interior_sizes(model: Model) -> Array:
     """Evaluate every coefficient with 0 and 1 moved inwards, so that ``u`` and ``1 - p`` show their signs."""
     u, p = (vector(values) for values in (model.inputs, model.parameters))
     u, p = (np.where(v == 0, _NUDGE, np.where(v == 1, 1 - _NUDGE, v)) for v in (u, p))
-    return Evaluator(model._system.derived(_coefficient_function))(0.0, 0.0, u, p).tolist()
+    return Evaluator(model._system.derived(_coefficient_function))(0.0, 0.0, u, p)
 
 
 class _Entry:
@@ -114,7 +115,7 @@ def flows_of(model: Model) -> tuple[Flow, ...]:
     system = model._system
     if system.flows:
         return system.flows
-    sizes = iter(_interior_sizes(model))
+    sizes = iter(_interior_sizes(model).tolist())
     columns: dict[sp.Expr, list[_Entry]] = defaultdict(list)
     for state, terms in system.derived(equation_terms).items():
         for term in terms:

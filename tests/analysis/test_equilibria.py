@@ -270,3 +270,17 @@ def test_bad_requests():
         ec.equilibria(equations({"x": "sin(t) - x"}))
     with pytest.raises(ec.InputError, match="time_limit"):
         ec.equilibria(ec.load("sir"), time_limit=0)
+
+
+def test_standard_incidence_is_solved_for_the_force_of_infection():
+    model = CASES["tb_treatment"].model("backward")
+    _, low, high = solved(model)
+    assert (str(low.formulas["S"]), low.expressions) == ("Lam/(d + lambda)", None)
+    polynomial = low.polynomial.subs(sp.Symbol("R0"), CASES["tb_treatment"].sets["backward"].r0)
+    terms = [at_values(term, model) for term in sp.Poly(polynomial, sp.Symbol("lambda")).all_coeffs()]
+    assert sorted(np.roots(terms))[1:] == pytest.approx([3 * low.state["I"], 3 * high.state["I"]])
+
+
+def test_an_empty_population_is_named():
+    with pytest.raises(ec.InputError, match="population S, I, R is empty"):
+        ec.equilibria(ec.load("sir").with_initial(S=0, I=0))

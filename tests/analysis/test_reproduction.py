@@ -196,5 +196,5 @@ def test_without_time_for_algebra_the_value_stands():
 
 def test_display():
     result = pickle.loads(pickle.dumps(ec.reproduction_number(CASES["two_strain_superinfection"].model())))
-    assert "R2 = beta2/(b + gamma2)" in str(result)
+    assert "R0_2 = beta2/(b + gamma2)" in str(result)
     assert json.loads(json.dumps(result.to_dict()))["F"] == [["beta1", "0"], ["0", "beta2"]]

@@ -53,10 +53,13 @@ def equilibrium_blocks(result: Equilibrium) -> Iterator[Block]:
         )
         yield Text(f"There is one for each value of {listed(result.free)}. The point shown is {verdict}.")
     yield _states(result)
-    form = result._formula.readable if result._formula else None
+    form, held = (result._formula.readable, result._formula.held) if result._formula else (None, {})
     if form and form.unknown and sum(map(length, form.coefficients)) <= 2 * READABLE:
-        yield Text("Here ", sp.Symbol(form.unknown), " is a root of")
+        meaning = () if form.force is None else (" = ", form.force)
+        yield Text("Here ", sp.Symbol(form.unknown), *meaning, " is a root of")
         yield Equation(by_falling_powers(form.coefficients, sp.Symbol(form.unknown)), 0)
+    if fixed := [Text(n, " = ", v) for n, v in held.items() if n.name in result.model.parameters]:
+        yield Text("The formulas hold for ", fixed, ".")
     if np.isnan(result.eigenvalues).any():
         yield Text("The rates have no derivative here, so there are no eigenvalues.")
     elif result.feasible and len(result.eigenvalues):

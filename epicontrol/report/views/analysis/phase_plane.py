@@ -164,7 +164,17 @@ def _draw_flow(
     ax: Axes, names: Sequence[str], ticks: Sequence[Array], rates: Array, has_orbits: bool
 ) -> None:
     if has_orbits:  # a Caputo model has memory, and does not follow its vector field
-        ax.streamplot(*ticks, *rates, color="#B8B8B8", linewidth=0.6, density=0.9, arrowsize=0.7, zorder=0.5)
+        ax.streamplot(
+            ticks[0],
+            ticks[1],
+            rates[0],
+            rates[1],
+            color="#B8B8B8",
+            linewidth=0.6,
+            density=0.9,
+            arrowsize=0.7,
+            zorder=0.5,
+        )
     for name, rate, colour in zip(names, rates, ("C4", "C5"), strict=True):
         if rate.min() < 0 < rate.max():
             # Leaving out the zeros of the border keeps the line from turning along an invariant axis.
