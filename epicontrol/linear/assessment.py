@@ -14,11 +14,13 @@ from epicontrol.core.errors import InputError
 from epicontrol.core.result import Result, plain
 from epicontrol.linear.delayed import loop_response
 from epicontrol.linear.margins import Margins, margins_of
+from epicontrol.linear.plant import Plant
 from epicontrol.linear.response import Response
 from epicontrol.linear.spec import LINES, Spec, SpecCheck, require_spec
 from epicontrol.linear.step import StepMetrics, evaluate, measure
 from epicontrol.linear.systems import System, read_controller, read_loop, require_proper, time_unit_of
 from epicontrol.linear.transfer import Transfer, feedback
+from epicontrol.model.model import Model
 
 #: The line that limits the error constant of a loop with as many integrators as its index.
 CONSTANTS = ("position_constant", "velocity_constant", "acceleration_constant")
@@ -58,6 +60,11 @@ class Assessment(Result):
     delay: float
     _plant: Transfer
     _input: Response | None
+
+    @property
+    def model(self) -> Model | None:
+        """The model of the plant, if that came from `linearize`."""
+        return self.plant.model if isinstance(self.plant, Plant) else None
 
     @property
     def stable(self) -> bool:

@@ -24,6 +24,11 @@ class Kind(NamedTuple):
     upper: bool
     offset: float = 0.0
 
+    @property
+    def phrase(self) -> str:
+        """The label, within a sentence."""
+        return self.label[0].lower() + self.label[1:]
+
 
 LINES = {
     "rise_time": Kind("Rise time", "time", True),

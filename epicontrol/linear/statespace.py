@@ -32,13 +32,20 @@ def _block_modes(a: Array) -> Any:
     size = len(a)
     if size == 1:
         return a[0]
-    a = linalg.matrix_balance(a, permute=False)[0]
+    units = _units(a)
+    a = a * units / units[:, None]
     noise = 2e-14 * np.linalg.norm(a)
     while len(a) and linalg.svdvals(a)[-1] <= noise:
         _, singular, right = np.linalg.svd(a)
         rest = right[: min(np.sum(singular > noise), len(a) - 1)]
         a = rest @ a @ rest.T
     return np.append(np.linalg.eigvals(a), np.zeros(size - len(a)))
+
+
+def _units(a: Array) -> Array:
+    """The powers of 2 that balance a matrix."""
+    with np.errstate(invalid="ignore"):  # SciPy casts them to integers, in a step that is not used
+        return np.asarray(linalg.matrix_balance(a, permute=False, separate=True)[1][0])
 
 
 def reached(links: Any, start: Any) -> Any:
@@ -55,15 +62,15 @@ def restricted(system: Matrices, keep: Any) -> Matrices:
     return Matrices(system.a[np.ix_(keep, keep)], system.b[keep], system.c[keep], system.d)
 
 
-def balanced(system: Matrices) -> tuple[Matrices, Array]:
-    """Return the system in states of like size, and the unit of each."""
+def balanced(system: Matrices, *, scaled: bool = False) -> tuple[Matrices, Array]:
+    """Return the system in states of like size, and the unit of each; ``scaled`` says its gain is near 1."""
     a, b, c, d = system
     if not len(a):
         return system, np.ones(0)
     rate = np.abs(np.diag(a)).max() or 1.0
-    ends = [rate * part / (np.abs(part).max() or 1.0) for part in (b, c)]
-    whole = np.block([[a, ends[0][:, None]], [ends[1], np.zeros(1)]])
-    units = linalg.matrix_balance(whole, permute=False, separate=True)[1][0][:-1]
+    ends = [part if scaled else rate * part / (np.abs(part).max() or 1.0) for part in (b, c)]
+    units = _units(np.block([[a, ends[0][:, None]], [ends[1], np.zeros(1)]]))
+    units = units[:-1] / units[-1]
     return Matrices(a * units / units[:, None], b / units, c * units, d), units
 
 

@@ -24,7 +24,7 @@ def coefficients(system):
 
 def read_off(t, y, final):
     """Rise time, settling time and overshoot, to the nearest sample and to 1e-8 of the final value."""
-    share = y / final
+    share = np.asarray(y) / final
     outside = np.flatnonzero(np.abs(share - 1) > 0.02)
     return {
         "rise_time": t[np.argmax(share >= 0.9)] - t[np.argmax(share >= 0.1)],

@@ -13,7 +13,7 @@ def test_the_least_gain_for_vesta():
     design = ec.design_lead(plant, VESTA_SPEC)
     assert_truly_met(design, plant.tf, 40)
     assert 32_000 < design.gain <= 35_000
-    assert (design.plant, design.spec) == (plant, VESTA_SPEC)
+    assert (design.plant, design.model, design.spec) == (plant, plant.model, VESTA_SPEC)
     assert design.to_dict() == ec.design_lead(plant, VESTA_SPEC).to_dict()
 
 
@@ -197,6 +197,14 @@ def test_lqr_on_a_closed_population_with_a_counter():
     assert ec.design_lqr(plant, Spec(settling_time=200, overshoot=10)).meets_spec
     with pytest.raises(ec.InputError, match="counter"):
         ec.design_lqr(plant, state_weight=1)
+
+
+def test_lqr_with_a_delay_far_shorter_than_the_plant():
+    measles = -2500 / ((s + 0.325) * (s**2 + 5.6e-4 * s + 2.46e-5))
+    design = ec.design_lqr(
+        measles, Spec(phase_margin=40, steady_state_error=0.02, settling_time=3000), delay=7
+    )
+    assert_truly_met(design, measles, 20_000, 7)
 
 
 @pytest.mark.parametrize("weight", [[1, 2, 3], -1, "high", [[1, 5], [5, 1]], {"y": 1}])

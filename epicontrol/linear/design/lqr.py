@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import flint
 import numpy as np
 from scipy.linalg import convolution_matrix
 
@@ -148,10 +149,10 @@ class _Tuned:
         order = len(self._a) - 1
         by_below = convolution_matrix(np.pad(self._a, (0, self.integrators)), order + 1)
         by_above = convolution_matrix(np.pad(self._b, (1, 0)), order + self.integrators)
-        try:
-            return np.linalg.inv(np.hstack([by_below, by_above]))
-        except np.linalg.LinAlgError:
-            return np.linalg.pinv(np.hstack([by_below, by_above]))
+        # Its entries span too many decades for a floating-point inverse.
+        rows = np.hstack([by_below, by_above]).tolist()
+        exact = flint.fmpq_mat([[flint.fmpq(*entry.as_integer_ratio()) for entry in row] for row in rows])
+        return np.array([[int(x.p) / int(x.q) for x in row] for row in exact.inv().tolist()])
 
     def polynomials(self, genes: Array) -> tuple[Array, Array]:
         weights, order = np.exp(genes), len(self._a) - 1

@@ -33,5 +33,5 @@ def explain(
         if plant.delay:
             yield f"The delay caps the crossover near {1 / plant.delay:.3g}."
     if wishes:
-        aims = (f"{LINES[n].label.lower()} {'≤' if LINES[n].upper else '≥'} {v:g}" for n, v in wishes.items())
+        aims = (f"{LINES[name].phrase} ≥ {least:g}" for name, least in wishes.items())
         yield f"Where the specification is silent, the search aimed for {' and '.join(aims)}."

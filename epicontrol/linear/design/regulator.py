@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import control as ct
@@ -43,19 +45,22 @@ class Regulator:
         else:
             own = matrices_of(given) if isinstance(given, ct.StateSpace) else realized(problem.plant)
         self.size = len(own.b)
-        if not 0 < self.size <= MAX_STATES:
-            cause = f"LQR takes a plant of 1 to {MAX_STATES} states, not {self.size}"
+        if not len(problem.plant.poles):
+            raise InputError("a plain gain has no state to feed back", "Use design_pi.", "plant")
+        if self.size > MAX_STATES:
+            cause = f"LQR takes a plant of at most {MAX_STATES} states, not {self.size}"
             raise InputError(cause, "Use design_pid or design_lead_lag.", "plant")
         if np.any(problem.plant.hidden.real > 0):
             cause = "a growing mode cannot be moved by the input, or cannot be seen in the output"
             raise InfeasibleError(cause, "Choose another input or output.")
         a, b, c, d = delayed(own, problem.plant.delay, DELAY_ORDER)
         scaled = Matrices(a / problem.speed, b / problem.speed, c / problem.size, d / problem.size)
-        (a, b, c, d), self._units = balanced(scaled)
+        (a, b, c, d), self._units = balanced(scaled, scaled=True)
         # Conserved totals go first, then counters.
-        self._moved = _beyond_null(a.T, b)
+        idle = 0 in problem.plant.hidden
+        self._moved = _beyond_null(a.T, b) if idle else np.eye(len(a))
         a, b, c = self._moved.T @ a @ self._moved, b @ self._moved, c @ self._moved
-        seen = _beyond_null(a, c)
+        seen = _beyond_null(a, c) if idle else np.eye(len(a))
         self._basis = self._moved @ seen
         self._system = Matrices(seen.T @ a @ seen, b @ seen, c @ seen, d)
 
@@ -116,9 +121,17 @@ def _beyond_null(a: Array, row: Array) -> Array:
 
 
 def _riccati_gain(a: Array, b: Array, cost: Array, effort: float, cross: Array) -> Array:
-    try:
-        solution = linalg.solve_continuous_are(a, b[:, None], (cost + cost.T) / 2, effort, s=cross[:, None])
-    except (linalg.LinAlgError, ValueError):
-        cause = "the Riccati equation has no stabilizing solution that can be computed"
-        raise ConvergenceError(cause, "Weight every undamped mode, and bring the weights closer.") from None
-    return np.asarray((b @ solution + cross) / effort)
+    """Solve on each of several time scales until the gain is stabilizing: stiff equations defeat some."""
+    rates = np.abs(modes(a))
+    for rate, balance in itertools.product(
+        (1.0, rates.max() or 1e3, (rates.max() or 1e-3) ** 0.5), (True, False)
+    ):
+        with np.errstate(invalid="ignore"), suppress(linalg.LinAlgError, ValueError):
+            solution = linalg.solve_continuous_are(
+                a / rate, b[:, None] / rate, (cost + cost.T) / 2, effort, s=cross[:, None], balanced=balance
+            )
+            gain = (b @ solution / rate + cross) / effort
+            if np.all(np.linalg.eigvals(a - np.outer(b, gain)).real < 0):
+                return np.asarray(gain)
+    cause = "the Riccati equation has no stabilizing solution that can be computed"
+    raise ConvergenceError(cause, "Weight every undamped mode, and bring the weights closer.")

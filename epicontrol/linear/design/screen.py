@@ -97,7 +97,7 @@ class Screen:
         loop = (above @ powers) / (below @ powers) * self._response
 
         def crossings(level: complex, where: Any) -> tuple[Any, Any, Any]:
-            """The row, the frequency and the logarithm of ``-loop`` where ``level`` times it has no real part."""
+            """The row, the frequency and ``log(-loop)`` where ``level`` times that has no real part."""
             row, cell = np.nonzero(where)
             start, change = np.log(-loop[row, cell]), np.log(loop[row, cell + 1] / loop[row, cell])
             share = np.clip(-(start * level).real / (change * level).real, 0, 1)

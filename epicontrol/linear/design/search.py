@@ -117,7 +117,7 @@ def _wishes(problem: Problem, family: Family) -> dict[str, float]:
     if not given & {"settling_time", "overshoot", "phase_margin"}:
         wishes["phase_margin"] = 30.0
     if integrators == 0 and not given & {"steady_state_error", "position_constant"}:
-        wishes["steady_state_error"] = 0.5
+        wishes["position_constant"] = 1.0
     return wishes
 
 

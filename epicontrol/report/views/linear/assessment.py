@@ -36,7 +36,7 @@ def opening(loop: Assessment) -> Iterator[Block]:
     if not loop.stable:
         yield Note("The closed loop is NOT stable.", tone="bad")
     elif loop.missed:
-        missed = ", ".join(LINES[name].label[0].lower() + LINES[name].label[1:] for name in loop.missed)
+        missed = ", ".join(LINES[name].phrase for name in loop.missed)
         yield Note(f"The linear loop is stable, but misses the specification: {missed}.", tone="bad")
     else:
         yield Note(
