@@ -70,21 +70,20 @@ def _decode(text: str) -> dict[str, Any]:
     except ValueError:
         raise InputError("a number has too many digits", _REMEDY) from None
     except RecursionError:
-        document = level = [None]
-    else:
-        level = [document]
-        for _ in range(MAX_DEPTH):
-            parents = (
-                item.values() if isinstance(item, dict) else item
-                for item in level
-                if isinstance(item, dict | list)
-            )
-            level = [child for children in parents for child in children]
+        raise _too_deep() from None
+    level = [document]
+    for _ in range(MAX_DEPTH):
+        tables = [item.values() for item in level if isinstance(item, dict)]
+        level = [child for item in (*tables, *(i for i in level if isinstance(i, list))) for child in item]
     if level:
-        raise InputError(f"nested past the limit of {MAX_DEPTH} levels", _REMEDY)
+        raise _too_deep()
     if not isinstance(document, dict) or re.search("[\ud800-\udfff]", text):
         raise InputError("not a certificate", _REMEDY)
     return document
+
+
+def _too_deep() -> InputError:
+    return InputError(f"nested past the limit of {MAX_DEPTH} levels", _REMEDY)
 
 
 def _table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

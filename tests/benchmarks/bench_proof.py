@@ -66,7 +66,7 @@ def _share_decided(size):
             f"{equilibrium.replace('_', '-')} {decided}/{len(models)} ({counts['refuted']} refuted)"
         )
     method = (
-        f"Seeded random compartmental models, {RANDOM_TIME_LIMIT} s for each statement; the verdicts agree with "
-        f"the eigenvalues at {tested} sampled equilibria and counterexamples"
+        f"Seeded random compartmental models, {RANDOM_TIME_LIMIT} s for each statement; the verdicts agree "
+        f"with the eigenvalues at {tested} sampled equilibria and counterexamples"
     )
     return Row(f"Share decided, {size} states", "; ".join(shares), "none contradicted", True, method)

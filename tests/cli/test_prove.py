@@ -64,7 +64,9 @@ def test_a_global_proof_has_a_certificate_too(cli, tmp_path):
 
 @pytest.mark.parametrize(("r0", "status"), [("beta/gamma", 0), ("gamma/beta", 1)])
 def test_a_claims_file_goes_to_the_claims_checker(cli, tmp_path, r0, status):
-    (tmp_path / "claims.toml").write_text(f'format = 1\nmodel = "sis"\n[[claim]]\nR0 = "{r0}"\n')
+    (tmp_path / "claims.toml").write_text(
+        f'format = 1\nmodel = "sis"\n[[claim]]\nkind = "R0"\nvalue = "{r0}"\n'
+    )
     assert cli("verify", tmp_path / "claims.toml", *SLOW).status == status
 
 

@@ -60,7 +60,7 @@ class Move(NamedTuple):
 
     rank: int
     size: int
-    index: int
+    unknown: int
     fact: Fact
     make: Callable[[], Chart]
 
@@ -109,7 +109,7 @@ def _absorbing(chart: Chart, fact: Fact, index: int) -> tuple[int, Callable[[], 
 def _forced_move(chart: Chart) -> Move | None:
     """Return a move that every parametrization makes: on a fact of one unknown, or a signed unknown."""
     kinds = chart.region.kinds
-    found = (m for m in moves(chart) if len(unknowns(m.fact.poly)) == 1 or kinds[m.index] == ANY)
+    found = (m for m in moves(chart) if len(unknowns(m.fact.poly)) == 1 or kinds[m.unknown] == ANY)
     return min(found, key=lambda move: (move.fact.signs != ZERO, move.size), default=None)
 
 
@@ -119,7 +119,7 @@ def eliminate(chart: Chart, costs: Sequence[float]) -> Chart:
         options = [] if chart.region.is_empty else list(moves(chart))
         if not options:
             break
-        chart = min(options, key=lambda move: (move.rank, move.size + costs[move.index])).make()
+        chart = min(options, key=lambda move: (move.rank, move.size + costs[move.unknown])).make()
     return chart
 
 

@@ -82,8 +82,8 @@ class Refuter:
 
     def _scores(self, region: Region, logs: Array) -> Array:
         """Return a number for each sample that is positive where the statement seems false."""
-        values = np.linalg.eigvals(_sampled(region, self.jacobian, logs))
-        values = np.take_along_axis(values, np.argsort(abs(values)), axis=1)[:, self.zeros :]
+        roots = np.linalg.eigvals(_sampled(region, self.jacobian, logs))
+        values = np.take_along_axis(roots, np.argsort(abs(roots)), axis=1)[:, self.zeros :]
         growth = values.real.max(axis=1, initial=-np.inf) / abs(values).max(axis=1, initial=0)
         if self.matrices:
             new, transitions = (_sampled(region, matrix, logs) for matrix in self.matrices)
@@ -95,7 +95,7 @@ class Refuter:
 def _sampled(region: Region, matrix: Matrix, logs: Array) -> Array:
     rows = evaluated(region, matrix)
     values = [[Sampled(region, e.num)(logs) / Sampled(region, e.den)(logs) for e in row] for row in rows]
-    return np.clip(np.nan_to_num(np.moveaxis(np.array(values), -1, 0)), -1e100, 1e100)
+    return np.asarray(np.clip(np.nan_to_num(np.moveaxis(np.array(values), -1, 0)), -1e100, 1e100))
 
 
 def _exact(matrix: Matrix, point: Point) -> Any:

@@ -48,7 +48,8 @@ def conserved_totals(setting: Setting) -> dict[str, str]:
     basis, count = fmpz_mat(rows).nullspace()
     found = []
     for weights in basis.transpose().rref()[0].tolist()[:count]:
-        total = sum(w * ring.symbol(name).num for w, name in zip(weights, states, strict=True)).primitive()[1]
+        terms = (w * ring.symbol(name).num for w, name in zip(weights, states, strict=True))
+        total = sum(terms, ring.one * 0).primitive()[1]
         found.append(ring.text(total if total.leading_coefficient() > 0 else -total))
     numbered = [f"N{number}" for number in range(1, len(ring.names) + count + 1)]
     names = [name for name in (["N", "N_total"] if count == 1 else []) + numbered if name not in ring.index]

@@ -23,6 +23,7 @@ Terms: TypeAlias = Mapping[Powers, int]
 _MAX_PAIRINGS = 40_000_000
 _MAX_NEGATIVE_TERMS = 2500
 _PAIRS_PER_TERM = 12
+_HUGE = Fraction(10**9)
 _MAX_CIRCUIT_UNKNOWNS = 12_000
 
 
@@ -170,7 +171,7 @@ def _amounts(terms: Terms, parts: Sequence[Terms], margin: float) -> dict[int, F
     matrix = sparse.dok_array((len(rows), len(parts)))
     for column, (part, unit) in enumerate(zip(parts, units, strict=True)):
         for powers, number in part.items():
-            matrix[rows[powers], column] = float(max(min(number * unit / sizes[powers], 10**9), -(10**9)))
+            matrix[rows[powers], column] = float(min(max(number * unit / sizes[powers], -_HUGE), _HUGE))
     limits = [(1 if terms[p] > 0 else -1) - margin if p in terms else 0 for p in rows]
     found = linprog(np.ones(len(parts)), A_ub=matrix.tocsr(), b_ub=limits, method="highs-ds")
     if found.status != 0:
