@@ -18,7 +18,7 @@ def to_text(expression: sp.Basic) -> str:
     >>> to_text(sp.E * x**2 + sp.Abs(x))
     'exp(1)*x^2 + abs(x)'
     """
-    return str(GrammarPrinter({"full_prec": False}).doprint(expression)).replace("**", "^")
+    return str(GrammarPrinter({"full_prec": False}).doprint(expression))
 
 
 def to_number(value: sp.Rational) -> int | float | str:
@@ -30,10 +30,16 @@ def to_number(value: sp.Rational) -> int | float | str:
 
 
 class GrammarPrinter(StrPrinter):  # type: ignore[misc]
-    """Prints in the model grammar, but for the sign of a power."""
+    """Prints in the model grammar."""
 
     def _call(self, name: str, *arguments: Any) -> str:
         return f"{name}({self.stringify(arguments, ', ')})"
+
+    def _print_Pow(self, expr: Any, rational: bool = False) -> str:
+        return str(super()._print_Pow(expr, rational)).replace("**", "^")
+
+    def _print_Poly(self, expr: Any) -> str:
+        return str(self._print(expr.as_expr()))
 
     def _print_Function(self, expr: Any) -> str:
         name = type(expr).__name__

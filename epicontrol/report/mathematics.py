@@ -42,7 +42,7 @@ def as_text(expression: Any) -> str:
     >>> as_text(I * S * beta * (1 - u) / 4 - I)
     'beta*(1 - u)*S*I/4 - I'
     """
-    return printable(_Text({"full_prec": False}).doprint(expression).replace("**", "^"))
+    return printable(_Text({"full_prec": False}).doprint(expression))
 
 
 def _as_latex(expression: Any) -> str:
@@ -252,6 +252,7 @@ class _Latex(_Common, LatexPrinter):  # type: ignore[misc]
 
 def _name(name: str) -> str:
     """Typeset ``beta_1``, ``R0``, ``I^*``, ``S'`` or ``G(s)``; anything else is plain text."""
+    name = re.sub(r"_star$", "^*", name)
     found = re.fullmatch(r"([^\W\d_]+)(\d*)((?:_[^\W_]+)*)(\^?\*|\^[^\W_]+)?('*)(?:\((\w+)\))?", name)
     if not found:
         return _word(name)

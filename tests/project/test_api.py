@@ -1,0 +1,73 @@
+"""The public surface is a promise. `python -m tests.project.test_api` prints it, for api.txt."""
+
+import dataclasses
+import importlib
+import inspect
+import pkgutil
+import re
+from pathlib import Path
+
+import pytest
+
+import epicontrol as ec
+from epicontrol.cli.main import COMMANDS, group
+from epicontrol.core.result import Result
+
+REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+
+
+def signature(function):
+    found = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in found.parameters.values() if p.name != "self"]
+    return str(found.replace(parameters=bare, return_annotation=found.empty))
+
+
+def result_classes():
+    for module in pkgutil.walk_packages(ec.__path__, "epicontrol."):
+        importlib.import_module(module.name)
+    found, waiting = set(), [Result]
+    while waiting:
+        kinds = [kind for kind in waiting.pop().__subclasses__() if kind.__module__.startswith("epicontrol")]
+        found.update(kinds)
+        waiting += kinds
+    return found
+
+
+def members(kind):
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("epicontrol")]
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    for name in sorted({*fields, *(name for base in ours for name in vars(base))}):
+        value = getattr(kind, name, None)
+        if not name.startswith("_") and name not in ("plot", "to_dict"):
+            yield f"{kind.__name__}.{name}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
+
+
+def surface():
+    exported = {name: getattr(ec, name) for name in ec.__all__}
+    for name, value in exported.items():
+        is_called = name not in ("Model", "Trajectory", "DataWarning")
+        yield f"ec.{name}{signature(value) if is_called else ''}"
+    for kind in result_classes() | set(filter(inspect.isclass, exported.values())):
+        yield from members(kind)
+    for name in COMMANDS:
+        for parameter in group.get_command(None, name).params:
+            yield from (f"epicontrol {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
+
+
+def test_the_surface_is_the_one_promised():
+    assert set(surface()) == set(Path(__file__).with_name("api.txt").read_text("utf-8").splitlines())
+
+
+@pytest.mark.parametrize("name", ec.__all__)
+def test_every_public_name_is_documented(name):
+    assert inspect.getdoc(getattr(ec, name))
+    assert re.search(rf"^::: epicontrol\.[\w.]+\.{name}$", REFERENCE, re.MULTILINE)
+
+
+def test_every_result_is_in_the_reference():
+    paths = {f"{kind.__module__}.{kind.__name__}" for kind in result_classes()}
+    assert paths <= set(re.findall(r"^::: (\S+)", REFERENCE, re.MULTILINE))
+
+
+if __name__ == "__main__":
+    print(*sorted(set(surface())), sep="\n")
