@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def arcs(form: Formulation, curves: Curves, k: int) -> list[Arc]:
     edges[::16] = curves.mesh
     cuts = np.r_[0, np.flatnonzero(np.diff(sides)) + 1, len(u)]
     found: list[Arc] = []
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    for first, last in pairwise(cuts):
         begin, end, side = float(edges[first]), float(edges[last]), int(sides[first])
         around = [int(sides[j]) for j in (first - 1, last) if 0 <= j < len(u)]
         is_ramp = side == 0 and around and (last - first <= 40 or end - begin < _SHORT * curves.horizon)

@@ -12,6 +12,7 @@ from epicontrol.optimal.curves import Cubics, Curves, split
 from epicontrol.optimal.evidence import Evidence, gather
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import probe
+from epicontrol.optimal.kinks import has_jumps
 from epicontrol.optimal.settings import Found, Settings
 from epicontrol.optimal.solution import Clipped, OptimalDrive, Solution
 from epicontrol.simulation.path import Path
@@ -37,10 +38,17 @@ def conclude(form: Formulation, method: str, found: Found, settings: Settings) -
         Clipped(Cubics(curves.mesh, curves.x), *reached),
         split(curves.mesh, np.full(len(curves.x), 4)),
     )
-    path = Path(fine, states(fine), states, method, found.steps or len(curves.x), settings.tolerance)
-    drive = OptimalDrive.over(
-        form.drive, form.places, Clipped(Cubics(curves.mesh, curves.u), form.low, form.high)
+    path = Path(
+        fine,
+        np.vstack([form.start, states(fine[1:])]),
+        states,
+        method,
+        found.steps or len(curves.x),
+        settings.tolerance,
     )
+    # An interior-point method stops just short of each limit.
+    inputs = Clipped(Cubics(curves.mesh, curves.u), form.low, form.high, 1e-7 * found.scales.u)
+    drive = OptimalDrive.over(form.drive, form.places, inputs)
     model, declared = form.model, form.statement.model._system
     varying = [name for name in model._system.definitions if name not in declared.definitions]
     return Solution(
@@ -68,7 +76,7 @@ def _doubts(form: Formulation, found: Found, evidence: Evidence, tolerance: floa
     if not evidence.state_difference <= max(0.03, allowed):
         doubts.append(f"its replay strays from its states by {evidence.state_difference:.1e}")
     # IPOPT has tested its own optimality, which a path constraint blurs between the points.
-    if not found.curves.pull.any() and not evidence.minimum_principle <= 10 * allowed:
+    if not (found.lifted or found.curves.pull.any()) and not evidence.minimum_principle <= 10 * allowed:
         doubts.append(f"it misses the minimum principle by {evidence.minimum_principle:.1e} of the cost")
     for (label, amount), size in zip(evidence.violations.items(), found.scales.conditions, strict=True):
         if not amount <= max(10 * allowed, 1e-3) * size:
@@ -91,21 +99,11 @@ def _notes(form: Formulation, found: Found, evidence: Evidence) -> list[str]:
     low, high = form.statement.horizon
     if low < high and np.isclose(found.curves.horizon, [low, high], rtol=1e-6, atol=0).any():
         notes.append("The final time is at one of its limits.")
-    if form.cached(_switches_on_state):
+    if has_jumps(form):
         notes.append(
             "An equation or a cost switches on a state or an input; the optimiser cannot see a jump there."
         )
     return notes
-
-
-def _switches_on_state(form: Formulation) -> bool:
-    """Whether a comparison, a sign or a rounding acts on something that the optimiser moves."""
-    jumping = {ca.OP_LT, ca.OP_LE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL}
-    function, moved = form.function(form.f, form.running, form.terminal), ca.vertcat(form.x, form.u)
-    if not any(function.instruction_id(k) in jumping for k in range(function.n_instructions())):
-        return False
-    nodes = function.instructions_sx().nonzeros()
-    return any(node.op() in jumping and ca.depends_on(node, moved) for node in nodes)
 
 
 def _prices(form: Formulation, found: Found) -> dict[str, float]:

@@ -57,6 +57,7 @@ def solve_condensed(program: Transcription, guess: Curves, **settings: Any) -> A
     bounds = {
         name: ends[reduced.first if "x" in name else reduced.defects :] for name, ends in limits.items()
     }
+    settings["options"] = settings["options"] | {"mumps_pivot_order": 6}  # the ordering for dense rows
     solver = Ipopt({"x": v, "p": p, "f": f, "g": g}, derivatives=derivatives, **settings)
     start, duals = reduced.w[reduced.first :], program.duals(guess)[reduced.defects :]
     answer = solver(

@@ -29,7 +29,7 @@ def slopes(s: Array) -> Array:
 
 
 def times_in(mesh: Array, s: Array) -> Array:
-    """Return the fractions ``s`` of each interval as times, just inside it, as a rate may jump at its ends."""
+    """Return the fractions ``s`` of each interval as times just inside it: a rate may jump at its ends."""
     margin = np.minimum(1e-11 * mesh[-1], np.diff(mesh) / 100)[:, None]
     begin, end = mesh[:-1, None], mesh[1:, None]
     return np.clip(begin + (end - begin) * s, begin + margin, end - margin)
@@ -86,12 +86,14 @@ class Curves:
         """Return the same curves on another mesh."""
         t = times_in(mesh, POINTS)
         x, u, costate = (Cubics(self.mesh, values)(t) for values in (self.x, self.u, self.costate))
-        # What is positive stays so, however steeply it falls.
-        positive = (self.x > 0).all(axis=1)
         owner = np.clip(np.searchsorted(self.mesh, t) - 1, 0, len(self.x) - 1)
-        steep = positive & (self.x.max(axis=1) > 3 * self.x.min(axis=1))
-        logs = Cubics(self.mesh, np.log(np.where(steep[:, None], self.x, 1)))(t)
-        x = np.where(steep[owner], np.minimum(np.exp(logs), 2 * self.x.max(axis=1)[owner]), x)
+        # What grows or falls exponentially is interpolated in its logarithm, and so stays positive.
+        logs = np.log(np.where((self.x > 0).all(axis=1, keepdims=True), self.x, 1))
+        rise = logs[:, -1:] - logs[:, :1]
+        bend = np.abs(logs - logs[:, :1] - rise * POINTS[:, None]).max(axis=1)
+        steep = np.abs(rise[:, 0]) > 1 + 4 * bend
+        x = np.where(steep[owner], np.exp(np.where(steep[owner], Cubics(self.mesh, logs)(t), 0)), x)
+        x[0, 0] = self.x[0, 0]
         # A pull at the start of an interval stays there, and the rest is spread.
         parent = owner[:, 1]
         pull = self.pull[parent, 1:].sum(axis=1, keepdims=True) * WEIGHTS[:, None]

@@ -7,14 +7,15 @@ from itertools import islice
 
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.optimal.blame import check_start, feasible_start
-from epicontrol.optimal.curves import Curves, split
-from epicontrol.optimal.errors import Errors, estimate
+from epicontrol.optimal.curves import Cubics, Curves, split
+from epicontrol.optimal.errors import Errors, estimate, state_errors
 from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.kinks import has_kinks, lift, lower
 from epicontrol.optimal.logarithms import solve_in_logarithms
 from epicontrol.optimal.scales import Scales, cost_parts, measure
 from epicontrol.optimal.settings import Found, Settings
 from epicontrol.optimal.solvers import COLD, NEAR, WARM, solvers
-from epicontrol.optimal.start import guesses
+from epicontrol.optimal.start import guesses, simulated
 from epicontrol.optimal.transcription import Transcription
 
 MAX_VARIABLES = 400_000
@@ -27,6 +28,8 @@ def solve_direct(form: Formulation, settings: Settings) -> Found:
     run = _Refinement(form, settings)
     starts = guesses(form, settings.steps)
     first = settings.guess or next(starts)
+    if has_kinks(form) and (found := _solve_lifted(form, first, settings)):
+        return found
     if found := run.converge(first, explore=settings.guess is None):
         return found
     if form.conditions:
@@ -40,8 +43,28 @@ def solve_direct(form: Formulation, settings: Settings) -> Found:
     for guess in starts:
         if found := run.converge(guess, explore=True):
             return found
-    remedy = "Check that the cost is smooth and bounded below, bound the inputs, or give a guess."
+    remedy = "Check that the cost is bounded below, round any kink of abs, min or max, or give a guess."
     raise ConvergenceError(f"the direct method did not converge (IPOPT: {run.reason})", remedy)
+
+
+def _solve_lifted(form: Formulation, guess: Curves, settings: Settings) -> Found | None:
+    """Solve with an input for each kink; ``None`` unless the answer holds for the kinks themselves."""
+    lifted, start = lift(form, guess)
+    try:
+        found = _Refinement(lifted, settings).converge(start, explore=settings.guess is None)
+    except ConvergenceError:
+        settings.check_time("the direct method")
+        return None
+    if found is None:
+        return None
+    curves = lower(form, lifted, found.curves)
+    if state_errors(form, curves).max() > 10 * state_errors(lifted, found.curves).max() + 1e-6:
+        # The new input left its kink. That is harmless where the cost does not notice.
+        curves = replace(curves, x=simulated(form, Cubics(curves.mesh, curves.u), curves.mesh, adapt=False).x)
+    cost = float(cost_parts(form, curves).sum())
+    if abs(cost - found.cost) > max(10 * settings.tolerance, 3 * (found.error or 0)) * found.scales.cost:
+        return None
+    return Found(curves, cost, measure(form, curves), found.iterations, found.error, lifted=(lifted, found))
 
 
 class _Refinement:
@@ -81,7 +104,9 @@ class _Refinement:
         tolerance = min(max(settings.tolerance / 500, 1e-11), 1e-7)
         for solve in solvers(program, guess):
             for options in (WARM if guess.costate.any() else NEAR, COLD) if warm else (COLD,):
-                answer = solve(tolerance=tolerance, time_limit=settings.budget.remaining, options=options)
+                # A start that is near and yet slow is better begun afresh.
+                most, seconds = 500 if options is COLD else 80, settings.budget.remaining
+                answer = solve(tolerance=tolerance, iterations=most, time_limit=seconds, options=options)
                 settings.check_time("the direct method")
                 self._iterations, self.reason = self._iterations + answer.iterations, answer.reason
                 if answer.converged:

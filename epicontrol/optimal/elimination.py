@@ -76,7 +76,7 @@ class Elimination:
         self._linearise()
 
     def values(self, v: Array) -> Array:
-        """Return the objective and the conditions; NaN, which makes IPOPT step back, if they are out of reach."""
+        """Return the objective and the conditions; out of reach they are NaN, and IPOPT steps back."""
         if not self._march(v):
             return np.full(len(self.causal), np.nan)
         values = self._values(self.w, self._p)
@@ -105,7 +105,7 @@ class Elimination:
         return found + found.T
 
     def multipliers(self, weights: Array) -> Array:
-        """Return those of the defects, which make the Lagrangian stationary in the states, and then the rest."""
+        """Return those of the defects, which make the Lagrangian stationary in the states; then the rest."""
         n, found, (rows, columns) = self._n, [], self._triplets
         pull = np.bincount(columns, self._entries * np.r_[weights, 0][rows], len(self.w))
         for k, interval in reversed(list(enumerate(self._intervals))):

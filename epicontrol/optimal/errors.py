@@ -23,7 +23,7 @@ _BETWEEN = np.vander(np.linspace(0, 1, 25), 7, increasing=True) @ np.linalg.inv(
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """For each interval, relative errors: its share in that of the cost, of the states, of the constraints."""
+    """For each interval, the relative errors of the cost, of the states and of the constraints."""
 
     cost: Array
     states: Array
@@ -64,7 +64,7 @@ def estimate(form: Formulation, curves: Curves, scales: Scales) -> Errors:
         slack = excess.clip(0).max(axis=1) * curves.widths[:, None]
     else:
         slack = np.abs(curves.integral(seen.excess))
-        cost += gaps(form, curves, seen, scales.u)
+        cost += gaps(form, curves, seen, scales)
     cost += (np.abs(curves.pull.sum(axis=1)) * slack).sum(axis=-1)
     violation = (_BETWEEN @ excess / form.by_kind(scales.conditions)[0]).max(axis=(1, 2), initial=0)
     parts = (cost / scales.cost, _state_errors(curves, seen.f), violation)

@@ -72,9 +72,10 @@ def gather(form: Formulation, found: Found, tolerance: float) -> Evidence:
         piecewise = _replayed(form, found, tolerance, curves.x[:, 0])
         if run is None or piecewise.state_difference < run.state_difference / 1e3:
             run, restarted = piecewise, True
-    seen = probe(form, curves)
-    residual = float(gaps(form, curves, seen, found.scales.u).sum() / found.scales.cost)
-    return Evidence(*run, _drift(form, curves, seen, found.scales.cost), residual, restarted)
+    form, found = found.lifted or (form, found)
+    seen = probe(form, found.curves)
+    residual = float(gaps(form, found.curves, seen, found.scales).sum() / found.scales.cost)
+    return Evidence(*run, _drift(form, found.curves, seen, found.scales.cost), residual, restarted)
 
 
 def violations(form: Formulation, excess: Array, spent: Array, miss: Array) -> dict[str, float]:

@@ -77,11 +77,17 @@ class Formulation:
         column = ca.densify(ca.vertcat(*values))
         return ca.Function("point", [self.t, self.x, self.u, self.p], [column])
 
+    @property
+    def terms(self) -> list[ca.SX]:
+        """Every expression of the problem."""
+        return [self.f, self.running, self.spending, self.excess, self.terminal, self.miss]
+
     def with_terms(self, *terms: ca.SX) -> Formulation:
-        """Return a copy with other `f`, `running`, `spending`, `excess`, `terminal` and `miss`."""
+        """Return a copy with other `terms`."""
         other = copy.copy(self)
         other.f, other.running, other.spending, other.excess, other.terminal, other.miss = terms
         other._cache = {}
+        vars(other).pop("is_affine", None)
         return other
 
     def constant(self, expression: sp.Expr) -> float | None:

@@ -11,6 +11,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Curves, basis, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.scales import Scales
 
 #: Takes point masses to a density that gives every cubic the same integral.
 _DENSITY = np.linalg.pinv(basis(PROBES).T * PROBE_WEIGHTS)
@@ -96,16 +97,16 @@ def _derivatives(form: Formulation) -> ca.Function:
     return ca.Function("derivatives", arguments, [ca.densify(ca.vertcat(*parts, ca.diag(curvature)))])
 
 
-def gaps(form: Formulation, curves: Curves, seen: Probe, reach: Array) -> Array:
+def gaps(form: Formulation, curves: Curves, seen: Probe, scales: Scales) -> Array:
     """Return, for each interval, what the cost would gain if every input minimised the Hamiltonian.
 
-    That is the minimum principle as a number. An input moves by at most ``reach``.
+    That is the minimum principle as a number. An input moves by at most its size.
     """
-    gradient, curvature, u = seen.gradient, seen.curvature, seen.u
+    gradient, curvature, u, reach = seen.gradient, seen.curvature, seen.u, scales.u
     if form.statement.period:
         gradient, curvature = (_period_means(form, curves, values) for values in (gradient, curvature))
     else:
-        reach = _free_reach(form, curves, seen, reach)
+        reach = _free_reach(form, curves, seen, scales)
     gradient, curvature = np.nan_to_num(gradient), np.nan_to_num(curvature).clip(0)
     room = np.minimum(np.where(gradient > 0, u - form.low, form.high - u), reach)
     pull = np.abs(gradient)
@@ -125,17 +126,16 @@ def _period_means(form: Formulation, curves: Curves, values: Array) -> Array:
     return (totals / np.bincount(owner, curves.widths)[:, None])[owner, None]  # type: ignore[no-any-return]
 
 
-def _free_reach(form: Formulation, curves: Curves, seen: Probe, reach: Array) -> Array:
+def _free_reach(form: Formulation, curves: Curves, seen: Probe, scales: Scales) -> Array:
     """On a singular or constrained arc the input is not free, and can gain only by becoming smoother."""
     ends = slopes(np.array([0.0, 1.0])) @ curves.u / curves.widths[:, None, None]
     jump = np.pad(np.abs(curves.u[1:, 0] - curves.u[:-1, -1]), ((1, 1), (0, 0)))
     bend = np.pad(np.abs(ends[1:, 0] - ends[:-1, 1]), ((1, 1), (0, 0)))
     rough = jump[1:] + jump[:-1] + (bend[1:] + bend[:-1]) * curves.widths[:, None] / 4
+    reach = scales.u
     margin = 1e-3 * np.minimum(reach, form.high - form.low)
     inside = ((seen.u > form.low + margin) & (seen.u < form.high - margin)).all(axis=1)
-    force = np.abs(curves.pull.sum(axis=1)) * np.abs(seen.excess).max(axis=(0, 1))
-    held = (force > 1e-5 * (np.abs(seen.running) + np.abs(seen.costate * seen.f).sum(axis=-1)).max()).any(
-        axis=1
-    )
+    force = np.abs(curves.pull.sum(axis=1)) @ form.by_kind(scales.conditions)[0]
+    held = force * curves.horizon > 1e-5 * scales.cost
     tied = (inside & form.is_affine) | held[:, None]
     return np.where(tied, np.minimum(rough, reach), reach)[:, None]

@@ -12,11 +12,10 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from epicontrol.core.arrays import Array
 from epicontrol.optimal.condensed import pays
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.scales import measure
+from epicontrol.optimal.scales import measure, seeded
 from epicontrol.optimal.solvers import COLD, solve_whole
 from epicontrol.optimal.transcription import Softening, Transcription
 
@@ -30,7 +29,7 @@ def solve_in_logarithms(
     if form.eigenvalues.real.max() * guess.horizon < _E_FOLDINGS:
         return None
     sizes = guess.x.max(axis=(0, 1))
-    chosen = form.cached(_seeded) & (form.start >= 0) & (guess.x[0, 1] > 0)
+    chosen = form.cached(seeded) & (form.start >= 0) & (guess.x[0, 1] > 0)
     chosen &= guess.x.min(axis=(0, 1)) > -1e-6 * sizes
     if not chosen.any():
         return None
@@ -56,24 +55,11 @@ def solve_in_logarithms(
     return found
 
 
-def _seeded(form: Formulation) -> Array:
-    """The states that start small, act on the others, and would stay at 0 if they all began there."""
-    size = np.abs(form.start).max()
-    acting = np.array(ca.which_depends(form.f, form.x, 1, False), dtype=bool)
-    chosen = acting & (np.abs(form.start) < size / 2)
-    u = np.clip(form.rest + 0.37 * np.where(form.rest < form.high, 1, -1), form.low, form.high)
-    while True:
-        moving = form.along(np.zeros(1), np.where(chosen, 0, size), u)[0][0] != 0
-        if not (chosen & moving).any():
-            return chosen  # type: ignore[no-any-return]
-        chosen &= ~moving
-
-
 def _transformed(form: Formulation, chosen: tuple[bool, ...]) -> Formulation:
     places = np.flatnonzero(chosen).tolist()
     logs, f = form.x[places], ca.SX(form.f)
     f[places] /= logs
-    parts = [f, form.running, form.spending, form.excess, form.terminal, form.miss]
+    parts = [f, *form.terms[1:]]
     changed = form.with_terms(*ca.substitute(parts, [logs], [ca.exp(logs)]))
     changed.ranges = np.where(chosen, [[-np.inf], [np.inf]], form.ranges)
     return changed

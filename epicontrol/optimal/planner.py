@@ -100,8 +100,7 @@ class Planner:
     def _build(self, x: Array, p: Array, allowance: Array) -> Answer:
         """Scale and build the program for a run from here, and solve it with no earlier plan."""
         form = self._form
-        terms = [form.f, form.running, form.spending, form.excess, form.terminal, form.miss]
-        here = form.with_terms(*ca.substitute(terms, [form.t], [form.t + p[-1]]))
+        here = form.with_terms(*ca.substitute(form.terms, [form.t], [form.t + p[-1]]))
         here.start, here.parameters, here.allowance, here.jumps = x, p[:-1], allowance, np.empty(0)
         guess = next(guesses(here))
         # Every period gets the same intervals, so that a plan can be shifted by whole periods.

@@ -102,7 +102,20 @@ def _levels(form: Formulation) -> Array:
     return np.array([abs(form.constant(c.right) or form.constant(c.left) or 0) for c in form.conditions])
 
 
-def local_sizes(x: Array) -> Array:
-    """Return the size of each state in each interval: its own magnitude there, if it never reaches 0."""
-    sizes = state_sizes(x)
-    return np.where((x[:, 1:] > 0).all(axis=(0, 1)), np.maximum(x.max(axis=1), 1e-15 * sizes), sizes)
+def local_sizes(form: Formulation, x: Array) -> Array:
+    """Return the size of each state in each interval. For the `seeded`, that is their magnitude there."""
+    sizes, local = state_sizes(x), form.cached(seeded) & (x[:, 1:] > 0).all(axis=(0, 1))
+    return np.where(local, np.maximum(x.max(axis=1), 1e-15 * sizes), sizes)
+
+
+def seeded(form: Formulation) -> Array:
+    """The states that start small, act on the others, and would stay at 0 if they all began there."""
+    size = np.abs(form.start).max()
+    acting = np.array(ca.which_depends(form.f, form.x, 1, False), dtype=bool)
+    chosen = acting & (np.abs(form.start) < size / 2)
+    u = np.clip(form.rest + 0.37 * np.where(form.rest < form.high, 1, -1), form.low, form.high)
+    while True:
+        moving = form.along(np.zeros(1), np.where(chosen, 0, size), u)[0][0] != 0
+        if not (chosen & moving).any():
+            return chosen  # type: ignore[no-any-return]
+        chosen &= ~moving

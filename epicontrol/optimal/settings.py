@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.optimal.curves import Curves
+from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.scales import Scales
 
 
@@ -25,11 +26,7 @@ class Settings:
         """Raise once the time limit has passed."""
         if not self.budget.remaining:
             cause = f"{method} did not converge within the time limit of {self.budget.seconds:g} s"
-            raise OutOfTime(cause, "Raise time_limit or the tolerance.")
-
-
-class OutOfTime(ConvergenceError):
-    """The one failure after which no other start is tried."""
+            raise ConvergenceError(cause, "Raise time_limit or the tolerance.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +34,7 @@ class Found:
     """A method's answer, before any check.
 
     ``error`` is its own estimate for the cost, and ``steps`` their number if it is not that of the curves.
+    ``lifted`` is the smooth problem that it solved in place of one with kinks, and its answer to that.
     """
 
     curves: Curves
@@ -45,4 +43,5 @@ class Found:
     iterations: int
     error: float | None = None
     notes: tuple[str, ...] = ()
+    lifted: tuple[Formulation, Found] | None = None
     steps: int | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.result import plain
 from epicontrol.model.model import Expression
-from epicontrol.optimal.curves import PROBES, Cubics, Curves, times_in
+from epicontrol.optimal.curves import PROBES, TO_POWERS, Cubics, Curves, times_in
 from epicontrol.optimal.evidence import Evidence
 from epicontrol.optimal.statement import Statement
 from epicontrol.simulation.drive import Drive
@@ -86,7 +87,7 @@ class Solution(Trajectory):
 
     @property
     def schedule(self) -> dict[str, Any]:
-        """The inputs as `simulate` takes them: ``{time: value}`` where they are held, and ``f(t)`` otherwise."""
+        """The inputs as `simulate` takes them: ``{time: value}`` if held, and ``f(t)`` otherwise."""
         return dict(self._statement.schedules) | {
             name: self._schedule(k, limits) for k, (name, limits) in enumerate(self._statement.limits.items())
         }
@@ -106,28 +107,36 @@ class Solution(Trajectory):
         )  # type: ignore[no-any-return]
 
     def _schedule(self, k: int, limits: tuple[float, float]) -> dict[float, float] | Callable[[float], float]:
-        mesh, u = self._curves.mesh, self._curves.u[..., k : k + 1]
+        mesh, u = self._curves.mesh, self._curves.u[..., k]
         if np.ptp(u, axis=1).max() > 0:
-            return partial(_one_value, Clipped(Cubics(mesh, u), *limits))
-        levels = np.clip(u[:, 0, 0], *limits)
+            return partial(_one_value, mesh.tolist(), (u @ TO_POWERS.T).tolist(), *limits)
+        levels = self._drive.along(mesh[:-1])[
+            :, list(self.model.inputs).index(list(self._statement.limits)[k])
+        ]
         changes = np.diff(levels, prepend=np.inf) != 0
         return dict(zip(mesh[:-1][changes].tolist(), levels[changes].tolist(), strict=True))
 
 
-def _one_value(curve: Clipped, t: float) -> float:
-    return float(curve(np.array([t]))[0, 0])
+def _one_value(mesh: list[float], powers: list[list[float]], low: float, high: float, t: float) -> float:
+    """In plain floats, as an integrator calls it many thousand times."""
+    k = min(max(bisect_right(mesh, t) - 1, 0), len(powers) - 1)
+    s, (a, b, c, d) = min(max((t - mesh[k]) / (mesh[k + 1] - mesh[k]), 0.0), 1.0), powers[k]
+    return min(max(a + s * (b + s * (c + s * d)), low), high)
 
 
 @dataclass(frozen=True, eq=False)
 class Clipped:
-    """Cubics kept within limits, which they can overshoot between their points."""
+    """Cubics kept within limits. What is within ``margin`` of a limit is put on it."""
 
     cubics: Cubics
-    low: Any
-    high: Any
+    low: Array
+    high: Array
+    margin: Array | float = 0.0
 
     def __call__(self, t: Array) -> Array:
-        return np.clip(self.cubics(t), self.low, self.high)  # type: ignore[no-any-return]
+        values = self.cubics(t)
+        values = np.where(values > self.high - self.margin, self.high, values)
+        return np.where(values < self.low + self.margin, self.low, values)
 
 
 @dataclass(frozen=True, eq=False)

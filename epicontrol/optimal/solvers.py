@@ -17,7 +17,7 @@ from epicontrol.optimal.transcription import Transcription
 # The program is scaled already, and scaling it again costs time and hides errors.
 _SCALED = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_scaling": 0}
 #: IPOPT's options for a start from a simulation, from a solution, and from one with its multipliers.
-COLD = _SCALED | {"bound_relax_factor": 1e-10, "mu_init": 1e-2}
+COLD = _SCALED | {"bound_relax_factor": 1e-12, "mu_init": 1e-2}
 NEAR = COLD | {
     "mu_init": 1e-5,
     "bound_mult_init_method": "mu-based",

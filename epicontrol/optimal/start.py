@@ -44,10 +44,12 @@ def guesses(form: Formulation, steps: int | None = None) -> Iterator[Curves]:
     first = next(runs, None)
     if first is None:
         _check_defined(form)
-        remedy = "Check the equations and the cost with ec.simulate, or give a guess."
-        raise ConvergenceError("no constant input carries the model to the horizon", remedy)
-    yield first
-    yield from runs
+    else:
+        yield first
+        yield from runs
+    # Where every run blows up, collocation can still start from a state that does not move.
+    horizon = _horizons(form)[0]
+    yield _frozen(form, even_mesh(corners(form, horizon), steps or 2 * INTERVALS), _levels(form, horizon)[0])
 
 
 def simulated(form: Formulation, inputs: Callable[[Array], Array], mesh: Array, adapt: bool) -> Curves:
@@ -73,6 +75,10 @@ def _bare(form: Formulation, mesh: Array, x: Array, u: Array) -> Curves:
     return Curves(mesh, x, u, 0 * x, np.zeros(len(form.conditions)), np.zeros((len(x), 4, len(form.paths))))
 
 
+def _frozen(form: Formulation, mesh: Array, level: Array) -> Curves:
+    return _bare(form, mesh, *(np.tile(values, (len(mesh) - 1, 4, 1)) for values in (form.start, level)))
+
+
 def _constant_runs(form: Formulation, steps: int | None) -> Iterator[Curves]:
     for horizon in _horizons(form):
         # Collocation turns growth into a change of sign once an interval spans 3.6 e-foldings.
@@ -85,10 +91,7 @@ def _constant_runs(form: Formulation, steps: int | None) -> Iterator[Curves]:
 
 def _levels(form: Formulation, horizon: float) -> list[Array]:
     """A light touch of every input, which moves every state; then half of it, nearly all, and none."""
-    frozen = _bare(
-        form, np.array([0, horizon]), np.tile(form.start, (1, 4, 1)), np.tile(form.rest, (1, 4, 1))
-    )
-    touch = effective_inputs(form, frozen)
+    touch = effective_inputs(form, _frozen(form, np.array([0, horizon]), form.rest))
     inward = np.where(form.high - form.rest >= form.rest - form.low, 1.0, -1.0)
     room = np.maximum(form.high - form.rest, form.rest - form.low)
     room = np.where(np.isfinite(room), room, 20 * touch)
@@ -115,7 +118,7 @@ def _horizons(form: Formulation) -> list[float]:
     if math.isfinite(high):
         return [low + (high - low) * share for share in (0.03, 0.2, 0.7)]
     rate = np.abs(form.eigenvalues).max()
-    return [low + multiple / (rate if rate > 1e-9 else 1.0) for multiple in (1, 5, 25, 125)]
+    return [low + multiple / (rate if rate > 1e-9 else 1.0) for multiple in (0.1, 1, 5, 25, 125)]
 
 
 def _shortfall(form: Formulation, run: Curves) -> float:

@@ -40,7 +40,7 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TradeOff(Result):
-    """Optima of ``first + weight * second``, by rising weight. Along the curve, the weight is minus its slope.
+    """Optima of ``first + weight * second``, by rising weight, which is minus the slope of the curve.
 
     Attributes
     ----------
@@ -116,7 +116,7 @@ def trade_off(
     >>> import epicontrol as ec
     >>> infections = ec.OptimalControl(ec.load("sird"), cost="I^2 + D^2", horizon=365)
     >>> trade_off(infections, "u^2/2", weights=[1, 10]).second.round(4)
-    array([0.0025, 0.0006])
+    array([0.0025, 0.0005])
     """
     if not isinstance(problem, OptimalControl):
         raise InputError(f"{quoted(problem)} is not a problem", "Pass an ec.OptimalControl.", "problem")

@@ -60,7 +60,7 @@ class _Counter:
 
 
 class _Rows(NamedTuple):
-    """The rows of the conditions: for each, its index, condition, interval and point, and the sign of its excess."""
+    """The rows of the conditions: the index, condition, interval, point and sign of each."""
 
     index: Any
     condition: Any
@@ -80,7 +80,7 @@ class Transcription:
         soft: Softening | None = None,
         local: bool = False,
     ) -> None:
-        sizes = local_sizes(guess.x) if local else np.tile(scales.x, (len(guess.x), 1))
+        sizes = local_sizes(form, guess.x) if local else np.tile(scales.x, (len(guess.x), 1))
         self.form, self.mesh, self.scales, self._soft = form, guess.mesh, scales, soft
         count, n, m = len(guess.x), len(form.start), len(form.inputs)
         self._degree = 0 if form.statement.period else 1 if form.is_affine.any() else 2

@@ -90,11 +90,12 @@ class Boundary:
         errors = np.abs(finer - points[:, -1, : finer.shape[1]]) / np.maximum(self._sizes[1:], np.abs(finer))
         prices = np.r_[np.zeros(len(form.paths)), multipliers.full().ravel()]
         x, costate, u = points[..., :n], points[..., n : 2 * n], points[..., finer.shape[1] :]
+        x[0, 0] = form.start
         curves = Curves(mesh.full().ravel(), x, u, costate, prices, np.zeros((count, 4, len(form.paths))))
         return curves, np.nan_to_num(errors.max(axis=1), nan=1.0)
 
     def _node_sizes(self) -> Array:
-        x = local_sizes(self._guess.x)
+        x = local_sizes(self._form, self._guess.x)
         costate = np.maximum(np.abs(self._guess.costate).max(axis=1), self._scales.cost / self._scales.x)
         sizes = np.c_[x, costate, np.tile(self._form.by_kind(self._scales.conditions)[1], (len(x), 1))]
         return np.vstack([sizes[0], sizes])

@@ -13,6 +13,7 @@ from epicontrol.core.errors import UndecidedError
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import probe
+from epicontrol.optimal.kinks import has_kinks
 from epicontrol.optimal.scales import Scales
 
 DIRECT = 'Use the method "direct".'
@@ -30,6 +31,8 @@ def check_structure(form: Formulation, method: str) -> None:
     """Refuse what neither method can do."""
     if form.statement.period:
         raise beyond(method, "the inputs are held for a period")
+    if has_kinks(form):
+        raise beyond(method, "abs, min or max acts on a state or an input")
     for name, affine, width in zip(form.inputs, form.is_affine, form.high - form.low, strict=True):
         if affine and not np.isfinite(width):
             raise beyond(method, f"{name} enters linearly and lacks a limit, so that no law gives it")

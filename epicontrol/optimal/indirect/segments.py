@@ -6,6 +6,7 @@ drawn towards the inputs of a guess, and switches become smooth; at 0 it is the 
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import casadi as ca
@@ -71,7 +72,7 @@ def segments(form: Formulation, smooth: bool) -> Segments:
 
     def march(fractions: list[float]) -> list[ca.SX]:
         found = [y]
-        for a, b in zip(fractions[:-1], fractions[1:], strict=True):
+        for a, b in pairwise(fractions):
             now, width = found[-1], (span[1] - span[0]) * (b - a)
             k1 = field(time(a), now, given, shared)
             k2 = field(time((a + b) / 2), now + width / 2 * k1, given, shared)

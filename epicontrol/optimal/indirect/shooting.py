@@ -136,7 +136,7 @@ class _Shooter:
             curves, local = problem.unpack(w, 0.0)
             scales = measure(form, curves)
             errors = replace(estimate(form, curves, scales), violation=0 * local)
-            if bangs and gaps(form, curves, probe(form, curves), scales.u).sum() > 1e-4 * scales.cost:
+            if bangs and gaps(form, curves, probe(form, curves), scales).sum() > 1e-4 * scales.cost:
                 return None
             if local.sum() < 1e-3:
                 check_paths(form, curves, scales, "shooting", margin=1e-2)

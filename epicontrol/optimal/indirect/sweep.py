@@ -6,6 +6,7 @@ the Hamiltonian, until they no longer move.
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -79,6 +80,7 @@ class _Sweep:
         self._forward, self._backward = (Evaluator(step.mapaccum(len(self.t))) for step in steps[:2])
         self._law = Evaluator(steps[2].map(len(self.t)))
 
+    @np.errstate(over="ignore", invalid="ignore")  # a sweep that diverges says so below
     def converge(self, u: Array) -> tuple[_Pass, int]:
         """Return the last pass and the number of passes."""
         fixed, tolerance = self._settings.relaxation, self._settings.tolerance
@@ -87,7 +89,7 @@ class _Sweep:
             self._settings.check_time("the sweep")
             # The full change is tested, so that a small weight cannot pass for convergence.
             size = (np.abs(current.u) * self._weights).sum() + 1e-9 * self._mesh[-1]
-            change = (np.abs(current.change) * self._weights).sum() / size
+            change = self._norm(current) / size
             if change <= tolerance:
                 return current, iteration
             if not np.isfinite(change) or weight < 1e-12:
@@ -95,13 +97,22 @@ class _Sweep:
             trial = self._pass(current.u + weight * current.change)
             if fixed:
                 current = trial
-            elif trial.cost <= current.cost + 1e-7 * abs(current.cost):
+            elif trial.cost <= current.cost + 1e-9 * abs(current.cost) or self._is_nearer(trial, current):
                 current, weight = trial, self._next_weight(current, trial, weight)
             else:
                 weight /= 3
         remedy = "Leave relaxation out, so that it adapts." if fixed else DIRECT
         cause = f"the sweep did not converge in {iteration} passes: its inputs still change by {change:.1e}"
         raise ConvergenceError(cause, remedy)
+
+    def _norm(self, sweep: _Pass) -> float:
+        return float((np.abs(sweep.change) * self._weights).sum())
+
+    def _is_nearer(self, trial: _Pass, current: _Pass) -> bool:
+        """Near the end the cost is no guide, for its own error is larger than what is left to gain."""
+        return trial.cost <= current.cost + 0.01 * abs(current.cost) and self._norm(trial) < self._norm(
+            current
+        )
 
     def _next_weight(self, before: _Pass, after: _Pass, weight: float) -> float:
         """Aitken's rule: the weight that would have removed the last change, were it linear."""
@@ -128,10 +139,11 @@ class _Sweep:
         u = np.vander(POINTS, 3) @ np.linalg.inv(np.vander([0, 0.5, 1], 3)) @ last.u
         ends = np.c_[last.x, last.costate]
         nodes = np.searchsorted(mesh, corners(form, mesh[-1]) - 1e-12 * mesh[-1])
-        pieces = [slice(first, end + 1) for first, end in zip(nodes[:-1], nodes[1:], strict=True)]
+        pieces = [slice(first, end + 1) for first, end in pairwise(nodes)]
         t = times_in(mesh, POINTS)
         both = np.concatenate([CubicSpline(mesh[s], ends[s])(t[s.start : s.stop - 1]) for s in pieces])
         x, costate = np.split(both, 2, axis=-1)
+        x[0, 0] = form.start
         fine = Curves(mesh, x, u, costate, np.zeros(len(form.paths)), np.zeros((len(u), 4, len(form.paths))))
         return _thinned(fine, nodes, self._sizes)
 

@@ -1,0 +1,105 @@
+"""Optimal control beside its peers, at equal accuracy, with the building of each problem included."""
+
+import importlib.util
+import sys
+from functools import partial
+
+import epicontrol as ec
+from tests.benchmarks import optimal_peers as peers
+from tests.benchmarks.harness import Row, run_process, timed
+from tests.optimal.problems import allocation
+
+#: The coarsest mesh is sought among these, each about 1.4 times the last.
+MESHES = (25, 35, 50, 70, 100, 140, 200, 300, 400, 450, 600, 800)
+CONTROL_INTERVALS = 50
+
+
+def error(case, cost):
+    return abs(cost / case.optimum - 1)
+
+
+def coarsest(case, script, repeats):
+    """Return the time and a description of a peer's run on the coarsest mesh that is accurate enough."""
+    for intervals in MESHES:
+        seconds, cost = timed(partial(script, case, intervals), repeats=1)
+        if error(case, cost) <= case.accuracy or seconds > 4:
+            break
+    seconds = min(seconds, timed(partial(script, case, intervals), repeats)[0]) if repeats else seconds
+    return seconds, f"{seconds:.3f} s at an error of {error(case, cost):.1e} on {intervals} intervals"
+
+
+def beside_peers(case):
+    seconds, best = timed(lambda: case.ours().solve(tolerance=case.accuracy), repeats=5)
+    miss = error(case, best.cost)
+    yield Row(
+        f"{case.name}, direct method",
+        f"{seconds:.3f} s at an error of {miss:.1e}",
+        f"error at most {case.accuracy:g}",
+        miss <= case.accuracy,
+        "from the model's text to a replayed solution, with no guess and no mesh given; best of 5",
+    )
+    for solver, name in (("ipopt", "IPOPT"), ("fatrop", "Fatrop")):
+        other, run = coarsest(case, partial(peers.tuned, solver=solver), 4)
+        method = "multiple shooting by RK4 with constant inputs, scaled and started by hand; coarsest mesh"
+        ratio = f"{seconds / other:.2f} times its {run}"
+        yield Row(
+            f"{case.name}, against CasADi with {name}",
+            ratio,
+            "at most 1.5 times",
+            seconds <= 1.5 * other,
+            method,
+        )
+    for name, script, repeats in (("rockit", peers.by_rockit, 2), ("GEKKO", peers.by_gekko, 0)):
+        what = f"{case.name}, against {name}"
+        if importlib.util.find_spec(name.lower()) is None:
+            yield Row(what, "not installed", "faster", None, "")
+            continue
+        other, run = coarsest(case, script, repeats)
+        method = "its coarsest mesh that is accurate enough, or the first that takes over 4 s"
+        yield Row(
+            what, f"{other / seconds:.1f} times as fast as its {run}", "faster", seconds < other, method
+        )
+    if case.budget is None:
+        other, cost = timed(partial(peers.by_python_control, case, CONTROL_INTERVALS), repeats=1)
+        run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {CONTROL_INTERVALS} intervals"
+        method = "collocation with SLSQP; a finer mesh takes minutes, and it has no integral constraints"
+        ratio = f"{other / seconds:.0f} times as fast as its {run}"
+        yield Row(
+            f"{case.name}, against control.optimal",
+            ratio,
+            "at least 100 times",
+            other >= 100 * seconds,
+            method,
+        )
+
+
+def scaling():
+    """Memory is what a solve adds to a process that has solved once on a tiny mesh."""
+    idle, *runs = (
+        run_process(["python", "-m", "tests.benchmarks.bench_optimal", steps]) for steps in (2, 1000, 10_000)
+    )
+    for what, unit, (small, large) in (
+        ("time", "s", [float(run.output) for run in runs]),
+        ("memory", "MB", [run.megabytes - idle.megabytes for run in runs]),
+    ):
+        measured = f"{large / small:.1f} times ({small:.3g} {unit} to {large:.3g} {unit})"
+        method = "Amazonas SIR on 1,000 and 10,000 even intervals, replay included, each in its own process"
+        yield Row(f"ten times the mesh: {what}", measured, "at most 15 times", large <= 15 * small, method)
+
+
+def rows():
+    peers.CASES[0].ours().solve()  # loads IPOPT, for us and for the peers
+    for case in peers.CASES:
+        yield from beside_peers(case)
+    yield from scaling()
+    model, supply = allocation(16)
+    pose = partial(ec.OptimalControl, model, terminal_cost="D", horizon=182, period=7, constraints=supply)
+    seconds, best = timed(lambda: pose().solve(), repeats=1)
+    method = "80 states, 16 inputs held for 26 weeks, dense contacts, one supply of doses; default tolerance"
+    measured = f"{seconds:.1f} s, replayed to {best.evidence.cost_difference:.0e}"
+    yield Row("allocation among 16 groups", measured, "under 30 s", seconds < 30, method)
+
+
+if __name__ == "__main__":
+    peers.CASES[0].ours().solve(steps=2)
+    print(timed(lambda: peers.CASES[0].ours().solve(steps=int(sys.argv[1])), repeats=1)[0])
