@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from epicontrol.core.arrays import Array
+from epicontrol.core.errors import listed
 from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.problem import Problem
@@ -72,8 +73,7 @@ def all_warnings(problem: Problem, curvature: Curvature, optimum: Optimum) -> It
     yield from _about_estimates(curvature, problem.model.states)
     yield from _about_residuals(curvature, problem.series)
     yield from _about_data(curvature, problem.series, problem.clock)
-    if optimum.agreeing == 1 and optimum.starts > 2 and not curvature.is_exact:
-        yield f"Only one of {optimum.starts} starts ended here, so more starts may find a better fit."
+    yield from _about_search(curvature, optimum)
     member, mean = curvature.objective.noise.member, curvature.point.mean
     for k, one in enumerate(problem.series):
         if (index := agreement(one.observed, mean[member == k]).fit_index) < -0.01:
@@ -116,6 +116,23 @@ def _about_estimates(curvature: Curvature, states: Sequence[str]) -> Iterator[st
     for label, error, width in zip(unknowns.labels, curvature.errors, curvature.widths, strict=True):
         if label not in named and error > abs(values[label]) and error > width / 100:
             yield f"{shown[label]} is poorly determined: its standard error is larger than its value."
+
+
+def _about_search(curvature: Curvature, optimum: Optimum) -> Iterator[str]:
+    objective, point = optimum.objective, optimum.point
+    if optimum.agreeing == 1 and optimum.starts > 2 and not curvature.is_exact:
+        yield f"Only one of {optimum.starts} starts ended here, so more starts may find a better fit."
+    if not optimum.others or inseparable(curvature):  # along a ridge every start ends somewhere else
+        return
+    allowed = point.cost + curvature.scatter * curvature.quantile(0.95) ** 2 + 1e4 * point.blur
+    for z in optimum.others:
+        if objective.cost(z) < allowed and objective.cost((z + point.z) / 2) > max(
+            objective.cost(z), point.cost
+        ):
+            pairs = zip(objective.unknowns.labels, objective.unknowns.values(z), strict=True)
+            values = listed(f"{label} = {value:.4g}" for label, value in pairs)
+            yield f"Another optimum fits about as well, and the intervals may leave it out: {values}."
+            return
 
 
 def _about_residuals(curvature: Curvature, series: Sequence[Series]) -> Iterator[str]:

@@ -67,12 +67,13 @@ class Effort(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """The best point, with the number of starts and of those that ended there."""
+    """The best point, the number of starts and of those that ended there, and where the others ended."""
 
     objective: Objective
     point: Point
     starts: int
     agreeing: int
+    others: list[Array]
 
 
 def search(objective: Objective, effort: Effort) -> Optimum:
@@ -90,7 +91,17 @@ def search(objective: Objective, effort: Effort) -> Optimum:
     if best.point.cost == np.inf:
         cause = "the model cannot be integrated, or an observed expression is undefined, at every start"
         raise ConvergenceError(cause, "Check that it simulates, and narrow the bounds.")
-    return Optimum(*_polish(objective, best.point.z), len(found), _agreeing(found))
+    objective, point = _polish(objective, best.point.z)
+    others = [one.point.z for one in found if one.converged and np.abs(one.point.z - point.z).max() > 0.05]
+    # The starts were ranked by a first guess of the noise, which can put two close optima in the wrong order.
+    if (
+        objective.noise.tuned
+        and others
+        and objective.cost(rival := min(others, key=objective.cost)) < point.cost - 0.01
+    ):
+        others = [point.z, *others]
+        objective, point = _polish(objective, rival)
+    return Optimum(objective, point, len(found), _agreeing(found), others)
 
 
 def _agreeing(found: list[Descent]) -> int:

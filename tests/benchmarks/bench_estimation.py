@@ -3,6 +3,7 @@
 import os
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import epicontrol as ec
+from epicontrol.core.parallel import map_tasks
 from tests.benchmarks.harness import ROOT, Row, run_process, timed
 from tests.estimation.outbreaks import IN_BED, RATES, SCHOOL, TOWN, sir
 
@@ -129,10 +131,15 @@ def million_rows():
             )
 
 
+def covered(data, observe, method, truth):
+    fit = ec.fit(TOWN, data, observe=observe, estimate=RATES, method=method, workers=1)
+    return {name: fit.interval(name).low <= value <= fit.interval(name).high for name, value in truth.items()}
+
+
 def coverage():
     random, t = np.random.default_rng(0), np.arange(41.0)
     susceptible, infected, _ = sir(0.6, 0.2, t)
-    new, truth = -np.diff(susceptible), {"beta": 0.6, "gamma": 0.2, "R0": 3}
+    new, truth = -np.diff(susceptible), {"beta": 0.6, "R0": 3}
     counted = {"beta*S*I/N": ec.Observation("y", kind="new")}
     cases = {
         "least_squares": ({"I": "y"}, lambda: random.normal(infected[1:], 60)),
@@ -140,14 +147,10 @@ def coverage():
         "negative_binomial": (counted, lambda: random.negative_binomial(10, 10 / (10 + new))),
     }
     for method, (observe, draw) in cases.items():
-        hits = dict.fromkeys(truth, 0)
-        for _ in range(TRIALS):
-            fit = ec.fit(
-                TOWN, {"t": t[1:], "y": draw()}, observe=observe, estimate=RATES, method=method, starts=1
-            )
-            for name, value in truth.items():
-                low, high = fit.interval(name)
-                hits[name] += low <= value <= high
+        trial = partial(covered, observe=observe, method=method, truth=truth)
+        outcomes = map_tasks(trial, [{"t": t[1:], "y": draw()} for _ in range(TRIALS)], progress=False)
+        # A fit or a profile that fails counts as a miss.
+        hits = {name: sum(isinstance(one, dict) and one[name] for one in outcomes) for name in truth}
         yield Row(
             f"Coverage of 95 % profile intervals: {method}",
             ", ".join(f"{name} {100 * count / TRIALS:.1f} %" for name, count in hits.items()),

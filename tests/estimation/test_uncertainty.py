@@ -1,6 +1,7 @@
 """Intervals, bands and warnings, against linear regression and a brute-force profile."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -123,6 +124,19 @@ def test_running_totals_have_correlated_residuals():
     assert "too narrow" in fit.warnings[0]
     assert "new counts" in fit.warnings[0]
     assert "falls on t = 55" in fit.warnings[1]
+
+
+def test_a_second_optimum_is_named():
+    """What leaves the middle of a chain does not show which of its two steps is the slow one."""
+    chain = ec.Model.from_flows(
+        ["X -> Y: a*X", "Y -> Z: b*Y"], initial={"X": 100, "Y": 0, "Z": 0}, parameters={"a": 1.5, "b": 0.1}
+    )
+    arrived = 100 * (1 - (np.exp(-0.2 * T) - 0.2 * np.exp(-T)) / 0.8) + np.random.default_rng(0).normal(
+        0, 0.3, 12
+    )
+    fit = ec.fit(chain, {"Z": arrived}, observe="Z", estimate={"a": (0, 3), "b": (0, 3)}, starts=8, workers=1)
+    named = re.search(r"Another optimum.*a = (\S+), b = (\S+)\.", " ".join(fit.warnings))
+    assert [float(named[2]), float(named[1])] == approx(list(fit.parameters.values()), rel=0.01)
 
 
 def test_overdispersed_counts():
