@@ -46,6 +46,7 @@ def scenarios(report, model):
         ax.plot(run["s"], run["i"], zorder=2.5)
         points[v, beta].plot("s", "i", ax=ax, limits=((0, 1.03), (0, 1.1 * run.peak("i").value)))
         ax.set_title(f"v = {v}, β = {beta}")
+        ax.locator_params(nbins=3)
         ax.get_legend().remove()
 
     rows = []

@@ -66,7 +66,9 @@ def findings(loop: Assessment) -> Iterator[Block]:
     elif math.isfinite(room):
         limit = f"Within the range of {loop.plant.input}, these figures hold for steps either way of at most "
         yield Note(limit, float(f"{room:.3g}"), ". Check a larger one on the model itself, with ec.Loop.")
-    kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + list(LOOP_PLOTS)
+    # With a delay the root locus is only approximate, and the Nyquist plot exact.
+    frequency = ["bode", "nyquist" if loop.delay else "root_locus"]
+    kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + frequency
     caption = ", ".join(kinds).replace("_", " ").replace("bode", "Bode").replace("nyq", "Nyq")
     panels = (partial(_draw, loop, kind=kind) for kind in kinds)
     yield Figure(*panels, columns=2, height=2.9, caption=f"Plots of the linear loop: {caption}.")

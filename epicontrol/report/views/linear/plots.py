@@ -85,7 +85,7 @@ def nyquist(loop: Transfer, ax: Axes) -> None:
     middle = int(np.nanargmin(np.abs(np.abs(curve[:-1]) - min(1.5, size / 2))))
     tip, tail = ((z.real, z.imag) for z in curve[[middle + 1, middle]])
     ax.annotate("", tip, tail, arrowprops={"arrowstyle": "-|>", "color": "C0", "mutation_scale": 14})
-    _plane(ax, "")
+    _plane(ax, "", "upper right")
 
 
 def root_locus(
@@ -145,11 +145,11 @@ def pole_map(system: Transfer, ax: Axes, time_unit: str) -> None:
         if len(roots):
             colour = MUTED if label == "cancelled" else "black"
             ax.plot(roots.real, roots.imag, marker, color=colour, fillstyle="none", label=label, zorder=3)
-    _plane(ax, f" (per {time_unit})" if time_unit else "")
+    _plane(ax, f" (per {time_unit})" if time_unit else "", "upper left")
 
 
-def _plane(ax: Axes, unit: str) -> None:
+def _plane(ax: Axes, unit: str, corner: str) -> None:
     ax.axhline(0, **_GUIDE)
     ax.axvline(0, **_GUIDE)
     ax.set(xlabel=literal(f"real part{unit}"), ylabel=literal(f"imaginary part{unit}"))
-    legend(ax, loc="upper left")
+    legend(ax, loc=corner)
