@@ -7,16 +7,18 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epicontrol.analysis.rational import length
+from epicontrol.analysis.readable import in_terms_of
 from epicontrol.core.budget import Budget
-from epicontrol.core.errors import UndecidedError, located, quoted
+from epicontrol.core.errors import UndecidedError, located
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims import dynamics, formulas, spectrum, thresholds
 from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
-from epicontrol.proof.claims.reading import Claim
+from epicontrol.proof.claims.reading import Claim, position
 from epicontrol.proof.lyapunov.global_stability import Request, answer
-from epicontrol.proof.lyapunov.scope import Scope, symbols_of
+from epicontrol.proof.lyapunov.scope import R0, Scope, symbols_of
 
 _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
     "equilibrium": formulas.check_equilibrium,
@@ -41,9 +43,12 @@ def check_claims(claims: Claims, *, time_limit: float = 60) -> ClaimsReport:
     findings = []
     for number, claim in enumerate(claims._claims, start=1):
         budget = Budget(time_limit)
-        with located(f"claim {number}" + f" ({quoted(claim.name)})" * (claim.name != f"claim {number}")):
+        with located(claims._source), located(position(number, claim.name)):
             finding = (_lyapunov if claim.kind == "lyapunov" else _within)(claims, claim, budget)
-        findings.append(replace(finding, name=claim.name, kind=claim.kind, claimed=claim.written))
+        meanings = {s: e for s, e in claim.abbreviations.items() if e != R0}
+        findings.append(
+            replace(finding, name=claim.name, kind=claim.kind, claimed=claim.written, _meanings=meanings)
+        )
     return ClaimsReport(claims.title, claims.model, tuple(findings))
 
 
@@ -60,10 +65,26 @@ def _check(claims: Claims, claim: Claim) -> Finding:
     used |= {claim.variable, *map(sp.Symbol, claim.formulas)} - {None}
     is_general = claim.kind in ("jacobian", "costate", "control", "identity", "inequality")
     at_rest = not is_general or isinstance(claim.at, str) or len(claim.states) < len(model.states)
-    scope = Scope(model, claim.assumptions, used, map(sp.Symbol, claims._symbols), at_rest=at_rest)
+    extra = [
+        *map(sp.Symbol, claims._symbols),
+        *[claim.variable] * (claim.kind == "characteristic_polynomial"),
+    ]
+    scope = Scope(model, claim.assumptions, used, extra, at_rest=at_rest)
     finding = _CHECKS[claim.kind](claim, scope)
     totals = [Relation(members, "==", size) for members, size in scope.reduced.totals] if scope.totals else []
-    return replace(finding, _assumptions=(*scope.assumptions, *totals))
+    shorter = {label: _abbreviated(part, claim, scope) for label, part in finding.corrections.items()}
+    return replace(finding, _assumptions=(*scope.assumptions, *totals), _abbreviated=shorter)
+
+
+def _abbreviated(correction: sp.Expr | Relation, claim: Claim, scope: Scope) -> sp.Expr | Relation:
+    """Return a correction in the abbreviations that the claim itself uses, if that is much shorter."""
+    if isinstance(correction, Relation):
+        return correction
+    meanings = {name: scope.resolve(meaning) for name, meaning in claim.abbreviations.items()}
+    forms = (
+        in_terms_of(correction, meaning, name) for name, meaning in meanings.items() if not meaning.is_number
+    )
+    return min((correction, *forms), key=length)
 
 
 def _lyapunov(claims: Claims, claim: Claim, budget: Budget) -> Finding:

@@ -58,7 +58,7 @@ class Claims(Result):
         symbols: Iterable[str] = (),
         title: str = "",
     ) -> None:
-        self._model = require_model(model)
+        self._model, self._source = require_model(model), ""
         if not isinstance(title, str):
             raise InputError(f"{quoted(title)} is not text", "Put it in quotes.", "title")
         self._title = title or f"Claims about {model.name}"
@@ -84,7 +84,9 @@ class Claims(Result):
         """Read a claims file. A model file that it names is looked for beside it."""
         document = read_toml(path)
         with located(str(path)):
-            return cls._from_document(document, Path(path).parent)
+            claims = cls._from_document(document, Path(path).parent)
+        claims._source = str(path)
+        return claims
 
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Claims:

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import sympy as sp
 
 from epicontrol.analysis.rational import tidy
-from epicontrol.core.errors import InputError
+from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place
+from epicontrol.proof.claims.places import Place, implicit
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values
 from epicontrol.proof.lyapunov.identity import is_zero
 from epicontrol.proof.lyapunov.region import Region
+from epicontrol.proof.lyapunov.search.evaluation import real_at, value_at
 from epicontrol.proof.lyapunov.search.refutation import completed
-from epicontrol.proof.lyapunov.search.sampling import Point, contains, points, real_at, value_at
+from epicontrol.proof.lyapunov.search.sampling import Point, contains, points
 from epicontrol.proof.lyapunov.witness import Witness, witness
 
 _SAMPLES = 60
@@ -30,7 +32,7 @@ _SHORT = 8  # operations in a factor or a term that is worth pointing out
 class Pair(NamedTuple):
     """What is claimed and what is so.
 
-    If ``is_real``, points where either is not real do not count. If ``is_tidy``, ``actual`` is shown as it is.
+    If ``is_real``, points where either is not real do not count; if ``is_tidy``, ``actual`` is shown as is.
     """
 
     label: str
@@ -51,39 +53,54 @@ class Pair(NamedTuple):
 
 def compare(places: Sequence[Place], pairs_at: Callable[[Place], Iterable[Pair]]) -> Finding:
     """Confirm what holds at one of the places; refute what, for some values, fails at all that exist."""
-    cases = [(place, _defined(pairs_at, place)) for place in places]
-    doubts = [[pair for pair in pairs if not are_equal(pair, place.admissible)] for place, pairs in cases]
-    if finding := _confirmation(cases, doubts):
+    with suppress(UndecidedError, RejectedError):  # what holds at every root is best shown without the roots
+        if places[1:] and (whole := compare([implicit(places[0].scope)], pairs_at)).verdict == "confirmed":
+            return whole
+    cases = [_case(place, pairs_at).without(are_equal) for place in places]
+    finding = _confirmation(cases) or next(_refutations(cases), None)
+    finding = finding or _confirmation([case.without(_simplifies) for case in cases])
+    if finding is not None:
         return finding
-    for (place, _), pairs in zip(cases, doubts, strict=True):
-        for point in _points(place) if pairs else ():
-            rivals = [
-                found
-                for (other, _), found in zip(cases, doubts, strict=True)
-                if contains(other.admissible, point)
-            ]
-            if all(any(pair.differs(point) for pair in found) for found in rivals):
-                return _refutation(place, pairs, point)
-    doubts = [
-        [p for p in found if not _simplifies(p, case[0].region)]
-        for case, found in zip(cases, doubts, strict=True)
-    ]
-    if finding := _confirmation(cases, doubts):
-        return finding
-    if not any(pair.at(point) for place, pairs in cases for point in _points(place) for pair in pairs):
-        return Finding("undecided", "no admissible values were found at which both sides are defined")
-    return Finding(
-        "undecided", "the two sides agree at every point tried, but could not be shown to be the same"
-    )
+    if any(pair.at(point) for case in cases for point in _points(case.place) for pair in case.pairs):
+        return Finding("undecided", "the sides agree at every point tried, but were not shown to be the same")
+    return Finding("undecided", "no admissible values were found at which both sides are defined")
 
 
-def _defined(pairs_at: Callable[[Place], Iterable[Pair]], place: Place) -> list[Pair]:
+class _Case(NamedTuple):
+    """The pairs at one place, and those of them that are still in doubt."""
+
+    place: Place
+    pairs: Sequence[Pair]
+    doubts: Sequence[Pair]
+
+    def without(self, settles: Callable[[Pair, Region], bool]) -> _Case:
+        """Drop what is settled. One point first saves expanding what is plainly false."""
+        point, region = next(_points(self.place), None), self.place.admissible
+        doubts = [
+            p for p in self.doubts if (point is not None and p.differs(point)) or not settles(p, region)
+        ]
+        return self._replace(doubts=doubts)
+
+    def holds(self) -> bool:
+        return not self.doubts and any(all(p.at(point) for p in self.pairs) for point in _points(self.place))
+
+
+def _refutations(cases: Sequence[_Case]) -> Iterator[Finding]:
+    for case in cases:
+        for point in _points(case.place) if case.doubts else ():
+            present = (other for other in cases if contains(other.place.admissible, point))
+            if all(any(pair.differs(point) for pair in other.doubts) for other in present):
+                yield _refutation(case.place, case.doubts, point)
+
+
+def _case(place: Place, pairs_at: Callable[[Place], Iterable[Pair]]) -> _Case:
     try:
-        return list(pairs_at(place))
+        pairs = list(pairs_at(place))
     except InputError as error:
         if error.cause == "division by zero":
             raise RejectedError("a denominator is zero there, so the claim says nothing") from None
         raise
+    return _Case(place, pairs, pairs)
 
 
 def are_equal(pair: Pair, region: Region) -> bool:
@@ -104,18 +121,12 @@ def _points(place: Place) -> Iterator[Point]:
     return itertools.islice(points(place.admissible, place.scope.preferred), _SAMPLES)
 
 
-def _confirmation(cases: Sequence[tuple[Place, list[Pair]]], doubts: Sequence[list[Pair]]) -> Finding | None:
-    held = [
-        not found and any(all(pair.at(point) for pair in pairs) for point in _points(place))
-        for (place, pairs), found in zip(cases, doubts, strict=True)
-    ]
-    if not any(held):
+def _confirmation(cases: Sequence[_Case]) -> Finding | None:
+    if not any(case.holds() for case in cases):
         return None
-    others = any(
-        not holds and next(_points(place), None) for (place, _), holds in zip(cases, held, strict=True)
-    )
-    reason = "the two sides are identical" + " at one endemic equilibrium; there can be others" * others
-    return Finding("confirmed", reason, _is_partial=others)
+    is_partial = any(case.doubts and next(_points(case.place), None) for case in cases)
+    reason = "the two sides are identical" + " at one endemic equilibrium; there can be others" * is_partial
+    return Finding("confirmed", reason, _is_partial=is_partial)
 
 
 def witness_at(place: Place, point: Values, figures: dict[str, object], about: Iterable[sp.Expr]) -> Witness:

@@ -49,6 +49,8 @@ class Finding(Result):
     claimed: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
     _assumptions: tuple[Relation, ...] = ()
     _is_partial: bool = False
+    _meanings: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    _abbreviated: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
 
     @property
     def expected(self) -> sp.Expr | Relation | None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from epicontrol.analysis.closed_forms import kind_of
 from epicontrol.core.errors import EpicontrolError, InputError, listed
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
@@ -18,6 +19,7 @@ from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import characteristic
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import linear_in, numerator
+from epicontrol.proof.lyapunov.global_stability import EQUILIBRIA
 from epicontrol.proof.lyapunov.region import excess
 from epicontrol.proof.lyapunov.scope import Scope, without_roots
 from epicontrol.proof.lyapunov.search.sampling import some_points
@@ -29,8 +31,7 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
     values = {sp.Symbol(name): general.of(formula) for name, formula in claim.formulas.items()}
     needed = [name for name in model.states if name not in scope.reduced.counters]
     is_whole = set(needed) <= claim.formulas.keys() and not any(v.has(*values) for v in values.values())
-    is_infected = any(values.get(sp.Symbol(name)) != 0 for name in model.infected)
-    kind = ("endemic" if is_infected else "disease_free") if model.infected else None
+    kind = kind_of(model, [state.name for state, value in values.items() if value == 0])
 
     def coordinates(place: Place) -> Iterator[Pair]:
         for name, formula in claim.formulas.items():
@@ -52,7 +53,7 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
     elif finding.verdict == "refuted":
         finding = replace(finding, reason=f"{listed(finding.corrections)} is not zero there", corrections={})
     with suppress(EpicontrolError):  # the right coordinates say more, if the model has them
-        if kind and (other := compare(places(scope, kind), coordinates)).verdict == "refuted":
+        if kind in EQUILIBRIA and (other := compare(places(scope, kind), coordinates)).verdict == "refuted":
             return other
     return finding
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from epicontrol.analysis.closed_forms import ClosedForm, closed_forms
+from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
@@ -54,10 +55,11 @@ def anywhere(
     return Place(scope, scope.region.with_unknowns(free | {TIME: NON_NEGATIVE} | dict(more)), values)
 
 
-def places(scope: Scope, at: str | Values | None) -> list[Place]:
-    """Return what ``at`` names. Only the endemic equilibrium can be several places."""
+def places(scope: Scope, at: str | Values | None, *, as_one: bool = False) -> list[Place]:
+    """Return what ``at`` names. Endemic equilibria can be several places, unless wanted ``as_one``."""
     if at == "endemic":
-        return _endemic(scope)
+        found = _endemic(scope)
+        return found if found and not (as_one and found[1:]) else [implicit(scope)]
     if at == "disease_free":
         at = {sp.Symbol(name): value for name, value in scope.generation.disease_free.items()}
     assert not isinstance(at, str)
@@ -78,8 +80,8 @@ def feasibility(scope: Scope, values: Values, *, is_endemic: bool) -> tuple[Rela
 
 def _endemic(scope: Scope) -> list[Place]:
     forms = [form for form in closed_forms(scope.special, scope.inputs) if form.kind == "endemic"]
-    if not forms or any(form.free or len(form.coefficients) > 3 for form in forms):
-        return [_implicit(scope)]
+    if any(form.free or len(form.coefficients) > 3 for form in forms):
+        return []
     found = [
         {s: scope.resolve(value) for s, value in state.items()} for form in forms for state in _roots(form)
     ]
@@ -97,7 +99,8 @@ def _roots(form: ClosedForm) -> Iterator[Values]:
         yield {name: put(value, {sp.Symbol(form.unknown): root}) for name, value in state.items()}
 
 
-def _implicit(scope: Scope) -> Place:
+def implicit(scope: Scope) -> Place:
+    """Return every endemic equilibrium at once, with its coordinates among the unknowns."""
     model, reduced = scope.model, scope.reduced
     field = {
         sp.Symbol(n): scope.resolve(model.equations[n]) for n in model.states if n not in reduced.counters
@@ -107,7 +110,10 @@ def _implicit(scope: Scope) -> Place:
         "the endemic equilibrium of rates that are not rational has no formula",
     )
     eliminated = {sp.Symbol(name): scope.resolve(value) for name, value in reduced.eliminated.items()}
-    solved = solve_all(endemic_equilibria(model, field, eliminated, scope.region))[1]
+    try:
+        solved = solve_all(endemic_equilibria(model, field, eliminated, scope.region))[1]
+    except InputError as error:  # the paper's fault, perhaps, and no reason to skip its other claims
+        raise UndecidedError(error.cause) from None
     values = {state: put(starred(state), solved.values) for state in field} | {**solved.values}
     counters = {sp.Symbol(name): model._system.ranges[name] for name in reduced.counters}
     return Place(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import sympy as sp
@@ -13,9 +13,9 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import Model, require_autonomous, require_classical
 from epicontrol.model.quantities import known_name, read_name
-from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.lyapunov.algebra import Values, ordered
 from epicontrol.proof.lyapunov.global_stability import read_domain, read_point
-from epicontrol.proof.lyapunov.scope import Vocabulary
+from epicontrol.proof.lyapunov.scope import Vocabulary, symbols_of
 
 _COMMON = ("kind", "name", "value", "assume", "definitions")
 #: The further keys of each kind of claim: those that it needs, and those that it may have.
@@ -37,6 +37,7 @@ KINDS: Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "inequality": ((), ("at",)),
 }
 PROPERTIES = ("stable", "exists", "spiral")
+_COMPARISONS = {"threshold": "R0 < 1", "identity": "a = b", "inequality": "a <= b"}
 _SHAPES = {
     "equilibrium": "state",
     "solution": "state",
@@ -67,6 +68,7 @@ class Claim:
     domain: tuple[Relation, ...] = ()
     property: str = "stable"
     converse: bool = True
+    abbreviations: Values = field(default_factory=dict)
 
 
 def names_in(source: Any, where: str) -> list[Any]:
@@ -79,47 +81,41 @@ def names_in(source: Any, where: str) -> list[Any]:
 
 
 def read_claim(
-    entry: Any, number: int, model: Model, definitions: Mapping[Any, Any], symbols: Sequence[str], assume: Any
+    entry: Any, number: int, model: Model, definitions: Mapping[str, Any], symbols: Sequence[str], assume: Any
 ) -> Claim:
     """Check one table of a claims file; the last three arguments are what all claims share."""
     entry = table(entry, f"claim {number}")
     name = entry.get("name", f"claim {number}")
-    with located(f"claim {number}" + f" ({quoted(name)})" * ("name" in entry)):
+    with located(position(number, name)):
         if not isinstance(name, str):
             raise InputError(f"{quoted(name)} is not text", "Put it in quotes.", "name")
         kind = _read_kind(entry, model)
         costates = _costates(entry.get("costates", "lambda"), model) if "cost" in entry else {}
         variable = _variable(entry, model)
-        own = [*costates.values(), *([variable] if "variable" in entry else [])]
-        if taken := [
-            s.name for s in own if s.name in model._system.names | {*symbols, *map(str, definitions)}
-        ]:
-            raise InputError(
-                f"{listed(taken)} already has a meaning", "Choose another name for the variable."
-            )
+        own = {*map(str, costates.values()), *[str(variable)] * ("variable" in entry)}
+        if taken := sorted(own & {*model._system.names, *symbols, *definitions}):
+            raise InputError(f"{listed(taken)} already has a meaning", "Give the variable another name.")
         abbreviations = {**definitions, **table(entry.get("definitions"), "definitions")}
-        vocabulary = Vocabulary(model, abbreviations, [*symbols, *map(str, own)])
+        vocabulary = Vocabulary(model, abbreviations, [*symbols, *own])
         states = _states(entry.get("states", model.states), model)
         with located("assume"):
             assumptions = (*vocabulary.relations(assume), *vocabulary.relations(entry.get("assume")))
         sources = _sources(entry, kind, model, states)
         with located("value"):
-            written, formulas, relations = _parsed(sources, kind, vocabulary)
+            parts = _parsed(sources, kind, vocabulary)
         at = read_point(vocabulary, entry["at"], "at") if "at" in entry else None
-        options = _options(entry, vocabulary)
-        return Claim(
-            name,
-            kind,
-            written,
-            formulas,
-            relations,
-            assumptions,
-            at,
-            states,
-            variable,
-            costates=costates,
-            **options,
-        )
+        meanings = {
+            symbol: vocabulary.expression(symbol) for symbol in ordered(symbols_of(*parts[0].values()))
+        }
+        claim = Claim(name, kind, *parts, assumptions, at, states, variable, **_options(entry, vocabulary))
+        if (kind, claim.property) == ("threshold", "stable") and any("=" in r.operator for r in parts[2]):
+            raise InputError("on the boundary the eigenvalues decide nothing", "Write < or >.", "value")
+    return replace(claim, costates=costates, abbreviations={s: e for s, e in meanings.items() if e != s})
+
+
+def position(number: int, name: object) -> str:
+    """Return how a message points to a claim."""
+    return f"claim {number}" + f" ({quoted(name)})" * (name != f"claim {number}")
 
 
 def _read_kind(entry: Mapping[str, Any], model: Model) -> str:
@@ -188,11 +184,11 @@ def _sources(entry: Mapping[str, Any], kind: str, model: Model, states: Sequence
         elif isinstance(value, list | tuple) and len(value) == len(known):
             value = dict(zip(known, value, strict=True))
         if not isinstance(value, Mapping) or not value:
-            remedy = f'Give a table such as {{ {next(iter(known), "u")} = "..." }}, or name one {key} with {key} = "...".'
+            remedy = f'Give a table from each {key} to its formula, or name one with {key} = "...".'
             raise InputError(f"it does not say which {key} has which formula", remedy, "value")
         with located("value"):
             return {known_name(name, known, key): source for name, source in value.items()}
-    if isinstance(value, list | tuple) and value and kind in ("eigenvalue", "threshold"):
+    if isinstance(value, list | tuple) and value and kind in ("eigenvalue", *_COMPARISONS):
         return {str(place): source for place, source in enumerate(value, start=1)}
     return {"": value}
 
@@ -227,7 +223,7 @@ def _index(source: Any, states: Sequence[str], key: str) -> str:
 def _parsed(
     sources: Mapping[str, Any], kind: str, vocabulary: Vocabulary
 ) -> tuple[dict[str, Any], dict[str, sp.Expr], tuple[Relation, ...]]:
-    if kind not in ("threshold", "identity", "inequality"):
+    if kind not in _COMPARISONS:
         written = {}
         for label, source in sources.items():
             with located(label):
@@ -241,8 +237,8 @@ def _parsed(
         relation for source in sources.values() for relation in parse_relations(source, vocabulary.names)
     ]
     if any((relation.operator == "==") != (kind == "identity") for relation in found):
-        example = {"identity": '"a = b"', "threshold": '"R0 < 1"', "inequality": '"a <= b"'}[kind]
-        raise InputError(f"the comparison does not suit a claim of kind {kind}", f"Write it as in {example}.")
+        remedy = f'Write it as in "{_COMPARISONS[kind]}".'
+        raise InputError(f"the comparison does not suit a claim of kind {kind}", remedy)
     labels = [str(place + 1) for place in range(len(found))] if found[1:] else [""]
     return dict(zip(labels, found, strict=True)), {}, vocabulary.relations(list(sources.values()))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,7 +14,6 @@ from epicontrol.analysis.rational import Field, tidy
 from epicontrol.analysis.reduction import jacobian_of
 from epicontrol.core.errors import InputError, listed
 from epicontrol.model.grammar import Relation
-from epicontrol.model.system import UNBOUNDED
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
 from epicontrol.proof.claims.places import Place, places, totals_for
@@ -21,7 +21,7 @@ from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.lyapunov.algebra import Values, put
 from epicontrol.proof.lyapunov.inequalities import characteristic_factors
 from epicontrol.proof.lyapunov.scope import Scope
-from epicontrol.proof.lyapunov.search.sampling import value_at
+from epicontrol.proof.lyapunov.search.evaluation import value_at
 from epicontrol.proof.lyapunov.witness import witness
 
 
@@ -62,7 +62,7 @@ def check_polynomial(claim: Claim, scope: Scope) -> Finding:
     variable, formula, degree = claim.variable, claim.formulas[""], len(claim.states)
     written = formula.as_poly(variable, expand=True)
     if written is None or written.degree() != degree:
-        cause = f"it is not a polynomial of degree {degree} in {variable}, as the states {listed(claim.states)} need"
+        cause = f"the states {listed(claim.states)} need a polynomial of degree {degree} in {variable}"
         raise InputError(
             cause, "If the paper leaves a state out, name the others with states = [...].", "value"
         )
@@ -72,8 +72,7 @@ def check_polynomial(claim: Claim, scope: Scope) -> Finding:
         actual = sp.Mul(*(_polynomial(terms, variable) for terms in parts))
         yield Pair("", place.of(formula / written.LC()), actual, is_tidy=True)
 
-    options = places(scope, claim.at)
-    return compare([replace(p, region=p.region.with_unknowns({variable: UNBOUNDED})) for p in options], pairs)
+    return compare(places(scope, claim.at), pairs)
 
 
 def check_symmetric(claim: Claim, scope: Scope) -> Finding:
@@ -126,7 +125,7 @@ def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:
         for root in _roots(terms, point)
     ]
     for label, formula in claim.formulas.items():
-        claimed = complex(value_at(place.of(formula), point))
+        claimed = _number(place.of(formula), point)
         nearest = min(roots, key=lambda root, claimed=claimed: abs(root[0] - claimed))  # type: ignore[misc]
         roots.remove(nearest)
         if label in finding.corrections:
@@ -138,10 +137,15 @@ def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:
     return Finding("refuted", reason, {label: nearest[1]}, witness(point, figures))
 
 
+def _number(expression: sp.Expr, point: Values) -> complex:
+    value = value_at(expression, point)
+    return complex(math.nan if value is None else value)
+
+
 def _roots(terms: Sequence[sp.Expr], point: Values) -> list[tuple[complex, sp.Expr | Relation]]:
     """Return each root at a point, with its formula; past degree 2, with its equation in z."""
     if len(terms) > 3:
-        values = np.roots([complex(value_at(term, point)) for term in terms])
+        values = np.roots([_number(term, point) for term in terms])
         return [
             (complex(value), Relation(_polynomial(terms, sp.Symbol("z")), "==", sp.S.Zero))
             for value in values
@@ -149,4 +153,4 @@ def _roots(terms: Sequence[sp.Expr], point: Values) -> list[tuple[complex, sp.Ex
     formulas = [tidy(-terms[1])]
     if len(terms) == 3:
         formulas = [(sign * sp.sqrt(tidy(terms[1] ** 2 - 4 * terms[2])) - terms[1]) / 2 for sign in (1, -1)]
-    return [(complex(value_at(formula, point)), formula) for formula in formulas]
+    return [(_number(formula, point), formula) for formula in formulas]

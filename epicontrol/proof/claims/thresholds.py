@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from epicontrol.core.errors import InputError, listed
+from epicontrol.analysis.rational import tidy
+from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.model.grammar import Relation
+from epicontrol.model.model import exact_values
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
 from epicontrol.proof.claims.finding import Finding
@@ -18,13 +20,15 @@ from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import factors
 from epicontrol.proof.lyapunov.inequalities import characteristic_factors, failures, holds, hurwitz
 from epicontrol.proof.lyapunov.region import NEGATIVE, POSITIVE, Region, excess, relation_text
-from epicontrol.proof.lyapunov.scope import Scope, without_roots
-from epicontrol.proof.lyapunov.search.sampling import Point, contains, real_at, some_points
+from epicontrol.proof.lyapunov.scope import Scope, symbols_of, without_roots
+from epicontrol.proof.lyapunov.search.evaluation import real_at
+from epicontrol.proof.lyapunov.search.sampling import Point, some_points
+from epicontrol.proof.prover import prove
 
 _WORDS = {"exists": "exists", "stable": "exists and is stable", "spiral": "exists and is a spiral"}
 
 
-def opposite(relation: Relation) -> Relation:
+def _opposite(relation: Relation) -> Relation:
     """Return the strict reverse of an inequality."""
     return Relation(excess(relation), "<", sp.S.Zero)
 
@@ -37,67 +41,84 @@ def _at(place: Place, relations: Sequence[Relation]) -> list[Relation]:
 
 def check_inequality(claim: Claim, scope: Scope) -> Finding:
     """At several endemic equilibria, it must hold at each."""
-    left, options = [], [place for place in places(scope, claim.at) if some_points(place.admissible)]
-    for place in options:
-        for relation in _at(place, claim.relations):
-            if not holds(relation, place.admissible):
-                left.append(relation)
-                for point in failures(relation, place.admissible, scope.preferred):
-                    figures = {
-                        "left side": real_at(relation.left, point),
-                        "right side": real_at(relation.right, point),
-                    }
-                    found = witness_at(place, point, figures, [relation.left, relation.right])
-                    return Finding("refuted", "it fails at admissible values", witness=found)
-    require(options, "no admissible values were found at which the equilibrium exists")
-    require(not left, f"no counterexample was found, and no proof of {listed(map(relation_text, left))}")
+    (place,) = places(scope, claim.at, as_one=True)
+    region = place.admissible
+    require(some_points(region), "no admissible values were found at which the equilibrium exists")
+    left = [relation for relation in _at(place, claim.relations) if not holds(relation, region)]
+    for relation in left:
+        for point in failures(relation, region, scope.preferred):
+            found = witness_at(place, point, _sides(claim, place, point), [relation.left, relation.right])
+            return Finding("refuted", "it fails at admissible values", witness=found)
+    _require_none(left)
     return Finding("confirmed", "its sign is proved for all admissible values")
+
+
+def _require_none(left: Sequence[Relation]) -> None:
+    texts = (quoted(relation_text(relation), 120) for relation in left)
+    require(not left, f"no counterexample was found, and no proof of {listed(texts, 3)}")
 
 
 def check_threshold(claim: Claim, scope: Scope) -> Finding:
     """The condition implies the property and, but for its boundary, the property implies the condition."""
-    options = places(scope, claim.at)
-    usable = [place for place in options if len(options) == 1 or some_points(place.admissible)]
+    (place,) = places(scope, claim.at, as_one=True)
+    words, condition = _WORDS[claim.property], _at(place, claim.relations)
+    reason = f"the equilibrium {words} where it holds" + ", and not where the reverse does" * claim.converse
+    if claim.property == "stable" and scope.reduced.totals:
+        reason += "; eigenvalues that are always zero are left aside"
+    require(claim.converse or some_points(place.region.within(*condition)), "the condition is never met")
+    is_large = claim.property == "stable" and len(scope.reduced.states) > 3
+    if isinstance(claim.at, str) and (is_large or not place.is_explicit) and _follows_from_r0(claim, scope):
+        return Finding("confirmed", reason)
+    needs, left = _needs(claim, place), []
+    for relation, region, fault in _implications(claim, place, condition, needs):
+        if not holds(relation, region):
+            left.append(relation)
+            for point in failures(relation, region, scope.preferred):
+                found = witness_at(place, point, _sides(claim, place, point), [])
+                return Finding("refuted", fault, _right_conditions(place, needs), found)
     require(
-        len(usable) == 1 and usable[0].is_explicit, "the endemic equilibrium has no single formula; try prove"
+        place.is_explicit, "no counterexample was found, and the endemic equilibrium has no single formula"
     )
-    place, words = usable[0], _WORDS[claim.property]
-    region, needs = place.region, _needs(claim, place)
-    condition = [Relation(excess(relation), ">", sp.S.Zero) for relation in _at(place, claim.relations)]
-    inside, having = region.within(*condition), region.within(*needs)
-    steps = [
-        (need, inside, f"the condition holds, but it is not so that the equilibrium {words}")
-        for need in needs
-    ]
+    _require_none(left)
+    return Finding("confirmed", reason)
+
+
+def _implications(
+    claim: Claim, place: Place, condition: Sequence[Relation], needs: Sequence[Relation]
+) -> Iterator[tuple[Relation, Region, str]]:
+    """Yield what must hold, where, and what it would mean if it did not."""
+    words = _WORDS[claim.property]
+    inside, having = place.region.within(*condition), place.region.within(*needs)
+    # One of several equilibria may lack the property while another has it.
+    for need in needs if place.is_explicit else ():
+        yield need, inside, f"the condition holds, but it is not so that the equilibrium {words}"
     for relation in condition if claim.converse else ():
-        steps.append(
-            (
-                relation._replace(operator=">="),
-                having,
-                f"the equilibrium {words} although the condition fails",
-            )
-        )
-    left = []
-    for relation, where, reason in steps:
-        if holds(relation, where) or (where is having and _excluded(relation, needs, region)):
-            continue
-        left.append(relation)
-        for point in failures(relation, where, scope.preferred):
-            if not any(contains(other.admissible, point) for other in options if other is not place):
-                return _refuted(claim, place, needs, point, reason)
-    require(
-        len(options) == 1, "the endemic equilibrium is a root of a quadratic, and no counterexample was found"
-    )
-    require(not left, f"no counterexample was found, and no proof of {listed(map(relation_text, left))}")
-    require(claim.converse or some_points(inside), "no admissible values were found that meet the condition")
-    return Finding(
-        "confirmed",
-        f"the equilibrium {words} where it holds" + ", and not where the reverse does" * claim.converse,
-    )
+        if not _excluded(relation, needs, place.region):
+            weak = Relation(excess(relation), ">=", sp.S.Zero)
+            yield weak, having, f"the equilibrium {words} although the condition fails"
+
+
+def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
+    """Whether the condition is the usual one on R0, and `prove`, which needs no formula, confirms that."""
+    (free,), number = places(scope, "disease_free"), scope.generation.expression
+    if claim.property == "spiral" or number is None:
+        return False
+    stated = _at(free, claim.relations)
+    usual = _at(free, [Relation(number, ">" if claim.at == "endemic" else "<", sp.S.One)])
+    for given, wanted in ((stated, usual), (usual, stated)):
+        if not all(relation in given or holds(relation, free.region.within(*given)) for relation in wanted):
+            return False
+    names = exact_values(scope.model).keys()
+    assume = [relation_text(relation) for relation in scope.assumptions if symbols_of(relation) <= names]
+    assume += [f"{name} + 1 > {name}" for name in scope.inputs]  # naming an input sets it free
+    certificate = prove(scope.model, str(claim.at), assume=assume).certificate
+    if certificate is None or claim.at != "endemic":
+        return certificate is not None
+    return {"if", "only if"} <= {*certificate.to_dict()["statement"]["existence"]}
 
 
 def _excluded(relation: Relation, needs: Sequence[Relation], region: Region) -> bool:
-    outside = region.within(opposite(relation))
+    outside = region.within(_opposite(relation))
     return any(outside.signs(excess(need)) == NEGATIVE for need in needs)
 
 
@@ -111,7 +132,8 @@ def _needs(claim: Claim, place: Place) -> list[Relation]:
             raise InputError(
                 "the point is not an equilibrium", "Check it with a claim of kind equilibrium.", "at"
             )
-    found = list(feasibility(scope, place.values, is_endemic=claim.at != "disease_free"))
+    values = {state: value for state, value in place.values.items() if state.name in scope.model.states}
+    found = list(feasibility(scope, values, is_endemic=claim.at != "disease_free"))
     if claim.property != "exists":
         parts = characteristic_factors(jacobian(place, states))
         # Eigenvalues that are always zero belong to constant totals, and to lines of equilibria.
@@ -151,16 +173,21 @@ def _essential(relation: Relation, region: Region) -> Relation:
     return Relation(kept, relation.operator.replace("<", ">"), sp.S.Zero)
 
 
-def _refuted(claim: Claim, place: Place, needs: Sequence[Relation], point: Point, reason: str) -> Finding:
-    kept = list(needs)
-    for need in sorted(needs, key=lambda need: -sp.count_ops(need.left)):
+def _right_conditions(place: Place, needs: Sequence[Relation]) -> dict[str, Relation]:
+    """Return the property as inequalities in the parameters, none of which the others imply."""
+    kept = list(needs) if place.is_explicit else []
+    for need in sorted(kept, key=lambda need: -sp.count_ops(need.left)):
         others = [other for other in kept if other is not need]
         if others and place.region.within(*others).implies(need):
             kept = others
+    shown = (need._replace(left=tidy(need.left)) for need in kept)
+    return {f"condition {n}" if kept[1:] else "": need for n, need in enumerate(shown, start=1)}
+
+
+def _sides(claim: Claim, place: Place, point: Point) -> dict[str, object]:
     figures: dict[str, object] = {}
     for (left, _, right), label in zip(claim.relations, claim.written, strict=True):
         for side, value in (("left", left), ("right", right)):
             if not value.is_number and (number := real_at(place.of(value), point)) is not None:
                 figures[f"{side} side {label}".strip()] = number
-    corrections = {f"condition {n}" if kept[1:] else "": need for n, need in enumerate(kept, start=1)}
-    return Finding("refuted", reason, corrections, witness_at(place, point, figures, []))
+    return figures

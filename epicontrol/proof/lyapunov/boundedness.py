@@ -8,7 +8,7 @@ import sympy as sp
 
 from epicontrol.core.errors import listed
 from epicontrol.proof.checker.reading import require
-from epicontrol.proof.lyapunov.algebra import Values, cancel, is_affine, monomials
+from epicontrol.proof.lyapunov.algebra import Values, cancel, factors, is_affine, monomials
 from epicontrol.proof.lyapunov.domain import Domain
 from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO, AT_MOST_ZERO, NEGATIVE, POSITIVE
 from epicontrol.proof.lyapunov.setting import Setting
@@ -36,23 +36,31 @@ def populations(field: Values) -> list[tuple[sp.Symbol, ...]]:
 def check_bounded(setting: Setting, function: Sequence[Term]) -> None:
     """Reject unless the level sets of a sum of terms, the domain and the losses bound every solution."""
     domain = setting.domain
-    firm = [term for term in function if _is_firm(term, domain)]
     ceilings = [-constraint.expression for constraint in domain.constraints]
-    for term in firm:
-        ceilings += [term.weight] if term.shape == "plain" else [term.argument, -term.argument]
-    _check_barriers(domain, [term.argument for term in firm if term.shape == "entropy"])
+    logarithms = [t.argument for t in function if t.shape == "entropy" and _is_constant(t.weight, domain)]
+    _check_barriers(domain, logarithms)
+    powers = (_base(term.value, domain) for term in function if term.shape != "entropy")
+    for bounded in (*logarithms, *powers):
+        ceilings += [bounded, -bounded]
     ceilings = [ceiling for ceiling in ceilings if is_affine(ceiling, domain.states)]
     loose = list(domain.states)
     while loose:
-        bounded = next(_newly_bounded(setting, ceilings, loose), None)
-        require(bounded, f"{listed(loose)} could not be shown to stay bounded")
-        loose = [state for state in loose if state not in (bounded or ())]
+        found = next(_newly_bounded(setting, ceilings, loose), None)
+        require(found, f"{listed(loose)} could not be shown to stay bounded")
+        loose = [state for state in loose if state not in (found or ())]
 
 
-def _is_firm(term: Term, domain: Domain) -> bool:
-    if term.shape == "plain":
-        return True
-    return not domain.varies(cancel(term.weight)) and domain.region.signs(term.weight) == POSITIVE
+def _is_constant(weight: sp.Expr, domain: Domain) -> bool:
+    """Whether a weight is free of the states, and never zero."""
+    return not domain.varies(cancel(weight)) and 0 not in domain.region.signs(cancel(weight))
+
+
+def _base(term: sp.Expr, domain: Domain) -> sp.Expr:
+    """Return what a term is a constant times a power of, and so bounds; zero if there is no such thing."""
+    varying = [(factor, count) for factor, count in factors(term)[1] if domain.varies(factor)]
+    if len(varying) != 1 or varying[0][1] < 0:
+        return sp.S.Zero
+    return varying[0][0] if _is_constant(term / sp.Pow(*varying[0]), domain) else sp.S.Zero
 
 
 def _check_barriers(domain: Domain, logarithms: Sequence[sp.Expr]) -> None:

@@ -81,7 +81,7 @@ def read_certificate(document: Mapping[str, Any]) -> tuple[Statement, Evidence, 
 
 def check_global(document: Mapping[str, Any]) -> None:
     """Raise `RejectedError` at the first link, from the equations to the statement, that fails."""
-    used = set()
+    used: set[int] = set()
 
     def recorded(polynomial: sp.Expr, strict: bool, region: Region) -> bool:
         scope: dict[str, Any] = {"ranges": region.ranges, "given": region.rational_given}

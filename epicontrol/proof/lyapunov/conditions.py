@@ -11,7 +11,7 @@ import sympy as sp
 from epicontrol.analysis.infections import new_infections
 from epicontrol.analysis.reduction import jacobian_of
 from epicontrol.core.budget import Budget
-from epicontrol.core.errors import UndecidedError, located, unknown_name
+from epicontrol.core.errors import InputError, UndecidedError, located, unknown_name
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
@@ -23,8 +23,8 @@ from epicontrol.proof.lyapunov.global_stability import read_domain
 from epicontrol.proof.lyapunov.inequalities import failures, holds, hurwitz_conditions
 from epicontrol.proof.lyapunov.region import Region, excess, relation_text
 from epicontrol.proof.lyapunov.scope import Scope, Vocabulary, symbols_of
+from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.refutation import completed
-from epicontrol.proof.lyapunov.search.sampling import real_at
 from epicontrol.proof.lyapunov.witness import Witness, witness
 
 Verdict = Literal["proved", "refuted", "undecided"]
@@ -39,6 +39,10 @@ MEANINGS = {
     "A4": "where nobody is infected, nobody becomes infected",
     "A5": "without new infections, the disease-free state is stable",
 }
+_CONTINUUM = (
+    "an eigenvalue is always zero, as in a closed population with lasting immunity or an infection without "
+    "end; R0 still tells whether an outbreak grows at first"
+)
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,8 @@ def check_conditions(
     with located("assume"):
         assumptions = vocabulary.relations(assume)
     bounds = read_domain(vocabulary, domain)
+    if any(bound.operator == "==" for bound in bounds):
+        raise InputError("it holds an equation", 'Give bounds, such as "S + I <= 1".', "domain")
     found = []
     for name in MEANINGS if model.infected else ["positivity"]:
 
@@ -141,35 +147,23 @@ def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
             continue
         left.append(f"{label}: {relation_text(relation)}")
         for point in failures(relation, region, scope.preferred):
-            values = completed(
-                {s: v for s, v in point.items() if s != TIME or relation.left.has(TIME)}, scope.fixed
+            values = {s: value for s, value in point.items() if s != TIME or relation.left.has(TIME)}
+            found = witness(
+                completed(values, scope.fixed) | {**zeros}, {"value": real_at(relation.left, point)}
             )
-            found = witness({**values, **zeros}, {label: real_at(relation.left, point)})
-            return Condition(
-                name,
-                "refuted",
-                f"{label} can be {'zero' if excess(relation) == 0 else 'of the wrong sign'}",
-                found,
-            )
-    return (
-        Condition(name, "undecided", f"left to show: {'; '.join(left)}")
-        if left
-        else Condition(name, "proved")
-    )
+            fault = {">=": "negative", "<=": "positive", ">": "zero or negative"}[relation.operator]
+            reason = _CONTINUUM if relation.left == 0 else f"{label} can be {fault}"
+            return Condition(name, "refuted", reason, found)
+    if left:
+        return Condition(name, "undecided", f"left to show: {'; '.join(left)}")
+    return Condition(name, "proved")
 
 
 def _states(scope: Scope, bounds: Iterable[Relation], zeros: Values) -> Region:
-    ranges = scope.model._system.ranges
+    ranges, zero = scope.model._system.ranges, sp.S.Zero
     states = [state for state in map(sp.Symbol, scope.model.states) if state not in zeros]
-    limits = {
-        state: ranges[state.name]._replace(low=max(ranges[state.name].low, sp.S.Zero)) for state in states
-    }
-    sides = [Relation(substitute(scope.resolve(excess(b)), zeros), ">=", sp.S.Zero) for b in bounds]
-    sides += [
-        opposite._replace(operator="<=")
-        for opposite, b in zip(sides, bounds, strict=False)
-        if b.operator == "=="
-    ]
+    limits = {state: ranges[state.name]._replace(low=max(ranges[state.name].low, zero)) for state in states}
+    sides = [Relation(substitute(scope.resolve(excess(bound)), zeros), ">=", zero) for bound in bounds]
     return scope.region.with_unknowns(limits | {TIME: NON_NEGATIVE}).within(*sides)
 
 

@@ -19,7 +19,7 @@ from epicontrol.model.quantities import known_name
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, is_affine
+from epicontrol.proof.lyapunov.algebra import Values
 from epicontrol.proof.lyapunov.outcome import GlobalProof
 from epicontrol.proof.lyapunov.region import excess, relation_text
 from epicontrol.proof.lyapunov.scope import Scope, Vocabulary, symbols_of
@@ -142,7 +142,9 @@ def read_domain(vocabulary: Vocabulary, domain: Any) -> tuple[Relation, ...]:
         relations = vocabulary.relations(domain)
         for relation in relations:
             room = excess(relation)
-            if not (room.has(*states) and is_rational(room) and is_affine(room, states)):
+            if not (
+                room.has(*states) and is_rational(room) and not any(room.diff(s).has(*states) for s in states)
+            ):
                 cause = f"{relation_text(relation)} is not a linear condition on the states"
                 raise InputError(cause, "Give bounds such as S + I <= 1; parameters belong in assume.")
     return relations
@@ -163,34 +165,33 @@ def read_request(
     return Request(vocabulary.model, point, parsed, read_domain(vocabulary, domain), tuple(assumptions))
 
 
+def _search(request: Request) -> Found | Refuted | str:
+    question = request.question()
+    is_plain = question.function is None and not question.domain
+    return (is_plain and refute(question, quickly=True)) or construct(question)
+
+
 def answer(request: Request, budget: Budget) -> GlobalProof:
     """Look for a proof, and failing that for a counterexample."""
-    unknown = GlobalProof(request.model, "undecided", request.wording(), function=request.function)
+    name = request.at if isinstance(request.at, str) else "given"
+    unknown = GlobalProof(request.model, name, "undecided", request.wording(), function=request.function)
     try:
-        found = budget.run(lambda: construct(request.question()), "the search for a proof", share=0.7)
+        found = budget.run(lambda: _search(request), "the search for a proof", share=0.7)
     except (UndecidedError, RejectedError) as error:
         found = error.cause
-    if isinstance(found, Found):
-        return GlobalProof(
-            request.model,
-            "proved",
-            request.wording(found.threshold),
-            function=found.statement.function,
-            certificate=Certificate(found.document),
-            _statement=found.statement,
-            _evidence=found.evidence,
-            _cases=tuple(found.cases),
-        )
-    refuted: Refuted | None = None
-    with suppress(UndecidedError, RejectedError):
-        refuted = budget.run(lambda: refute(request.question()), "the search for a counterexample")
-    if refuted is None:
+    if isinstance(found, str):
+        with suppress(UndecidedError, RejectedError):
+            found = budget.run(lambda: refute(request.question()), "the search") or found
+    if isinstance(found, str):
         return replace(unknown, reason=found)
+    settled = replace(unknown, statement=request.wording(found.threshold), _statement=found.statement)
+    if isinstance(found, Refuted):
+        return replace(settled, verdict="refuted", reason=found.reason, counterexample=found.witness)
     return replace(
-        unknown,
-        verdict="refuted",
-        statement=request.wording(refuted.threshold),
-        reason=refuted.reason,
-        counterexample=refuted.witness,
-        _statement=refuted.statement,
+        settled,
+        verdict="proved",
+        function=found.statement.function,
+        certificate=Certificate(found.document),
+        _evidence=found.evidence,
+        _cases=tuple(found.cases),
     )

@@ -9,13 +9,15 @@ import sympy as sp
 
 from epicontrol.analysis import matrices
 from epicontrol.analysis.rational import Field, monic_factors
+from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.routh import routh
-from epicontrol.analysis.values import SWITCHES
 from epicontrol.model.grammar import Relation
+from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, cancel, put
-from epicontrol.proof.lyapunov.region import Region, excess
-from epicontrol.proof.lyapunov.search.sampling import Point, meets, points
+from epicontrol.proof.lyapunov.algebra import Values, cancel, ordered, put
+from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO, AT_MOST_ZERO, Region, excess
+from epicontrol.proof.lyapunov.search.evaluation import meets
+from epicontrol.proof.lyapunov.search.sampling import Point, points
 
 _SAMPLES = 100
 
@@ -23,11 +25,35 @@ _SAMPLES = 100
 def holds(relation: Relation, region: Region) -> bool:
     """Return whether an inequality is shown to hold at every point of a region where it is defined."""
     room, is_strict = excess(relation), "=" not in relation.operator
-    if is_rational(room):
-        return region.implies(relation) or region.oracle(cancel(room), is_strict, region)
-    # What is continuous and not negative inside a region is not negative on its edge either.
-    typed = put(room, region.typed(interior=not is_strict and not room.has(*SWITCHES)))
-    return any(form.is_positive if is_strict else form.is_nonnegative for form in (typed, sp.factor(typed)))
+    if region.implies(relation):
+        return True
+    functions = ordered(_functions(room))
+    unknowns = {
+        node: fresh_symbol(f"f{n}", list(map(str, region.limits))) for n, node in enumerate(functions)
+    }
+    wider = region.with_unknowns({unknowns[node]: _limits(node, region) for node in functions})
+    return region.oracle(cancel(put(room, unknowns)), is_strict, wider if functions else region)
+
+
+def _functions(node: sp.Expr) -> Iterator[sp.Expr]:
+    """Yield the outermost parts that are not rational."""
+    if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
+        yield from (part for argument in node.args for part in _functions(argument))
+    elif not is_rational(node):
+        yield node
+
+
+def _limits(node: sp.Expr, region: Region) -> Range | None:
+    """Return limits that hold every value of a function."""
+    typed = put(node, region.typed())
+    low, high = (sp.S.Zero if typed.is_nonnegative else -sp.oo), sp.oo
+    if isinstance(node, sp.sin | sp.cos | sp.tanh):
+        low, high = max(low, sp.S.NegativeOne), sp.S.One
+    elif isinstance(node, sp.exp) and region.signs(node.args[0]) <= AT_LEAST_ZERO:
+        low = sp.S.One
+    elif isinstance(node, sp.exp) and region.signs(node.args[0]) <= AT_MOST_ZERO:
+        high = sp.S.One
+    return None if typed.is_positive and (low, high) == NON_NEGATIVE else Range(low, high)
 
 
 def failures(relation: Relation, region: Region, preferred: Values) -> Iterator[Point]:
@@ -40,7 +66,7 @@ def failures(relation: Relation, region: Region, preferred: Values) -> Iterator[
 
 
 def characteristic_factors(matrix: sp.Matrix) -> list[list[sp.Expr]]:
-    """Return the monic irreducible factors of det(zI - matrix), by falling powers, each as often as it divides."""
+    """Return the monic irreducible factors of det(zI - matrix), repeats included, by falling powers."""
     field = Field(list(matrix), [sp.Dummy("z")])
     blocks = matrices.diagonal_blocks([[field.ratio(entry) for entry in row] for row in matrix.tolist()])
     parts = (part for block in blocks for part in monic_factors(matrices.characteristic(block)))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from epicontrol.model.grammar import Relation
-from epicontrol.proof.checker.reading import require
+from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.lyapunov.algebra import (
     Values,
     cancel,
@@ -63,7 +63,8 @@ class _Orbit:
 def largest_invariant_set(setting: Setting, zeros: Sequence[sp.Expr]) -> list[tuple[Relation, ...]]:
     """Return, case by case, how the states are found; reject if an orbit may avoid the equilibrium."""
     field = {state: cancel(rate) for state, rate in setting.field.items()}
-    waiting, cases = [_Orbit(field, setting.domain, ()).given(*zeros)], []
+    waiting = [_Orbit(field, setting.domain, ()).given(*zeros)]
+    cases: list[tuple[Relation, ...]] = []
     for _ in range(MAX_CASES * (len(field) + 1)):
         if not waiting:
             return cases
@@ -75,11 +76,10 @@ def largest_invariant_set(setting: Setting, zeros: Sequence[sp.Expr]) -> list[tu
             continue
         branches = next(_deductions(orbit, setting.point), None)
         known = ", ".join(map(relation_text, orbit.found))
-        cause = f"other orbits than the equilibrium may keep the function constant{', with ' * bool(known)}{known}"
+        cause = "other orbits may keep the function constant" + f", with {known}" * bool(known)
         require(branches is not None, f"LaSalle's condition is not shown: {cause}")
         waiting += reversed(branches or [])
-    require(False, f"LaSalle's condition needs more than {MAX_CASES} cases")
-    return cases
+    raise RejectedError(f"LaSalle's condition needs more than {MAX_CASES} cases")
 
 
 def _is_impossible(orbit: _Orbit) -> bool:

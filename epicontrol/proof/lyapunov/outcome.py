@@ -22,6 +22,8 @@ class GlobalProof(Result):
 
     Attributes
     ----------
+    equilibrium : str
+        ``"disease_free"``, ``"endemic"`` or ``"given"``.
     verdict : str
         ``"proved"``, ``"refuted"`` or ``"undecided"``.
     statement : str
@@ -37,6 +39,7 @@ class GlobalProof(Result):
     """
 
     model: Model
+    equilibrium: str
     verdict: Literal["proved", "refuted", "undecided"]
     statement: str
     reason: str = ""
@@ -64,7 +67,16 @@ class GlobalProof(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the verdict and its grounds as plain data, without the certificate."""
-        names = ("verdict", "statement", "reason", "assumptions", "domain", "function", "derivative")
+        names = (
+            "equilibrium",
+            "verdict",
+            "statement",
+            "reason",
+            "assumptions",
+            "domain",
+            "function",
+            "derivative",
+        )
         found = {name: plain(getattr(self, name)) for name in names}
         return (
             {"model": self.model.name}

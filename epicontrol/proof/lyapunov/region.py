@@ -81,15 +81,12 @@ class Region:
         """The inequalities that the sign prover can use; leaving the others out only widens the region."""
         return [relation for relation in self.given if is_rational(excess(relation))]
 
-    def typed(self, *, interior: bool = False) -> dict[sp.Symbol, sp.Dummy]:
-        """Return, for each unknown, a symbol whose sign sympy knows; the ``interior`` leaves zero out."""
-        closed = {"positive" if interior else "nonnegative": True}
-        return {
-            symbol: sp.Dummy(positive=True)
-            if r is None
-            else sp.Dummy(real=True, **closed if r.low >= 0 else {})
-            for symbol, r in self.limits.items()
-        }
+    def typed(self) -> dict[sp.Symbol, sp.Dummy]:
+        """Return, for each unknown, a symbol whose sign sympy knows."""
+        kinds = (
+            "positive" if r is None else "nonnegative" if r.low >= 0 else "real" for r in self.limits.values()
+        )
+        return {symbol: sp.Dummy(**{kind: True}) for symbol, kind in zip(self.limits, kinds, strict=True)}
 
     def within(self, *given: Relation) -> Region:
         """Return the part of the region where more inequalities hold."""

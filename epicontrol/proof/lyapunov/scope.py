@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import sympy as sp
@@ -15,19 +15,21 @@ from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, UndecidedError, listed, located, quoted
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.document import in_dependency_order
-from epicontrol.model.grammar import Relation, parse, parse_relations
+from epicontrol.model.grammar import Relation, parse
 from epicontrol.model.model import Model, exact_values
-from epicontrol.model.quantities import read_name, read_range
+from epicontrol.model.quantities import read_name
+from epicontrol.proof.assumptions import read_relations
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, cancel, linear_in, put
 from epicontrol.proof.lyapunov.boundedness import populations
 from epicontrol.proof.lyapunov.region import POSITIVE, Region, admissible, assuming, relation_text
-from epicontrol.proof.lyapunov.search.sampling import Prover, some_points
+from epicontrol.proof.lyapunov.search.evaluation import meets
+from epicontrol.proof.lyapunov.search.sampling import Prover, points, some_points
 from epicontrol.proof.lyapunov.statement import starred
 
 MAX_STATES = 40
-#: The model's reproduction number, until it is needed; a user's own ``R0`` never becomes this.
-R0 = sp.Symbol("#R0")
+#: The model's reproduction number, until it is needed. Its assumption sets it apart from a user's own ``R0``.
+R0 = sp.Symbol("R0", positive=True)
 
 
 class Vocabulary:
@@ -61,21 +63,10 @@ class Vocabulary:
         """Return a formula with every abbreviation written out."""
         return self._written_out(parse(source, self.names))
 
-    def relations(self, sources: Any) -> tuple[Relation, ...]:
-        """Return one comparison, a list of them, or a table of values and ``(low, high)`` ranges."""
-        if isinstance(sources, Mapping):
-            return tuple(found for key, entry in sources.items() for found in self._limits(key, entry))
-        if isinstance(sources, str) or not isinstance(sources, Iterable):
-            sources = [] if sources is None else [sources]
-        found = (relation for source in sources for relation in parse_relations(source, self.names))
+    def relations(self, source: Any) -> tuple[Relation, ...]:
+        """Return comparisons, given in any of the forms of ``assume``, with abbreviations written out."""
+        found = read_relations(source, self.names)
         return tuple(Relation(self._written_out(a), sign, self._written_out(b)) for a, sign, b in found)
-
-    def _limits(self, key: Any, entry: Any) -> list[Relation]:
-        name = self.expression(key)
-        if isinstance(entry, str) or not isinstance(entry, Sequence):
-            return [Relation(name, "==", self.expression(entry))]
-        ends = zip((">=", "<="), read_range(entry), strict=True)
-        return [Relation(name, sign, end) for sign, end in ends if end.is_finite]
 
 
 def symbols_of(*parts: sp.Basic | Relation) -> set[sp.Symbol]:
@@ -101,16 +92,29 @@ def without_roots(relation: Relation) -> list[Relation]:
     return [relation]
 
 
-@lru_cache(maxsize=32)
-def _specialised(model: Model, fixed: tuple[tuple[sp.Symbol, sp.Expr], ...]) -> Model:
-    return model.with_definitions({symbol.name: value for symbol, value in fixed}) if fixed else model
+def _specialised(model: Model, assumptions: Sequence[Relation]) -> tuple[Model, Values]:
+    """Return the model with the names that are fixed replaced, and what they are fixed to.
+
+    Its totals and its disease-free state are found at its values, so those are made to meet the
+    assumptions, and an input that is left free is moved off its resting value.
+    """
+    values = exact_values(model)
+    region, fixed = assuming(admissible(model), [r for r in assumptions if symbols_of(r) <= values.keys()])
+    if fixed:
+        model = model.with_definitions({symbol.name: value for symbol, value in fixed.items()})
+    preferred = {symbol: value for symbol, value in values.items() if symbol.name in model.parameters}
+    if model.inputs or not all(meets(relation, values) for relation in region.given):
+        point = next(points(region, preferred), {})
+        model = model.with_parameters({symbol.name: value for symbol, value in point.items()})
+    return model, fixed
 
 
 class Scope:
     """A model under assumptions. An input rests unless they, or the symbols ``used``, name it.
 
     ``extra`` are the user's own positive constants; ``at_rest`` says that equilibria or totals will be
-    needed. All of this is symbolic work: run it under a budget.
+    needed. ``special`` is the model with the fixed names replaced, whose structure may be simpler.
+    All of this is symbolic work: run it under a budget.
     """
 
     def __init__(
@@ -127,12 +131,9 @@ class Scope:
         self._at_rest = (at_rest or R0 in named) and model._system.is_autonomous
         resting = [symbol for symbol in map(sp.Symbol, model.inputs) if symbol not in named]
         self._stated = (*(Relation(symbol, "==", values[symbol]) for symbol in resting), *assumptions)
-        plain = [r for r in self._stated if r.operator == "==" and symbols_of(r) <= values.keys()]
-        fixed = assuming(admissible(model), plain)[1]
-        self.inputs = tuple(name for name in model.inputs if sp.Symbol(name) not in fixed)
         with located("assume"):
-            #: The model with the fixed names replaced, whose structure may be simpler.
-            self.special = _specialised(model, tuple(fixed.items()))
+            self.special, fixed = _specialised(model, self._stated)
+        self.inputs = tuple(name for name in model.inputs if sp.Symbol(name) not in fixed)
 
     @cached_property
     def reduced(self) -> Reduced:
@@ -155,14 +156,10 @@ class Scope:
     def _structure(self) -> tuple[Values, Values, Values]:
         if not self._at_rest:
             return {}, {}, {}
-        parts = [self.reduced, self.generation] if self._has_generation() else [self.reduced]
-        held = {symbol: value for part in parts for symbol, value in part.held.items()}
-        constants = {symbol: value for part in parts for symbol, value in part.constants.items()}
-        return (
-            held,
-            constants,
-            {sp.Symbol(str(state)): value for state, value in self.reduced.eliminated.items()},
-        )
+        held, sizes = {**self.reduced.held}, {**self.reduced.constants}
+        if self._has_generation():
+            held, sizes = held | {**self.generation.held}, sizes | {**self.generation.constants}
+        return held, sizes, {sp.Symbol(state): value for state, value in self.reduced.eliminated.items()}
 
     def _has_generation(self) -> bool:
         try:

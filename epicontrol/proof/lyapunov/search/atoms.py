@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
+from epicontrol.analysis.rational import tidy
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import cancel, factors, is_affine, monomials, ordered, put
 from epicontrol.proof.lyapunov.boundedness import populations
@@ -91,6 +92,17 @@ class Atoms:
         terms = (monomials(plain, self.states) or {}).items()
         form = sp.Add(*(c * sp.Mul(*map(sp.Pow, self.states, p)) for p, c in terms if sum(p) == 2))
         return [*written, *_completed(form, self.states)]
+
+    def readable(self, expression: sp.Expr) -> sp.Expr:
+        """Return a rational function, with coordinates of the equilibrium where they shorten it."""
+        expression = cancel(self.setting.reduce(expression))
+        values = {self.point[s]: value for s, value in self.setting.point.items() if self.point[s] != value}
+        stars = sp.S.One
+        for star, value in values.items():
+            for power in (1, -1) if self.setting.region.signs(value) == POSITIVE else ():
+                if sp.count_ops(shorter := cancel(expression / value**power)) < sp.count_ops(expression):
+                    expression, stars = shorter, stars * star**power
+        return stars * tidy(expression)
 
     def _is_weight(self, shape: sp.Expr) -> bool:
         return self.domain.signs(shape) <= AT_LEAST_ZERO

@@ -33,7 +33,7 @@ _NEGLIGIBLE = 1e-9
 def combine(
     functions: Sequence[sp.Expr], fixed: Collection[int], domain: Domain
 ) -> dict[int, sp.Expr] | None:
-    """Return the weight of each function that is used, by its place. Those at ``fixed`` places have weight 1."""
+    """Return the weight of each function that is used, by its place; at ``fixed`` places it is 1."""
     ring, columns = _columns(functions, domain)
     samples = [_located(ring, point) for point in some_points(domain.region)]
     costs, tried = np.ones(len(columns)), set()

@@ -18,11 +18,14 @@ from epicontrol.proof.lyapunov.domain import Constraint
 from epicontrol.proof.lyapunov.region import POSITIVE
 from epicontrol.proof.lyapunov.scope import Scope
 from epicontrol.proof.lyapunov.search.atoms import Atoms
+from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.frames import Frame, Question, below_threshold, frames
 from epicontrol.proof.lyapunov.search.functions import Candidate, as_terms, fitted, linear_weights
-from epicontrol.proof.lyapunov.search.sampling import real_at, some_points
+from epicontrol.proof.lyapunov.search.sampling import some_points
 from epicontrol.proof.lyapunov.setting import settle
 from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
+
+_RISES = "the function increases somewhere"
 
 
 class Found(NamedTuple):
@@ -55,6 +58,8 @@ def construct(question: Question) -> Found | str:
                 return _certified(question, frame, candidate, operator)
             except RejectedError as error:
                 obstacle = error.cause if question.function is not None else obstacle
+        if obstacle == _RISES:
+            break  # leaving out R0 = 1 would not mend that
     return obstacle
 
 
@@ -121,17 +126,18 @@ def _certified(question: Question, frame: Frame, candidate: Candidate, threshold
     decrease = -rate_along(function, core.field)
     require(is_rational(decrease), "the derivative of the function is not rational")
     values = (real_at(decrease, point) for point in some_points(core.domain.joint()))
-    require(all(value is None or value >= 0 for value in values), "the function increases somewhere")
+    require(all(value is None or value >= 0 for value in values), _RISES)
     check_domain(whole)
     height = function - put(function, core.point)
-    evidence = Evidence(
-        frame.solved,
-        frame.absorbing,
+    sums = (
         candidate.height or _terms(question, atoms, height, atoms.shapes_of_function(function)),
         candidate.decrease or _terms(question, atoms, decrease, atoms.shapes_of_rate(function)),
     )
+    height, decrease = (tuple(t._replace(weight=atoms.readable(t.weight)) for t in terms) for terms in sums)
+    evidence = Evidence(frame.solved, frame.absorbing, height, decrease)
     prover.facts.clear()  # the certificate holds only what the checker asks for
-    cases = check_argument(statement, evidence, prover)
+    steps = check_argument(statement, evidence, prover)
+    cases = [tuple(step._replace(right=atoms.readable(step.right)) for step in case) for case in steps]
     document = as_document(statement, evidence, prover.facts)
     check_global(document)
     return Found(statement, evidence, cases, document, threshold)

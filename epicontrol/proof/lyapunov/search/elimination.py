@@ -41,7 +41,8 @@ def _none_exists() -> InputError:
 def _best_step(equilibria: Equilibria) -> Step | None:
     """Prefer a value that is plainly positive, then a coordinate, so that weights come out in parameters."""
     region = equilibria.region
-    plain, options = Region(region.limits), []
+    plain = Region(region.limits)
+    options: list[tuple[object, int, Step, sp.Expr]] = []
     for number, equation in enumerate(equilibria.equations):
         for symbol in ordered(equation.free_symbols):
             if line := linear_in(equation, symbol):

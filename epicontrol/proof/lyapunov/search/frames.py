@@ -37,7 +37,7 @@ _MAX_CHOICES = 4
 
 @dataclass(frozen=True)
 class Question:
-    """What was asked. An empty ``point`` is the endemic equilibrium; ``function`` may be left to the search."""
+    """What was asked. An empty ``point`` is the endemic equilibrium."""
 
     scope: Scope
     point: Values
@@ -98,7 +98,7 @@ def frames(question: Question, threshold: Sequence[Relation]) -> Iterator[Frame]
 
 
 def _totals(question: Question) -> Iterator[list[sp.Expr]]:
-    """Yield the totals that are constant, each as an expression that is zero; then those that become so too."""
+    """Yield the constant totals, as expressions that are zero; then also those that tend to a size."""
     scope = question.scope
     given = [scope.resolve(r.left - r.right) for r in question.domain if r.operator == "=="]
     free = [(m, size) for m, size in scope.totals if not any(m.free_symbols & g.free_symbols for g in given)]
@@ -113,7 +113,7 @@ def _eliminations(
 ) -> Iterator[Values]:
     """Yield a state for each total: one that the function lacks, or else an uninfected one, comes first."""
     infected, function = question.scope.model.infected, question.function or sp.S.Zero
-    ranked = sorted(reversed(states), key=lambda state: (function.has(state), state.name in infected))
+    ranked = sorted(states, key=lambda s: (function.has(s), s.name in infected, -states.index(s)))
     options = [[state for state in ranked if total.has(state)][:2] for total in totals]
     found = False
     for chosen in itertools.product(*options):

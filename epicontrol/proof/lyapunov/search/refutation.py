@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,16 +20,9 @@ from epicontrol.proof.lyapunov.argument import face
 from epicontrol.proof.lyapunov.region import Region, relation_text
 from epicontrol.proof.lyapunov.search.construction import thresholds
 from epicontrol.proof.lyapunov.search.elimination import solve_all
+from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.frames import Frame, Question, frames
-from epicontrol.proof.lyapunov.search.sampling import (
-    Point,
-    contains,
-    decide,
-    nearby,
-    points,
-    real_at,
-    some_points,
-)
+from epicontrol.proof.lyapunov.search.sampling import Point, contains, decide, nearby, points, some_points
 from epicontrol.proof.lyapunov.setting import Setting, settle, unsolved
 from epicontrol.proof.lyapunov.statement import Statement, starred
 from epicontrol.proof.lyapunov.witness import Witness, witness
@@ -46,22 +39,27 @@ class Refuted(NamedTuple):
     witness: Witness
 
 
-def refute(question: Question) -> Refuted | None:
-    """Return a counterexample, if one is found."""
+Attempt = Iterator[tuple[str, Values, dict[str, object]]]
+
+
+def refute(question: Question, *, quickly: bool = False) -> Refuted | None:
+    """Return a counterexample, if one is found; ``quickly`` tries only what takes no search."""
     operator, threshold = next(thresholds(question))
     options = list(itertools.islice(frames(question, threshold), 1 if question.function is None else None))
     # A function is judged where it has the best chance: with every total and every bound in force.
     wide, narrow = options[0], options[-1]
-    attempts = [(narrow, _against_function(question, narrow)), (wide, _against_domain(question, wide))]
-    attempts += [(wide, _other_equilibria(question, wide)), (wide, _instability(wide.core))]
+    others = itertools.chain(_moved(wide.core), () if quickly and threshold else _endemic(question, wide))
+    attempts = [
+        (narrow, _against_function(question, narrow)),
+        (wide, _against_domain(question, wide)),
+        (wide, _other_equilibria(question, wide.core, others)),
+        (wide, _instability(wide.core, (some_points if quickly else points)(wide.core.region))),
+    ]
     for frame, attempt in attempts:
         for reason, point, figures in attempt:
             statement = replace(frame.statement, domain=(*frame.statement.domain, *frame.absorbing))
             return Refuted(statement, operator, reason, witness(point, figures))
     return None
-
-
-Attempt = Iterator[tuple[str, Values, dict[str, object]]]
 
 
 def completed(point: Values, values: Values) -> Point:
@@ -74,12 +72,12 @@ def completed(point: Values, values: Values) -> Point:
     return {**point, **{symbol: value for symbol, value in found.items() if value is not None}}
 
 
-def negative_somewhere(expression: sp.Expr, region: Region, tried: Iterator[Point]) -> Iterator[Point]:
-    """Yield the points at which an expression is negative: of those ``tried``, then the sign prover's."""
-    for point in itertools.chain(itertools.islice(tried, 2 * _SAMPLES), _from_prover(expression, region)):
+def _negative(expression: sp.Expr, region: Region, tried: Iterable[Point]) -> Iterator[tuple[Point, sp.Expr]]:
+    """Yield where an expression is negative, and its value: of the points ``tried``, then the prover's."""
+    for point in itertools.chain(tried, _from_prover(expression, region)):
         value = real_at(expression, point)
         if value is not None and value < 0:
-            yield point
+            yield point, value
 
 
 def _from_prover(expression: sp.Expr, region: Region) -> Iterator[Point]:
@@ -91,11 +89,9 @@ def _from_prover(expression: sp.Expr, region: Region) -> Iterator[Point]:
 def _far_and_near(setting: Setting, preferred: Values) -> Iterator[Point]:
     """A wrong weight may show only close to the equilibrium."""
     joint, rng = setting.domain.joint(), random.Random(0)
-    for point in points(joint, preferred):
-        yield point
-        close = nearby(completed(point, setting.point), setting.point, rng)
-        if contains(joint, close):
-            yield close
+    far = list(itertools.islice(points(joint, preferred), _SAMPLES))
+    close = (nearby(completed(point, setting.point), setting.point, rng) for point in far)
+    yield from (*far, *(point for point in close if contains(joint, point)))
 
 
 def _against_function(question: Question, frame: Frame) -> Attempt:
@@ -108,8 +104,8 @@ def _against_function(question: Question, frame: Frame) -> Attempt:
         (decrease, -1, "the function increases along a solution", "derivative of the function"),
         (height, 1, "the function is not least at the equilibrium", "function less its value there"),
     ):
-        for point in negative_somewhere(expression, core.domain.joint(), _far_and_near(core, preferred)):
-            yield reason, completed(point, core.values), {label: sign * real_at(expression, point)}
+        for point, value in _negative(expression, core.domain.joint(), _far_and_near(core, preferred)):
+            yield reason, completed(point, core.values), {label: sign * value}
 
 
 def _against_domain(question: Question, frame: Frame) -> Attempt:
@@ -117,31 +113,20 @@ def _against_domain(question: Question, frame: Frame) -> Attempt:
     bounds = [relation for relation in question.domain if relation.operator != "=="]
     for bound, constraint in zip(bounds, setting.constraints(bounds), strict=True):
         text, inside = relation_text(bound), put(constraint.expression, setting.point)
-        for point in negative_somewhere(inside, setting.region, iter(some_points(setting.region))):
-            yield (
-                f"the equilibrium breaks {text}",
-                completed(point, setting.values),
-                {"by": -real_at(inside, point)},
-            )
+        for point, value in _negative(inside, setting.region, some_points(setting.region)):
+            yield f"the equilibrium breaks {text}", completed(point, setting.values), {"by": -value}
         if (side := face(setting, constraint)) is not None:
             inward = put(rate_along(constraint.expression, setting.field), dict([side]))
             region = setting.domain.at(*side).joint()
-            for point in negative_somewhere(inward, region, points(region)):
+            for point, value in _negative(inward, region, itertools.islice(points(region), _SAMPLES)):
                 found = completed(completed(point, dict([side])), setting.values)
                 if all((real_at(c.expression, found) or 0) >= 0 for c in setting.domain.constraints):
-                    yield (
-                        f"solutions leave the domain through {text}",
-                        found,
-                        {"outward speed": -real_at(inward, point)},
-                    )
+                    yield f"solutions leave the domain through {text}", found, {"outward speed": -value}
 
 
-def _other_equilibria(question: Question, frame: Frame) -> Attempt:
-    setting = frame.core
+def _other_equilibria(question: Question, setting: Setting, candidates: Iterable[Point]) -> Attempt:
     has_logarithm = question.function is not None and question.function.has(sp.log)
-    for point in (
-        itertools.chain(_moved(setting), _endemic(question, frame)) if question.is_disease_free else ()
-    ):
+    for point in candidates if question.is_disease_free else ():
         home = completed(point, setting.point)
         rooms = [
             (real_at(c.expression, point), c.strict or has_logarithm) for c in setting.domain.constraints
@@ -182,9 +167,9 @@ def _endemic(question: Question, frame: Frame) -> Iterator[Point]:
         yield {symbol: value for symbol, value in found.items() if symbol not in stars}
 
 
-def _instability(setting: Setting) -> Attempt:
+def _instability(setting: Setting, tried: Iterable[Point]) -> Attempt:
     jacobian = sp.Matrix(list(setting.field.values())).jacobian(list(setting.field))
-    for point in points(setting.region):
+    for point in tried:
         home = completed(point, setting.point)
         # On the boundary, the unstable direction may point out of the domain.
         if not all(

@@ -1,23 +1,22 @@
-"""Points of a region, the values of expressions there, and an oracle that keeps its evidence."""
+"""Points of a region, and an oracle that keeps its evidence."""
 
 from __future__ import annotations
 
 import itertools
 import math
-import operator
 import random
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TypeAlias
 
 import sympy as sp
-from flint import fmpq
 
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.lyapunov.algebra import Values, ordered
 from epicontrol.proof.lyapunov.checker import Fact
 from epicontrol.proof.lyapunov.region import Region, excess
+from epicontrol.proof.lyapunov.search.evaluation import meets
 from epicontrol.proof.signs import Sign, decide_sign
 
 Point: TypeAlias = dict[sp.Symbol, sp.Rational]
@@ -25,71 +24,6 @@ Point: TypeAlias = dict[sp.Symbol, sp.Rational]
 _TRIES = 400
 _REPAIRS = 24
 _PATIENCE = 24
-_DIGITS = 40
-
-
-def value_at(expression: sp.Expr, point: Values) -> sp.Expr | None:
-    """Return a rational, or else a number (perhaps complex) whose digits hold; ``None`` if undefined."""
-    try:
-        if (exact := _exactly(expression, point)) is not None:
-            return exact
-        rough, fine = (_number(expression, point, digits).evalf(digits) for digits in (_DIGITS, 2 * _DIGITS))
-        if not (fine.is_number and fine.is_finite):
-            return None
-        # What is left of a cancellation changes with the precision.
-        return fine if abs(rough - fine) <= abs(fine) * sp.Float(10) ** (-_DIGITS // 2) else sp.S.Zero
-    except (ZeroDivisionError, OverflowError, TypeError, ValueError):
-        return None
-
-
-def real_at(expression: sp.Expr, point: Values) -> sp.Expr | None:
-    """Return `value_at`, or ``None`` where that is not real."""
-    value = value_at(expression, point)
-    return value if value is not None and value.is_real else None
-
-
-@lru_cache(maxsize=4096)
-def _compiled(node: sp.Basic) -> Callable[[Mapping[str, fmpq]], fmpq] | None:
-    """Return a rational function as closures over flint's numbers; sympy's own substitution is slow."""
-    if node.is_Symbol:
-        return operator.itemgetter(node.name)
-    if node.is_Rational:
-        constant = fmpq(node.p, node.q)
-        return lambda values: constant
-    if not (node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)):
-        return None
-    parts = [part for argument in node.args if (part := _compiled(argument))]
-    if len(parts) < len(node.args):
-        return None
-    if node.is_Pow:
-        base, exponent = parts[0], int(node.exp)
-        return lambda values: base(values) ** exponent
-    combine = sum if node.is_Add else math.prod
-    return lambda values: combine([part(values) for part in parts])
-
-
-def _exactly(node: sp.Basic, point: Values) -> sp.Rational | None:
-    if (function := _compiled(node)) is None:
-        return None
-    value = function(
-        {symbol.name: fmpq(number.p, number.q) for symbol, number in point.items() if number.is_Rational}
-    )
-    return sp.Rational(int(value.p), int(value.q))
-
-
-def _number(node: sp.Basic, point: Values, digits: int) -> sp.Basic:
-    if (exact := _exactly(node, point)) is not None:
-        return exact
-    arguments = [_number(argument, point, digits) for argument in node.args]
-    if node.is_Pow and not arguments[1].is_Integer:
-        arguments[0] = arguments[0].evalf(digits)  # an exact root would factor its base
-    return node.func(*arguments) if arguments else node
-
-
-def meets(relation: Relation, point: Values) -> bool:
-    """Return whether an inequality holds at a point."""
-    room = real_at(excess(relation), point)
-    return room is not None and bool(room.is_positive or (room.is_zero and "=" in relation.operator))
 
 
 def contains(region: Region, point: Values) -> bool:

@@ -17,14 +17,18 @@ from epicontrol.report.views.proof.lyapunov.witness import shown, witness_blocks
 
 @describe.register(ClaimsReport)
 def _describe_all(report: ClaimsReport) -> Section:
-    counts = Counter(finding.verdict for finding in report)
+    counts: Counter[str] = Counter(finding.verdict for finding in report)
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in TONES if verdict in counts)
     rows = [(f.name, f.kind.replace("_", " "), f.verdict, list(map(shown, f._assumptions))) for f in report]
+    worst_first = sorted(report, key=lambda f: ("refuted", "undecided", "confirmed").index(f.verdict))
     return Section(
         report.title,
         Note(f"{tally}.", tone=TONES[report.verdict]),
         Table(("claim", "kind", "verdict", "assuming"), rows),
-        *(_section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial)) for f in report),
+        *(
+            _section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial))
+            for f in worst_first
+        ),
     )
 
 
@@ -45,7 +49,9 @@ def _section(finding: Finding, *, detail: bool) -> Section:
         claimed = {
             "claimed": sp.Matrix(len(rows), len(entries) // len(rows), entries) if entries[1:] else entries[0]
         }
-    facts = claimed | _parts("right", finding.corrections)
+    where = [sp.Eq(name, meaning, evaluate=False) for name, meaning in finding._meanings.items()]
+    facts = claimed | _parts("right", {**finding.corrections, **finding._abbreviated})
+    facts |= {"where": where} if where else {}
     return Section(
         finding.name,
         Note(f"{finding.verdict.capitalize()}: {finding.reason}.", tone=TONES[finding.verdict]),

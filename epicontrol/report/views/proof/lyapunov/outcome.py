@@ -14,7 +14,7 @@ from epicontrol.proof.lyapunov.outcome import GlobalProof, domain_of
 from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
 from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Section, Text, Tone
 from epicontrol.report.display import describe
-from epicontrol.report.views.proof.lyapunov.witness import shown, starry, witness_blocks
+from epicontrol.report.views.proof.lyapunov.witness import shown, witness_blocks
 
 TONES: dict[str, Tone] = {"proved": "good", "confirmed": "good", "refuted": "bad", "undecided": "info"}
 _L, _G, _Z = sp.Symbol("L"), sp.Function("g"), sp.Symbol("z")
@@ -23,9 +23,15 @@ _L, _G, _Z = sp.Symbol("L"), sp.Function("g"), sp.Symbol("z")
 @describe.register(GlobalProof)
 def _describe(proof: GlobalProof) -> Section:
     verdict = Note(f"{proof.verdict.capitalize()}: {proof.statement}", tone=TONES[proof.verdict])
-    reason = Text(f"{proof.reason[:1].upper()}{proof.reason[1:]}.") if proof.reason else None
+    reason = Text(f"Reason: {proof.reason}.") if proof.reason else None
     example = witness_blocks(proof.counterexample) if proof.counterexample else []
-    return Section(f"Global stability: {proof.model.name}", verdict, reason, *proof_blocks(proof), *example)
+    return Section(
+        f"Global stability of the {proof.equilibrium.replace('_', '-')} equilibrium: {proof.model.name}",
+        verdict,
+        reason,
+        *proof_blocks(proof),
+        *example,
+    )
 
 
 def proof_blocks(proof: GlobalProof) -> list[Block]:
@@ -57,7 +63,7 @@ def _scope(statement: Statement) -> Facts:
 
 def _sum(terms: Sequence[Term], sign: int) -> sp.Expr:
     parts = (term.weight * _G(term.argument) if term.shape == "entropy" else term.value for term in terms)
-    return starry(sp.Add(*(sign * part for part in parts)))
+    return sp.Add(*(sign * part for part in parts))
 
 
 def _argument(statement: Statement, evidence: Evidence) -> Iterator[Block]:
