@@ -23,7 +23,7 @@ from epicontrol.model.numeric import numeric
 SX = Any
 #: Where in a step the stages are: just inside its ends, where a switch in time may be.
 STAGES = (1e-7, 0.5, 1 - 1e-7)
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 10
 
 
 class Plant(NamedTuple):
@@ -162,9 +162,12 @@ class Scheme:
             "newton", [u, *(free := self._free)], [u - gap / ca.if_else(slope > 0, slope, np.nan)]
         )
         found = self._held
-        for _ in range(1 if ca.is_linear(y, u) else _NEWTON_STEPS):
-            found = newton(applied(found), *free)
-        return output(applied(found)) + ca.if_else(_is_number(found), 0, np.nan)
+        for _ in range(2 if ca.is_linear(y, u) else _NEWTON_STEPS):
+            before = applied(found)
+            found = newton(before, *free)
+        size = ca.fabs(before) + ca.fabs(self._held) + ca.fabs(self._bias) + 1e-6
+        solved = _is_number(found) * (ca.fabs(applied(found) - before) <= 1e-6 * size)
+        return output(applied(found)) + ca.if_else(solved, 0, np.nan)
 
     @property
     def _free(self) -> list[SX]:

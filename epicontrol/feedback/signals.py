@@ -103,15 +103,33 @@ def measure(model: Model, expressions: Iterable[sp.Expr]) -> Callable[[float, Ar
     return Evaluator(form.function("measure", ca.densify(form.convert(expressions))))
 
 
+def _is_arithmetic(function: ca.Function) -> bool:
+    """Whether it only adds, multiplies and divides; to CasADi a step has a constant slope too."""
+    plain = {getattr(ca, f"OP_{name}") for name in "INPUT OUTPUT CONST ADD SUB MUL DIV NEG TWICE".split()}
+    return all(function.instruction_id(k) in plain for k in range(function.n_instructions()))
+
+
 class Sampler:
-    """Evaluates expressions at many points, in blocks of one size: mapping a function anew costs more."""
+    """Evaluates expressions at many points.
+
+    Sums of states, which most are, take one product of matrices. Others go in blocks of one size,
+    because mapping a function anew costs more than running it.
+    """
 
     def __init__(self, model: Model, values: ca.SX) -> None:
+        form, self._affine = numeric(model), None
+        function, slopes = form.function("values", ca.densify(values)), ca.jacobian(values, form.x)
+        offsets = ca.substitute(values, form.x, ca.SX.zeros(form.x.numel()))
+        if slopes.is_constant() and offsets.is_constant() and _is_arithmetic(function):
+            self._affine = ca.DM(slopes).full(), ca.DM(offsets).full()
+            return
         self._size = 600 if len(model.states) + len(model.parameters) < 100 else 50
-        self._block = Evaluator(numeric(model).function("values", ca.densify(values)).map(self._size))
+        self._block = Evaluator(function.map(self._size))
 
     def __call__(self, t: Array, x: Array, u: Array, p: Array) -> Array:
         """Return one row for each time. ``u`` and ``x`` have one too."""
+        if self._affine is not None:
+            return np.asarray(self._affine[0] @ x.T + self._affine[1]).T
         size, blocks = self._size, []
         parameters = np.tile(p, size)
         for start in range(0, len(t), size):

@@ -81,7 +81,7 @@ class Trial:
         curves[:, : len(t)] = np.hstack([y[:, :_BAND_SIGNALS], u[:, :_BAND_SIGNALS]]).T
         gap = np.abs((self.runner.setting.setpoints(t) + case.shift)[:, 0] - y[:, 0])
         error = float(gap.mean() / (gap[0] or abs(y[0, 0]) or 1)) if record.complete else np.inf
-        return Outcome(self.runner.judge(record, case, linear), curves, error)
+        return Outcome(self.runner.judge(record, case, linear, brief=True), curves, error)
 
     def response(self, values: Values, seed: Any) -> LoopResponse:
         """Return the whole response of one case."""

@@ -76,9 +76,14 @@ class Judge:
         self._names = [*setting.model.states, *setting.wiring.inputs]
         self._ranges = np.array([setting.model.ranges[name] for name in self._names]).T
 
-    def __call__(self, record: Record, case: Case, linear: Mapping[str, float]) -> Verdict:
-        """Judge a run; ``linear`` holds the figures, such as margins, that only the linear loop has."""
-        metrics = self._metrics(record, case)
+    def __call__(
+        self, record: Record, case: Case, linear: Mapping[str, float], brief: bool = False
+    ) -> Verdict:
+        """Judge a run; ``linear`` holds the figures, such as margins, that only the linear loop has.
+
+        A ``brief`` verdict has no step figures unless the specification needs them.
+        """
+        metrics = None if brief and self.spec is None else self._metrics(record, case)
         impossible, excess = self._impossible(record)
         checks = [*self._lines(metrics, linear), *(line.check(record) for line in self.requirements)]
         checks.append(Check(POSSIBLE, None, None, not impossible, -excess if impossible else math.inf))

@@ -40,6 +40,7 @@ def test_a_lasting_oscillation_ends_the_search_for_a_horizon():
         ("0.5 > u from 1/2 to 3", False, math.exp(-0.5), 0.5),
         ("x within 5 % of 1 from week 3", True, 1 - math.exp(-3), 3),
         ("x within 5% of 1 from 2.9", False, 1 - math.exp(-2.9), 2.9),
+        ("2*x + step(x - 0.9) <= 2.5", False, 3 - 2 * math.exp(-4), 4),
         ("x + u^2 < 2 at 2", True, 1 - math.exp(-2) + math.exp(-4), 2),
     ],
 )
