@@ -169,10 +169,10 @@ def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Eq
 def _listing(model: Model, steady: SteadyStates, time_limit: float) -> _Listing:
     reason = f"with {len(model.states)} states the model is too large for exact algebra"
     if is_small(model):
-        anchors = _anchors(model, steady)
+        anchor = _anchor(model, steady)
         try:
             found, complete = Budget(time_limit).run(
-                lambda: exact_equilibria(model, anchors), "the exact solution"
+                lambda: exact_equilibria(model, anchor), "the exact solution"
             )
         except UndecidedError as error:
             reason = error.cause
@@ -189,15 +189,14 @@ def _listing(model: Model, steady: SteadyStates, time_limit: float) -> _Listing:
     return _Listing(searched_equilibria(model), "numeric", doubt)
 
 
-def _anchors(model: Model, steady: SteadyStates) -> list[Mapping[str, sp.Rational]]:
-    """Return the points by which a disease-free continuum is best shown: first of all, that of R0."""
-    start = starting_state(model)
+def _anchor(model: Model, steady: SteadyStates) -> Mapping[str, sp.Rational]:
+    """Return the point by which a continuum without infection is shown: that of R0, or else the start."""
     if not model.infected:
-        return [start]
-    untouched, resting = populations(model).untouched(start), steady.disease_free()
-    if np.allclose(resting, vector(untouched), rtol=1e-12, atol=0):
-        return [untouched]
-    return [dict(zip(model.states, (exact(float(f"{x:.14g}")) for x in resting), strict=True)), untouched]
+        return starting_state(model)
+    untouched, resting = populations(model).untouched(starting_state(model)), steady.disease_free()
+    if np.array_equal(resting, vector(untouched)):
+        return untouched
+    return dict(zip(model.states, map(exact, resting.tolist()), strict=True))
 
 
 def _kind(model: Model, found: Found) -> str:

@@ -44,10 +44,10 @@ class Found(NamedTuple):
     degree: int | None = None
 
 
-def exact_equilibria(model: Model, anchors: Sequence[Mapping[str, sp.Rational]]) -> tuple[list[Found], bool]:
+def exact_equilibria(model: Model, anchor: Mapping[str, sp.Rational]) -> tuple[list[Found], bool]:
     """Return the equilibria, and whether the list is certainly complete.
 
-    A family without infection is shown by the first of ``anchors`` that it passes through.
+    A family without infection is shown by ``anchor``, if it passes through that.
     """
     reduced = reduced_system(model)
     values = {**exact_values(model), **reduced.constants}
@@ -55,7 +55,7 @@ def exact_equilibria(model: Model, anchors: Sequence[Mapping[str, sp.Rational]])
     equations = tuple(at_values(at_values(e, values), {}) for e in reduced.equations.values())
     state = {name: sp.Symbol(name) for name in model.states if name not in reduced.counters}
     state |= {name: at_values(rest, values) for name, rest in reduced.eliminated.items()}
-    searches = [_Search(model, reduced.states, state, piece, anchors) for piece in pieces(Piece(equations))]
+    searches = [_Search(model, reduced.states, state, piece, anchor) for piece in pieces(Piece(equations))]
     found = [equilibrium for search in searches for equilibrium in search.equilibria()]
     return found, all(search.complete for search in searches)
 
@@ -69,14 +69,14 @@ class _Search:
         names: Sequence[str],
         state: Mapping[str, sp.Expr],
         piece: Piece,
-        anchors: Sequence[Mapping[str, sp.Rational]],
+        anchor: Mapping[str, sp.Rational],
     ) -> None:
         roots = Roots([*piece.equations, *piece.positive, *piece.kinks])
         unknowns = [*map(sp.Symbol, names), *roots.unknowns]
         equations = [*map(roots.removed, (*piece.equations, *piece.kinks)), *roots.definitions]
         if not is_rational_in([*equations, *map(roots.removed, piece.positive)], set(unknowns)):
             raise UndecidedError("the rates are not algebraic functions of the states")
-        self.complete, self._model, self._names, self._anchors = True, model, names, anchors
+        self.complete, self._model, self._names, self._anchor = True, model, names, anchor
         self._field = field = Field([], unknowns)
         self._system = polynomial_system(field, equations, len(unknowns))
         self._state = {name: field.ratio(expression) for name, expression in state.items()}
@@ -138,13 +138,17 @@ class _Search:
 
     def _family(self, branch: Branch) -> Iterator[tuple[Branch, Point]]:
         """Yield a family with a point well inside the ranges or, failing that, what it has on their edges."""
+        if any(len(branch.holds(p)) == 1 and not real_roots(_univariate(p, i)) for i, p in branch.implicit):
+            return
         steps = back_substituted(branch)
         margins = [m for margin in (*self._margins, *self._roots) if (m := _after(margin, steps))]
         for values in self._samples(branch, [*margins, *(_after(gap, steps) for gap in self._positive)]):
-            for point in self._slice(branch, values):
-                if all(_at(margin, point).sign() > 0 for margin in margins):
-                    yield branch, point
-                    return
+            inside = [p for p in self._slice(branch, values) if all(_at(m, p).sign() > 0 for m in margins)]
+            if inside:
+                # Each root of a polynomial that holds no free unknown carries a family of its own.
+                apart = not any(poly.degrees()[i] for _, poly in branch.implicit for i in branch.free)
+                yield from ((branch, point) for point in inside[: None if apart else 1])
+                return
         bounded = all(
             self._field.ratio(self._field.generators[i]).above in self._floors for i in branch.unknowns
         )
@@ -162,7 +166,7 @@ class _Search:
         """Yield values of the free unknowns; along a rational curve, one between each two changes of sign."""
         count, size = (
             len(branch.free),
-            max([1, *(abs(v) for anchor in self._anchors for v in anchor.values())]),
+            max([1, *(abs(v) for v in self._anchor.values())]),
         )
         for scale in dict.fromkeys(
             s * sp.Rational(f) for f in ("1", "1/20", "1/1000", "20", "-1") for s in (size, 1)
@@ -176,14 +180,17 @@ class _Search:
             yield from ([low + (high - low) * sp.Rational(3, 7)] for low, high in itertools.pairwise(ends))
 
     def _anchored(self, branch: Branch, point: Point) -> Point:
-        names = [self._field.generators[index].name for index in branch.free]
-        if not names or self._is_infected(point) or not set(names) <= set(self._names):
+        """Return the anchor if a family holds it. Its zeros are imposed first, since the rest is rounded."""
+        is_plain = branch.free and not branch.implicit and max(branch.free) < len(self._names)
+        if not is_plain or self._is_infected(point):
             return point
-        closed = replace(branch, nonzero=())
-        anchored = (
-            p for anchor in self._anchors for p in self._slice(closed, [anchor[name] for name in names])
-        )
-        return next(filter(self._is_feasible, anchored), point)
+        steps = back_substituted(branch)
+        zeros = [_after(ratio, steps).above for name, ratio in self._state.items() if self._anchor[name] == 0]
+        for part in solutions(replace(branch, nonzero=()).reopened(*zeros)):
+            for anchored in self._slice(part, [self._anchor[self._names[index]] for index in part.free]):
+                if self._is_feasible(anchored):
+                    return anchored
+        return point
 
     def _is_feasible(self, point: Point) -> bool:
         return all(_at(margin, point).sign() >= 0 for margin in self._margins)

@@ -13,6 +13,7 @@ import sympy as sp
 from epicontrol.analysis.closed_forms import ClosedForm, closed_forms, disease_free_forms
 from epicontrol.analysis.exact import Found
 from epicontrol.analysis.next_generation import next_generation
+from epicontrol.analysis.rational import length
 from epicontrol.analysis.readable import rewritten
 from epicontrol.analysis.reduction import reduced_system, zero_parameters
 from epicontrol.analysis.terms import is_small
@@ -22,6 +23,7 @@ from epicontrol.model.model import Model, exact_values
 
 #: A root of a polynomial of higher degree is not worth a formula, and is slow to find in symbols.
 _HIGHEST_DEGREE = 4
+_LONGEST_QUADRATIC = 300
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,9 @@ class Formula:
 
     @property
     def is_explicit(self) -> bool:
-        """Whether nothing worse than a quadratic is left to solve."""
-        return len(self.form.coefficients) <= 3
+        """Whether nothing is left to solve but a quadratic whose root can be written out."""
+        terms = self.form.coefficients
+        return len(terms) <= 3 and sum(map(length, terms)) <= _LONGEST_QUADRATIC
 
 
 def reproduction_numbers(model: Model, symbols: Sequence[str]) -> dict[sp.Symbol, sp.Expr]:

@@ -10,15 +10,14 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis import matrices
-from epicontrol.analysis.closed_forms import ClosedForm, disease_free_forms, value_of
+from epicontrol.analysis.closed_forms import value_of
+from epicontrol.analysis.disease_free import disease_free_state
 from epicontrol.analysis.infections import new_infections
 from epicontrol.analysis.memory import per_model
-from epicontrol.analysis.populations import populations, starting_state
 from epicontrol.analysis.rational import Field, Ratio, length, monic_factors, tidy
 from epicontrol.analysis.readable import fresh_symbol
-from epicontrol.analysis.reduction import Reduced, jacobian_of, reduced_system, size_symbol, zero_parameters
+from epicontrol.analysis.reduction import jacobian_of, reduced_system, zero_parameters
 from epicontrol.analysis.spectrum import transmitting
-from epicontrol.analysis.steady import SteadyStates
 from epicontrol.analysis.values import with_signs
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.model.algebra import substitute
@@ -74,57 +73,16 @@ def next_generation(
     model: Model, symbols: Collection[str] = (), at: Mapping[str, sp.Expr] | None = None
 ) -> NextGeneration:
     """Return F, V and R0 at the disease-free state, or at a given one."""
-    steady = SteadyStates(model)
     for special in (False, True) if zero_parameters(model, symbols) else (False,):
         reduced = reduced_system(model, symbols, special=special)
         constants = dict(reduced.constants)
-        state = at or _disease_free(model, reduced, steady, constants)
+        state = at or disease_free_state(model, reduced, constants)
         found = None if state is None else _matrices(model, state, reduced.held, constants)
         if found is not None:
             branches = _branches(found.F, found.V, {**exact_values(model), **constants})
             if branches or special or not zero_parameters(model, symbols):
                 return replace(found, branches=branches)
     raise UndecidedError("the disease-free state has no closed form", "Use the value of R0.")
-
-
-def _disease_free(
-    model: Model, reduced: Reduced, steady: SteadyStates, constants: dict[sp.Symbol, sp.Rational]
-) -> Mapping[str, sp.Expr] | None:
-    """Return the form that gives the computed disease-free state; what it leaves free stays untouched."""
-    resting = steady.resting()
-    point = dict(
-        zip(model.states, (steady.untouched() if resting is None else resting).tolist(), strict=True)
-    )
-    live = tuple(name for name in model.states if name not in reduced.counters)
-    anywhere = ClosedForm("disease_free", {name: sp.Symbol(name) for name in live}, live)
-    untouched = populations(model).untouched(starting_state(model))
-    for form in [anywhere] if resting is None else disease_free_forms(model, reduced):
-        values = {**exact_values(model), **constants}
-        if form.fits(point, values) and all(math.isclose(point[name], untouched[name]) for name in form.free):
-            sizes = {sp.Symbol(name): _size(model, name, untouched, reduced, constants) for name in form.free}
-            if form.unknown is None or len(form.coefficients) == 3:
-                root = form.root(point, values)
-                return {name: tidy(e.xreplace(root).xreplace(sizes)) for name, e in form.state.items()}
-    return None
-
-
-def _size(
-    model: Model,
-    state: str,
-    untouched: Mapping[str, sp.Rational],
-    reduced: Reduced,
-    constants: dict[sp.Symbol, sp.Rational],
-) -> sp.Expr:
-    """Return what stands for the value of a state that no equation fixes."""
-    members = next(members for members in populations(model).members if state in members)
-    if untouched[state] == 0:
-        return sp.S.Zero
-    if all(untouched[other] == 0 for other in members if other != state and other not in reduced.counters):
-        sizes = [size for whole, size in reduced.totals if whole.has(sp.Symbol(state))]
-        return sizes[0] if sizes else size_symbol(model, members, untouched[state], constants)
-    symbol = fresh_symbol(f"{state}0", model._system.names | set(map(str, constants)))
-    constants[symbol] = untouched[state]
-    return symbol
 
 
 def _matrices(

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 import sympy as sp
 
 from epicontrol.analysis.elimination import Branch
-from epicontrol.analysis.rational import Field, generators
+from epicontrol.analysis.rational import Field, as_rational, generators
 
 
 def is_rational_in(expressions: Iterable[sp.Expr], unknowns: Collection[sp.Symbol]) -> bool:
@@ -35,8 +35,7 @@ def _simpler_sums(equations: Sequence[sp.Expr], unknowns: set[sp.Symbol]) -> lis
     bent = [term for term in terms if not (part := term.as_independent(*unknowns)[1]).is_Symbol and part != 1]
     if not bent:
         return []
-    matrix = sp.Matrix([[row.get(term, 0) for row in rows] for term in bent])
-    mixes = matrix.to_DM().to_field().nullspace().to_Matrix().tolist()
+    mixes = null_space([[row.get(term, 0) for row in rows] for term in bent], len(rows))
     return [
         sp.Add(
             *(
@@ -48,3 +47,23 @@ def _simpler_sums(equations: Sequence[sp.Expr], unknowns: set[sp.Symbol]) -> lis
         for mix in mixes
         if sum(map(bool, mix)) > 1
     ]
+
+
+def cancelling_sums(expressions: Sequence[sp.Expr]) -> list[list[sp.Rational]]:
+    """Return a basis of the numerical weights with which expressions sum to zero.
+
+    The last weight of each that is not zero is zero in all the others.
+    """
+    field = Field(expressions)
+    ratios, common = [field.ratio(expression) for expression in expressions], field.context.constant(1)
+    for ratio in ratios:
+        common *= ratio.below / ratio.below.gcd(common)
+    polys = [ratio.above * (common / ratio.below) for ratio in ratios]
+    monomials = sorted({monomial for poly in polys for monomial in poly.monoms()})
+    return null_space([[as_rational(poly[monomial]) for poly in polys] for monomial in monomials], len(polys))
+
+
+def null_space(rows: Sequence[Sequence[sp.Rational]], width: int) -> list[list[sp.Rational]]:
+    """Return a basis of the vectors that every row takes to zero."""
+    matrix = sp.Matrix([*rows, [0] * width]).to_DM().to_field()
+    return list(matrix.nullspace().to_Matrix().tolist()) if width else []

@@ -9,7 +9,7 @@ import sympy as sp
 from epicontrol.analysis.rational import Field, Ratio, coefficients, length
 
 #: A longer factor stays as it is, and only so many parameters are tried in place of the number.
-_MOST_TERMS = 120
+_LONGEST_FACTOR = 100
 _MOST_SWAPS = 4
 
 
@@ -37,6 +37,11 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
     """
     if number.is_Pow and number.exp.is_Rational and number.exp.p == 1:
         return in_terms_of(expression, number.base, symbol).xreplace({symbol: symbol**number.exp.q})
+    parts = sp.Mul.make_args(expression)
+    if long := [part for part in parts if length(part) > _LONGEST_FACTOR]:
+        return sp.Mul(
+            *long, in_terms_of(sp.Mul(*(part for part in parts if part not in long)), number, symbol)
+        )
     field = Field([expression, number], [symbol])
     whole, known, name = field.ratio(expression), field.ratio(number), field.ratio(symbol)
     if not whole or not known:
@@ -47,8 +52,6 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
 
     factors = [(Ratio(f), int(n)) for f, n in whole.above.factor()[1]]
     factors += [(Ratio(f), -int(n)) for f, n in whole.below.factor()[1]]
-    is_short = all(len(factor.above) <= _MOST_TERMS for factor, _ in factors)
-    factors = [(factor, power) for factor, power in factors if len(factor.above) <= _MOST_TERMS]
     forms = [[factor, *(factor.substituted(*swap) for swap in swaps)] for factor, _ in factors]
     # Rewriting only some factors keeps the transmission rate where it reads well: those that gain by
     # it, or else the sums.
@@ -59,7 +62,7 @@ def in_terms_of(expression: sp.Expr, number: sp.Expr, symbol: sp.Symbol) -> sp.E
         mixed.append(whole)
         for (factor, power), chosen in zip(factors, choice, strict=True):
             mixed[-1] *= (chosen / factor) ** power
-    candidates = [whole, *(whole.substituted(*swap) for swap in swaps if is_short), *mixed[1:]]
+    candidates = [whole, *(whole.substituted(*swap) for swap in swaps), *mixed[1:]]
     candidates += [form * (name / known) ** power for form in mixed[:2] for power in (1, -1)]
     plain = [form for form in candidates if form.below.is_one() or not whole.below.is_one()]
     return min(expression, field.tidy(min(_fewest_terms(plain), key=field.cost), symbol), key=length)

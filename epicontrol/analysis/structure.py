@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.memory import per_model
+from epicontrol.analysis.polynomials import null_space
 from epicontrol.analysis.populations import populations, starting_state
 from epicontrol.analysis.terms import SMALL, equation_terms, sink_states
 from epicontrol.analysis.values import SWITCHES, at_values
@@ -142,7 +143,7 @@ def _linear_invariants(model: Model) -> list[Total]:
         for term in terms:
             rows[term.part][index] += at_values(system.expand(term.coefficient), values)
     totals = []
-    for row in sp.Matrix(list(rows.values())).to_DM().to_field().nullspace().to_Matrix().tolist():
+    for row in null_space(list(rows.values()), len(model.states)):
         weights = {state: weight for state, weight in zip(model.states, row, strict=True) if weight}
         *_, last = weights
         weights = {state: weight / weights[last] for state, weight in weights.items()}

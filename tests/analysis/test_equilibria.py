@@ -284,3 +284,33 @@ def test_standard_incidence_is_solved_for_the_force_of_infection():
 def test_an_empty_population_is_named():
     with pytest.raises(ec.InputError, match="population S, I, R is empty"):
         ec.equilibria(ec.load("sir").with_initial(S=0, I=0))
+
+
+def test_parallel_lines_are_separate_and_complex_ones_are_none():
+    lines = solved(equations({"x": "x^2 - 2", "y": "y*(x^2 - 2)"}))
+    assert [(one.state["x"], one.free) for one in lines] == [
+        (pytest.approx(s * 2**0.5), ("y",)) for s in (-1, 1)
+    ]
+    assert solved(equations({"x": "x^2 + 2", "y": "y*(x^2 + 2)"})) == []
+
+
+OPTIONAL = ["R -> S: c*R", "S -> V: b*S", "V -> S: c*V", "V -> E: c*V*I/N", "R -> E: a*R*I/N", "I -> D: d*I"]
+
+
+@given(st.sets(st.sampled_from(OPTIONAL)), st.sampled_from(["", "m", "m*N"]), st.sampled_from([0.2, 3]))
+def test_flows_and_equations_agree_and_r0_is_the_threshold(extras, births, rate):
+    vital = [f"-> S: {births}", *(f"{state} ->: m*{state}" for state in "SEIRV")] if births else []
+    tables = {
+        "parameters": {"a": rate, "b": 0.13, "c": 0.31, "d": 0.07, "g": 0.43, "k": 0.59, "m": 0.011},
+        "initial": {"S": 0.8, "E": 0.05, "I": 0.05, "R": 0.1, "V": 0, "D": 0},
+        "definitions": {"N": "S + E + I + R + V"},
+        "infected": ["E", "I"],
+    }
+    model = ec.Model.from_flows(
+        ["S -> E: a*S*I/N", "E -> I: k*E", "I -> R: g*I", *sorted(extras), *vital], **tables
+    )
+    r0 = ec.reproduction_number(equations(model.equations, **tables), time_limit=120)
+    assert r0.value == pytest.approx(ec.reproduction_number(model).value)
+    assert at_values(r0.expression, model, **r0.constants) == pytest.approx(r0.value)
+    free = solved(model)[0]
+    assert (free.state, free.stable is False) == (pytest.approx(r0.state), r0.value > 1)
