@@ -122,7 +122,7 @@ def _prices(form: Formulation, found: Found) -> dict[str, float]:
 
 
 def _switches(form: Formulation, curves: Curves) -> dict[str, tuple[float, ...]]:
-    linear = [] if form.statement.period else np.flatnonzero(form.is_affine & (form.low < form.high))
+    linear = np.flatnonzero(form.is_affine & (form.low < form.high) & (not form.statement.period)).tolist()
     return {form.inputs[k]: tuple(arc.begin for arc in arcs(form, curves, k)[1:]) for k in linear}
 
 

@@ -29,7 +29,7 @@ def pays(program: Transcription) -> bool:
     """Whether the states are many, and the values of the inputs few enough for dense algebra."""
     states = program.states[-1, -1, -1] + 1
     free, n = len(program.unit) - states, program.states.shape[-1]
-    many = n >= _LEAST_STATES and not program.form.statement.is_free
+    many = n >= _LEAST_STATES and not (program.form.statement.is_free or program.form.is_lifted)
     return bool(many and free <= _MOST_INPUT_VALUES and (free + 12 * n) * states / 3 <= _MOST_STORED)
 
 

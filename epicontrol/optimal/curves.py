@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
+
+Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.int_]
 
 #: The start of an interval and its three Radau points, and the weights of their quadrature.
 POINTS = np.array([0, (4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1])
@@ -14,7 +19,7 @@ WEIGHTS = np.array([0, (16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
 #: Takes the values at `POINTS` to the coefficients of 1, s, s^2 and s^3.
 TO_POWERS = np.linalg.inv(np.vander(POINTS, increasing=True))
 #: Lobatto's seven points, for everything that is checked between the points of the method.
-PROBES = np.r_[0, (1 + np.polynomial.Legendre.basis(6).deriv().roots()) / 2, 1]
+PROBES = np.r_[0, (1 + np.polynomial.Legendre.basis(6).deriv().roots().astype(float)) / 2, 1]
 PROBE_WEIGHTS = 1 / (42 * np.polynomial.Legendre.basis(6)(2 * PROBES - 1) ** 2)
 
 
@@ -35,7 +40,7 @@ def times_in(mesh: Array, s: Array) -> Array:
     return np.clip(begin + (end - begin) * s, begin + margin, end - margin)
 
 
-def split(mesh: Array, pieces: Array) -> Array:
+def split(mesh: Array, pieces: Indices) -> Array:
     """Return the mesh with each interval cut into its number of equal pieces."""
     counts = np.r_[0, np.cumsum(pieces)]
     return np.interp(np.arange(counts[-1] + 1), counts, mesh)
@@ -52,7 +57,7 @@ class Cubics:
         flat = np.ravel(t)
         k = np.clip(np.searchsorted(self.mesh, flat, side="right") - 1, 0, len(self.values) - 1)
         s = np.clip((flat - self.mesh[k]) / (self.mesh[k + 1] - self.mesh[k]), 0, 1)
-        return np.einsum("tp,tpn->tn", basis(s), self.values[k]).reshape(*np.shape(t), -1)
+        return np.asarray(np.einsum("tp,tpn->tn", basis(s), self.values[k])).reshape(*np.shape(t), -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,7 +80,7 @@ class Elimination:
         if not self._march(v):
             return np.full(len(self.causal), np.nan)
         values = self._values(self.w, self._p)
-        return np.r_[values[0], values[1 + self.defects :]]
+        return np.append(values[0], values[1 + self.defects :])
 
     def jacobian(self, v: Array) -> Array:
         """Return the derivative of `values`."""

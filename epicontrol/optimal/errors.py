@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import POINTS, PROBES, Curves, basis, slopes, times_in
+from epicontrol.optimal.curves import POINTS, PROBES, Curves, Indices, basis, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import gaps, probe
+from epicontrol.optimal.kinks import KINK
 from epicontrol.optimal.scales import Scales, yardstick
 
 #: Takes values at `PROBES` to their integrals from 0 to each of them.
@@ -33,7 +34,7 @@ class Errors:
         """Whether the mesh is fine enough."""
         return bool(self.cost.sum() <= tolerance and self._pointwise(tolerance).max() <= 1)
 
-    def pieces(self, tolerance: float) -> Array:
+    def pieces(self, tolerance: float) -> Indices:
         """Return into how many pieces to cut each interval."""
         pieces = np.where(self._pointwise(tolerance) > 1, 1.3 * self._pointwise(tolerance), 1)
         if self.cost.sum() > tolerance:
@@ -42,13 +43,12 @@ class Errors:
             capped = np.cumsum(ordered) - ordered + ordered * np.arange(len(ordered), 0, -1)
             level = np.interp(tolerance / 2, np.r_[0, capped], np.r_[0, ordered])
             pieces = np.maximum(pieces, (self.cost / level) ** (1 / 3))
-        return np.ceil(pieces).clip(1, 8).astype(int)  # type: ignore[no-any-return]
+        return np.ceil(pieces).clip(1, 8).astype(int)
 
     def _pointwise(self, tolerance: float) -> Array:
         # The cost is stationary at the optimum, so that it is far more accurate than the curves.
-        return np.maximum(
-            (self.states / tolerance ** (2 / 3)) ** 0.25, (self.violation / (10 * tolerance)) ** 0.5
-        )
+        states, violation = self.states / tolerance ** (2 / 3), self.violation / (10 * tolerance)
+        return np.asarray(np.maximum(states**0.25, violation**0.5))
 
 
 def estimate(form: Formulation, curves: Curves, scales: Scales) -> Errors:
@@ -60,10 +60,12 @@ def estimate(form: Formulation, curves: Curves, scales: Scales) -> Errors:
     counted = curves.integral(running[..., 0] + spending @ form.by_kind(curves.multipliers)[1])
     excess = np.where([c.equality for c in form.paths], np.abs(seen.excess), seen.excess)
     cost = np.abs(lagrangian - counted)
+    slack = np.abs(curves.integral(seen.excess))
     if form.statement.period:
-        slack = excess.clip(0).max(axis=1) * curves.widths[:, None]
+        # Held inputs cannot follow a constraint, and only a violation is an error. A kink can be followed.
+        held = [condition.label != KINK for condition in form.paths]
+        slack = np.where(held, excess.clip(0).max(axis=1) * curves.widths[:, None], slack)
     else:
-        slack = np.abs(curves.integral(seen.excess))
         cost += gaps(form, curves, seen, scales)
     cost += (np.abs(curves.pull.sum(axis=1)) * slack).sum(axis=-1)
     violation = (_BETWEEN @ excess / form.by_kind(scales.conditions)[0]).max(axis=(1, 2), initial=0)

@@ -17,6 +17,7 @@ from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InfeasibleError, InputError
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import Evaluator, evaluate_along, numeric, start_point
+from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.statement import Condition, Statement
 from epicontrol.simulation.drive import driven
 from epicontrol.simulation.jumps import distinct, equation_jumps
@@ -78,6 +79,11 @@ class Formulation:
         return ca.Function("point", [self.t, self.x, self.u, self.p], [column])
 
     @property
+    def is_lifted(self) -> bool:
+        """Whether inputs that stand for kinks follow the problem's own. They are never held."""
+        return len(self.inputs) > len(self.statement.limits)
+
+    @property
     def terms(self) -> list[ca.SX]:
         """Every expression of the problem."""
         return [self.f, self.running, self.spending, self.excess, self.terminal, self.miss]
@@ -126,8 +132,8 @@ class Formulation:
 
     def evaluate(self, function: ca.Function, t: Array, x: Array, u: Array) -> Array:
         """Evaluate a function of ``(t, x, u, p)`` at an array of times, adding one axis."""
-        rows = (part.reshape(t.size, -1) for part in (x, u))
-        return evaluate_along(function, t.ravel(), *rows, self.parameters).reshape(*t.shape, -1)
+        x, u = x.reshape(t.size, -1), u.reshape(t.size, -1)
+        return evaluate_along(function, t.ravel(), x, u, self.parameters).reshape(*t.shape, -1)
 
     def at_end(self, horizon: float, x: Array) -> Array:
         """Return `terminal` and then `miss` for a final state."""
@@ -139,7 +145,7 @@ class Formulation:
         return np.clip(self.drive.resting[self.places], self.low, self.high)
 
     @cached_property
-    def is_affine(self) -> Array:
+    def is_affine(self) -> Mask:
         """For each input, whether the Hamiltonian is linear in it, so that it switches between its limits."""
         slopes = ca.jacobian(ca.vertcat(self.f, self.running, self.spending), self.u)
         return np.array([not ca.depends_on(slopes[:, k], self.u[k]) for k in range(len(self.inputs))])
@@ -150,7 +156,7 @@ class Formulation:
         jacobian = self._numeric.jacobian(0, self.start, self.drive(0.0), self.parameters).full()
         return np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0)).astype(complex)
 
-    def depends(self, values: ca.SX, symbols: ca.SX) -> Array:
+    def depends(self, values: ca.SX, symbols: ca.SX) -> Mask:
         """For each of ``values``, whether it depends on any of ``symbols``."""
         return np.array(ca.which_depends(values, symbols, 1, True) if values.numel() else [], dtype=bool)
 

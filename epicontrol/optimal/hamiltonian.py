@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Curves, basis, slopes, times_in
+from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Curves, Indices, basis, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.scales import Scales
 
@@ -36,7 +36,7 @@ def hamiltonian(form: Formulation) -> Hamiltonian:
 
 def final_costate(form: Formulation, horizon: float, x: Array, multipliers: Array) -> Array:
     """Return the costate that transversality asks for; ``multipliers`` as in `hamiltonian`."""
-    return form.evaluate(form.cached(_transversality), np.array([horizon]), x, np.r_[0, multipliers])[0]
+    return form.evaluate(form.cached(_transversality), np.array([horizon]), x, np.r_[0, multipliers]).ravel()
 
 
 def _transversality(form: Formulation) -> ca.Function:
@@ -114,16 +114,16 @@ def gaps(form: Formulation, curves: Curves, seen: Probe, scales: Scales) -> Arra
     return curves.integral(pull * step - curvature * step**2 / 2).sum(axis=-1)  # type: ignore[no-any-return]
 
 
-def period_of(form: Formulation, mesh: Array) -> Array:
+def period_of(form: Formulation, mesh: Array) -> Indices:
     """Return the number of the period that holds each interval."""
-    return ((mesh[:-1] + mesh[1:]) / 2 // form.statement.period).astype(int)  # type: ignore[no-any-return]
+    return ((mesh[:-1] + mesh[1:]) / 2 // (form.statement.period or np.inf)).astype(int)
 
 
 def _period_means(form: Formulation, curves: Curves, values: Array) -> Array:
     owner = period_of(form, curves.mesh)
     totals = np.zeros((owner[-1] + 1, values.shape[-1]))
     np.add.at(totals, owner, curves.integral(values))
-    return (totals / np.bincount(owner, curves.widths)[:, None])[owner, None]  # type: ignore[no-any-return]
+    return (totals / np.bincount(owner, curves.widths)[:, None])[owner, None]
 
 
 def _free_reach(form: Formulation, curves: Curves, seen: Probe, scales: Scales) -> Array:

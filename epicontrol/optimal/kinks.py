@@ -17,6 +17,7 @@ from epicontrol.optimal.curves import POINTS, Curves, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.statement import Condition
 
+KINK = "a kink"
 _KINKS = frozenset({ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX})
 _JUMPS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL})
 
@@ -52,10 +53,10 @@ def lift(form: Formulation, guess: Curves) -> tuple[Formulation, Curves]:
     )
     lifted = form.with_terms(f, running, spending, ca.vertcat(excess, *bounds), form.terminal, form.miss)
     free = np.full(len(nodes), np.inf)
-    lifted.u, lifted.inputs = ca.vertcat(form.u, extra), form.inputs + ("kink",) * len(nodes)
+    lifted.u, lifted.inputs = ca.vertcat(form.u, extra), form.inputs + (KINK,) * len(nodes)
     lifted.low, lifted.high = np.r_[form.low, -free], np.r_[form.high, free]
     lifted.rest = np.r_[form.rest, np.zeros(len(nodes))]
-    lifted.paths = form.paths + [Condition("a kink", "path", sp.S.Zero, sp.S.Zero)] * len(bounds)
+    lifted.paths = form.paths + [Condition(KINK, "path", sp.S.Zero, sp.S.Zero)] * len(bounds)
     values = form.evaluate(form.function(*nodes), times_in(guess.mesh, POINTS), guess.x, guess.u)
     multipliers, pull = np.zeros(len(lifted.conditions)), np.zeros((len(guess.x), 4, len(lifted.paths)))
     u = np.concatenate([guess.u, values], axis=-1)

@@ -10,7 +10,6 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import ConvergenceError, InfeasibleError
 
 _CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _INTERRUPTED = ("NonIpopt_Exception_Thrown", "User_Requested_Stop")
@@ -38,14 +37,6 @@ class Answer:
         """The status in plain words."""
         return self.status.replace("_", " ").lower()
 
-    def require(self, what: str) -> Answer:
-        """Return this answer if it converged, and raise otherwise; ``what`` names the task."""
-        if self.status == "Infeasible_Problem_Detected":
-            raise InfeasibleError(f"{what} found no point that meets the constraints", "Relax them.")
-        if not self.converged:
-            raise ConvergenceError(f"{what} did not converge (IPOPT: {self.reason})", "Try another start.")
-        return self
-
 
 class Ipopt:
     """A nonlinear program, built once and solved as often as needed.
@@ -53,7 +44,7 @@ class Ipopt:
     ``options`` are IPOPT's own, and ``derivatives`` may hold CasADi's ``grad_f``, ``jac_g`` and ``hess_lag``.
 
     >>> x = ca.SX.sym("x")
-    >>> float(Ipopt({"x": x, "f": x})(x0=1, lbx=0).require("the example").x[0].round(8))
+    >>> float(Ipopt({"x": x, "f": x})(x0=1, lbx=0).x[0].round(8))
     0.0
     """
 

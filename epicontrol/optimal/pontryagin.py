@@ -83,7 +83,7 @@ def _derive(statement: Statement) -> Conditions:
     expand, taken = model._system.expand, model._system.names
     costates = {name: _fresh(f"lambda_{name}", taken) for name in model.states}
     multipliers = {c.label: _fresh(f"nu_{k}", taken) for k, c in enumerate(statement.conditions, 1)}
-    terms = {"path": [], "budget": [], "final": []}  # type: dict[str, list[sp.Expr]]
+    terms: dict[str, list[sp.Expr]] = {"path": [], "budget": [], "final": []}
     for c in statement.conditions:
         spent = c.left if c.left.free_symbols - set(map(sp.Symbol, model.parameters)) else -c.right
         terms[c.kind].append(multipliers[c.label] * expand(spent if c.kind == "budget" else c.excess))

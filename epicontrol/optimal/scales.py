@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import POINTS, Curves, times_in
+from epicontrol.optimal.curves import POINTS, Curves, Mask, times_in
 from epicontrol.optimal.formulation import Formulation
 
 
@@ -65,7 +65,7 @@ def yardstick(x: Array) -> Array:
 def cost_parts(form: Formulation, curves: Curves) -> Array:
     """Return the cost of each interval, and then the terminal cost."""
     running = form.along(times_in(curves.mesh, POINTS), curves.x, curves.u)[1][..., 0]
-    return np.r_[curves.integral(running), form.at_end(curves.horizon, curves.x[-1, -1])[0]]
+    return np.append(curves.integral(running), form.at_end(curves.horizon, curves.x[-1, -1])[0])
 
 
 def effective_inputs(form: Formulation, curves: Curves) -> Array:
@@ -108,7 +108,7 @@ def local_sizes(form: Formulation, x: Array) -> Array:
     return np.where(local, np.maximum(x.max(axis=1), 1e-15 * sizes), sizes)
 
 
-def seeded(form: Formulation) -> Array:
+def seeded(form: Formulation) -> Mask:
     """The states that start small, act on the others, and would stay at 0 if they all began there."""
     size = np.abs(form.start).max()
     acting = np.array(ca.which_depends(form.f, form.x, 1, False), dtype=bool)

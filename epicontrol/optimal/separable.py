@@ -30,7 +30,7 @@ class Kernel:
 
 
 class Entries:
-    """A sparse matrix, filled by broadcasting rows, columns and values against each other."""
+    """A sparse matrix, filled by broadcasting rows, columns and values against each other. Repeats add up."""
 
     def __init__(self) -> None:
         self._parts: list[list[Array]] = []
@@ -40,11 +40,13 @@ class Entries:
 
     def matrix(self, height: int, width: int) -> ca.DM:
         rows, columns, values = (np.concatenate(part) for part in zip(*self._parts, strict=True))
-        kept = np.flatnonzero(values)
-        kept = kept[np.lexsort((rows[kept], columns[kept]))]
-        starts = np.searchsorted(columns[kept], np.arange(width + 1))
-        pattern = ca.Sparsity(height, width, starts.tolist(), rows[kept].astype(int).tolist())
-        return ca.DM(pattern, values[kept].tolist())
+        kept = values != 0
+        keys, which = np.unique(
+            columns[kept].astype(int) * height + rows[kept].astype(int), return_inverse=True
+        )
+        starts = np.searchsorted(keys, height * np.arange(width + 1))
+        pattern = ca.Sparsity(height, width, starts.tolist(), (keys % height).tolist())
+        return ca.DM(pattern, np.bincount(which, values[kept]).tolist())
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -100,11 +100,8 @@ class Solution(Trajectory):
     def to_dict(self) -> dict[str, Any]:
         """Return the cost, the evidence, the prices and the curves."""
         named = ("method", "cost", "horizon", "iterations", "evidence", "prices", "switches", "notes")
-        return (
-            plain({name: getattr(self, name) for name in named})
-            | super().to_dict()
-            | plain({"costates": self.costates})
-        )  # type: ignore[no-any-return]
+        own = {name: plain(getattr(self, name)) for name in named}
+        return own | super().to_dict() | {"costates": plain(self.costates)}
 
     def _schedule(self, k: int, limits: tuple[float, float]) -> dict[float, float] | Callable[[float], float]:
         mesh, u = self._curves.mesh, self._curves.u[..., k]
@@ -148,8 +145,8 @@ class OptimalDrive(Drive):
 
     @classmethod
     def over(cls, drive: Drive, places: list[int], optimum: Clipped) -> OptimalDrive:
-        given = {item.name: getattr(drive, item.name) for item in fields(drive)}
-        return cls(**given | {"jumps": optimum.cubics.mesh[1:-1]}, places=places, optimum=optimum)
+        jumps = optimum.cubics.mesh[1:-1]
+        return cls(drive.resting, drive.steps, drive.laws, drive.states, jumps, places, optimum)
 
     def along(self, t: Array, x: Array | None = None) -> Array:
         u = super().along(t, x)

@@ -27,7 +27,7 @@ def corners(form: Formulation, horizon: float) -> Array:
     """Return the times that every mesh must hold: the ends, the jumps and the starts of periods."""
     period = form.statement.period
     decisions = np.arange(0, horizon, period) if period else np.empty(0)
-    return np.r_[0, distinct(np.r_[form.jumps, decisions], horizon), horizon]
+    return np.concatenate([[0], distinct(np.r_[form.jumps, decisions], horizon), [horizon]])
 
 
 def even_mesh(nodes: Array, intervals: int) -> Array:

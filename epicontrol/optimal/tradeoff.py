@@ -20,6 +20,7 @@ from epicontrol.core.printing import to_text
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import exact
 from epicontrol.model.model import Expression
+from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.problem import OptimalControl
 from epicontrol.optimal.scales import measure
 from epicontrol.optimal.solution import Solution
@@ -62,7 +63,7 @@ class TradeOff(Result):
     failures: dict[float, str]
 
     @property
-    def dominated(self) -> Array:
+    def dominated(self) -> Mask:
         """Whether another point is better in both costs, which shows this one to be only a local optimum."""
         better = [
             (costs < costs[:, None] - 1e-4 * np.abs(costs).max()) for costs in (self.first, self.second)

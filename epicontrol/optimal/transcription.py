@@ -82,8 +82,8 @@ class Transcription:
     ) -> None:
         sizes = local_sizes(form, guess.x) if local else np.tile(scales.x, (len(guess.x), 1))
         self.form, self.mesh, self.scales, self._soft = form, guess.mesh, scales, soft
-        count, n, m = len(guess.x), len(form.start), len(form.inputs)
-        self._degree = 0 if form.statement.period else 1 if form.is_affine.any() else 2
+        count, n = len(guess.x), len(form.start)
+        self._degree = int(form.is_lifted) if form.statement.period else 1 if form.is_affine.any() else 2
         self.shape = _bernstein(self._degree)
         # With this factor each interval weighs about 1 in the objective, as IPOPT's defaults assume.
         self._weight = count / scales.cost if soft is None or soft.with_cost else 0.0
@@ -94,8 +94,8 @@ class Transcription:
 
         nodes = self._columns.take(3 * count + 1, n)
         self.states = nodes[3 * np.arange(count)[:, None] + np.arange(4)]
-        owner = period_of(form, self.mesh) if form.statement.period else np.arange(count)
-        self.inputs = self._columns.take(owner[-1] + 1, self._degree + 1, m)[owner]
+        owner = period_of(form, self.mesh) if self._degree == 0 else np.arange(count)
+        self.inputs = self._take_inputs()
         self._stretch = self._columns.take(int(form.statement.is_free))
         self.unit = np.ones(self._columns.count)
         self.unit[self.states[:, 1:]], self.unit[self.states[0, 0]] = sizes[:, None], sizes[0]
@@ -185,6 +185,15 @@ class Transcription:
     @property
     def _prices(self) -> Array:
         return np.full(len(self.form.conditions), np.inf) if self._soft is None else self._soft.prices
+
+    def _take_inputs(self) -> Any:
+        """Return the variable of each interval, coefficient and input. A held input has one a period."""
+        form, shape = self.form, (len(self.states), self._degree + 1)
+        if not form.statement.period:
+            return self._columns.take(*shape, len(form.inputs))
+        owner, own = period_of(form, self.mesh), len(form.statement.limits)
+        held = self._columns.take(owner[-1] + 1, 1, own)[owner].repeat(shape[1], axis=1)
+        return np.concatenate([held, self._columns.take(*shape, len(form.inputs) - own)], axis=-1)
 
     def _apply(self, kind: str, intervals: Any, points: Any) -> Any:
         """Evaluate a kernel at these points of these intervals, and return the indices of its values."""

@@ -12,6 +12,7 @@ from tests.optimal.problems import allocation
 #: The coarsest mesh is sought among these, each about 1.4 times the last.
 MESHES = (25, 35, 50, 70, 100, 140, 200, 300, 400, 450, 600, 800)
 CONTROL_INTERVALS = 50
+PATIENCE = 1.5
 
 
 def error(case, cost):
@@ -20,12 +21,22 @@ def error(case, cost):
 
 def coarsest(case, script, repeats):
     """Return the time and a description of a peer's run on the coarsest mesh that is accurate enough."""
+    found = None
     for intervals in MESHES:
-        seconds, cost = timed(partial(script, case, intervals), repeats=1)
-        if error(case, cost) <= case.accuracy or seconds > 4:
+        try:
+            seconds, cost = timed(partial(script, case, intervals), repeats=1)
+        except Exception:  # GEKKO raises no narrower kind
+            if found or intervals >= 100:
+                break
+            continue
+        found = seconds, intervals, error(case, cost)
+        if error(case, cost) <= case.accuracy or seconds > PATIENCE:
             break
-    seconds = min(seconds, timed(partial(script, case, intervals), repeats)[0]) if repeats else seconds
-    return seconds, f"{seconds:.3f} s at an error of {error(case, cost):.1e} on {intervals} intervals"
+    if found is None:
+        return None, "it fails on every mesh up to 100 intervals"
+    seconds, intervals, miss = found
+    seconds = min(seconds, timed(partial(script, case, intervals), repeats)[0])
+    return seconds, f"{seconds:.3f} s at an error of {miss:.1e} on {intervals} intervals"
 
 
 def beside_peers(case):
@@ -49,16 +60,14 @@ def beside_peers(case):
             seconds <= 1.5 * other,
             method,
         )
-    for name, script, repeats in (("rockit", peers.by_rockit, 2), ("GEKKO", peers.by_gekko, 0)):
-        what = f"{case.name}, against {name}"
-        if importlib.util.find_spec(name.lower()) is None:
-            yield Row(what, "not installed", "faster", None, "")
-            continue
-        other, run = coarsest(case, script, repeats)
-        method = "its coarsest mesh that is accurate enough, or the first that takes over 4 s"
-        yield Row(
-            what, f"{other / seconds:.1f} times as fast as its {run}", "faster", seconds < other, method
+    for name, script in (("rockit", peers.by_rockit), ("GEKKO", peers.by_gekko)):
+        installed = importlib.util.find_spec(name.lower()) is not None
+        other, run = coarsest(case, script, 0) if installed else (None, "not installed")
+        method = (
+            f"its coarsest mesh that is accurate enough, or its last before it fails or passes {PATIENCE} s"
         )
+        measured = f"{other / seconds:.1f} times as fast as its {run}" if other else run
+        yield Row(f"{case.name}, against {name}", measured, "faster", other and seconds < other, method)
     if case.budget is None:
         other, cost = timed(partial(peers.by_python_control, case, CONTROL_INTERVALS), repeats=1)
         run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {CONTROL_INTERVALS} intervals"

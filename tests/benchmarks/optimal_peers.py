@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.integrate import odeint
 
 import epicontrol as ec
 
@@ -113,6 +114,12 @@ def tuned(case, intervals, solver):
     return float(solve(x0=guess, lbx=low, ubx=high, lbg=0, ubg=0)["f"]) / weight
 
 
+def _simulated(case, intervals):
+    """Return the states under the guessed input, without which neither peer solves the constrained problems."""
+    t = np.linspace(0, case.horizon, intervals + 1)
+    return odeint(lambda x, _: case.slope(x, case.guess), case.start, t).T
+
+
 def by_rockit(case, intervals):
     import rockit
 
@@ -127,7 +134,7 @@ def by_rockit(case, intervals):
         ocp.subject_to(x[1] <= case.cap)
     if case.budget:
         ocp.subject_to(ocp.integral(u) <= case.budget)
-    ocp.set_initial(x, ca.DM(case.start))
+    ocp.set_initial(x, _simulated(case, intervals))
     ocp.set_initial(u, case.guess)
     ocp.method(rockit.MultipleShooting(N=intervals, M=1, intg="rk"))
     ocp.solver("ipopt", {"ipopt": QUIET_IPOPT, "print_time": False, "expand": True})
@@ -139,17 +146,18 @@ def by_gekko(case, intervals):
 
     m = GEKKO(remote=False)
     m.time = np.linspace(0, case.horizon, intervals + 1)
-    x = [m.Var(case.start[0]), m.Var(case.start[1], ub=case.cap)]
-    u, cost = m.MV(case.guess, lb=0, ub=case.high, fixed_initial=False), m.Var(0)
+    run = _simulated(case, intervals)
+    x = [m.Var(run[0], lb=0), m.Var(run[1], lb=0, ub=case.cap)]
+    u, cost = m.MV(case.guess, lb=0, ub=case.high, fixed_initial=False), m.Var(0, lb=0)
     u.STATUS, u.DCOST = 1, 0
     m.Equations([state.dt() == slope for state, slope in zip(x, case.slope(x, u), strict=True)])
     m.Equation(cost.dt() == case.running(x, u) / case.optimum)
     if case.budget:
-        m.Equation(m.Var(0, ub=case.budget).dt() == u)
+        m.Equation(m.Var(0, lb=0, ub=case.budget).dt() == u)
     m.Minimize(cost * m.Param(np.arange(intervals + 1) == intervals))
-    m.options.IMODE, m.options.NODES, m.options.SOLVER, m.options.MV_TYPE = 6, 3, 3, 1
+    m.options.IMODE, m.options.NODES, m.options.SOLVER, m.options.MV_TYPE = 6, 3, 3, 0
     m.options.OTOL = m.options.RTOL = 1e-8
-    m.options.MAX_TIME = 20
+    m.options.MAX_TIME = 10
     try:
         with contextlib.redirect_stdout(io.StringIO()):
             m.solve(disp=False)

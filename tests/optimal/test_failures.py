@@ -168,15 +168,15 @@ def test_ipopt_keeps_its_bounds_and_its_silence(capfd, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ipopt.opt").write_text("print_level 5\nmax_iter 0\n")
     x = ca.SX.sym("x")
-    assert 0 <= Ipopt({"x": x, "f": x})(x0=1, lbx=0).require("the test").x[0] < 1e-9
+    assert 0 <= Ipopt({"x": x, "f": x})(x0=1, lbx=0).x[0] < 1e-9
     known.lockdown().solve()
     assert capfd.readouterr() == ("", "")
 
 
-def test_ipopt_does_not_return_normally_from_an_infeasible_problem():
+def test_an_infeasible_program_is_not_called_converged():
     x = ca.SX.sym("x")
-    with pytest.raises(ec.InfeasibleError):
-        Ipopt({"x": x, "f": 0 * x, "g": x**2})(x0=1, ubg=-1).require("the test")
+    answer = Ipopt({"x": x, "f": 0 * x, "g": x**2})(x0=1, ubg=-1)
+    assert (answer.converged, answer.reason) == (False, "infeasible problem detected")
 
 
 def test_ctrl_c_inside_ipopt_interrupts():

@@ -137,10 +137,13 @@ def test_an_unstable_model_is_replayed_interval_by_interval():
     assert "need feedback" in best.notes[0]
 
 
-def test_a_penalty_above_a_threshold():
-    problem = ec.OptimalControl(known.distancing(), cost="3*max(0, I - 0.1) + u^2", horizon=100)
+@pytest.mark.parametrize("period", [None, 7])
+def test_a_penalty_above_a_threshold(period):
+    problem = ec.OptimalControl(known.distancing(), cost="3*max(0, I - 0.1) + u^2", horizon=50, period=period)
     best = problem.solve(tolerance=1e-5)
-    hard = ec.OptimalControl(problem.model, cost="u^2", horizon=100, constraints="I <= 0.1").solve()
+    hard = ec.OptimalControl(
+        problem.model, cost="u^2", horizon=50, constraints="I <= 0.1", period=period
+    ).solve()
     assert best.cost == pytest.approx(problem.evaluate(best.schedule).cost, rel=1e-4)
     assert best.cost < min(hard.cost, problem.evaluate().cost)
 

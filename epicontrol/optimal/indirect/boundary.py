@@ -70,7 +70,7 @@ class Boundary:
         spent = np.cumsum(np.vstack([np.zeros(len(form.budgets)), guess.integral(spending)]), axis=0)
         y = np.c_[np.vstack([both[:, 0], both[-1, -1]]), spent] / self._sizes
         multipliers = guess.multipliers[len(form.paths) :] * self._conditions / self._scales.cost
-        return np.r_[y.ravel(), multipliers, np.zeros(len(self._moving))]
+        return np.concatenate([y.ravel(), multipliers, np.zeros(len(self._moving))])
 
     def solve(self, w: Array, softness: float, tolerance: float, iterations: int) -> Array | None:
         """Return the unknowns that solve the problem, or ``None``; the nodes must stay in order."""

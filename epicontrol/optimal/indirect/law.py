@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 import casadi as ca
@@ -65,20 +66,19 @@ def minimiser(form: Formulation, value: ca.SX, u: ca.SX, places: list[int], size
     for _ in range(3 if coupled else 1):
         for j, k in enumerate(places):
             slope = ca.Function("slope", [form.u, *others], [gradient[j], ca.densify(hessian[j, j])])
-            u[k] = _along_one(
-                form, lambda v, k=k, slope=slope: slope(_with(u, k, v), *others), k, hessian[j, j], sizes[k]
-            )
+            u[k] = _along_one(form, partial(_slope_at, slope, u, k, others), k, hessian[j, j], sizes[k])
     if coupled:
         both = ca.Function("both", [form.u, *others], [gradient, hessian])
         for _ in range(_PASSES if ca.depends_on(hessian, own) else len(places) + 1):
-            u[places] = _projected_newton(u[places], *both(u, *others), form.low[places], form.high[places])
+            slopes, curvature = both(u, *others)
+            u[places] = _projected_newton(u[places], slopes, curvature, form.low[places], form.high[places])
     return u
 
 
-def _with(u: ca.SX, k: int, value: ca.SX | float) -> ca.SX:
+def _slope_at(slope: ca.Function, u: ca.SX, k: int, others: list[ca.SX], value: ca.SX | float) -> Any:
     changed = ca.SX(u)
     changed[k] = value
-    return changed
+    return slope(changed, *others)
 
 
 def _along_one(form: Formulation, slope: Slope, k: int, curvature: ca.SX, size: ca.SX | float) -> ca.SX:

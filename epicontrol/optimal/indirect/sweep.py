@@ -16,7 +16,7 @@ from scipy.interpolate import CubicSpline
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.model.numeric import Evaluator
-from epicontrol.optimal.curves import POINTS, Cubics, Curves, split, times_in
+from epicontrol.optimal.curves import POINTS, Cubics, Curves, Indices, split, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import final_costate, hamiltonian
 from epicontrol.optimal.indirect.law import DIRECT, beyond, check_paths, check_structure, minimiser
@@ -148,7 +148,7 @@ class _Sweep:
         return _thinned(fine, nodes, self._sizes)
 
 
-def _thinned(fine: Curves, nodes: Array, sizes: Array) -> Curves:
+def _thinned(fine: Curves, nodes: Indices, sizes: Array) -> Curves:
     """Return the curves on as few of their nodes as reproduce them."""
     t, kept = times_in(fine.mesh, POINTS), np.union1d(nodes, np.arange(0, len(fine.x), len(fine.x) // 64 + 1))
     allowed = np.c_[1e-6 * yardstick(fine.x), np.tile(1e-5 * sizes, (len(t), 1))][:, None]
