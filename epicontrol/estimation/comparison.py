@@ -21,7 +21,7 @@ MAX_ORDERS = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
+class FitComparison(Result):
     """Fits to the same data; ``comparison[label]`` is one of them.
 
     Attributes
@@ -64,7 +64,7 @@ class Comparison(Result):
         return {"best": plain(self.best), "fits": plain(records)}
 
 
-def compare_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> Comparison:
+def compare_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> FitComparison:
     """Set fits to the same data side by side, by AIC and by error.
 
     Parameters
@@ -93,7 +93,7 @@ def compare_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> Comparison:
     first, *others = labelled
     for label in others:
         _check_comparable(labelled[first], labelled[label], f"{quoted(first)} and {quoted(label)}")
-    return Comparison(labelled)
+    return FitComparison(labelled)
 
 
 def _check_comparable(first: Fit, second: Fit, which: str) -> None:
@@ -110,7 +110,7 @@ def _check_comparable(first: Fit, second: Fit, which: str) -> None:
 
 def scan_order(
     model: Model, data: TableLike, orders: Iterable[float], *, estimate: Any, **options: Any
-) -> Comparison:
+) -> FitComparison:
     """Fit the model at each of several Caputo orders, each search starting from the estimates before it.
 
     Parameters
@@ -143,4 +143,4 @@ def scan_order(
         bounds = zip(unknowns.labels, unknowns.low.tolist(), unknowns.high.tolist(), strict=True)
         wanted |= {label: {"range": (low, high), "value": found[label]} for label, low, high in bounds}
         options["starts"] = options.get("starts") or 1
-    return Comparison(fits, _is_scan=True)
+    return FitComparison(fits, _is_scan=True)

@@ -74,7 +74,7 @@ def fit(
         A fixed Caputo order.
     starts, seed
         The number of local searches, and the seed of their starting points. By default there is one;
-        8 if it ends on a bound, on a plateau or with a misfit; and 40 if those disagree.
+        8 if it ends on a bound, on a plateau or with a misfit; 40 if those disagree or fit poorly.
     tolerance
         The integrator's relative error: 1e-8 by default, and 1e-5 for a fractional model.
     workers, executor, progress

@@ -81,11 +81,7 @@ def search(objective: Objective, effort: Effort) -> Optimum:
     rough, unknowns = replace(objective, tolerance=max(objective.tolerance, _ROUGH)), objective.unknowns
     found = [rough.descend(unknowns.coordinates(unknowns.start), _ROUGH)]
     for starts in [effort.starts] if effort.starts else _ESCALATION:
-        best = min(found, key=lambda one: one.point.cost)
-        is_settled = not effort.starts and (
-            2 * _agreeing(found) > max(len(found), 2) or not _is_doubtful(rough, best)
-        )
-        if not is_settled and starts > len(found):
+        if starts > len(found) and (effort.starts or not _is_settled(rough, found)):
             found += _multistart(rough, starts - len(found), effort)
     best = min(found, key=lambda one: one.point.cost)
     if best.point.cost == np.inf:
@@ -110,36 +106,34 @@ def _agreeing(found: list[Descent]) -> int:
     return sum(one.point.cost < best.cost * 1.01 + 10 * best.blur + 1e-300 for one in found)
 
 
-def _is_doubtful(objective: Objective, found: Descent) -> bool:
-    """Whether the end of a descent has a mark of a local minimum: a bound, a plateau or a misfit."""
-    point, noise, (low, high) = found.point, objective.noise, objective.unknowns.box
-    if not found.converged or ((point.z <= low) | (point.z >= high)).any():
-        return True
-    if point.cost <= 100 * point.blur:
+def _is_settled(objective: Objective, found: list[Descent]) -> bool:
+    """Whether most starts agree on a fair fit, or the best bears no mark of a local minimum."""
+    (point, converged), noise = min(found, key=lambda one: one.point.cost), objective.noise
+    if not converged:
         return False
-    # A direction that is uncertain by more than a quarter leaves room for another valley.
-    least = np.linalg.svd(point.jacobian, compute_uv=False)[-1]
-    if least**2 < 16 * point.cost / len(point.residuals):
-        return True
     parts = [noise.member == k for k in range(len(noise.spread))]
-    levels = np.array([noise.observed[part].mean() for part in parts])[noise.member]
-    flat = noise.residuals(levels)[0]
-    return point.cost > 0.1 * float(flat @ flat) or any(
-        autocorrelation(point.residuals[p]) > 0.5 for p in parts
-    )
+    flat = noise.residuals(np.array([noise.observed[part].mean() for part in parts])[noise.member])[0]
+    unexplained = point.cost / (float(flat @ flat) or 1)
+    if point.cost <= 100 * point.blur or (2 * _agreeing(found) > max(len(found), 2) and unexplained < 0.5):
+        return True
+    low, high = objective.unknowns.box
+    on_bound = ((point.z <= low) | (point.z >= high)).any()
+    # A direction that is uncertain by more than a quarter leaves room for another valley.
+    on_plateau = np.linalg.svd(point.jacobian, compute_uv=False)[-1] ** 2 < 16 * point.cost / len(flat)
+    patterned = any(autocorrelation(point.residuals[part]) > 0.5 for part in parts)
+    return not (on_bound or on_plateau or patterned or unexplained > 0.1)
 
 
 def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Descent]:
     """Descend from the best of each handful of points, drawn before any work is handed out."""
-    handfuls = _spread(objective.unknowns, starts * _CANDIDATES, [effort.seed, starts]).reshape(
-        starts, _CANDIDATES, -1
+    points = _spread(objective.unknowns, starts * _CANDIDATES, [effort.seed, starts])
+    handfuls, guide = (
+        points.reshape(starts, _CANDIDATES, -1),
+        replace(objective, noise=_other(objective.noise)),
     )
-    # A likelihood of counts has valleys that least squares has not, so every other start goes through that.
-    squares = replace(objective.noise, method="least_squares", spread=np.ones_like(objective.noise.spread))
-    guide = replace(objective, noise=squares)
 
     def run(place: int) -> Descent:
-        if objective.noise.counts and place % 2:
+        if place % 2:
             return objective.descend(
                 guide.descend(min(handfuls[place], key=guide.cost), 1e-3).point.z, _ROUGH
             )
@@ -157,6 +151,19 @@ def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Desce
         if isinstance(one, Failure):  # a hopeless start is no failure: it has an infinite cost
             raise ConvergenceError(f"a start failed: {one.reason}", "Run it again, or with workers=1.")
     return [one for one in found if not isinstance(one, Failure)]
+
+
+def _other(noise: Noise) -> Noise:
+    """Return a cost with other valleys, through which every second start goes.
+
+    Least squares cannot see a peak that comes at the wrong time, and relative errors can.
+    """
+    if noise.counts:
+        return replace(noise, method="least_squares", spread=np.ones_like(noise.spread))
+    peaks = np.array([noise.observed[noise.member == k].max() for k in range(len(noise.spread))])
+    if (peaks <= 0).any() or (noise.observed <= -peaks[noise.member] / 4).any():
+        return noise
+    return replace(noise, method="negative_binomial", observed=noise.observed.clip(0), spread=100 / peaks)
 
 
 def _spread(unknowns: Unknowns, count: int, seed: list[int]) -> Array:

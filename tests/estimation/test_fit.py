@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx  # noqa: PT013
 from scipy import stats
@@ -115,6 +115,7 @@ def test_an_initial_value_carries_those_that_depend_on_it():
 
 @settings(max_examples=6)
 @given(size=st.sampled_from([1e-3, 1, 1e5, 1.4e9]), r0=st.floats(1.8, 5))
+@example(size=1e-3, r0=3.0)
 def test_any_scale(size, r0):
     model = ec.Model.from_equations(
         {"S": "-β*S*I", "I": "β*S*I - γ*I"},

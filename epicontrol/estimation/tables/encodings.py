@@ -58,7 +58,10 @@ def _decoded(data: bytes, words: Sequence[str], notices: list[str]) -> str:
     foreign = b"\n".join(line for line in data[:_SAMPLE].splitlines() if not line.isascii())
     stray = len(re.findall("[\udc80-\udcff]", foreign.decode("utf-8", "surrogateescape")))
     if 2 * stray < len(re.findall(rb"[\x80-\xff]", foreign)) and stray < 10:  # UTF-8 with a pasted character
-        return data.decode("utf-8", "replace")
+        text = data.decode("utf-8", "surrogateescape")
+        return re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
+        )
     samples = {name: foreign.decode(name, "replace") for name in (*_LATIN, *_OTHERS)}
     wanted = [word.strip().casefold() for word in words if not word.isascii()]
     for page, sample in samples.items():

@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import listed
-from epicontrol.estimation.comparison import Comparison
+from epicontrol.estimation.comparison import FitComparison
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, literal
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _MAX_COLUMNS = 8
 
 
-@describe.register(Comparison)
-def _describe(comparison: Comparison) -> Section:
+@describe.register(FitComparison)
+def _describe(comparison: FitComparison) -> Section:
     fits, gaps, what = comparison.fits, comparison.delta_aic, "order" if comparison._is_scan else "fit"
     rows = (
         (
@@ -50,8 +50,8 @@ def _describe(comparison: Comparison) -> Section:
     )  # fmt: skip
 
 
-@draw.register(Comparison)
-def _draw(comparison: Comparison, ax: Axes, kind: str = "aic") -> None:
+@draw.register(FitComparison)
+def _draw(comparison: FitComparison, ax: Axes, kind: str = "aic") -> None:
     by_aic = choice(kind, ("aic", "mse"), "kind of plot") == "aic"
     values = comparison.delta_aic if by_aic else {label: one.mse for label, one in comparison.fits.items()}
     quantity = "AIC above the best" if by_aic else "mean squared error"
