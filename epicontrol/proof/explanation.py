@@ -14,6 +14,7 @@ from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model
 from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.outcome import Counterexample, Proof, Remainder
 from epicontrol.proof.search.local import Refutation
 from epicontrol.proof.search.records import Gap
@@ -70,6 +71,18 @@ def undecided(proof: Proof, document: Document, gaps: Sequence[Gap]) -> Proof:
     names = Setting(document).ring.names
     remaining = tuple(_remainder(gap, names) for gap in gaps[:_MAX_REMAINDERS])
     return replace(proof, remaining=remaining, reason=_reason(gaps, document))
+
+
+def unfinished(proof: Proof, document: Document, seconds: float) -> Proof:
+    """Return the verdict of a search that was stopped in the midst of its algebra."""
+    setting = Setting(document)
+    block = listed(setting.states[place] for place in max(blocks(setting.jacobian), key=len))
+    name = f"the stability conditions of J[{block}]"
+    reason = (
+        f"The time limit of {seconds:g} s ended the search, with {name} still open and no "
+        f"counterexample found. Raise time_limit, or fix some parameters with assumptions. {NUMERIC}"
+    )
+    return replace(proof, remaining=(Remainder(name, "", None, 0, (), {}),), reason=reason)
 
 
 def _remainder(gap: Gap, names: Sequence[str]) -> Remainder:

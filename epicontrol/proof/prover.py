@@ -12,7 +12,7 @@ from typing import Any
 import sympy as sp
 
 from epicontrol.analysis.infections import require_infected
-from epicontrol.core.budget import Budget
+from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.checks import choice, count
 from epicontrol.core.errors import UndecidedError
 from epicontrol.model.model import Model, require_autonomous
@@ -21,7 +21,7 @@ from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.certificate import check_certificate, in_order, sealed
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.wording import sentences
-from epicontrol.proof.explanation import refuted, uncovered, undecided
+from epicontrol.proof.explanation import refuted, uncovered, undecided, unfinished
 from epicontrol.proof.outcome import Proof
 from epicontrol.proof.search.existence import search_necessity, search_sufficiency
 from epicontrol.proof.search.local import Refutation, search_stability
@@ -93,7 +93,10 @@ def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proo
     start = {name: str(value) for name, value in proof.model._exact_initial.items()}
     # The checker repeats the successful part of the search, so time is kept for it.
     work = partial(search_stability, document, shares, start, seed, 0.5 * budget.remaining)
-    found = budget.run(work, "the search for the signs of the Routh-Hurwitz conditions", share=0.75)
+    try:
+        found = budget.run(work, "the search", share=0.75)
+    except OutOfTimeError:
+        return unfinished(proof, document, budget.seconds)
     if isinstance(found, Refutation):
         return refuted(proof, found)
     if isinstance(found, list):

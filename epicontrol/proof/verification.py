@@ -84,7 +84,7 @@ def verify(
     'R0 is not that of the next-generation matrix'
     """
     budget = Budget(time_limit)
-    certificate = _certificate(source)
+    certificate = as_certificate(source)
     if certificate is None:
         return _verify_claims(source, time_limit)
     document = certificate.to_dict()
@@ -112,7 +112,7 @@ def _check(document: dict[str, Any]) -> None:
         check_global(document)
 
 
-def _certificate(source: Any) -> Certificate | None:
+def as_certificate(source: Any) -> Certificate | None:
     """Return the certificate that ``source`` is or holds, or ``None`` if it may be claims."""
     if isinstance(source, str | os.PathLike):
         suffix = Path(source).suffix.lower()

@@ -1,6 +1,7 @@
 """The commands prove and verify, and how their results read."""
 
 import json
+from pathlib import Path
 
 import pytest
 from matplotlib.figure import Figure
@@ -9,6 +10,7 @@ import epicontrol as ec
 from tests.cases import CASES
 from tests.proof.models import FORWARD, SHARE, build
 
+SAMPLE = Path(__file__).parents[1] / "samples" / "certificate.json"
 SLOW = ("--time-limit", 900)
 
 
@@ -68,6 +70,16 @@ def test_a_claims_file_goes_to_the_claims_checker(cli, tmp_path, r0, status):
         f'format = 1\nmodel = "sis"\n[[claim]]\nkind = "R0"\nvalue = "{r0}"\n'
     )
     assert cli("verify", tmp_path / "claims.toml", *SLOW).status == status
+
+
+def test_set_fixes_a_value_for_claims_and_is_refused_for_a_certificate(cli, tmp_path):
+    path = tmp_path / "claims.toml"
+    path.write_text('model = "sis"\nassume = "beta < 9"\n[[claim]]\nkind = "R0"\nvalue = "4*beta"\n')
+    assert cli("verify", path, *SLOW).status == 1
+    assert cli("verify", path, "--set", "gamma=1/4", *SLOW).status == 0
+    assert "Did you mean 'gamma'" in cli("verify", path, "--set", "gama=1").err
+    refused = cli("verify", SAMPLE, "--set", "γ=1")
+    assert (refused.status, "as it stands" in refused.err) == (2, True)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import pytest
 import sympy as sp
 
 import epicontrol as ec
+from epicontrol.core.budget import OutOfTimeError
 from epicontrol.model.grammar import parse
 from tests.cases import CASES
 from tests.proof.models import CLASSICS, FORWARD, SHARE, build
@@ -235,6 +236,24 @@ def test_the_time_limit_gives_undecided():
     proof = ec.prove(ec.load("sairs"), "endemic", time_limit=1e-4)
     assert proof.verdict == "undecided"
     assert "time limit" in proof.reason
+
+
+def test_a_search_that_is_stopped_says_which_conditions_are_left(monkeypatch):
+    def stopped(*_):
+        raise OutOfTimeError("")
+
+    monkeypatch.setattr("epicontrol.proof.prover.search_stability", stopped)
+    [left] = prove(ec.load("seir"), "endemic").remaining
+    assert left.name == "the stability conditions of J[S, E, I]"
+
+
+def test_immunity_that_wanes_in_three_stages_can_oscillate():
+    # Hethcote, Stech and van den Driessche (1981): two stages are too few for a Hopf bifurcation.
+    start = "S -> I: beta*S*I; I -> R1: gamma*I; R1 -> R2: w*R1"
+    assert prove(build(f"{start}; R2 -> S: w*R2", "I"), "endemic").verdict == "proved"
+    proof = prove(build(f"{start}; R2 -> R3: w*R2; R3 -> S: w*R3", "I"), "endemic")
+    assert proof.counterexample.eigenvalue.imag > 0
+    check_verdict(proof)
 
 
 def test_a_proof_that_the_checker_rejects_is_not_called_proved(monkeypatch):

@@ -15,7 +15,7 @@ from epicontrol.proof.checker.cover import BRANCHES, Goal, Goals
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, ZERO, Fact, Region
 from epicontrol.proof.search.evidence import evident, find_evidence
-from epicontrol.proof.search.moves import Chart, eliminate, opened
+from epicontrol.proof.search.moves import Chart, eliminate, opened, simplest
 from epicontrol.proof.search.points import Point, descend, original
 from epicontrol.proof.search.records import Gap, Node, impossible_case, open_case, proved_case
 from epicontrol.proof.search.splits import first_split, second_split
@@ -30,13 +30,6 @@ class Found(Exception):
     def __init__(self, point: Point) -> None:
         super().__init__()
         self.point = point
-
-
-def simplest(charts: Iterable[Chart]) -> list[Chart]:
-    """Return charts in the order of the size of their values."""
-    return sorted(
-        charts, key=lambda chart: sum(len(v.num) + len(v.den) for v in chart.region.values.values())
-    )
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -46,6 +46,11 @@ class Chart:
         chart = Chart(region, (*self.steps, ("let", name, new)))
         return chart if region.is_empty else chart.solve(index, Ratio(-rest, slope))
 
+    @property
+    def size(self) -> int:
+        """The number of terms in the values."""
+        return sum(len(value.num) + len(value.den) for value in self.region.values.values())
+
     def record(self) -> list[dict[str, str]]:
         """Return the steps as a certificate holds them."""
         ring = self.region.ring
@@ -53,6 +58,11 @@ class Chart:
             {kind: name, "value": to_text(ring, value)} if name else {kind: ring.text(value.num)}
             for kind, name, value in self.steps
         ]
+
+
+def simplest(charts: Iterable[Chart]) -> list[Chart]:
+    """Return charts in the order of their size."""
+    return sorted(charts, key=lambda chart: chart.size)
 
 
 class Move(NamedTuple):

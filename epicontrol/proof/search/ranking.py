@@ -10,12 +10,18 @@ from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.stability import blocks, characteristic_factors, submatrix
 from epicontrol.proof.checker.threshold import evaluated
-from epicontrol.proof.search.moves import Chart
+from epicontrol.proof.search.moves import Chart, simplest
+
+_SLACK = 2
 
 
 def ranked(setting: Setting, charts: Sequence[Chart]) -> list[Chart]:
     """Order charts by the size of the characteristic polynomial, which foretells that of the determinants."""
-    return sorted(charts, key=lambda chart: _size(setting, chart)) if len(charts) > 1 else list(charts)
+    simple = simplest(charts)
+    # Even that polynomial is costly on a chart whose values are long, and such a chart seldom wins.
+    close = [chart for chart in simple if chart.size <= _SLACK * simple[0].size]
+    best = sorted(close, key=lambda chart: _size(setting, chart)) if len(close) > 1 else close
+    return [*best, *simple[len(close) :]]
 
 
 def _size(setting: Setting, chart: Chart) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ from epicontrol.proof.search.points import Array, Point, Sampled, can_sample, ev
 _SPREADS = (0.7, 1.5, 2.5, 4.0)
 _SAMPLES = 300
 _TRIED = 3
+_GENERATIONS = 10
+_KEPT = 20
 
 
 class Spectrum(NamedTuple):
@@ -69,33 +71,50 @@ class Refuter:
         """Yield the sampled points that contradict the statement most clearly, the moderate ones first."""
         if not can_sample(region):
             return
-        logs = np.concatenate([rng.normal(0, spread, (_SAMPLES, len(region.kinds))) for spread in _SPREADS])
-        with np.errstate(all="ignore"):
-            scores = self._scores(region, logs)
-            for poly, signs in region.facts:
-                if signs != NON_ZERO:
-                    scores[~(Sampled(region, poly)(logs) > 0)] = 0
-        for start in range(0, len(logs), _SAMPLES):
-            for best in start + np.argsort(-scores[start : start + _SAMPLES])[:_TRIED]:
-                if scores[best] > 1e-9:
-                    yield from rounded(region, logs[best])
+        given = (self.jacobian, *(self.matrices or ()))
+        matrices, size = [_sampler(region, matrix) for matrix in given], len(region.kinds)
+        bounds = [Sampled(region, poly) for poly, signs in region.facts if signs != NON_ZERO]
+        # In a large model, the signs may never be reached to point at a narrow region of instability.
+        generations = _GENERATIONS if len(self.jacobian) > 4 and not self.matrices else 0
+        best, scores = np.empty((0, size)), np.empty(0)
+        for spread in (*_SPREADS, *[0.0] * generations):
+            centres = 0 if spread else best[rng.integers(len(best), size=_SAMPLES)]
+            logs = np.clip(centres + rng.normal(0, spread or 0.7, (_SAMPLES, size)), -12, 12)
+            with np.errstate(all="ignore"):
+                new = self._scores([matrix(logs) for matrix in matrices])
+                for bound in bounds:
+                    new[~(bound(logs) > 0)] = -1
+            for place in np.argsort(-new)[:_TRIED]:
+                yield from rounded(region, logs[place]) if new[place] > 1e-9 else ()
+            best, scores = np.concatenate([best, logs]), np.concatenate([scores, new])
+            kept = np.argsort(-scores)[:_KEPT]
+            best, scores = best[kept], scores[kept]
 
-    def _scores(self, region: Region, logs: Array) -> Array:
-        """Return a number for each sample that is positive where the statement seems false."""
-        roots = np.linalg.eigvals(_sampled(region, self.jacobian, logs))
+    def _scores(self, matrices: list[Array]) -> Array:
+        """Return a number from -1 to 1 for each sample, positive where the statement seems false."""
+        roots = np.linalg.eigvals(matrices[0])
         values = np.take_along_axis(roots, np.argsort(abs(roots)), axis=1)[:, self.zeros :]
-        growth = values.real.max(axis=1, initial=-np.inf) / abs(values).max(axis=1, initial=0)
+        # The cosine of an eigenvalue's angle, damped where it is lost in the rounding of the largest.
+        sizes = abs(values) + 1e-5 * abs(values).max(axis=1, keepdims=True)
+        cosines = np.where((values.real > 0) | (abs(values) > sizes / 2), values.real / sizes, -1)
+        growth = cosines.max(axis=1)
         if self.matrices:
-            new, transitions = (_sampled(region, matrix, logs) for matrix in self.matrices)
-            r0 = abs(np.linalg.eigvals(new @ np.linalg.pinv(transitions))).max(axis=1)
+            r0 = abs(np.linalg.eigvals(matrices[1] @ np.linalg.pinv(matrices[2]))).max(axis=1)
             growth = growth * np.tanh(1 - r0)
-        return np.nan_to_num(growth)  # type: ignore[no-any-return]
+        return np.asarray(np.nan_to_num(growth, nan=-1))
 
 
-def _sampled(region: Region, matrix: Matrix, logs: Array) -> Array:
-    rows = evaluated(region, matrix)
-    values = [[Sampled(region, e.num)(logs) / Sampled(region, e.den)(logs) for e in row] for row in rows]
-    return np.asarray(np.clip(np.nan_to_num(np.moveaxis(np.array(values), -1, 0)), -1e100, 1e100))
+def _sampler(region: Region, matrix: Matrix) -> Callable[[Array], Array]:
+    """Return a function from the logarithms of samples to the matrix at each."""
+    rows = [
+        [(Sampled(region, e.num), Sampled(region, e.den)) for e in row] for row in evaluated(region, matrix)
+    ]
+
+    def sample(logs: Array) -> Array:
+        values = np.array([[above(logs) / below(logs) for above, below in row] for row in rows])
+        return np.asarray(np.clip(np.nan_to_num(np.moveaxis(values, -1, 0)), -1e100, 1e100))
+
+    return sample
 
 
 def _exact(matrix: Matrix, point: Point) -> Any:

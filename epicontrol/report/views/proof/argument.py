@@ -9,7 +9,6 @@ import sympy as sp
 
 from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.setting import Setting
-from epicontrol.proof.checker.stability import Matrix
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import to_sympy
 from epicontrol.proof.signs import methods
@@ -93,14 +92,17 @@ class Argument:
         setting, weights = self.setting, self.document["evidence"].get("weights", {})
         if self.statement["equilibrium"] == "endemic":
             yield Text(_HURWITZ)
-            matrices: dict[str, Matrix] = {"J": setting.jacobian}
+            # Differentiated term by term, it reads better than in lowest terms.
+            held = {sp.Symbol(n): parse(text, self.names) for n, text in self.statement["held"].items()}
+            rates = [parse(self.document["model"]["equations"][name], self.names) for name in setting.states]
+            jacobian = sp.Matrix(rates).xreplace(held).jacobian([sp.Symbol(name) for name in setting.states])
+            yield Equation(sp.Symbol("J"), jacobian)
         else:
             yield Text(_THRESHOLD)
             threshold = Threshold(setting)
-            matrices = {"F": threshold.F, "V": threshold.V}
-        for name, matrix in matrices.items():
-            rows = [[to_sympy(setting.ring, entry) for entry in row] for row in matrix]
-            yield Equation(sp.Symbol(name), sp.Matrix(rows))
+            for name, matrix in (("F", threshold.F), ("V", threshold.V)):
+                rows = [[to_sympy(setting.ring, entry) for entry in row] for row in matrix]
+                yield Equation(sp.Symbol(name), sp.Matrix(rows))
         if weights:
             yield Text(_WEIGHTED)
             yield from (Equation(sp.Symbol(f"D_{name}"), self.math(text)) for name, text in weights.items())
@@ -157,7 +159,9 @@ class Argument:
             yield Text("In terms of ", *groups, ":") if groups else Text("Here:")
             yield from (Equation(sp.Symbol(name), self.math(value)) for name, value in node["values"].items())
         if node["conditions"]:
-            yield Text("Each condition, cleared of denominators of known sign, then reads:")
+            is_plain = methods(node["conditions"]) == methods({})
+            how = "by the signs of their coefficients" + ("" if is_plain else ", or as noted")
+            yield Text(f"With their denominators cleared, these conditions hold {how}:")
             yield Items(map(self._condition, node["conditions"]))
 
     def _condition(self, condition: Mapping[str, Any]) -> Text:
@@ -168,7 +172,12 @@ class Argument:
             poly = f"a polynomial of {len(self.setting.read(poly, self.names).num)} terms"
         else:
             poly = self.math(poly)
-        return Text(f"{name}: ", poly, _SIGNS[condition["relation"]], f", by {method}.")
+        return Text(
+            f"{name}: ",
+            poly,
+            _SIGNS[condition["relation"]],
+            "" if method == methods({}) else f", by {method}",
+        )
 
     def _existence(self) -> Iterator[Block]:
         evidence = self.document["evidence"]
