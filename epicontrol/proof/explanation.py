@@ -111,6 +111,8 @@ def _reason(gaps: Sequence[Gap], document: Document) -> str:
         )
     if not first.terms:
         return f"The method does not apply, because {first.name} is zero. {NUMERIC}"
+    if not free:
+        return f"A counterexample must be rational, so leave one parameter free. {NUMERIC}"
     return f"Neither a proof nor a counterexample was found. Assumptions may narrow the question. {NUMERIC}"
 
 

@@ -79,7 +79,7 @@ def prove(
         require_provable(model)
         document = budget.run(lambda: draft(model, equilibrium, assumptions), "setting out the statement")
         text = sentences(_with_existence(document, []))
-        proof = replace(proof, statement=text["claim"], scope=text["scope"])
+        proof = replace(proof, statement=text["claim"], scope=text.get("scope", ""))
         return _decide(proof, document, budget, seed)
     except RejectedError as error:
         return replace(proof, reason=f"The method does not apply: {error}. {NUMERIC}")

@@ -117,6 +117,17 @@ def test_assumptions_narrow_the_question():
     assert sp.Rational(1, 20) <= example.parameters["sigma"] <= sp.Rational(1, 5)
 
 
+def test_an_undecided_statement_shows_the_condition_that_is_left_and_where():
+    model = CASES["sis_vaccination"].model("backward")
+    proof = prove(model, "endemic", assume=dict(model.parameters))
+    assert (proof.verdict, "leave one parameter free" in proof.reason) == ("undecided", True)
+    [left] = proof.remaining
+    [level] = left.polynomial.free_symbols
+    signs = [left.polynomial.subs(level, e.state[level.name]) > 0 for e in ec.equilibria(model)[1:]]
+    assert sorted(map(bool, signs)) == [False, True]
+    assert left.case[-1].endswith("= 0")
+
+
 def test_an_endemic_state_can_be_assumed_positive():
     model = build(f"{SIR}; I ->: q*I*Z; -> Z: h*I*Z; Z ->: f*Z", "I", dying="S I R")
     assert prove(model, "endemic").counterexample.state["Z"] == 0
@@ -190,6 +201,16 @@ def test_existence_agrees_with_the_equilibria_on_both_sides_of_the_threshold():
     for factor in (0.99, 1.01):
         kinds = [found.kind for found in ec.equilibria(model.with_parameters(k=critical * factor))]
         assert ("endemic" in kinds) == (factor > 1)
+
+
+@pytest.mark.parametrize(("rate", "has_one"), [(0.31, True), (0.09, False)])
+def test_a_model_of_numbers_alone_is_decided(rate, has_one):
+    new = f"{rate}*S*I/1.4e9"
+    model = ec.Model.from_equations({"S": f"(1.4e9 - S)/25550 - {new}", "I": f"{new} - I/10"}, infected=["I"])
+    assert prove(model, "disease_free").verdict == "proved"
+    proof = prove(model, "endemic")
+    assert (proof.verdict, proof.existence == IFF) == ("proved", has_one)
+    assert "Proved" in str(proof)
 
 
 def test_names_that_the_prover_would_choose_may_be_taken():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from epicontrol.proof.checker.algebra import Ratio
 from epicontrol.proof.checker.cover import KINDS, MAX_WRITTEN_TERMS, Goal, measures
-from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, ZERO, Region
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Region
 from epicontrol.proof.conversion import to_text
 from epicontrol.proof.search.evidence import Evidence, find_evidence
 from epicontrol.proof.search.moves import Chart
@@ -74,13 +74,13 @@ def _values(region: Region) -> dict[str, str]:
 
 def open_case(chart: Chart, failure: Goal | str, case: tuple[str, ...]) -> Gap:
     """Return the goal that failed, or the reason why there was none."""
+    region, relations = chart.region, {POSITIVE: ">", NON_NEGATIVE: ">=", ZERO: "="}
+    facts = [fact for fact in region.facts if fact.signs in relations and len(fact.poly) <= MAX_WRITTEN_TERMS]
+    case = tuple(
+        dict.fromkeys([*case, *(f"{region.ring.text(p)} {relations[signs]} 0" for p, signs in facts)])
+    )
     if isinstance(failure, str):
-        return Gap(failure, "", None, 0, case, _values(chart.region))
+        return Gap(failure, "", None, 0, case, _values(region))
     return Gap(
-        failure.name,
-        failure.relation,
-        _written(chart.region, failure),
-        len(failure.poly),
-        case,
-        _values(chart.region),
+        failure.name, failure.relation, _written(region, failure), len(failure.poly), case, _values(region)
     )
