@@ -35,7 +35,8 @@ def coarsest(case, script, repeats):
     if found is None:
         return None, "it fails on every mesh up to 100 intervals"
     seconds, intervals, miss = found
-    seconds = min(seconds, timed(partial(script, case, intervals), repeats)[0])
+    if repeats:
+        seconds = timed(partial(script, case, intervals), repeats)[0]
     return seconds, f"{seconds:.3f} s at an error of {miss:.1e} on {intervals} intervals"
 
 
@@ -68,18 +69,19 @@ def beside_peers(case):
         )
         measured = f"{other / seconds:.1f} times as fast as its {run}" if other else run
         yield Row(f"{case.name}, against {name}", measured, "faster", other and seconds < other, method)
-    if case.budget is None:
-        other, cost = timed(partial(peers.by_python_control, case, CONTROL_INTERVALS), repeats=1)
-        run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {CONTROL_INTERVALS} intervals"
-        method = "collocation with SLSQP; a finer mesh takes minutes, and it has no integral constraints"
-        ratio = f"{other / seconds:.0f} times as fast as its {run}"
-        yield Row(
-            f"{case.name}, against control.optimal",
-            ratio,
-            "at least 100 times",
-            other >= 100 * seconds,
-            method,
-        )
+    yield beside_python_control(case, seconds)
+
+
+def beside_python_control(case, seconds):
+    other, (cost, converged) = timed(partial(peers.by_python_control, case, CONTROL_INTERVALS), repeats=1)
+    run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {CONTROL_INTERVALS} intervals"
+    return Row(
+        f"{case.name}, against control.optimal",
+        f"{other / seconds:.0f} times as fast as its {run}" if converged else f"it fails, after {run}",
+        "at least 100 times",
+        other >= 100 * seconds if converged else None,
+        "collocation with SLSQP from a simulation, far short of our accuracy: a finer mesh takes minutes",
+    )
 
 
 def scaling():

@@ -6,6 +6,7 @@ Every script takes a number of intervals, builds its problem, solves it, and ret
 import contextlib
 import io
 import shutil
+import warnings
 from typing import NamedTuple
 
 import casadi as ca
@@ -115,7 +116,7 @@ def tuned(case, intervals, solver):
 
 
 def _simulated(case, intervals):
-    """Return the states under the guessed input, without which neither peer solves the constrained problems."""
+    """Return the states under the guessed input, which the peers need on the constrained problems."""
     t = np.linspace(0, case.horizon, intervals + 1)
     return odeint(lambda x, _: case.slope(x, case.guess), case.start, t).T
 
@@ -154,7 +155,10 @@ def by_gekko(case, intervals):
     m.Equation(cost.dt() == case.running(x, u) / case.optimum)
     if case.budget:
         m.Equation(m.Var(0, lb=0, ub=case.budget).dt() == u)
-    m.Minimize(cost * m.Param(np.arange(intervals + 1) == intervals))
+    final = m.FV(1)
+    final.STATUS = 1
+    m.Connection(final, cost, pos2="end", node2="end")
+    m.Minimize(final)
     m.options.IMODE, m.options.NODES, m.options.SOLVER, m.options.MV_TYPE = 6, 3, 3, 0
     m.options.OTOL = m.options.RTOL = 1e-8
     m.options.MAX_TIME = 10
@@ -167,20 +171,26 @@ def by_gekko(case, intervals):
 
 
 def by_python_control(case, intervals):
+    """Return the cost, and whether SLSQP converged. A third state counts what a budget limits."""
     import control
     import control.optimal
 
-    plant = control.nlsys(lambda t, x, u, p: case.slope(x, u[0]), None, states=2, inputs=1, outputs=2)
+    n, t = 2 + bool(case.budget), np.linspace(0, case.horizon, intervals + 1)
+    plant = control.nlsys(lambda t, x, u, p: [*case.slope(x, u[0]), u[0]][:n], None, states=n, inputs=1)
     limits = [control.optimal.input_range_constraint(plant, [0], [case.high])]
     if case.cap:
-        limits.append(control.optimal.state_range_constraint(plant, [-np.inf] * 2, [np.inf, case.cap]))
-    found = control.optimal.solve_optimal_trajectory(
-        plant,
-        np.linspace(0, case.horizon, intervals + 1),
-        case.start,
-        lambda x, u: case.running(x, u[0]) / case.optimum,
-        limits,
-        initial_guess=case.guess,
-        print_summary=False,
-    )
-    return found.cost * case.optimum
+        limits.append(control.optimal.state_poly_constraint(plant, [[0, 1]], [case.cap]))
+    final = [control.optimal.state_poly_constraint(plant, [[0, 0, 1]], [case.budget])] if case.budget else []
+    guess = np.vstack([_simulated(case, intervals), case.guess * t])[:n], np.full((1, len(t)), case.guess)
+    with warnings.catch_warnings(action="ignore"):
+        found = control.optimal.solve_optimal_trajectory(
+            plant,
+            t,
+            guess[0][:, 0],
+            lambda x, u: case.running(x, u[0]) / case.optimum,
+            limits,
+            terminal_constraints=final,
+            initial_guess=guess,
+            print_summary=False,
+        )
+    return found.cost * case.optimum, found.success

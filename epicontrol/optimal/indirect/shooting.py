@@ -27,6 +27,7 @@ from epicontrol.optimal.start import corners, even_mesh, guesses
 _SEGMENTS = 40
 _MOST_SEGMENTS = 6000
 _CONTINUATION_STEPS = 40
+_TRIES = 7
 _ROUNDS = 8
 _FROM_DIRECT = "Shooting started from the direct solution, as its own start did not lead to an optimum."
 
@@ -77,6 +78,7 @@ class _Shooter:
         given = curves.u[:, 1:3].mean(axis=1)
         problem = Boundary(self._form, curves, Structure(given, True), scales, horizon)
         w, softness, factor = problem.pack(), 1e3, 0.1
+        tried, tries = 1.0, 0
         for _ in range(_CONTINUATION_STEPS):
             solved = self._solve(problem, w, softness * factor, 1e-4, 12)
             if solved is None:
@@ -85,9 +87,11 @@ class _Shooter:
                 continue
             w, softness, factor = solved, softness * factor, max(factor**1.5, 0.2)
             curves, errors = problem.unpack(w, softness)
-            if softness < 0.5 and (found := self._exact(curves, self._bangs(curves))):
-                return found
-            if softness < 1e-7 or len(errors) > _MOST_SEGMENTS / 10:
+            if softness < tried / 2:
+                if found := self._exact(curves, self._bangs(curves)):
+                    return found
+                tried, tries = softness, tries + 1
+            if tries == _TRIES or len(errors) > _MOST_SEGMENTS / 10:
                 return None
             if errors.max() > 1e-3:
                 pieces = np.where(errors > 1e-4, 3, 1)

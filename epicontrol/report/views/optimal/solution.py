@@ -34,7 +34,9 @@ def _describe(best: Solution) -> Section:
         facts["final time T"] = best.horizon
     facts["method"] = f"{best.method}, {best.steps:,} intervals, {best.iterations:,} iterations"
     facts |= {f"{name} switches at": list(times[:12]) for name, times in best.switches.items() if times}
-    caption = "The optimal inputs, and the states under them. A dashed line is a constraint."
+    caption = "The optimal inputs, and the states under them."
+    if any(condition.kind == "path" for condition in best._statement.conditions):
+        caption += " A dashed line is a constraint."
     return Section(
         f"Optimal control of {best.model.name}",
         *statement_blocks(best._statement),
