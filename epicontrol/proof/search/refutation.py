@@ -95,8 +95,8 @@ class Refuter:
         roots = np.linalg.eigvals(matrices[0])
         values = np.take_along_axis(roots, np.argsort(abs(roots)), axis=1)[:, self.zeros :]
         # The cosine of an eigenvalue's angle, damped where it is lost in the rounding of the largest.
-        sizes = abs(values) + 1e-5 * abs(values).max(axis=1, keepdims=True)
-        cosines = np.where((values.real > 0) | (abs(values) > sizes / 2), values.real / sizes, -1)
+        sizes = np.abs(values) + 1e-5 * np.abs(values).max(axis=1, keepdims=True)
+        cosines = np.where((values.real > 0) | (np.abs(values) > sizes / 2), values.real / sizes, -1)
         growth = cosines.max(axis=1)
         if self.matrices:
             r0 = abs(np.linalg.eigvals(matrices[1] @ np.linalg.pinv(matrices[2]))).max(axis=1)
