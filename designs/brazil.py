@@ -76,9 +76,9 @@ def fit_strategies(table):
     """Return the fit of each strategy, and the scans of the order behind A1 and B1."""
     model, fits, scans = ec.load("saird").with_parameters(r2=0), {}, {}
     for name, estimate in (("A", STRATEGY_A), ("B", STRATEGY_B)):
-        fits[name] = ec.fit(model, table, observe=OBSERVE, estimate=estimate)
+        fits[name] = ec.fit(model, table, observe=OBSERVE, estimate=estimate, starts=8)
         scan = scans[f"{name}1"] = ec.scan_order(
-            model, table, ORDERS, observe=OBSERVE, estimate=estimate | TAU
+            model, table, ORDERS, observe=OBSERVE, estimate=estimate | TAU, starts=1
         )
         fits[f"{name}1"] = min(scan.fits.values(), key=lambda fit: fit.mse)
         fits[f"{name}2"] = ec.fit(model, table, observe=OBSERVE, estimate=estimate | TAU | ORDER, starts=1)
@@ -147,9 +147,8 @@ def reinfection(report):
     report.table(
         ("model", "day of the peak", "peak of I", "I after 4 years", "endemic state stable"), rows, digits=4
     )
-    report.figure(
-        overlay(runs, "I", "symptomatic"), caption=f"All three tend to I = {endemic.state['I']:,.0f}."
-    )
+    caption = f"Over decades, as deaths shrink the population, I goes on to {endemic.state['I']:,.0f}."
+    report.figure(overlay(runs, "I", "symptomatic"), caption=caption)
     print(f"SAIRS: R0 = {number.value:.4f}, endemic I = {endemic.state['I']:,.0f}")
     for name, day, peak, *_ in rows:
         print(f"SAIRS at {name}: I peaks at {peak:,.0f} on day {day:.1f}")

@@ -181,8 +181,9 @@ def _spread(unknowns: Unknowns, count: int, seed: list[int]) -> Array:
 
 def _polish(objective: Objective, z: Array) -> tuple[Objective, Point]:
     """Descend at full accuracy, in turn with the spreads of the noise and the Caputo grid."""
+    precision = 1e-13 if objective.noise.counts else 1e-11  # a step on deviances underrates what is left
     for _ in range(_MAX_ROUNDS):
-        point, converged = objective.descend(z, 1e-11)
+        point, converged = objective.descend(z, precision)
         if not converged:
             break
         z, noise = point.z, objective.noise.retuned(point.mean) if objective.noise.tuned else objective.noise
