@@ -34,6 +34,7 @@ MODELS = {
         f"{_BIRTHS}; S -> I: beta*S*I; I -> S: gamma*I; I ->: alpha*I; {_deaths('S I')}", "I"
     ),
     "saturating": lambda: flows(_SIR.replace("beta*S*I", "beta*S*I/(1 + a*I)"), "I"),
+    "holling": lambda: flows(_SIR.replace("beta*S*I", "beta*S*I/(1 + a*S)"), "I"),
     "standard_incidence": lambda: flows(
         _SIR.replace("beta*S*I", "beta*S*I/N"), "I", definitions={"N": "S + I + R"}
     ),

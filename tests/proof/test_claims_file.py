@@ -24,6 +24,7 @@ def test_the_format_1_sample_keeps_its_meaning(cli, tmp_path):
     assert outcome.json["claims"][1]["witness"]["figures"] == pytest.approx(
         {"claimed I": 1.42, "right I": 0.58}
     )
+    assert outcome.json["claims"][2]["assumptions"] == ["α = 0", "I + S = 1"]
     assert "eq. 4" in (tmp_path / "errata.html").read_text(encoding="utf-8")
 
 

@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -233,6 +234,11 @@ def test_the_mathematics_rejects_an_edited_certificate_even_if_it_is_sealed_agai
         assert ec.verify(sealed(edited), time_limit=LIMIT).verdict == "rejected", (path, last, value)
     document["model"]["name"] = "another"
     assert "changed" in ec.verify(document, time_limit=LIMIT).reason
+
+
+def test_the_format_1_certificate_is_still_accepted():
+    checked = ec.verify(Path(__file__).parents[1] / "samples" / "certificate-global-1.json", time_limit=LIMIT)
+    assert (checked.verdict, "S > 0" in str(checked)) == ("confirmed", True)
 
 
 def test_results_print_pickle_and_serialise():

@@ -16,6 +16,7 @@ from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims import dynamics, formulas, spectrum, thresholds
 from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
+from epicontrol.proof.claims.places import totals_for
 from epicontrol.proof.claims.reading import Claim, position
 from epicontrol.proof.lyapunov.global_stability import Request, answer
 from epicontrol.proof.lyapunov.scope import R0, Scope, symbols_of
@@ -71,13 +72,23 @@ def _check(claims: Claims, claim: Claim) -> Finding:
     ]
     scope = Scope(model, claim.assumptions, used, extra, at_rest=at_rest)
     finding = _CHECKS[claim.kind](claim, scope)
-    totals = [Relation(members, "==", size) for members, size in scope.reduced.totals] if scope.totals else []
     shorter = {label: _abbreviated(part, claim, scope) for label, part in finding.corrections.items()}
-    return replace(finding, _assumptions=(*scope.assumptions, *totals), _abbreviated=shorter)
+    return replace(finding, _assumptions=(*scope.assumptions, *_totals(claim, scope)), _abbreviated=shorter)
+
+
+def _totals(claim: Claim, scope: Scope) -> list[Relation]:
+    """Return the totals that a verdict rests on: the conserved ones, and any that stood in for a state."""
+    if not scope.totals:
+        return []
+    model, kept = scope.model, claim.formulas if claim.kind == "solution" else claim.states
+    replaced = totals_for(scope, [name for name in model.states if name not in kept])
+    needed = [state for state in replaced if any(model.equations[name].has(state) for name in kept)]
+    conserved = [members for members, _ in scope.reduced.totals]
+    return [Relation(m, "==", size) for m, size in scope.totals if m in conserved or m.has(*needed)]
 
 
 def _abbreviated(correction: sp.Expr | Relation, claim: Claim, scope: Scope) -> sp.Expr | Relation:
-    """Return a correction in the abbreviations that the claim itself uses, if that is much shorter."""
+    """Return a correction in the abbreviations that the claim itself uses, if that is shorter."""
     if isinstance(correction, Relation):
         return correction
     meanings = {name: scope.resolve(meaning) for name, meaning in claim.abbreviations.items()}
@@ -107,5 +118,5 @@ def _lyapunov(claims: Claims, claim: Claim, budget: Budget) -> Finding:
     if proof.verdict == "refuted" and budget.remaining:
         other = answer(Request(claims.model, claim.at, None, (), claim.assumptions, extra), budget)
         if other.verdict == "proved":
-            return replace(finding, corrections={"a function that works": other.function})
+            return replace(finding, corrections={"function": other.function})
     return finding

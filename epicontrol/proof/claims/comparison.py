@@ -124,7 +124,7 @@ def _points(place: Place) -> Iterator[Point]:
 def _confirmation(cases: Sequence[_Case]) -> Finding | None:
     if not any(case.holds() for case in cases):
         return None
-    is_partial = any(case.doubts and next(_points(case.place), None) for case in cases)
+    is_partial = any(next(_points(case.place), None) is not None for case in cases if case.doubts)
     reason = "the two sides are identical" + " at one endemic equilibrium; there can be others" * is_partial
     return Finding("confirmed", reason, _is_partial=is_partial)
 

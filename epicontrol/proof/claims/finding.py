@@ -76,12 +76,6 @@ def _text(part: sp.Expr | Relation) -> Any:
     return relation_text(part) if isinstance(part, Relation) else plain(part)
 
 
-def overall(findings: tuple[Finding, ...]) -> Verdict:
-    """Return the worst of some verdicts."""
-    verdicts = {finding.verdict for finding in findings}
-    return "refuted" if "refuted" in verdicts else "undecided" if "undecided" in verdicts else "confirmed"
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class ClaimsReport(Result):
     """The verdicts on some claims: a sequence of `Finding`, indexed by place or by name."""
@@ -93,7 +87,8 @@ class ClaimsReport(Result):
     @property
     def verdict(self) -> Verdict:
         """``"refuted"`` if any claim is, else ``"undecided"`` if any is, else ``"confirmed"``."""
-        return overall(self.findings)
+        verdicts = {finding.verdict for finding in self.findings}
+        return "refuted" if "refuted" in verdicts else "undecided" if "undecided" in verdicts else "confirmed"
 
     def __len__(self) -> int:
         return len(self.findings)

@@ -31,7 +31,7 @@ def factors(expression: sp.Expr) -> tuple[sp.Rational, tuple[tuple[sp.Expr, int]
     (top, above), (bottom, below) = value.num.factor(), value.den.factor()
     found = [(to_sympy(ring, Ratio(factor)), int(count)) for factor, count in above]
     found += [(to_sympy(ring, Ratio(factor)), -int(count)) for factor, count in below]
-    return sp.Rational(int(top), int(bottom)), tuple(sorted(found, key=lambda pair: str(pair[0])))
+    return sp.Rational(int(top), int(bottom)), tuple(sorted(found, key=lambda pair: _rank(pair[0])))
 
 
 def grouped(ring: Ring, poly: Poly, symbols: Sequence[sp.Symbol]) -> dict[Powers, Poly]:
@@ -100,4 +100,10 @@ def put(expression: sp.Expr, values: Values) -> sp.Expr:
 
 def ordered(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
     """Return expressions without repeats, short ones first, in an order that never varies."""
-    return sorted(set(expressions), key=lambda expression: (len(text := str(expression)), text))
+    return sorted(set(expressions), key=_rank)
+
+
+@lru_cache(maxsize=4096)
+def _rank(expression: sp.Expr) -> tuple[int, str]:
+    text = str(expression)
+    return len(text), text

@@ -16,6 +16,7 @@ from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.lyapunov.algebra import (
     Values,
     cancel,
+    denominators,
     determinant,
     factors,
     is_affine,
@@ -146,7 +147,9 @@ def _at_rest(orbit: _Orbit, point: Values) -> Iterator[sp.Expr]:
     """Yield displacements that only shrink: followed backwards, one that is not zero would be unbounded."""
     shifts = [state - point[state] for state in orbit.field]
     for shift in (*shifts, sp.Add(*shifts)) if shifts else ():
-        if orbit.domain.signs(rate_along(shift, orbit.field) / shift) == NEGATIVE:
+        decay = cancel(rate_along(shift, orbit.field) / shift)
+        is_multiple = all(cancel(put(divisor, point)) != 0 for divisor in denominators(decay))
+        if is_multiple and orbit.domain.signs(decay) == NEGATIVE:
             yield shift
     if shifts and _is_stable_and_linear(orbit, point):
         yield shifts[0]

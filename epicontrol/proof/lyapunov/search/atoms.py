@@ -54,6 +54,7 @@ class Atoms:
         """Return z - 1 - log z for shapes that are positive, and products that vanish at the equilibrium."""
         shapes = [shape for shape in ordered(shapes) if self.domain.varies(shape)]
         divisors = [f for s in shapes for f, count in factors(s)[1] if count < 0 and not f.is_Symbol]
+        divisors += [q / state for q in ordered(divisors) for state in self.states if q.has(state)]
         ratios = [
             shape / put(shape, self.point)
             for shape in ordered([*shapes, *divisors, *(1 / divisor for divisor in divisors)])
@@ -97,12 +98,19 @@ class Atoms:
         """Return a rational function, with coordinates of the equilibrium where they shorten it."""
         expression = cancel(self.setting.reduce(expression))
         values = {self.point[s]: value for s, value in self.setting.point.items() if self.point[s] != value}
+        swaps = [
+            (s**n, v**n)
+            for s, v in values.items()
+            if self.setting.region.signs(v) == POSITIVE
+            for n in (1, -1)
+        ]
         stars = sp.S.One
-        for star, value in values.items():
-            for power in (1, -1) if self.setting.region.signs(value) == POSITIVE else ():
-                if sp.count_ops(shorter := cancel(expression / value**power)) < sp.count_ops(expression):
-                    expression, stars = shorter, stars * star**power
-        return stars * tidy(expression)
+        while True:
+            options = [(sp.S.One, expression), *((star, cancel(expression / value)) for star, value in swaps)]
+            star, expression = min(options, key=lambda option: option[1].count(sp.Symbol))
+            if star == 1:
+                return stars * tidy(expression)
+            stars *= star
 
     def _is_weight(self, shape: sp.Expr) -> bool:
         return self.domain.signs(shape) <= AT_LEAST_ZERO

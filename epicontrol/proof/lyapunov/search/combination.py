@@ -26,7 +26,7 @@ from epicontrol.proof.search.points import evaluate
 
 Column: TypeAlias = dict[Powers, Ratio]
 
-_ROUNDS = 10
+_ROUNDS = 20
 _NEGLIGIBLE = 1e-9
 
 
@@ -36,9 +36,11 @@ def combine(
     """Return the weight of each function that is used, by its place; at ``fixed`` places it is 1."""
     ring, columns = _columns(functions, domain)
     samples = [_located(ring, point) for point in some_points(domain.region)]
-    costs, tried = np.ones(len(columns)), set()
-    for sample in (samples * _ROUNDS)[:_ROUNDS]:
-        support = _support(columns, fixed, costs, sample)
+    costs, tried, rng = np.ones(len(columns)), set(), np.random.default_rng(0)
+    for turn, sample in enumerate((samples * _ROUNDS)[:_ROUNDS]):
+        # Avoiding what came out negative may avoid the wrong function, so every other turn is left to chance.
+        prices = 10 ** rng.uniform(-2, 2, len(columns)) if turn % 2 else costs
+        support = _support(columns, fixed, prices, sample)
         if support is None:
             return None
         if support in tried:

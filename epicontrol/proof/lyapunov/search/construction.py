@@ -113,7 +113,7 @@ def _terms(question: Question, atoms: Atoms, expression: sp.Expr, shapes: set[sp
     if terms is None and is_rational(expression):
         is_worth_it = question.function is not None or -1 not in atoms.domain.signs(expression)
         terms = (Term(cancel(expression)),) if is_worth_it else None
-    require(terms is not None, "the function could not be shown to be least at the equilibrium")
+    require(terms is not None, "the function, or minus its derivative, is no sum of terms of known sign")
     return terms or ()
 
 
