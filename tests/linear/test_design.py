@@ -171,7 +171,8 @@ def test_given_weights_give_the_textbook_gains():
         plant, state_weight={"i": 1e4, "s": 1}, input_weight=2, process_noise=50, integral=False
     )
     a, b, c = plant.ss.A, plant.ss.B, plant.ss.C
-    gain, observer = ct.lqr(a, b, np.diag([1, 1e4, 0]), 2)[0], ct.lqe(a, b, c, 50, 1)[0]
+    gain = ct.lqr(a, b, np.diag([1, 1e4, 0]), 2, method="scipy")[0]
+    observer = ct.lqe(a, b, c, 50, 1, method="scipy")[0]
     assert design.parameters["state_gain"] == pytest.approx(gain.ravel(), abs=1e-7)
     assert design.parameters["observer_gain"] == pytest.approx(observer.ravel(), abs=1e-7)
     assert design.controller(0.1j) == pytest.approx(

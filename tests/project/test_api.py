@@ -5,6 +5,7 @@ import importlib
 import inspect
 import pkgutil
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -39,7 +40,8 @@ def members(kind):
     for name in sorted({*fields, *(name for base in ours for name in vars(base))}):
         value = getattr(kind, name, None)
         if not name.startswith("_") and name not in ("plot", "to_dict"):
-            yield f"{kind.__name__}.{name}{signature(value) if inspect.isroutine(value) and callable(value) else ''}"
+            is_method = inspect.isroutine(value) and callable(value)
+            yield f"{kind.__name__}.{name}{signature(value) if is_method else ''}"
 
 
 def surface():
@@ -70,4 +72,4 @@ def test_every_result_is_in_the_reference():
 
 
 if __name__ == "__main__":
-    print(*sorted(set(surface())), sep="\n")
+    sys.stdout.writelines(f"{line}\n" for line in sorted(set(surface())))

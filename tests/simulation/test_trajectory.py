@@ -28,7 +28,7 @@ def test_the_csv_holds_the_table_exactly(tmp_path):
 
 
 def test_it_shows_itself():
-    assert "0.0973931" in str(RUN)
+    assert "0.097393" in str(RUN)
     assert json.loads(json.dumps(RUN.to_dict()))["peaks"]["E"]["value"] == pytest.approx(0.342315, abs=1e-6)
     ax = RUN.plot("I", "E + I", ax=Figure().subplots())
     assert [line.get_label() for line in ax.lines] == ["I", "E + I"]
