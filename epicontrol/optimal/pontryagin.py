@@ -87,7 +87,7 @@ def _derive(statement: Statement) -> Conditions:
     for c in statement.conditions:
         spent = c.left if c.left.free_symbols - set(map(sp.Symbol, model.parameters)) else -c.right
         terms[c.kind].append(multipliers[c.label] * expand(spent if c.kind == "budget" else c.excess))
-    flow = [costates[name] * slope for name, slope in model.equations.items()]
+    flow = [_signed(costates[name], slope) for name, slope in model.equations.items()]
     hamiltonian = sp.Add(expand(statement.cost), *flow, *terms["path"], *terms["budget"])
     end = sp.Add(expand(statement.terminal_cost), *terms["final"])
     tidy = partial(_tidy, adjoint={*costates.values(), *multipliers.values()})
@@ -106,6 +106,12 @@ def _derive(statement: Statement) -> Conditions:
         -derivative(end, TIME) if statement.is_free else None,
         statement.period is not None,
     )
+
+
+def _signed(costate: sp.Symbol, slope: sp.Expr) -> sp.Expr:
+    """Return their product, with the sign in front if every term of the slope is negative."""
+    falling = all(term.could_extract_minus_sign() for term in sp.Add.make_args(slope))
+    return sp.Mul(-1, costate, -slope) if falling else costate * slope
 
 
 def _fresh(name: str, taken: frozenset[str]) -> sp.Symbol:

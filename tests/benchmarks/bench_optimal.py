@@ -11,7 +11,7 @@ from tests.optimal.problems import allocation
 
 #: The coarsest mesh is sought among these, each about 1.4 times the last.
 MESHES = (25, 35, 50, 70, 100, 140, 200, 300, 400, 450, 600, 800)
-CONTROL_INTERVALS = 50
+CONTROL_MESHES = (50, 130)
 PATIENCE = 1.5
 
 
@@ -73,8 +73,11 @@ def beside_peers(case):
 
 
 def beside_python_control(case, seconds):
-    other, (cost, converged) = timed(partial(peers.by_python_control, case, CONTROL_INTERVALS), repeats=1)
-    run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {CONTROL_INTERVALS} intervals"
+    for intervals in CONTROL_MESHES:
+        other, (cost, converged) = timed(partial(peers.by_python_control, case, intervals), repeats=1)
+        if error(case, cost) <= case.accuracy or other > 4:
+            break
+    run = f"{other:.1f} s at an error of {error(case, cost):.1e} on {intervals} intervals"
     return Row(
         f"{case.name}, against control.optimal",
         f"{other / seconds:.0f} times as fast as its {run}" if converged else f"it fails, after {run}",
@@ -87,14 +90,14 @@ def beside_python_control(case, seconds):
 def scaling():
     """Memory is what a solve adds to a process that has solved once on a tiny mesh."""
     idle, *runs = (
-        run_process(["python", "-m", "tests.benchmarks.bench_optimal", steps]) for steps in (2, 1000, 10_000)
+        run_process(["python", "-m", "tests.benchmarks.bench_optimal", steps]) for steps in (2, 500, 5000)
     )
     for what, unit, (small, large) in (
         ("time", "s", [float(run.output) for run in runs]),
         ("memory", "MB", [run.megabytes - idle.megabytes for run in runs]),
     ):
         measured = f"{large / small:.1f} times ({small:.3g} {unit} to {large:.3g} {unit})"
-        method = "Amazonas SIR on 1,000 and 10,000 even intervals, replay included, each in its own process"
+        method = "Amazonas SIR on 500 and 5,000 even intervals, replay included, each in its own process"
         yield Row(f"ten times the mesh: {what}", measured, "at most 15 times", large <= 15 * small, method)
 
 

@@ -29,7 +29,7 @@ def test_the_printed_rates_give_the_recomputed_optima(tmp_path):
     assert numbers(r"^SIR by .*J = (.*)", out) == pytest.approx([0.00790099] * 4, rel=1e-5)
     assert numbers(r"^SIRD by .*J = (.*)", out) == pytest.approx([0.01277409] * 4, rel=1e-5)
     assert numbers(r"(\S+) % vaccinated", out) == pytest.approx([40.4186, 43.5927], abs=1e-3)
-    assert (tmp_path / "amazonas.html").read_text(encoding="utf-8").count("With and without control") == 2
+    assert (tmp_path / "amazonas.html").read_text(encoding="utf-8").count("control.</figcaption>") == 2
 
 
 def test_the_data_lead_through_the_fits_to_an_optimum(tmp_path, data_folder):
