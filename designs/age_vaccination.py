@@ -64,7 +64,7 @@ def problem(model, objective):
     ]
     supply = f"{' + '.join(model.inputs)} <= {DOSES}"
     return ec.OptimalControl(
-        model, terminal_cost=objective, horizon=7 * WEEKS, constraints=[supply, *unwilling], period=7
+        model, terminal_cost=objective, horizon=7 * WEEKS, constraints=[supply], final=unwilling, period=7
     )
 
 
