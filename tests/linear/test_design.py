@@ -187,6 +187,18 @@ def test_the_loop_has_the_poles_of_regulator_and_observer():
     assert design.figures["steady_state_error"] == 0
 
 
+def test_lqr_weights_that_ignore_head_counts():
+    plant = ec.linearize(ec.load("sairs"), input="r1", output="I")
+    design = ec.design_lqr(plant, input_weight=1e-4)
+    placed = np.append(design.parameters["regulator_poles"], design.parameters["observer_poles"])
+    poles = design.margins.closed_loop_poles
+    assert np.poly(poles[abs(poles) > 1]) == pytest.approx(np.poly(placed[abs(placed) > 1]), rel=1e-5)
+    assert "model's own units" in design.notes[0]
+    assert not ec.design_lqr(plant, state_weight={"I": 1e-10}, input_weight=1e18).notes
+    with pytest.raises(ec.ConvergenceError, match="model's own units"):
+        ec.design_lqr(plant, state_weight=1)
+
+
 def test_lqr_on_a_closed_population_with_a_counter():
     model = ec.Model.from_flows(
         ["S -> I: (1 - u)*S*I/2e9", "I -> R: I/10", "R -> S: R/100", "-> C: I/10"],

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-import flint
 import numpy as np
 from scipy.linalg import convolution_matrix
 
@@ -14,7 +13,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, finite, positive
 from epicontrol.core.errors import InputError
 from epicontrol.linear.design.problem import Problem
-from epicontrol.linear.design.regulator import Regulator, Weights
+from epicontrol.linear.design.regulator import SCALE_WEIGHTS, Regulator, Weights, rational
 from epicontrol.linear.design.result import Design, as_design
 from epicontrol.linear.design.screen import roots
 from epicontrol.linear.design.search import tune
@@ -23,6 +22,8 @@ from epicontrol.linear.plant import Plant
 from epicontrol.linear.spec import Spec
 from epicontrol.linear.systems import System
 from epicontrol.linear.transfer import Transfer
+
+_HASTY = 1000
 
 
 def design_lqr(
@@ -89,7 +90,15 @@ def design_lqr(
     controller, parameters = regulator.build(
         weights._replace(noise=noise, drift=options[0] * noise * (pace / 3) ** 2)
     )
-    return as_design(problem.assess(controller), "LQR", parameters)
+    return as_design(problem.assess(controller), "LQR", parameters, _haste(problem.plant, rates.max()))
+
+
+def _haste(plant: Transfer, rate: float) -> list[str]:
+    """Warn of a regulator so fast that the weights are likely to ignore the units, as 1 for head counts."""
+    own = max(np.abs(plant.poles).max(), 1 / plant.delay if plant.delay else 0)
+    if not own or rate < _HASTY * own:
+        return []
+    return [f"The regulator is {rate / own:,.0f} times as fast as the plant's fastest mode. {SCALE_WEIGHTS}"]
 
 
 def _read_weight(weight: Any, plant: System, size: int) -> Array:
@@ -150,8 +159,7 @@ class _Tuned:
         by_below = convolution_matrix(np.pad(self._a, (0, self.integrators)), order + 1)
         by_above = convolution_matrix(np.pad(self._b, (1, 0)), order + self.integrators)
         # Its entries span too many decades for a floating-point inverse.
-        rows = np.hstack([by_below, by_above]).tolist()
-        exact = flint.fmpq_mat([[flint.fmpq(*entry.as_integer_ratio()) for entry in row] for row in rows])
+        exact = rational(np.hstack([by_below, by_above]))
         return np.array([[int(x.p) / int(x.q) for x in row] for row in exact.inv().tolist()])
 
     def polynomials(self, genes: Array) -> tuple[Array, Array]:

@@ -7,19 +7,23 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import control as ct
+import flint
 import numpy as np
 from scipy import linalg
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError
 from epicontrol.linear.design.problem import Problem
 from epicontrol.linear.design.screen import DELAY_ORDER, PLANT_ORDER
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.statespace import balanced, delayed, modes, realized, reduced, to_transfer
 from epicontrol.linear.systems import matrices_of
-from epicontrol.linear.transfer import Matrices, Transfer
+from epicontrol.linear.transfer import Matrices, Transfer, tidy
 
 MAX_STATES = 200
+_MAX_EXACT = 30
+#: What to do about weights that are far apart.
+SCALE_WEIGHTS = "Weights are in the model's own units: divide each by the square of its signal's usual size."
 
 
 class Weights(NamedTuple):
@@ -94,8 +98,7 @@ class Regulator:
         spread = noise * np.outer(b, b)
         spread[-1, -1] += weights.drift * (size / speed) ** 2
         correction = _riccati_gain(a.T, c, spread, 1 + noise * d**2, noise * d * b)
-        inner = (a - np.outer(b, gain)) - np.outer(correction, c - d * gain)
-        controller = reduced(to_transfer(Matrices(inner, correction, gain, 0.0)), PLANT_ORDER + DELAY_ORDER)
+        controller = reduced(_joined(Matrices(a, b, c, d), gain, correction), PLANT_ORDER + DELAY_ORDER)
         parameters = {
             "state_gain": self._basis @ gain[:count] / self._units,
             "observer_gain": self._basis @ correction[:count] * self._units * speed / size,
@@ -107,6 +110,31 @@ class Regulator:
             "observer_poles": modes(a - np.outer(correction, c)) * speed,
         }
         return self._problem.restore(controller), parameters
+
+
+def _joined(system: Matrices, gain: Array, correction: Array) -> Transfer:
+    """Return the controller: exactly, where high gains drown the plant's own rates in rounding."""
+    a, b, c, d = system
+    inner = (a - np.outer(b, gain)) - np.outer(correction, c - d * gain)
+    try:
+        return to_transfer(Matrices(inner, correction, gain, 0.0))
+    except ConvergenceError:
+        if len(a) > _MAX_EXACT:
+            raise ConvergenceError("the controller is lost in rounding", SCALE_WEIGHTS) from None
+    row, column = rational([gain]), rational(correction[:, None])
+    exact = rational(a) - rational(b[:, None]) * row - column * (rational([c]) - rational([[d]]) * row)
+    below = exact.charpoly()
+    above = (exact - column * row).charpoly() - below
+    return Transfer(float(above[above.degree()]), _roots(above), _roots(below)).minimal()
+
+
+def rational(rows: Any) -> flint.fmpq_mat:
+    """Return a matrix of floats as the rationals that they are."""
+    return flint.fmpq_mat([[flint.fmpq(*float(entry).as_integer_ratio()) for entry in row] for row in rows])
+
+
+def _roots(polynomial: flint.fmpq_poly) -> ComplexArray:
+    return tidy([complex(root) for root, times in polynomial.complex_roots() for _ in range(times)])
 
 
 def _beyond_null(a: Array, row: Array) -> Array:
@@ -134,4 +162,4 @@ def _riccati_gain(a: Array, b: Array, cost: Array, effort: float, cross: Array) 
             if np.all(np.linalg.eigvals(a - np.outer(b, gain)).real < 0):
                 return np.asarray(gain)
     cause = "the Riccati equation has no stabilizing solution that can be computed"
-    raise ConvergenceError(cause, "Weight every undamped mode, and bring the weights closer.")
+    raise ConvergenceError(cause, f"Weight every undamped mode. {SCALE_WEIGHTS}")
