@@ -8,6 +8,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, listed
 from epicontrol.optimal.arcs import arcs
+from epicontrol.optimal.chords import switching
 from epicontrol.optimal.curves import Cubics, Curves, split
 from epicontrol.optimal.evidence import Evidence, gather
 from epicontrol.optimal.formulation import Formulation
@@ -122,7 +123,7 @@ def _prices(form: Formulation, found: Found) -> dict[str, float]:
 
 
 def _switches(form: Formulation, curves: Curves) -> dict[str, tuple[float, ...]]:
-    linear = np.flatnonzero(form.is_affine & (form.low < form.high) & (not form.statement.period)).tolist()
+    linear = [] if form.statement.period else switching(form)
     return {form.inputs[k]: tuple(arc.begin for arc in arcs(form, curves, k)[1:]) for k in linear}
 
 

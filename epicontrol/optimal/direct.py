@@ -11,6 +11,7 @@ from epicontrol.optimal.curves import Cubics, Curves, split
 from epicontrol.optimal.errors import Errors, estimate, state_errors
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.kinks import has_kinks, lift, lower
+from epicontrol.optimal.leaps import leap_gains, leapt
 from epicontrol.optimal.logarithms import solve_in_logarithms
 from epicontrol.optimal.scales import Scales, cost_parts, measure
 from epicontrol.optimal.settings import Found, Settings
@@ -23,9 +24,23 @@ _ROUNDS = 14
 
 
 def solve_direct(form: Formulation, settings: Settings) -> Found:
-    """Return the optimum from the first start that leads to one."""
+    """Return an optimum that no leap of an input to a limit improves."""
     check_start(form)
     run = _Refinement(form, settings)
+    found = _first_optimum(form, run, settings)
+    for _ in range(0 if settings.steps or found.lifted else _ROUNDS):
+        gains = leap_gains(form, found.curves)
+        if gains.sum() <= settings.tolerance * found.scales.cost:
+            break
+        better = run.converge(leapt(form, found.curves, gains), explore=False)
+        if better is None or better.cost > found.cost + settings.tolerance * found.scales.cost:
+            break
+        found = better
+    return found
+
+
+def _first_optimum(form: Formulation, run: _Refinement, settings: Settings) -> Found:
+    """Return the optimum from the first start that leads to one."""
     starts = guesses(form, settings.steps)
     first = settings.guess or next(starts)
     if has_kinks(form) and (found := _solve_lifted(form, first, settings)):

@@ -15,6 +15,7 @@ from epicontrol.core.result import Result, plain
 from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Cubics, Curves, basis, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import Probe, gaps, period_of, probe
+from epicontrol.optimal.leaps import leap_gains
 from epicontrol.optimal.replay import replay
 from epicontrol.optimal.scales import yardstick
 from epicontrol.optimal.settings import Found
@@ -74,7 +75,8 @@ def gather(form: Formulation, found: Found, tolerance: float) -> Evidence:
             run, restarted = piecewise, True
     form, found = found.lifted or (form, found)
     seen = probe(form, found.curves)
-    residual = float(gaps(form, found.curves, seen, found.scales).sum() / found.scales.cost)
+    gains = np.maximum(gaps(form, found.curves, seen, found.scales), leap_gains(form, found.curves, seen))
+    residual = float(gains.sum() / found.scales.cost)
     return Evidence(*run, _drift(form, found.curves, seen, found.scales.cost), residual, restarted)
 
 

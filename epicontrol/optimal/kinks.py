@@ -6,6 +6,7 @@ the cost presses it down on them, as it does in a fuel cost or in a penalty abov
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,13 +19,13 @@ from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.statement import Condition
 
 KINK = "a kink"
-_KINKS = frozenset({ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX})
+KINKS = frozenset({ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX})
 _JUMPS = frozenset({ca.OP_LT, ca.OP_LE, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL})
 
 
 def has_kinks(form: Formulation) -> bool:
     """Whether abs, min or max acts, before the final time, on something that the optimiser moves."""
-    return bool(form.cached(_nodes, _KINKS))
+    return bool(form.cached(_nodes, KINKS))
 
 
 def has_jumps(form: Formulation) -> bool:
@@ -34,23 +35,16 @@ def has_jumps(form: Formulation) -> bool:
 
 def lift(form: Formulation, guess: Curves) -> tuple[Formulation, Curves]:
     """Return the smooth problem with an input for each kink, and the guess for it."""
-    nodes = form.cached(_nodes, _KINKS)
-    extra, rebuilt, bounds = ca.SX.sym("kink", len(nodes)), dict[int, ca.SX](), []
+    nodes = form.cached(_nodes, KINKS)
+    extra, bounds = ca.SX.sym("kink", len(nodes)), list[ca.SX]()
     places = {node.element_hash(): k for k, node in enumerate(nodes)}
-    for node in form.cached(_graph):
-        parts = [rebuilt.get(node.dep(k).element_hash(), node.dep(k)) for k in range(node.n_dep())]
-        if node.element_hash() in places:
-            value = rebuilt[node.element_hash()] = extra[places[node.element_hash()]]
-            sides = [parts[0], -parts[0]] if node.op() == ca.OP_FABS else parts
-            bounds += [(value - side if node.op() == ca.OP_FMIN else side - value) for side in sides]
-        elif parts:
-            rebuilt[node.element_hash()] = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(
-                node.op(), *parts
-            )
-    f, running, spending, excess = (
-        ca.vertcat(ca.SX(0, 1), *(rebuilt.get(entry.element_hash(), entry) for entry in ca.vertsplit(term)))
-        for term in form.terms[:4]
-    )
+
+    def stand_in(node: Any, sides: list[ca.SX]) -> ca.SX:
+        value = extra[places[node.element_hash()]]
+        bounds.extend(value - side if node.op() == ca.OP_FMIN else side - value for side in sides)
+        return value
+
+    f, running, spending, excess = rebuild(form.cached(_graph), nodes, stand_in, form.terms[:4])
     lifted = form.with_terms(f, running, spending, ca.vertcat(excess, *bounds), form.terminal, form.miss)
     free = np.full(len(nodes), np.inf)
     lifted.u, lifted.inputs = ca.vertcat(form.u, extra), form.inputs + (KINK,) * len(nodes)
@@ -68,6 +62,25 @@ def lower(form: Formulation, lifted: Formulation, curves: Curves) -> Curves:
     multipliers = np.delete(curves.multipliers, range(len(form.paths), len(lifted.paths)))
     u, pull = curves.u[..., : len(form.inputs)], curves.pull[..., : len(form.paths)]
     return replace(curves, u=u, multipliers=multipliers, pull=pull)
+
+
+def rebuild(
+    graph: list[Any], kinks: list[Any], stand_in: Callable[[Any, list[ca.SX]], ca.SX], terms: list[ca.SX]
+) -> list[ca.SX]:
+    """Return ``terms``, whose operations are ``graph``, with ``stand_in(kink, its two sides)`` for each."""
+    rebuilt, chosen = dict[int, ca.SX](), {node.element_hash() for node in kinks}
+    for node in graph:
+        parts = [rebuilt.get(node.dep(k).element_hash(), node.dep(k)) for k in range(node.n_dep())]
+        if node.element_hash() in chosen:
+            sides = [parts[0], -parts[0]] if node.op() == ca.OP_FABS else parts
+            rebuilt[node.element_hash()] = stand_in(node, sides)
+        elif parts:
+            apply = ca.SX.unary if len(parts) == 1 else ca.SX.binary
+            rebuilt[node.element_hash()] = apply(node.op(), *parts)
+    return [
+        ca.vertcat(ca.SX(0, 1), *(rebuilt.get(entry.element_hash(), entry) for entry in ca.vertsplit(term)))
+        for term in terms
+    ]
 
 
 def _graph(form: Formulation) -> list[Any]:

@@ -92,6 +92,12 @@ def _derive(statement: Statement) -> Conditions:
     end = sp.Add(expand(statement.terminal_cost), *terms["final"])
     tidy = partial(_tidy, adjoint={*costates.values(), *multipliers.values()})
     gradients = {name: tidy(derivative(hamiltonian, sp.Symbol(name))) for name in statement.limits}
+    signs = {sp.Symbol(name): sp.Float(value) for name, value in model.parameters.items()}
+    signs |= {
+        sp.Symbol(x): sp.Dummy(positive=True)
+        for x in model.states
+        if model._system.ranges[x].floats()[0] >= 0
+    }
     return Conditions(
         hamiltonian,
         costates,
@@ -99,7 +105,7 @@ def _derive(statement: Statement) -> Conditions:
         {name: tidy(-derivative(hamiltonian, sp.Symbol(name))) for name in model.states},
         gradients,
         {
-            name: _law(sp.Symbol(name), gradients[name], limits, tidy)
+            name: _law(sp.Symbol(name), gradients[name], limits, tidy, signs)
             for name, limits in statement.limits.items()
         },
         {name: derivative(end, sp.Symbol(name)) for name in model.states},
@@ -141,15 +147,24 @@ def _product(weight: sp.Expr, rate: sp.Expr) -> sp.Expr:
     return (-weight) * (-rate) if flipped else weight * rate
 
 
-def _law(u: sp.Symbol, gradient: sp.Expr, limits: tuple[float, float], tidy: Any) -> sp.Expr | None:
+def _law(
+    u: sp.Symbol,
+    gradient: sp.Expr,
+    limits: tuple[float, float],
+    tidy: Any,
+    signs: Mapping[sp.Symbol, sp.Expr],
+) -> sp.Expr | None:
+    """``signs`` has what stands for each name when the sign of the curvature is asked."""
     low, high = (exact(end) if abs(end) < float("inf") else None for end in limits)
-    if not gradient.has(u):
+    curvature = derivative(gradient, u)
+    if curvature.has(u):
+        return None
+    if curvature.xreplace(signs).is_nonpositive:
         if low is None or high is None:
             return None
-        return sp.Piecewise((high, sp.Lt(gradient, 0, evaluate=False)), (low, True))
-    curvature = derivative(gradient, u)
-    if curvature.has(u) or curvature.is_nonpositive:
-        return None
+        # The slope of a parabola's chord is its own slope half way.
+        chord = gradient.xreplace({u: (low + high) / 2})
+        return sp.Piecewise((high, sp.Lt(chord, 0, evaluate=False)), (low, True))
     law = tidy(-gradient.xreplace({u: sp.S.Zero})) / curvature
     law = law if low is None else sp.Max(low, law, evaluate=False)
     return law if high is None else sp.Min(high, law, evaluate=False)

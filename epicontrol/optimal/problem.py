@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -14,6 +14,7 @@ from epicontrol.core.printing import to_text
 from epicontrol.core.result import Result, plain
 from epicontrol.model.model import Expression, Model, by_member, require_classical, require_initial
 from epicontrol.optimal import statement as read
+from epicontrol.optimal.chords import solve_by_chords
 from epicontrol.optimal.comparison import Comparison, compare
 from epicontrol.optimal.conclusion import conclude
 from epicontrol.optimal.curves import Curves
@@ -23,6 +24,7 @@ from epicontrol.optimal.guess import from_run, from_solution
 from epicontrol.optimal.indirect.shooting import solve_shooting
 from epicontrol.optimal.indirect.sweep import MAX_STEPS, SCHEMES, solve_sweep
 from epicontrol.optimal.outcome import Outcome, judge, run_schedule
+from epicontrol.optimal.pieces import solve_by_pieces
 from epicontrol.optimal.pontryagin import Conditions, derive
 from epicontrol.optimal.settings import Settings
 from epicontrol.optimal.solution import Solution
@@ -176,7 +178,8 @@ class OptimalControl(Result):
         settings = Settings(
             tolerance, Budget(time_limit), self._guess(guess, steps), steps, relaxation, scheme
         )
-        return conclude(self._form, method, _METHODS[method](self._form, settings), settings)
+        found = solve_by_chords(partial(solve_by_pieces, _METHODS[method]), self._form, settings)
+        return conclude(self._form, method, found, settings)
 
     def evaluate(self, inputs: Mapping[Any, Any] | None = None, *, horizon: float | None = None) -> Outcome:
         """Return the cost and the violations of any ``inputs`` that `simulate` takes; by default, of none.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import ConvergenceError
@@ -34,7 +36,7 @@ class Found:
     """A method's answer, before any check.
 
     ``error`` is its own estimate for the cost, and ``steps`` their number if it is not that of the curves.
-    ``lifted`` is the smooth problem that it solved in place of one with kinks, and its answer to that.
+    ``lifted`` is the smooth problem that it solved in place of this one, and its answer to that.
     """
 
     curves: Curves
@@ -45,3 +47,6 @@ class Found:
     notes: tuple[str, ...] = ()
     lifted: tuple[Formulation, Found] | None = None
     steps: int | None = None
+
+
+Method: TypeAlias = Callable[[Formulation, Settings], Found]

@@ -90,6 +90,9 @@ class _Sweep:
             # The full change is tested, so that a small weight cannot pass for convergence.
             size = (np.abs(current.u) * self._weights).sum() + 1e-9 * self._mesh[-1]
             change = self._norm(current) / size
+            if not np.isfinite(size + current.cost + current.x.sum() + current.costate.sum()):
+                remedy = "Leave relaxation out." if fixed else "Check that the cost is bounded below."
+                raise ConvergenceError("the sweep did not converge: its run does not stay finite", remedy)
             if change <= tolerance:
                 return current, iteration
             if not np.isfinite(change) or weight < 1e-12:
