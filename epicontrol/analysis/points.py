@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.equilibria import equilibria
+from epicontrol.analysis.equilibria import Equilibria, equilibria
 from epicontrol.analysis.equilibrium import Equilibrium
 from epicontrol.analysis.populations import starting_state
 from epicontrol.analysis.terms import sink_states
@@ -32,7 +32,17 @@ def resolve_equilibrium(model: Model, at: str | Equilibrium, **options: Any) -> 
         raise InputError(f"{quoted(at)} is not an equilibrium of this model", _FORMS, "at")
     found = equilibria(model, **options)
     with located("at"):
-        return found[at]
+        return _interior(found) if at == "endemic" and not model.infected else found[at]
+
+
+def _interior(found: Equilibria) -> Equilibrium:
+    """Stand in for the endemic state of a model that names no infected, never by one that may lack them."""
+    inner = [each for each in found if not each.free and all(value > 0 for value in each.state.values())]
+    alone = [each for each in found if not each.free and len(found) == 1 and not found.infeasible]
+    if len(inner or alone) != 1 or not found.complete:
+        cause = "the model names no infected states, and has no one equilibrium with every state positive"
+        raise InputError(cause, "Give one of ec.equilibria(model), or a value for each state.")
+    return (inner or alone)[0]
 
 
 def read_state(model: Model, at: Any) -> dict[str, sp.Expr]:

@@ -46,9 +46,18 @@ def moved(model: Model, name: str) -> list[str]:
     return [each for each in dict.fromkeys(names) if each in model._values]
 
 
+def _single(given: Any, where: str) -> Any:
+    """Take a list of one, as python-control and `Loop` do."""
+    if not isinstance(given, list | tuple):
+        return given
+    if len(given) != 1:
+        raise InputError(f"a plant has one {where}, not {len(given)}", "Linearize once for each.", where)
+    return given[0]
+
+
 def choose_input(model: Model, name: Any) -> str:
     """Return the name of the input; the model's only one by default."""
-    groups = model._system.groups
+    groups, name = model._system.groups, _single(name, "input")
     if name is None:
         base = {each: whole for whole, parts in groups.items() for each in parts.values()}
         options = list(dict.fromkeys(base.get(each, each) for each in model.inputs))
@@ -64,6 +73,7 @@ def choose_input(model: Model, name: Any) -> str:
 
 def choose_output(model: Model, source: Any) -> str:
     """Return the text of the output; the model's only output, or only infected state, by default."""
+    source = _single(source, "output")
     if source is None:
         options = list(model._system.outputs or model.infected or model.states)
         if len(options) == 1:

@@ -169,3 +169,16 @@ def test_a_plant_pickles():
 def test_refusals(model, options, message):
     with pytest.raises(ec.InputError, match=message):
         ec.linearize(model, **options)
+
+
+def test_the_default_point_of_a_model_that_names_no_infected():
+    def plant(equations):
+        model = ec.Model.from_equations(equations, inputs={"u": (0, 1)})
+        return ec.linearize(model, input=["u"], output=["x"])
+
+    assert plant({"x": "x*(1 - x - y)", "y": "y*(4*x - 1 - u)"}).state == {"x": 0.25, "y": 0.75}
+    assert plant({"x": "y", "y": "u - 2*x - y"}).dc_gain == pytest.approx(0.5)
+    with pytest.raises(ec.InputError, match="names no infected"):  # an epidemic below its threshold
+        plant({"x": "1 - x*y/2 - x - u*x", "y": "x*y/2 - y"})
+    with pytest.raises(ec.InputError, match="one input, not 2"):
+        ec.linearize(VITAL, input=["u", "mask"], output="i")
