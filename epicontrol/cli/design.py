@@ -10,15 +10,18 @@ import click
 
 import epicontrol as ec
 from epicontrol.cli.options import Output, assignments, interval, model_options, number, output_options
-from epicontrol.core.checks import positive
+from epicontrol.core.checks import count, positive
 from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.core.result import Result, plain
 
 if TYPE_CHECKING:
+    from epicontrol.feedback.response import LoopResponse
     from epicontrol.model.model import Model
 
 _KINDS = ("lead", "lag", "lead-lag", "pi", "pid", "lqr")
 _STEP = -0.1
+# By default --vary draws as many plants as these Runge-Kutta steps pay for, from 10 to 200.
+_STEPS_TO_VARY = 2_000_000
 _LINES = {
     "rise_time": "At most, from 10 % to 90 %.",
     "settling_time": "At most, into a band of 2 %.",
@@ -66,6 +69,7 @@ def _number_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.option("--limits", metavar="LOW:HIGH", help="Of the input; ':' lifts them. [default: its range]")
 @click.option("--require", "requirements", multiple=True, metavar="TEXT", help='As in "i <= 0.05 from 20".')
 @click.option("--vary", multiple=True, metavar="NAME=RANGE", help="Check over LOW:HIGH, or as in beta=20%.")
+@click.option("--samples", type=int, metavar="N", help="Plants for --vary. [default: 200, or fewer if slow]")
 @click.option("--tune", is_flag=True, help="Tune on the nonlinear loop, in place of the linear design.")
 @click.option("--nonlinear/--no-nonlinear", default=True, help="Check on the nonlinear model. [default: do]")
 @output_options
@@ -91,7 +95,8 @@ def command(model: Model, out: Output, **options: Any) -> None:
     status = {True: 0, False: 1, None: 3}[summary.meets_spec]
     extra = {name: checks.get(name) for name in ("nonlinear", "robustness")}
     data |= {name: None if isinstance(part, str) else part for name, part in extra.items()}
-    title = f"A {request.kind} controller for {model.name}"
+    kind = request.kind.upper() if request.kind in ("pi", "pid", "lqr") else request.kind.capitalize()
+    title = f"{kind} control of {model.name}"
     out.show(
         *shown,
         summary,
@@ -119,6 +124,7 @@ class _Request:
     limits: str | None
     requirements: tuple[str, ...]
     vary: tuple[str, ...]
+    samples: int | None
     tune: bool
     nonlinear: bool
 
@@ -148,6 +154,13 @@ class _Request:
             raise InputError(
                 "with --at, both say where the output is to go", "Give one.", "--setpoint, --step"
             )
+        self._check_numbers()
+
+    def _check_numbers(self) -> None:
+        if self.samples is not None and not self.vary:
+            raise InputError("there is nothing to draw from", "Give --vary.", "--samples")
+        if self.samples is not None:
+            count(self.samples, "--samples", 1)
         if self.period is not None:
             positive(self.period, "--period")
         if (self.delay or 0) < 0:
@@ -174,7 +187,8 @@ class _Request:
         """Return the same for a controller that is tuned on the nonlinear loop."""
         point = None if self._from_initial else self._point()
         loop = self._loop(None, point, self.input, self.output)
-        tuning = ec.tune(loop, self.kind, ranges=self._ranges() or None, **self._asked)
+        asked: dict[str, Any] = self._asked | ({"samples": self.samples} if self.samples else {})
+        tuning = ec.tune(loop, self.kind, ranges=self._ranges() or None, **asked)
         checks = {"nonlinear": tuning.response} | ({"robustness": tuning.robustness} if self.vary else {})
         controller = {"numerator": tuning.controller.num[0][0], "denominator": tuning.controller.den[0][0]}
         data = {
@@ -229,12 +243,14 @@ class _Request:
             return {"nonlinear": "the output is 0 at this point, so give --setpoint"}
         loop = self._loop(design, plant, plant.input, plant.output)
         try:
-            checks: dict[str, Any] = {"nonlinear": loop.run(**self._asked)}
+            response = loop.run(**self._asked)
         except ConvergenceError as error:
             return {"nonlinear": error.cause}
-        return checks | (
-            {"robustness": ec.robustness(loop, self._ranges(), **self._asked)} if self.vary else {}
-        )
+        return {"nonlinear": response} | ({"robustness": self._varied(loop, response)} if self.vary else {})
+
+    def _varied(self, loop: ec.Loop, response: LoopResponse) -> Result:
+        samples = self.samples or min(max(_STEPS_TO_VARY // len(response._path.t), 10), 200)
+        return ec.robustness(loop, self._ranges(), samples=samples, **self._asked)
 
     def _ranges(self) -> dict[str, Any]:
         given = assignments(self.vary, "--vary")

@@ -74,6 +74,13 @@ def test_every_kind_on_a_model_that_is_no_epidemic(cli, tank, kind):
     assert data["nonlinear"]["departure"] < 1e-3
 
 
+def test_long_runs_get_fewer_samples_unless_told(cli, tank, monkeypatch):
+    monkeypatch.setattr("epicontrol.cli.design._STEPS_TO_VARY", 100)
+    varied = [*tank, "--controller", "pi", "--vary", "k=10%", "--json"]
+    assert cli(*varied).json["robustness"]["samples"] == 10
+    assert cli(*varied, "--samples", 12).json["robustness"]["samples"] == 12
+
+
 def test_tuning_over_a_range(cli, tank):
     run = cli(
         *tank, "--controller", "pi", "--tune", "--setpoint", 2, "--limits", "0:3", "--vary", "k=10%", "--json"
@@ -91,6 +98,8 @@ def test_tuning_over_a_range(cli, tank):
         ([*VESTA, "--controller", "pi", "--method", "root_locus"], 2, "--method"),
         ([*VESTA, "--require", "i <= 1"], 2, "Give --horizon"),
         ([*VESTA, "--tune", "--no-nonlinear"], 2, "need the nonlinear model"),
+        ([*VESTA, "--samples", "5"], 2, "Give --vary"),
+        ([*VESTA, "--vary", "beta=1%", "--samples", "0"], 2, "--samples"),
         ([*VESTA, "--delay", "-1", "--period", "4"], 2, "negative"),
         ([*MASK, "--setpoint", "0.08", "--overshoot", "10"], 1, "outside its range"),
     ],
