@@ -15,7 +15,7 @@ _ADVICE = " The nonlinear check used a step of its own choosing; give --step to 
 
 @describe.register(Summary)
 def _describe(summary: Summary) -> Section:
-    deciding = " and ".join(summary.decided_by)
+    deciding = " and ".join(", ".join(summary.decided_by).rsplit(", ", 1))
     advisory = summary.verdicts.get("nonlinear") is not None and "nonlinear" not in summary.decided_by
     return Section(
         "Verdict",

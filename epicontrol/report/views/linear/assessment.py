@@ -64,8 +64,8 @@ def findings(loop: Assessment) -> Iterator[Block]:
     if (room := _largest_step(loop)) == 0:
         yield Note(f"{loop.plant.input} rests at a limit of its range, so it can move one way only.")
     elif math.isfinite(room):
-        limit = f"Within the range of {loop.plant.input}, these figures hold for steps either way of at most "
-        yield Note(limit, float(f"{room:.3g}"), ". Check a larger one on the model itself, with ec.Loop.")
+        limit = f"In the linear loop, {loop.plant.input} stays in its range for steps either way of at most "
+        yield Note(limit, float(f"{room:.3g}"), ". To check a step on the model itself, use ec.Loop.")
     # With a delay the root locus is only approximate, and the Nyquist plot exact.
     frequency = ["bode", "nyquist" if loop.delay else "root_locus"]
     kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + frequency

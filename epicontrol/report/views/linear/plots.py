@@ -151,5 +151,6 @@ def pole_map(system: Transfer, ax: Axes, time_unit: str) -> None:
 def _plane(ax: Axes, unit: str, corner: str) -> None:
     ax.axhline(0, **_GUIDE)
     ax.axvline(0, **_GUIDE)
+    ax.locator_params("x", nbins=5)
     ax.set(xlabel=literal(f"real part{unit}"), ylabel=literal(f"imaginary part{unit}"))
     legend(ax, loc=corner)
