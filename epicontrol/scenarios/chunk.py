@@ -22,7 +22,7 @@ from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.scenarios.batch import TOLERANCE, Batch
 from epicontrol.scenarios.measures import OF_A_RUN, Measure
 from epicontrol.simulation.drive import Drive
-from epicontrol.simulation.jumps import timed_switches
+from epicontrol.simulation.jumps import switches_unannounced, timed_switches
 from epicontrol.simulation.simulate import simulate
 
 Columns = list[list[Any]]
@@ -89,7 +89,8 @@ class Plan:
         """The expressions whose peaks are wanted, and those whose final values are."""
         kinds = (("peak", "peak_time"), ("final",))
         watched, ending = (dict.fromkeys(m.subject for m in self.measures if m.kind in k) for k in kinds)
-        return list(watched), list(ending)
+        # A batch finds a peak where the slope changes sign, which it need not do at a switch.
+        return [e for e in watched if not switches_unannounced(self.model._system, e)], list(ending)
 
     @cached_property
     def _moving_jumps(self) -> list[sp.Expr] | None:
@@ -147,8 +148,9 @@ class Plan:
             stops = np.sort(np.hstack([stops, np.clip(moving, 0, self.horizon)]), axis=1)
         outcome = self.batch.run(*(np.ascontiguousarray(array.T) for array in (x, u, p, stops)))
         for measure, column in zip(self.measures, table, strict=True):
-            if measure.kind in OF_A_RUN:
-                place = self._signals[measure.kind == "final"].index(measure.subject)
+            signals = self._signals[measure.kind == "final"]
+            if measure.kind in OF_A_RUN and measure.subject in signals:
+                place = signals.index(measure.subject)
                 values = getattr(outcome, measure.kind)[place]
                 done = np.isfinite(values if measure.kind == "final" else outcome.peak[place])
                 for row, value in zip(rows[done].tolist(), values[done].tolist(), strict=True):

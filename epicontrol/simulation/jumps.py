@@ -68,6 +68,16 @@ def timed_switches(system: System) -> list[sp.Expr]:
     return sorted(kept, key=sp.default_sort_key)
 
 
+def switches_unannounced(system: System, signal: sp.Expr) -> bool:
+    """Whether a signal may jump or go flat at other times than those of `equation_jumps`."""
+    named, reached = {**system.definitions, **system.outputs}, [signal]
+    for expression in reached:
+        reached += [named.pop(symbol.name) for symbol in expression.free_symbols if symbol.name in named]
+    constants = set(map(sp.Symbol, (*system.parameters, *system.inputs)))
+    moving = {s for e in reached for s in _switches(e) if not s.free_symbols <= constants}
+    return bool(moving) and not moving <= set(timed_switches(system))
+
+
 def _switches(expression: sp.Expr) -> Iterator[sp.Expr]:
     for node in sp.preorder_traversal(expression):
         if isinstance(node, sp.Heaviside | sp.sign | sp.Abs):

@@ -150,3 +150,20 @@ def test_the_table_depends_on_the_seed_alone():
 def test_errors(options, says):
     with pytest.raises(ec.InputError, match=says):
         ec.sweep(SIR, **{"cases": {"beta": [1]}, "horizon": 10} | options)
+
+
+@pytest.mark.parametrize(
+    ("signal", "top"),
+    [
+        ("x*step(t - 2)", math.sin(2)),
+        ("if_else(t < 1, x, 0)", math.sin(1)),
+        ("step(x - 0.9)", 1),
+        ("overflow", 0.001),
+    ],
+)
+def test_a_peak_of_a_signal_that_switches(signal, top):
+    model = ec.Model.from_equations(
+        {"x": "y", "y": "-x"}, initial={"x": 0, "y": 1}, outputs={"overflow": "max(0, x - 0.999)"}
+    )
+    rows = ec.sweep(model, {"y": [1]}, {"top": f"peak({signal})", "end": "final(x)"}, horizon=3)
+    assert (rows.top[0], rows.end[0]) == pytest.approx((top, math.sin(3)), rel=1e-6)
