@@ -17,7 +17,7 @@ from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model
-from epicontrol.model.numeric import numeric
+from epicontrol.model.numeric import numeric, vector
 
 KINDS = ("level", "cumulative", "new")
 
@@ -41,7 +41,8 @@ class Observation:
         row before, or the usual spacing where rows are missing.
     rate
         Whether the model's expression is a rate, to be integrated, or a count already. By default
-        it is a count if it is a sum of states, or is linear in them and holds one that nothing leaves.
+        it is a count if it is a sum of states, or is linear in them and holds one that nothing leaves,
+        or is what has gone from states that nothing enters, as ``rho*(N - S)`` is.
 
     Examples
     --------
@@ -116,7 +117,14 @@ def _is_rate(model: Model, expression: sp.Expr) -> bool:
         return True
     if slopes.is_constant() and set(np.abs(ca.evalf(slopes).nonzeros())) <= {0.0, 1.0}:
         return False
-    return all(ca.depends_on(form.f[state], form.x[state]) for state in slopes.sparsity().get_col())
+    held = slopes.sparsity().get_col()
+    if all(ca.substitute(form.f[state], form.x[state], 0).is_zero() for state in held):
+        # What is gone from states that nothing enters, as in rho*(N - S), is a running total.
+        point = (vector(model.inputs), vector(model.parameters))
+        signs = form.function("slopes", slopes)(0, np.zeros(len(model.states)), *point).nonzeros()
+        if max(signs) < 0:
+            return False
+    return all(ca.depends_on(form.f[state], form.x[state]) for state in held)
 
 
 def anchored(link: Link, data: Data, clock: Clock, constants: Mapping[str, float]) -> Link:

@@ -285,3 +285,11 @@ def test_a_model_that_blows_up_is_an_error():
     model = ec.Model.from_equations({"x": "k*x^2"}, parameters={"k": 1}, initial={"x": 1})
     with pytest.raises(ec.ConvergenceError, match="cannot be integrated"):
         ec.fit(model, {"x": [1, 2, 3, 4]}, observe="x", estimate={"k": (1, 2)}, starts=2, workers=1)
+
+
+@pytest.mark.parametrize("observed", ["rho*(1 - S)", "rho*k*S"])
+def test_what_has_left_a_state_is_a_count(observed):
+    model = ec.Model.from_flows(["S ->: k*S"], parameters={"k": 1, "rho": 0.5}, initial={"S": 1})
+    data = {"t": T[1:], "cases": -0.3 * np.diff(np.exp(-0.2 * T))}
+    fit = ec.fit(model, data, observe={observed: ec.Observation("cases", kind="new")}, estimate=["k", "rho"])
+    assert fit.parameters == approx({"k": 0.2, "rho": 0.3}, rel=1e-5)
