@@ -173,3 +173,13 @@ def test_formatted_numbers_come_back(tmp_path_factory, values, marks, separator)
     cells = [f"{value / 100:,.2f}".translate(str.maketrans(".,", marks)) for value in values]
     content = [f"t{separator}x", *(f'{k}{separator}"{cell}"' for k, cell in enumerate(cells))]
     np.testing.assert_array_equal(read(tmp_path_factory.getbasetemp(), content)["x"], np.array(values) / 100)
+
+
+@pytest.mark.parametrize("dates", [None, "%d/%m/%y"])
+@pytest.mark.parametrize("years", [(1968, 1969), (1999, 2000), (1944, 1964, 1984, 2004), (1985, 2020)])
+def test_two_digit_years_stay_in_one_run(years, dates, tmp_path):
+    path = tmp_path / "flu.csv"
+    path.write_text("date,n\n" + "".join(f"30/12/{year % 100:02},{year}\n" for year in years))
+    table = ec.read_table(path, dates=dates or "day-first")
+    assert list(table.index) == [pd.Timestamp(year, 12, 30) for year in years]
+    assert tuple(table["n"]) == years

@@ -126,14 +126,27 @@ def read_dates(cells: Sequence[str], dates: str | None) -> NDArray[np.datetime64
     ``dates`` is one of `ORDERS`, a ``strptime`` format, or ``None`` to let the cells decide.
     """
     if dates is not None and dates not in ORDERS:
-        return np.array([_formatted(cell, dates) for cell in cells], dtype="datetime64[us]")
+        found = np.array([_formatted(cell, dates) for cell in cells], dtype="datetime64[us]")
+        return _in_one_run(found) if "%y" in dates else found
     if len(cells) > 5000 and re.fullmatch(rf"(?:(?:{_ISO})?\n)*+", "\n".join(cells) + "\n"):
         with suppress(ValueError):
             return np.array(cells, dtype="datetime64[us]")
     spellings = [spelling(cell) for cell in cells]
     open_cells = {cell: one for cell, one in zip(cells, spellings, strict=True) if one and one.order is None}
     order = dates or (_proven_order(open_cells) if open_cells else "year-first")
-    return np.array([one and one.date(order) for one in spellings], dtype="datetime64[us]")
+    found = np.array([one and one.date(order) for one in spellings], dtype="datetime64[us]")
+    return _in_one_run(found) if all(max(one.numbers) < 100 for one in spellings if one) else found
+
+
+def _in_one_run(found: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+    """Give two-digit years the centuries that keep them together: 68 and 69 are not 2068 and 1969."""
+    years = np.unique(found[~np.isnat(found)].astype("datetime64[Y]"))
+    gaps = np.diff(years).astype(int)
+    if not gaps.size or gaps.max() <= 100 - gaps.sum():
+        return found
+    months = found.astype("datetime64[M]")
+    earlier = months - np.timedelta64(1200, "M") + (found - months)
+    return np.where(found >= years[gaps.argmax() + 1], earlier, found)
 
 
 def _formatted(cell: str, pattern: str) -> dt.datetime | None:
