@@ -184,3 +184,67 @@ def test_errors(options, says):
 def test_a_model_without_contacts_is_refused():
     with pytest.raises(ec.InputError, match="no term of the model is a contact"):
         ec.stratify(ec.Model.from_equations({"x": "-x"}), 2)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"initial": {"S": [200, 800]}},
+        {"initial": {"S": [199, 796], "I": [1, 4]}},
+        {"parameters": {"N": [200, 800]}},
+        {"parameters": {"N": [200, 800]}, "initial": {"I": [10, 0]}},
+    ],
+)
+def test_shares_follow_the_sizes_that_are_given(options):
+    model = ec.Model.from_flows(
+        ["S -> I: beta*S*I/N", "I -> R: I/5"],
+        parameters={"beta": 0.5, "N": 1000},
+        initial={"S": "N - I", "I": 10, "R": 0},
+        infected=["I"],
+    )
+    assert ec.stratify(model, 2, **options) == ec.stratify(model, 2, shares=[1, 4], **options)
+
+
+@pytest.mark.parametrize("force", ["beta*I/(S + I)", "beta*I/1000", "beta*I/N"])
+def test_a_force_of_infection_is_what_the_group_meets(force):
+    model = ec.Model.from_flows(
+        ["S -> I: (1 - u)*S*force", "I -> S: I/5"],
+        parameters={"beta": 0.5, "N": 1000},
+        inputs={"u": (0, 1)},
+        initial={"S": 990, "I": 10},
+        infected=["I"],
+        definitions={"force": force},
+        outputs={"prevalence": "I/(S + I)"},
+    )
+    split = ec.stratify(model, 2, contacts=[[1, 2], [3, 4]], initial={"S": [190, 800], "I": [10, 0]})
+    run = ec.simulate(split, 1)
+    found = [run[name][0] for name in ("force_1", "force_2", "force", "prevalence_2")]
+    assert found == pytest.approx([0.025, 0.075, 0.065, 0])
+
+
+@pytest.mark.parametrize("death", ["(mu + k*N)", "(mu + N/2)", "k*N"])
+def test_crowding_is_no_contact(death):
+    model = ec.Model.from_flows(
+        ["-> S: N*(1 - N/3)", "S -> I: beta*S*I", f"S ->: {death}*S", f"I ->: {death}*I"],
+        parameters={"beta": 2, "mu": 0.1, "k": 0.5},
+        initial={"S": 0.9, "I": 0.1},
+        infected=["I"],
+        definitions={"N": "S + I"},
+    )
+    # The first group meets nobody, so it is the model without infection.
+    final = ec.simulate(ec.stratify(model, 2, contacts=[[0, 0], [5, 5]]), 3).final
+    alone = ec.simulate(model.with_parameters(beta=0), 3).final
+    assert (2 * final["S_1"], 2 * final["I_1"]) == pytest.approx((alone["S"], alone["I"]), rel=1e-8)
+
+
+def test_other_sums_and_products_keep_their_meaning():
+    model = ec.Model.from_flows(
+        ["S -> I: beta*S*(I + W)", "I -> W: v*I"],
+        inputs={"beta": 1, "v": 1},
+        initial={"S": 0.9, "I": 0.1, "W": 0},
+        infected=["I"],
+        outputs={"treated": "v*I"},
+    )
+    run = ec.simulate(ec.stratify(model, 2, initial={"I": [0.1, 0]}), 1)
+    assert run["treated_2"] == pytest.approx(run["I_2"])
+    assert run.final["I_2"] > 0.01

@@ -7,6 +7,7 @@ w f(x/w). That leaves ``gamma*I`` and ``beta*S*I/(S + I + R)`` as they are, and 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import sympy as sp
 
@@ -38,7 +39,8 @@ class Copier:
             {sp.Symbol(name): sp.Symbol(names[group]) for name, names in members.items()}
             for group in range(len(shares))
         ]
-        self.reader = Reader(system.states, system.infected, infectiousness, counts)
+        living = {s for rate in system.rhs.values() for s in rate.free_symbols if s.name in system.states}
+        self.reader = Reader(system.states, system.infected, infectiousness, counts, living)
         self.pressures = {pressure: number for number, pressure in enumerate(self._pressures(), start=1)}
         self.prefix = "contact"
         while any(name.startswith(self.prefix) for name in system.names):
@@ -75,10 +77,43 @@ class Copier:
             return self.local(self.system.expand(expression))
         own = sp.Add(*(term.own * term.pressure for term in terms if term not in met))
         mixed = own + sp.Add(*(term.own * self._sum(term.pressure) for term in met))
+        return self._numbered(self.local(mixed), met)
+
+    def force(self, expression: sp.Expr) -> list[sp.Expr] | None:
+        """Return what each group meets, if an expression is a force of infection: a contact less its host."""
+        if not self.system.expand(expression).free_symbols & self.reader.infected:
+            return None
+        for host, contacts in self._contacts.items():
+            terms = self.terms(host * expression)
+            # A prevalence, such as I/N, has no rate in it.
+            has_rate = all(sp.numer(term.own / host).free_symbols for term in terms)
+            if has_rate and all(any(self._is_part(term, c) for c in contacts) for term in terms):
+                mixed = sp.Add(*(term.own / host * self._sum(term.pressure) for term in terms))
+                return self._numbered(self.local(mixed, weight=0), terms)
+        return None
+
+    @cached_property
+    def _contacts(self) -> dict[sp.Symbol, set[Term]]:
+        found: dict[sp.Symbol, set[Term]] = {}
+        for term in self._gains():
+            if term.pressure != 1:
+                for host in sorted(self.reader.states.intersection(sp.Mul.make_args(term.own)), key=str):
+                    found.setdefault(host, set()).add(term)
+        return found
+
+    def _is_part(self, term: Term, contact: Term) -> bool:
+        """Whether a term is a contact, but for factors such as ``1 - u`` that hold an input."""
+        inputs = set(map(sp.Symbol, self.system.inputs))
+        part, whole = (set(sp.Mul.make_args(one.own)) for one in (term, contact))
+        only_inputs = all(factor.free_symbols & inputs for factor in whole - part)
+        return term.pressure == contact.pressure and part <= whole and only_inputs
+
+    def _numbered(self, copies: Sequence[sp.Expr], met: Sequence[Term]) -> list[sp.Expr]:
+        """Give each group's copy its own contact sums."""
         sums = [self._sum(term.pressure) for term in met]
         return [
             copy.xreplace({total: sp.Symbol(f"{total}_{group}") for total in sums})
-            for group, copy in enumerate(self.local(mixed), start=1)
+            for group, copy in enumerate(copies, start=1)
         ]
 
     def local(self, expression: sp.Expr, weight: int = 1) -> list[sp.Expr]:

@@ -47,8 +47,8 @@ def stratify(
         An array, a pandas table or a CSV file: row ``a`` holds the contacts of one person of group
         ``a`` with each group. By default people mix at random.
     shares
-        The relative size of each group. By default from ``initial`` if that gives every state, and
-        otherwise equal.
+        The relative size of each group. By default from ``initial`` if that gives most of the people,
+        or from a parameter that is the population, and otherwise equal.
     parameters, initial
         Name to a value for each group. Other parameters are common, and other initial values are
         shared out.
@@ -87,13 +87,14 @@ def stratify(
     named = (*model.states, *varied, *system.definitions, *system.outputs)
     members = {name: [f"{name}_{suffix}" for suffix in suffixes.values()] for name in named}
     _check_distinct(members, system.names)
+    sized = (
+        _infer_counts(model, varied) if counts is None else _names(counts, varied, "counts", "per-group name")
+    )
     copier = Copier(
         system,
         {name: members[name] for name in (*model.states, *varied)},
-        _shares(model, shares, given, labels),
-        _infer_counts(model, varied)
-        if counts is None
-        else _names(counts, varied, "counts", "per-group name"),
+        _shares(model, shares, given, labels, sized),
+        sized,
         _names(infectiousness, model._values, "infectiousness", "parameter or input"),
     )
     with located("contacts"):
@@ -131,16 +132,34 @@ def _check_distinct(members: Mapping[str, Sequence[str]], declared: Collection[s
 
 
 def _shares(
-    model: Model, shares: Any, given: Mapping[str, list[Any]], labels: Sequence[str]
+    model: Model, shares: Any, given: Mapping[str, list[Any]], labels: Sequence[str], counts: Collection[str]
 ) -> list[sp.Rational]:
     if shares is not None:
         with located("shares"):
             return as_shares(per_group(shares, labels))
-    if not all(state in given for state in model.states):
-        return as_shares([1] * len(labels))
-    with located("initial"):
-        starts = ({state: given[state][group] for state in model.states} for group in range(len(labels)))
-        return as_shares([sum(model.with_initial(start)._exact_initial.values()) for start in starts])
+    states = [state for state in model.states if state in given]
+    own = model._exact_initial
+    people = sum(own.values())
+    # The other states are shared out, so they leave the shares as they are. A seed alone says nothing.
+    if len(states) == len(model.states) or 2 * sum(own.get(state, 0) for state in states) > people:
+        sizes = {name: given[name] for name in (*counts, *states) if name in given}
+        with located("initial"):
+            return as_shares([_size(model, sizes, states, group) for group in range(len(labels))])
+    for name in given:
+        if name in counts and model._values[name] == people:
+            with located(f"parameters.{name}"):
+                return as_shares([_value(entry) for entry in given[name]])
+    return as_shares([1] * len(labels))
+
+
+def _size(model: Model, given: Mapping[str, list[Any]], states: Sequence[str], group: int) -> sp.Expr:
+    values = {name: _value(given[name][group]) for name in model.parameters if name in given}
+    starts = model._with(values, {state: given[state][group] for state in states})._exact_initial
+    return sp.Add(*(starts[state] for state in states))
+
+
+def _value(entry: Any) -> Any:
+    return entry.get("value") if isinstance(entry, Mapping) else entry
 
 
 def _infer_counts(model: Model, varied: Sequence[str]) -> list[str]:
@@ -210,14 +229,18 @@ def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> dict[str,
 
     def signals(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
         # A ratio, such as a prevalence, is each group's own, and its total is their mean by size.
-        copies = spread(expressions)
         found: dict[str, sp.Expr] = {}
         for name, expression in expressions.items():
-            is_ratio = degree(system.expand(expression), copier.sized) == 0
+            force = copier.force(expression)
+            is_ratio = force is not None or degree(system.expand(expression), copier.sized) == 0
             weights = dict(
                 zip(members[name], copier.shares if is_ratio else [1] * len(copier.shares), strict=True)
             )
-            found |= {member: copies[member] / weight for member, weight in weights.items()}
+            copies = force or [
+                copy / weight
+                for copy, weight in zip(copier.spread(expression), weights.values(), strict=True)
+            ]
+            found |= zip(members[name], copies, strict=True)
             found[name] = sp.Add(*(weight * sp.Symbol(member) for member, weight in weights.items()))
         return found
 

@@ -48,6 +48,7 @@ class Reader:
     """Splits expressions of one model, with definitions written out, into terms.
 
     The ``remote`` parameters belong to the pressure, and so do ``counts``, as N does in ``beta*S*I/N``.
+    The ``living`` states are those that act on any, which the dead and the counters do not.
     """
 
     def __init__(
@@ -56,7 +57,9 @@ class Reader:
         infected: Collection[str],
         remote: Collection[str],
         counts: Collection[str],
+        living: Collection[sp.Symbol],
     ) -> None:
+        self.living = set(living)
         self.states, self.infected = set(map(sp.Symbol, states)), set(map(sp.Symbol, infected))
         self.remote = set(map(sp.Symbol, (*remote, *counts)))
 
@@ -85,7 +88,17 @@ class Reader:
     def _is_whole(self, total: sp.Expr) -> bool:
         """Whether a sum means something that its terms do not, as ``1 - exp(-I)`` and ``N - I`` do."""
         cancels = self._vanishes(total) and not all(map(self._vanishes, total.args))
-        return cancels or self._is_remainder(total)
+        return cancels or self._is_remainder(total) or self._is_population(total)
+
+    def _is_population(self, total: sp.Expr) -> bool:
+        """Whether a sum counts all the living alike, as crowding does in ``(mu + k*N)*I``."""
+        if not total.is_Add:
+            return False
+        _, counted = total.as_independent(*self.states, as_Add=True)
+        parts = [part.as_independent(*self.states, as_Add=False) for part in sp.Add.make_args(counted)]
+        held = {state for _, state in parts}
+        alike = len({weight for weight, _ in parts}) == 1 and self.living <= held <= self.states
+        return bool(alike and held - self.infected and not self._is_remainder(total))
 
     def _is_remainder(self, total: sp.Expr) -> bool:
         """Whether a sum is the susceptibles by another name, as ``N - I`` or ``1 - I/N`` is."""
@@ -120,4 +133,6 @@ class Reader:
     def _is_host(self, factor: sp.Expr) -> bool:
         if factor.is_Pow:
             return not factor.exp.could_extract_minus_sign() and factor.base in self.states
+        if self._is_population(factor):
+            return False
         return bool(factor in self.states or (factor.is_Add and factor.free_symbols & self.states))
