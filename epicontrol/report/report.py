@@ -169,18 +169,23 @@ def _foreign(value: Any, title: str) -> Block:
     if is_mathematics(value):
         return Equation(*filter(None, [title]), value)
     if _is(value, "pandas", "DataFrame") or _is(value, "pandas", "Series"):
-        frame = value.to_frame() if value.ndim == 1 else value
-        frame = (
-            frame if _is(frame.index, "pandas", "RangeIndex") else frame.reset_index(allow_duplicates=True)
-        )
-        rows = ([_day(cell) for cell in row] for row in frame.itertuples(index=False, name=None))
-        return Table(map(str, frame.columns), rows, caption=title)
+        return _frame(value.to_frame() if value.ndim == 1 else value, title)
     if _is(value, "matplotlib.figure", "Figure") or _is(value, "matplotlib.axes", "Axes"):
         return Drawn(value.figure, title)
     if _is(value, "control", "LTI") and value.issiso():
         return Equation(*filter(None, [title]), _transfer_function(value))
     remedy = "Add a result of epicontrol, text, a sympy expression, a pandas table or a Matplotlib figure."
     raise InputError(f"{quoted(value)} cannot go in a report", remedy)
+
+
+def _frame(frame: Any, title: str) -> Table:
+    if frame.index.name is not None or not _is(frame.index, "pandas", "RangeIndex"):
+        frame = frame.reset_index(allow_duplicates=True)
+    levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
+    header = [" ".join(str(_day(level)) for level in name).strip() for name in levels]
+    cells = frame.astype(object).where(frame.notna(), None)
+    rows = ([_day(cell) for cell in row] for row in cells.itertuples(index=False, name=None))
+    return Table(header, rows, caption=title)
 
 
 def _day(cell: Any) -> Any:
