@@ -114,7 +114,7 @@ class Trajectory(Result):
     def peak(self, signal: Expression) -> Peak:
         """Return the ``time`` and ``value`` of a signal's maximum, found between the samples too."""
         sample, (t, x) = self._sampler([signal]), self._fine
-        values = np.nan_to_num(sample(t, x)[:, 0], nan=-np.inf)
+        values = np.nan_to_num(sample(t, x)[:, 0], nan=-np.inf, posinf=np.inf)
         best = Peak(float(t[values.argmax()]), float(values.max()))
         around = np.pad(values, 1, constant_values=-np.inf)
         tops = np.flatnonzero((values > around[:-2]) & (values >= around[2:]))

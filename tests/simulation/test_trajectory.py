@@ -40,3 +40,7 @@ def test_errors():
         RUN["forse"]
     with pytest.raises(ec.InputError, match="outside the run"):
         RUN.at(366)
+
+
+def test_an_infinite_peak_is_not_given_as_a_number():
+    assert ec.simulate(ec.load("sir"), 30).peak("I/R") == (0, float("inf"))
