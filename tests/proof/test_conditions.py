@@ -54,3 +54,12 @@ def test_a_share_needs_its_limits():
 def test_any_ode_gets_the_check_of_positivity():
     model = ec.Model.from_equations({"x": "1 + a*sin(t) - x"}, parameters={"a": 0.5})
     assert (refuted(model), refuted(model, assume="a <= 1")) == (["positivity"], [])
+
+
+def test_the_third_condition_does_not_pose_as_a_check():
+    result = ec.check_conditions(ec.load("sis"), time_limit=600)
+    assert [condition.name for condition in result if condition.by_construction] == ["A3"]
+    assert "by construction" in str(result)
+    assert result.to_dict()["conditions"]["A3"]["by_construction"]
+    with pytest.raises(ec.InputError, match="infected"):
+        flows(f"{SI}; S -> I: b*S*I", "I", new_infections={"I": "b*S*I", "S": "b*S*I"})

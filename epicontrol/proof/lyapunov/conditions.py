@@ -39,6 +39,7 @@ MEANINGS = {
     "A4": "where nobody is infected, nobody becomes infected",
     "A5": "without new infections, the disease-free state is stable",
 }
+_BY_CONSTRUCTION = "nothing is checked, as a model that declares any other new infections is refused"
 _CONTINUUM = (
     "an eigenvalue is always zero, as in a closed population with lasting immunity or an infection without "
     "end; R0 still tells whether an outbreak grows at first"
@@ -58,6 +59,11 @@ class Condition:
     def meaning(self) -> str:
         """The condition in words."""
         return MEANINGS[self.name]
+
+    @property
+    def by_construction(self) -> bool:
+        """Whether every model meets it, so that its verdict says nothing of this one."""
+        return self.name == "A3"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,6 +92,7 @@ class Conditions(Result):
         """Return each condition's verdict and grounds as plain data."""
         rows = {
             c.name: plain({"meaning": c.meaning, "verdict": c.verdict, "reason": c.reason})
+            | {"by_construction": c.by_construction}
             | {"counterexample": c.counterexample and c.counterexample.to_dict()}
             for c in self.conditions
         }
@@ -97,8 +104,8 @@ def check_conditions(
 ) -> Conditions:
     """Decide, for all admissible parameter values, that states stay non-negative and that R0 is a threshold.
 
-    A1 to A5 are the conditions of van den Driessche and Watmough (2002). A model without infected
-    states gets the first check only.
+    A1 to A5 are the conditions of van den Driessche and Watmough (2002). A3 holds by construction and
+    is not checked. A model without infected states gets the first check only.
 
     Parameters
     ----------
@@ -139,7 +146,7 @@ def check_conditions(
 
 def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
     if name == "A3":
-        return Condition(name, "proved", "a model cannot declare any other")
+        return Condition(name, "proved", _BY_CONSTRUCTION)
     left = []
     for label, relation, zeros in _OBLIGATIONS[name](scope):
         region = scope.region if name == "A5" else _states(scope, bounds, zeros)
