@@ -7,7 +7,7 @@ from functools import cache
 import sympy as sp
 
 from epicontrol.core.errors import UndecidedError, quoted
-from epicontrol.proof.checker.algebra import Poly, Ratio, Ring
+from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, factored
 
 _MAX_FACTORED_TERMS = 2000
 
@@ -90,5 +90,5 @@ def to_text(ring: Ring, value: Ratio) -> str:
 def _factors(poly: Poly) -> tuple[int, list[tuple[Poly, int]]]:
     if len(poly) > _MAX_FACTORED_TERMS:
         return 1, [(poly, 1)]
-    number, factors = poly.factor()
+    number, factors = factored(poly)
     return int(number), [(factor, int(count)) for factor, count in factors]

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 import epicontrol as ec
-from epicontrol.proof.checker.algebra import Ring
+from epicontrol.proof.checker.algebra import Ring, factored
 from epicontrol.proof.checker.certificate import check_certificate, sealed
 from epicontrol.proof.checker.cover import apply_step
 from epicontrol.proof.checker.evidence import check_evidence
@@ -220,3 +220,12 @@ def test_evidence_for_a_false_sign_is_rejected(text, wanted, evidence):
     where = region("x > 0", "y >= 0")
     with pytest.raises(RejectedError):
         check_evidence(where, where.read(text).num, wanted, evidence)
+
+
+def test_factors_with_large_coefficients():
+    x, y = Ring("xy").gens[:2]
+    number, parts = factored(-6 * (10**10 * x + 3 * y) ** 2 * (2 * x - y))
+    assert (number, sorted(parts, key=lambda part: part[1])) == (
+        -6,
+        [(2 * x - y, 1), (10**10 * x + 3 * y, 2)],
+    )

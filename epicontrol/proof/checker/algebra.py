@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any, TypeAlias
 
-from flint import fmpz_mpoly_ctx
+from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
 from epicontrol.core.errors import UndecidedError
 from epicontrol.proof.checker.reading import require
@@ -52,6 +52,20 @@ class Ring:
     def text(self, poly: Poly) -> str:
         """Return a polynomial as the parser reads it."""
         return re.sub(r"x(\d+)", lambda match: self.names[int(match[1])], str(poly))
+
+
+def factored(poly: Poly) -> tuple[Any, list[tuple[Poly, int]]]:
+    """Return the number and the irreducible factors, with their exponents."""
+    try:
+        return poly.factor()  # type: ignore[no-any-return]
+    except OverflowError:
+        # python-flint 0.9 cannot sort integer factors whose coefficients pass 2^31. Its rational ones it can.
+        context = poly.context()
+        _, parts = fmpq_mpoly(poly, fmpq_mpoly_ctx.from_context(context)).factor()
+    found = [(context.from_dict({k: c.p for k, c in part.terms()}), count) for part, count in parts]
+    rest = reduce(lambda whole, pair: whole / pair[0] ** pair[1], found, poly)
+    require(rest.is_constant(), "a polynomial could not be factored")
+    return rest.leading_coefficient(), found
 
 
 class Ratio:

@@ -13,7 +13,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from epicontrol.core.errors import quoted
-from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, cleared, coefficients, times, unknowns
+from epicontrol.proof.checker.algebra import (
+    Poly,
+    Ratio,
+    Ring,
+    cleared,
+    coefficients,
+    factored,
+    times,
+    unknowns,
+)
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import require
 
@@ -104,7 +113,7 @@ class Region:
         evident = evident_signs(poly, self.kinds)
         if len(evident) == 1:
             return evident
-        number, factors = poly.factor()
+        number, factors = factored(poly)
         found = POSITIVE if number > 0 else NEGATIVE
         for factor, count in factors:
             own = self._factor_signs(factor)
@@ -142,7 +151,7 @@ class Region:
         if evident <= fact.signs or len(evident) == 1:
             yield fact
             return
-        number, factors = fact.poly.factor()
+        number, factors = factored(fact.poly)
         rest = self.ring.one * (1 if number > 0 else -1)
         for factor, count in factors:
             own = self._factor_signs(factor)

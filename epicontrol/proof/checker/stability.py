@@ -11,6 +11,7 @@ from epicontrol.proof.checker.algebra import (
     coefficients,
     determinant,
     expand_determinant,
+    factored,
     over_common_denominator,
     times,
 )
@@ -48,7 +49,7 @@ def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
         entries[place] += ring.gens[ring.z] * common
         rows.append(entries)
     found = []
-    for factor, count in expand_determinant(rows).factor()[1]:
+    for factor, count in factored(expand_determinant(rows))[1]:
         if len(terms := coefficients(factor, ring.z)[::-1]) > 1:
             signs = region.signs(terms[0]) - ZERO
             scale = ring.one * min(signs) if len(signs) == 1 else terms[0]
@@ -63,9 +64,11 @@ def stability_goals(
 
     ``weights``, functions of the original quantities, are a Lyapunov function for the larger blocks.
     """
-    for places in blocks(matrix):
+    parts = blocks(matrix)
+    least = WEIGHTED_SIZE if any(len(places) >= WEIGHTED_SIZE for places in parts) else WEIGHTED_SIZE - 1
+    for places in parts:
         block, label = submatrix(matrix, places), ", ".join(states[i] for i in places)
-        if weights and len(block) >= WEIGHTED_SIZE:
+        if weights and len(block) >= least:
             yield from _lyapunov_goals(region, block, {states[i]: weights[i] for i in places}, label)
             continue
         if len(block) > 2 and _is_cooperative(region, block) and not determinant(block).is_zero:

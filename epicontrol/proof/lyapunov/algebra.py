@@ -9,7 +9,7 @@ from typing import TypeAlias
 import sympy as sp
 
 from epicontrol.proof.checker import algebra as exact
-from epicontrol.proof.checker.algebra import Poly, Ratio, Ring
+from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, factored
 from epicontrol.proof.conversion import from_sympy, ring_of, to_sympy
 
 Values: TypeAlias = Mapping[sp.Symbol, sp.Expr]
@@ -28,7 +28,7 @@ def factors(expression: sp.Expr) -> tuple[sp.Rational, tuple[tuple[sp.Expr, int]
     """Return the number and the irreducible factors, with their exponents, of a rational function."""
     ring = ring_of(expression)
     value = from_sympy(ring, expression)
-    (top, above), (bottom, below) = value.num.factor(), value.den.factor()
+    (top, above), (bottom, below) = factored(value.num), factored(value.den)
     found = [(to_sympy(ring, Ratio(factor)), int(count)) for factor, count in above]
     found += [(to_sympy(ring, Ratio(factor)), -int(count)) for factor, count in below]
     return sp.Rational(int(top), int(bottom)), tuple(sorted(found, key=lambda pair: _rank(pair[0])))

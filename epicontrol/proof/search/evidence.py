@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, unknowns
+from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, factored, unknowns
 from epicontrol.proof.checker.evidence import check_evidence, subdivide
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Region, Signs, evident_signs
@@ -58,7 +58,7 @@ class _Finder:
         return None
 
     def _candidates(self, region: Region, poly: Poly, wanted: Signs, depth: int) -> Iterator[Evidence]:
-        factors = sorted(poly.factor()[1], key=lambda pair: len(pair[0]))
+        factors = sorted(factored(poly)[1], key=lambda pair: len(pair[0]))
         if len(factors) > 1 and len(factors[0][0]) <= _MAX_WRITTEN:
             yield from self._products(region, poly, factors[0][0] ** factors[0][1], wanted, depth)
         if all(region.kinds[index] <= NON_NEGATIVE for index in unknowns(poly)):

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.model.grammar import parse
-from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients
+from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients, factored
 from epicontrol.proof.checker.cover import Goals
 from epicontrol.proof.checker.endemic import Curve, Existence, endemic_region
 from epicontrol.proof.checker.reading import RejectedError
@@ -179,7 +179,7 @@ def _reduce(
     if solved is None or len(solved) < len(wanted):
         return None
     kinds = dict.fromkeys(range(ring.z), POSITIVE)
-    factors = [f for f, _ in withheld.substitute(solved).num.factor()[1] if f.degrees()[level] > 0]
+    factors = [f for f, _ in factored(withheld.substitute(solved).num)[1] if f.degrees()[level] > 0]
     mixed = [factor for factor in factors if evident_signs(factor, kinds) == ANY]
     if len(mixed) != 1 or len(mixed[0]) > _MAX_TERMS:
         return None

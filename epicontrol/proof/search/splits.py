@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
-from epicontrol.proof.checker.algebra import Poly, coefficients, unknowns
+from epicontrol.proof.checker.algebra import Poly, coefficients, factored, unknowns
 from epicontrol.proof.checker.cover import Goal
 from epicontrol.proof.checker.region import ANY, NON_NEGATIVE, NON_ZERO, ZERO, Fact, Region
 from epicontrol.proof.search.moves import Chart, moves
@@ -19,7 +19,7 @@ def first_split(chart: Chart, states: Collection[int]) -> Poly | None:
     signed = [gens[index] for index, kind in region.kinds.items() if kind == ANY]
     loose = [gens[i] for i in states if region.kinds.get(i) == NON_NEGATIVE and equations]
     loose.sort(key=lambda poly: not region.given([Fact(poly, ZERO)]).is_empty)
-    products = [found[0][0] for poly in equations if len(found := poly.factor()[1]) > 1]
+    products = [found[0][0] for poly in equations if len(found := factored(poly)[1]) > 1]
     return next((poly for poly in (*closed, *signed, *loose, *products) if _is_open(region, poly)), None)
 
 
@@ -39,7 +39,7 @@ def _splits(region: Region, failure: Goal) -> Iterator[Poly]:
     for poly, signs in facts:
         if signs == NON_NEGATIVE:
             yield poly
-        if len(factors := poly.factor()[1]) > 1:
+        if len(factors := factored(poly)[1]) > 1:
             yield from (factor for factor, _ in factors)
         linear = [c for i, n in enumerate(poly.degrees()) if n == 1 for c in coefficients(poly, i)[::-1]]
         yield from sorted((c for c in linear if len(c) < len(poly)), key=len)[-1:]

@@ -14,6 +14,7 @@ from epicontrol.proof.checker.algebra import (
     Ratio,
     TooLargeError,
     coefficients,
+    factored,
     over_common_denominator,
     unknowns,
 )
@@ -96,7 +97,7 @@ def solve_linear(equations: Iterable[Ratio], wanted: Sequence[int]) -> dict[int,
 
 def _roots(poly: Poly, wanted: Collection[int]) -> list[tuple[int, Poly]]:
     """Return the factors that may be the one that vanishes, ranked by how doubtful that is."""
-    factors = [factor for factor, _ in poly.factor()[1] if not unknowns(factor).isdisjoint(wanted)]
+    factors = [factor for factor, _ in factored(poly)[1] if not unknowns(factor).isdisjoint(wanted)]
     mixed = [f for f in factors if evident_signs(f, dict.fromkeys(unknowns(f), POSITIVE)) == ANY]
     if mixed:
         return [(2 * (len(mixed) > 1), factor) for factor in mixed]
@@ -170,7 +171,7 @@ def _factors(threshold: Threshold) -> list[list[str]] | None:
     poly = threshold.generation_polynomial.num
     if len(poly) > _MAX_R0_TERMS:
         return None
-    for factor, count in poly.factor()[1]:
+    for factor, count in factored(poly)[1]:
         top, *rest = coefficients(factor, ring.z)[::-1]
         if any(not term.is_zero() for term in rest):
             found += [[to_text(ring, Ratio(-term, top)) for term in rest]] * count

@@ -20,13 +20,16 @@ def volterra_weights(setting: Setting) -> dict[str, str] | None:
     ring, states, jacobian = setting.ring, setting.states, setting.jacobian
     core, zero = max(blocks(jacobian), key=len), ring.number(0)
     inside = [i for i in core if states[i] in setting.infected]
-    if len(core) < WEIGHTED_SIZE or len(inside) < 2 or setting.totals:
+    # Three states are hard for Hurwitz only when two of them are susceptible, as with a leaky vaccine.
+    if not inside or len(core) < WEIGHTED_SIZE - (len(inside) == 1) or setting.totals:
         return None
     sizes = {i: ring.symbol(states[i]) for i in inside}
     # The cofactors of a column of the infected block are its left null vector.
     left = {
         i: determinant([[-jacobian[r][c] for c in inside[1:]] for r in inside if r != i])
         * ring.number((-1) ** k)
+        if inside[1:]
+        else ring.number(1)
         for k, i in enumerate(inside)
     }
     weights = dict.fromkeys(range(len(states)), ring.number(1)) | {i: left[i] / sizes[i] for i in inside}

@@ -35,7 +35,7 @@ _HURWITZ = (
     "block with no negative entry off its diagonal is stable if the leading minors of -J are positive."
 )
 _WEIGHTED = (
-    "A block of four or more states is stable if it is not singular and Q = -(DJ + J'D) is positive "
+    "A larger block is also stable if it is not singular and Q = -(DJ + J'D) is positive "
     "semidefinite with one zero eigenvalue at most. The diagonal of D holds these weights:"
 )
 
