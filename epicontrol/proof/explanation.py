@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import sympy as sp
@@ -26,7 +26,12 @@ _MAX_REMAINDERS = 8
 def uncovered(model: Model, document: Document) -> str:
     """Warn if the model's own values lie outside the statement because a parameter is zero."""
     bounds = document["model"]["parameters"]
-    zero = [name for name, value in model.parameters.items() if not value and bounds[name] == "positive"]
+    return zeros_left_out(model, [name for name in bounds if bounds[name] == "positive"])
+
+
+def zeros_left_out(model: Model, positive: Collection[str]) -> str:
+    """Warn of the parameters that the model sets to zero and a statement takes as ``positive``."""
+    zero = [name for name, value in model.parameters.items() if not value and name in positive]
     if not zero:
         return ""
     return (

@@ -223,3 +223,31 @@ def test_an_expanded_product_is_confirmed_just_if_nothing_was_added(numbers, sli
 def test_a_spent_time_limit_is_undecided():
     finding = check(ec.load("sairs"), "threshold", "R0 > 1", at="endemic", time_limit=1e-4)
     assert (finding.verdict, "time limit" in finding.reason) == ("undecided", True)
+
+
+def test_a_threshold_is_not_confirmed_where_the_disease_free_state_is_negative():
+    model = flows(
+        "-> S: r*S*(1 - S/K); S ->: m*S; S -> E: b*S*I; E -> I: e*E; I -> R: g*I;"
+        "R ->: m*R; R -> Q: k*R; Q ->: m*Q",
+        "E I",
+    ).with_parameters(r=2, m=1)
+    values = check(model, "threshold", "R0 < 1", at="disease_free").witness.values
+    assert values["r"] <= values["m"]
+    assert check(model, "threshold", "R0 < 1", at="disease_free", assume="r > m").verdict == "confirmed"
+
+
+@pytest.mark.parametrize(
+    ("text", "verdict"),
+    [
+        ("exp(beta) > 1/2", "confirmed"),
+        ("2^beta > 3", "refuted"),
+        ("(beta + 1e10)*(beta + 3e10) > 0", "confirmed"),
+    ],
+)
+def test_inequalities_of_powers_and_of_large_numbers(text, verdict):
+    assert check(SEIR, "inequality", text).verdict == verdict
+
+
+def test_an_assumption_can_include_zero():
+    assert check(SEIR, "inequality", "mu > 0", assume="mu >= 0").witness.values["mu"] == 0
+    assert check(SEIR, "threshold", "R0 > 1", at="endemic", assume="0 <= mu").verdict != "confirmed"

@@ -275,3 +275,19 @@ def test_the_commands(cli, tmp_path):
 def test_bad_requests(model, arguments, message):
     with pytest.raises(ec.InputError, match=message):
         ec.prove_global(model, **arguments, time_limit=LIMIT)
+
+
+def test_a_parameter_that_the_model_sets_to_zero_is_pointed_out():
+    model = flows("-> S: L; S ->: m*S; I ->: (m + a)*I; S -> I: b*S*I", "I").with_parameters(a=0)
+    assert "The model sets a to 0" in str(ec.prove_global(model, "disease_free", time_limit=600))
+    assert "The model sets" not in str(
+        ec.prove_global(model, "disease_free", assume="a >= 0", time_limit=600)
+    )
+
+
+def test_local_and_global_proofs_agree_on_a_vaccine_that_takes_time():
+    model = flows(
+        "-> S: m; S -> V: a*S; S -> I: b*S*I; V -> I: c*V*I; S ->: m*S; V ->: (k + m)*V; I ->: (g + m)*I", "I"
+    )
+    assert ec.prove(model, "endemic", time_limit=600).existence == "One exists if and only if R0 > 1."
+    assert ec.prove_global(model, "endemic", time_limit=600).verdict == "proved"

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, listed, quoted
-from epicontrol.model.grammar import Relation
+from epicontrol.model.grammar import Relation, parse_relations
 from epicontrol.model.model import exact_values
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
@@ -112,9 +112,21 @@ def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
     assume = [relation_text(relation) for relation in scope.assumptions if symbols_of(relation) <= names]
     assume += [f"{name} + 1 > {name}" for name in scope.inputs]  # naming an input sets it free
     certificate = prove(scope.model, str(claim.at), assume=assume).certificate
-    if certificate is None or claim.at != "endemic":
-        return certificate is not None
-    return {"if", "only if"} <= {*certificate.to_dict()["statement"]["existence"]}
+    if certificate is None:
+        return False
+    statement = certificate.to_dict()["statement"]
+    if claim.at == "endemic" and not {"if", "only if"} <= {*statement["existence"]}:
+        return False
+    return _meets_provisos(statement["disease_free"]["provided"], free, stated)
+
+
+def _meets_provisos(provisos: Sequence[str], free: Place, stated: Sequence[Relation]) -> bool:
+    """`prove` may speak only of the values at which the disease-free state is positive; a claim is of all."""
+    try:
+        needed = [r for text in provisos for r in parse_relations(text, free.scope.model._system.names)]
+    except InputError:  # it names a total of the prover's own
+        return False
+    return all(holds(relation, free.region.within(*stated)) for relation in _at(free, needed))
 
 
 def _excluded(relation: Relation, needs: Sequence[Relation], region: Region) -> bool:

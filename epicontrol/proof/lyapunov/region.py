@@ -170,6 +170,16 @@ def assuming(region: Region, assumptions: Iterable[Relation]) -> tuple[Region, V
     """Return the region under some assumptions, and the unknowns that their equations fix."""
     fixed: dict[sp.Symbol, sp.Expr] = {}
     inequalities = []
+    assumptions = tuple(assumptions)
+    # "mu >= 0" lets in the zero that a parameter without a range otherwise lacks, as it does for `prove`.
+    closed = {excess(relation) for relation in assumptions if relation.operator in ("<=", ">=")}
+    region = region.with_unknowns(
+        {
+            symbol: NON_NEGATIVE
+            for symbol, limits in region.limits.items()
+            if limits is None and symbol in closed
+        }
+    )
     for relation in assumptions:
         if relation.operator != "==":
             inequalities.append(relation)

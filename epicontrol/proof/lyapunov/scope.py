@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -85,7 +86,7 @@ def without_roots(relation: Relation) -> list[Relation]:
     if isinstance(left, sp.Max) and operator.startswith("<"):
         return [part for branch in left.args for part in without_roots(Relation(branch, operator, right))]
     powers = [factor.as_base_exp() for factor in sp.Mul.make_args(left)]
-    degree = sp.ilcm(1, *(exponent.q for _, exponent in powers if exponent.is_Rational))
+    degree = math.lcm(*(exponent.q for _, exponent in powers if exponent.is_Rational))
     # An even power hides the sign of any factor that is not under a root.
     if degree > 1 and right.is_positive and all(base.is_positive or not e.is_Integer for base, e in powers):
         return [Relation(sp.Mul(*(base ** (e * degree) for base, e in powers)), operator, right**degree)]

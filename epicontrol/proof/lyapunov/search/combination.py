@@ -100,10 +100,10 @@ def _support(
     for place, column in enumerate(columns):
         for powers, entry in column.items():
             matrix[rows[powers], place] = float(evaluate(entry, point) or 0)
-    scales = np.ones(len(columns))
+    scales, is_empty = np.ones(len(columns)), ~matrix.any(axis=0)
     for _ in range(3):  # equilibrate: the entries are products of many parameters
         matrix /= np.sqrt(np.abs(matrix).max(axis=1, keepdims=True, initial=1e-300))
-        widths = np.sqrt(np.abs(matrix).max(axis=0, initial=1e-300))
+        widths = np.where(is_empty, 1, np.sqrt(np.abs(matrix).max(axis=0, initial=1e-300)))
         matrix, scales = matrix / widths, scales * widths
     unit = max(scales[place] for place in fixed)
     bounds = [(scales[p] / unit,) * 2 if p in fixed else (0, None) for p in range(len(columns))]

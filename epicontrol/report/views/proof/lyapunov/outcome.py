@@ -9,8 +9,11 @@ import sympy as sp
 
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
+from epicontrol.proof.explanation import zeros_left_out
 from epicontrol.proof.lyapunov.checker import read_certificate
 from epicontrol.proof.lyapunov.outcome import GlobalProof, domain_of
+from epicontrol.proof.lyapunov.region import admissible, assuming
+from epicontrol.proof.lyapunov.scope import symbols_of
 from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
 from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Section, Text, Tone
 from epicontrol.report.display import describe
@@ -29,9 +32,23 @@ def _describe(proof: GlobalProof) -> Section:
         f"Global stability of the {proof.equilibrium.replace('_', '-')} equilibrium: {proof.model.name}",
         verdict,
         reason,
+        _zeros_left_out(proof),
         *proof_blocks(proof),
         *example,
     )
+
+
+def _zeros_left_out(proof: GlobalProof) -> Text | None:
+    if proof._statement is None:
+        return None
+    region, fixed = assuming(admissible(proof.model), _own_assumptions(proof._statement))
+    positive = [s.name for s, limits in region.limits.items() if limits is None and s not in fixed]
+    warning = zeros_left_out(proof.model, positive)
+    return Text(warning) if warning else None
+
+
+def _own_assumptions(statement: Statement) -> list[Relation]:
+    return [r for r in statement.assumptions if symbols_of(r).isdisjoint(statement.sizes)]
 
 
 def proof_blocks(proof: GlobalProof) -> list[Block]:
