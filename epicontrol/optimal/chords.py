@@ -21,6 +21,7 @@ from epicontrol.optimal.scales import cost_parts, measure
 from epicontrol.optimal.settings import Found, Method, Settings
 from epicontrol.optimal.start import simulated
 
+_HAIR = 1e-9
 _SHARES = np.linspace(0, 1, 9)
 
 
@@ -29,17 +30,20 @@ def solve_by_chords(method: Method, form: Formulation, settings: Settings) -> Fo
     places = form.cached(_concave)
     if not places:
         return method(form, settings)
-    straight = _straightened(form, places)
-    found = method(straight, settings)
+    solved = _straightened(form, places)
+    found = method(solved, settings)
     curves = found.curves
     heights = _heights(form, places, curves.mesh[1:], curves.x[:, -1], curves.u[:, -1])
     if form.statement.period or not (heights >= 0).all():
         # A held input may do best between its limits, and so may one whose cost dips under the chord.
-        return method(form, replace(settings, guess=replace(curves, costate=0 * curves.x)))
-    curves = _snapped(form, curves, places)
+        solved = _inside(form, places)
+        found = method(solved, replace(settings, guess=replace(curves, costate=0 * curves.x)))
+        curves = _at_limits(form, found.curves, places)
+    else:
+        curves = _snapped(form, curves, places)
     cost, scales = float(cost_parts(form, curves).sum()), measure(form, curves)
     error = None if found.error is None else max(found.error, abs(cost - found.cost) / scales.cost)
-    lifted = found.lifted or (straight, found)
+    lifted = found.lifted or (solved, found)
     return replace(found, curves=curves, cost=cost, scales=scales, error=error, lifted=lifted)
 
 
@@ -84,6 +88,21 @@ def _straightened(form: Formulation, places: list[int]) -> Formulation:
         low, high = (ca.substitute(running, form.u[k], ca.SX(end)) for end in (form.low[k], form.high[k]))
         running = low + (high - low) * (form.u[k] - form.low[k]) / (form.high[k] - form.low[k])
     return form.with_terms(form.f, running, *form.terms[2:])
+
+
+def _inside(form: Formulation, places: list[int]) -> Formulation:
+    """Return the problem with these limits a hair narrower, for the slope of a root is infinite at 0."""
+    inside, margin = form.with_terms(*form.terms), np.zeros(len(form.inputs))
+    margin[places] = _HAIR * (form.high - form.low)[places]
+    inside.low, inside.high = form.low + margin, form.high - margin
+    return inside
+
+
+def _at_limits(form: Formulation, curves: Curves, places: list[int]) -> Curves:
+    u, low, high = curves.u.copy(), form.low[places], form.high[places]
+    own, near = u[..., places], 1e3 * _HAIR * (high - low)
+    u[..., places] = np.where(own < low + near, low, np.where(own > high - near, high, own))
+    return replace(curves, u=u)
 
 
 def _snapped(form: Formulation, curves: Curves, places: list[int]) -> Curves:

@@ -88,6 +88,7 @@ class _Refinement:
     def __init__(self, form: Formulation, settings: Settings) -> None:
         self._form, self._settings = form, settings
         self._iterations, self.reason = 0, ""
+        self._reached: Errors | None = None
 
     def converge(self, curves: Curves, explore: bool) -> Found | None:
         """Return the optimum, or ``None`` if a solve fails. Without ``explore``, stay near the start."""
@@ -103,7 +104,7 @@ class _Refinement:
             if solved is None:
                 return None
             warm, curves, used, scales = True, solved, scales, measure(form, solved)
-            errors = estimate(form, curves, scales)
+            errors = self._reached = estimate(form, curves, scales)
             accurate = settings.steps or errors.within(settings.tolerance)
             if accurate and used.served(scales):
                 cost = float(cost_parts(form, curves).sum())
@@ -122,6 +123,8 @@ class _Refinement:
                 # A start that is near and yet slow is better begun afresh.
                 most, seconds = 500 if options is COLD else 80, settings.budget.remaining
                 answer = solve(tolerance=tolerance, iterations=most, time_limit=seconds, options=options)
+                if self._reached and not settings.budget.remaining:
+                    raise _stopped(self._reached, f" met its time limit of {settings.budget.seconds:g} s and")
                 settings.check_time("the direct method")
                 self._iterations, self.reason = self._iterations + answer.iterations, answer.reason
                 if answer.converged:
@@ -129,7 +132,7 @@ class _Refinement:
         return None
 
 
-def _stopped(errors: Errors) -> ConvergenceError:
-    cause = f"the direct method stopped at an estimated error of {errors.cost.sum():.1e} in the cost"
+def _stopped(errors: Errors, why: str = "") -> ConvergenceError:
+    cause = f"the direct method{why} stopped at an estimated error of {errors.cost.sum():.1e} in the cost"
     remedy = "The optimum may chatter or be an impulse. Raise the tolerance, bound the inputs, or set period."
     return ConvergenceError(f"{cause}, on {len(errors.cost):,} intervals", remedy)

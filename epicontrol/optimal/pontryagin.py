@@ -134,8 +134,9 @@ def _tidy(expression: sp.Expr, adjoint: set[sp.Symbol]) -> sp.Expr:
             weights[rate] = weights.get(rate, 0) + number * symbol
     rates: dict[sp.Expr, sp.Expr] = {}
     for rate, weight in weights.items():
-        sign = -1 if weight.could_extract_minus_sign() else 1
-        rates[sign * weight] = rates.get(sign * weight, 0) + sign * rate
+        common, rest = weight.primitive()
+        sign = -1 if rest.could_extract_minus_sign() else 1
+        rates[sign * rest] = rates.get(sign * rest, 0) + sign * common * rate
     grouped = [
         _product(weight, sp.factor(rate) if rate.count_ops() < 40 else rate) for weight, rate in rates.items()
     ]

@@ -2,6 +2,7 @@
 
 import pytest
 import sympy as sp
+from matplotlib.figure import Figure
 
 import epicontrol as ec
 from tests.optimal import problems as known
@@ -70,3 +71,16 @@ def test_a_sweep_that_overflows_says_so():
     problem = ec.OptimalControl(known.equations({"x": 1}, x="1 - u^2"), "-x - u", 1)
     with pytest.raises(ec.ConvergenceError, match="does not stay finite"):
         problem.solve("sweep")
+
+
+def test_a_held_root_cost_may_rest_at_zero():
+    best = ec.OptimalControl(SHARE, "sqrt(u) - x", 3, period=0.5).solve()
+    assert best.cost == pytest.approx(-2, rel=1e-6)
+
+
+def test_a_cap_on_a_multiple_of_a_state_is_drawn_on_that_state():
+    best = ec.OptimalControl(ec.load("sir"), "u^2", 60, constraints="0.05*I <= 0.005").solve()
+    ax = Figure().subplots()
+    best.plot("I", ax=ax)
+    (cap,) = (line for line in ax.lines if line.get_linestyle() == "--")
+    assert cap.get_ydata() == pytest.approx(0.1)

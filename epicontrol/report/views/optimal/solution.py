@@ -35,7 +35,7 @@ def _describe(best: Solution) -> Section:
     facts["method"] = f"{best.method}, {best.steps:,} intervals, {best.iterations:,} iterations"
     facts |= {f"{name} switches at": list(times[:12]) for name, times in best.switches.items() if times}
     caption = "The optimal inputs, and the states under them."
-    if any(condition.kind == "path" for condition in best._statement.conditions):
+    if _limits(best, [*best._statement.limits, *trajectory._main(best)]):
         caption += " A dashed line is a constraint."
     return Section(
         f"Optimal control of {best.model.name}",
@@ -106,10 +106,22 @@ def _signals_panel(best: Solution, signals: Sequence[Expression], ax: Axes, **li
     trajectory._draw(best, ax, signals[:_MOST_CURVES], **line)
     if set(signals) <= set(best._statement.limits) and len(signals) > _MOST_PANELS:
         ax.set_ylabel("inputs")
-    for condition in best._statement.conditions:
-        sign = -1 if condition.left.could_extract_minus_sign() else 1
-        if condition.kind == "path" and str(sign * condition.left) in signals:
-            ax.plot(best.t, best[sign * condition.right], "--", color=BAD, linewidth=0.9)
+    for limit in _limits(best, signals):
+        ax.plot(best.t, best[limit], "--", color=BAD, linewidth=0.9)
+
+
+def _limits(best: Solution, signals: Sequence[Expression]) -> list[sp.Expr]:
+    """Return the limits that path constraints set on these signals, or on a multiple such as ``0.05*I``."""
+    constants, limits = set(map(sp.Symbol, best.model.parameters)), []
+    for condition in (c for c in best._statement.conditions if c.kind == "path"):
+        sides = condition.left, condition.right
+        limited, limit = sides if condition.left.free_symbols - constants else sides[::-1]
+        factor, signal = limited.as_independent(*(limited.free_symbols - constants), as_Add=False)
+        if str(signal) in signals:
+            limits.append(limit / factor)
+        elif str(limited) in signals:
+            limits.append(limit)
+    return limits
 
 
 def _costates(best: Solution, ax: Axes) -> None:
