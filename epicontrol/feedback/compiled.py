@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -69,11 +70,18 @@ class Compiled:
         return int(self._counts.sum()) * self._cycles * (1 << level)
 
     def run(
-        self, case: Case, law: Law, tolerance: float, level: int = 0, passable: float = 0
+        self,
+        case: Case,
+        law: Law,
+        tolerance: float,
+        level: int = 0,
+        passable: float = 0,
+        enough: Callable[[Record, Record], bool] = lambda *_: False,
     ) -> tuple[Record, int]:
         """Return a run that agrees with one of twice the step, and the level of that coarser one.
 
-        At the limit of steps, an error up to ``passable`` is accepted.
+        At the limit of steps, an error up to ``passable`` is accepted. So is any, once ``enough``
+        says of the coarse and the fine run that more steps would tell nothing.
         """
         longest = float((np.diff(self._edges) / self._counts).max())
         if isinstance(law, LinearLaw) and law.fastest:
@@ -87,7 +95,7 @@ class Compiled:
                 error = _disagreement(coarse, fine)
                 believed = fine.complete or 2 * self.steps(level) > min(2 * _STEPS_TO_BELIEVE, self.most)
                 last = self.steps(level + 1) > self.most
-                if believed and (error <= tolerance or (last and error <= passable)):
+                if believed and (error <= tolerance or (last and error <= passable) or enough(coarse, fine)):
                     return replace(fine, error=error), level - 1
             coarse, level = fine, level + 1
         raise self._too_hard(tolerance, error)

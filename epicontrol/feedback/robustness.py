@@ -157,7 +157,7 @@ def robustness(
     level
         The share of the samples inside the inner band.
     tolerance
-        Of each run, 1e-3 by default.
+        Of each run. By default 1e-3, but a long run is refined no further once it plainly misses.
     workers, executor, progress
         The number of local processes, or any ``concurrent.futures`` executor; and whether to show a bar.
 
@@ -178,6 +178,7 @@ def robustness(
     if not 0 < finite(level, "level") < 1:
         raise InputError(f"{level:g} is not a share", "Give a number between 0 and 1.", "level")
     trial = Trial(loop, loop._runner(horizon, spec, requirements, inputs, read_tolerance(tolerance, 1e-3)))
+    trial.runner.hurried = tolerance is None
     uncertain = Uncertainty(trial.runner.setting, loop._start, ranges)
     options: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
     runs = survey(trial, uncertain, samples, seed, loop._wiring.reporting.seed, options)

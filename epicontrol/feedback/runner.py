@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,8 @@ from epicontrol.feedback.wiring import Case
 from epicontrol.model.numeric import evaluate_along, vector
 
 TOLERANCE = 1e-4
+_PATIENCE = 8_000
+_ALIKE = 0.05
 
 
 def read_tolerance(tolerance: Any, default: float = TOLERANCE) -> float:
@@ -38,10 +40,13 @@ class Runner:
     ----------
     level
         Where the halving of the step starts. `calibrate` sets it, so that no run depends on another.
+    hurried
+        Whether a long run may stop short of the tolerance once it plainly misses.
     """
 
     def __init__(self, setting: Setting, law: Law, spec: Any, requirements: Any, tolerance: float) -> None:
         self.setting, self.tolerance, self.level = setting, tolerance, 0
+        self.hurried = False
         self._arguments = setting, law, spec, requirements, tolerance
         self.judge = Judge(setting, spec, requirements, tolerance)
 
@@ -53,10 +58,23 @@ class Runner:
         """Run one case."""
         if isinstance(law, PythonLaw) and self.setting.wiring.reporting.period:
             return run_decisions(self.setting, case, _Decisions(self.setting, case, law), self.tolerance)
-        record, level = self.compiled.run(case, law, self.tolerance, self.level, passable)
+        enough = partial(self._plainly_misses, case)
+        record, level = self.compiled.run(case, law, self.tolerance, self.level, passable, enough)
         if calibrate and record.complete:
             self.level = level
         return record
+
+    def _plainly_misses(self, case: Case, coarse: Record, fine: Record) -> bool:
+        """Whether two runs swing as widely and miss as badly. The phase of a swing may never converge."""
+        if not (self.hurried and len(fine.t) > _PATIENCE and coarse.complete and fine.complete):
+            return False
+        late = (run.x[len(run.t) // 2 :] for run in (coarse, fine))
+        first, second = (np.array([x.min(axis=0), x.max(axis=0)]) for x in late)
+        slack = _ALIKE * (second[1] - second[0]) + self.tolerance * np.ptp(fine.x, axis=0)
+        if (np.abs(first - second) > slack).any():
+            return False
+        before, margin = (self.judge(run, case, {}, brief=True).margin for run in (coarse, fine))
+        return margin < 0 and math.isclose(before, margin, rel_tol=_ALIKE)
 
     def predict(self, record: Record, case: Case, law: LinearLaw, point: Case) -> Prediction:
         """Run the loop again with the model linearized about a point, without limits or noise."""
@@ -80,7 +98,7 @@ class Runner:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # CasADi's buffers do not pickle, so another process builds its own.
-        return Runner, self._arguments, {"level": self.level}
+        return Runner, self._arguments, {"level": self.level, "hurried": self.hurried}
 
 
 class _Decisions:

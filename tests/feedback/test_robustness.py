@@ -136,3 +136,14 @@ def test_over_the_uncertainty_of_a_fit():
 def test_bad_arguments(options, message):
     with pytest.raises(ec.InputError, match=message):
         ec.robustness(**{"loop": mask_loop(), "ranges": {"beta": "10%"}, "horizon": 5} | options)
+
+
+def test_a_chaotic_plant_is_a_miss_without_endless_refinement():
+    lorenz = {"x": "10*(y - x)", "y": "x*(r - z) - y + u", "z": "x*y - 8*z/3"}
+    start = {"x": 1, "y": 1, "z": 1}
+    model = ec.Model.from_equations(lorenz, parameters={"r": 2}, initial=start, inputs={"u": (-1, 1)})
+    loop = ec.Loop(model, output="z")
+    found = ec.robustness(loop, {"r": (28, 28)}, horizon=200, requirements="z <= 40", samples=1)
+    assert (found.share, found.failures) == (0, ())
+    peak = ec.simulate(model.with_parameters(r=28), 5).peak("z").value
+    assert found.checks[0].worst - 40 == pytest.approx(peak - 40, rel=0.05)
