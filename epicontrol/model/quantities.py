@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.model.tokens import normal_name
 
 MAX_NAME_LENGTH = 80
+_DATE = re.compile(r"(19|20)\d\d([-/])[01]?\d\2[0-3]?\d|[0-3]?\d([-/])[0-3]?\d\3(19|20)\d\d")
 
 
 def read_name(key: Any) -> str:
@@ -41,6 +43,9 @@ def known_name(key: Any, names: Collection[str], kind: str) -> str:
 
 def read_constant(source: Any) -> sp.Rational:
     """Return a number, or text such as ``"1/14"``, as a rational."""
+    if isinstance(source, str) and _DATE.fullmatch(source.strip()):
+        remedy = "Give a time as a number in the model's unit, or put brackets round arithmetic."
+        raise InputError(f"{quoted(source)} looks like a date", remedy)
     try:
         return exact(parse(source, ()))
     except UnknownNameError:

@@ -31,6 +31,8 @@ def test_json_stays_alone_on_stdout(cli, tmp_path):
         (["--horizon", "0"], "--horizon"),
         (["--every", "1e-9"], "limit"),
         (["--input", "u=1:2:3"], "TIME:VALUE"),
+        (["--input", "u=2021-01-01:0.3"], "looks like a date"),
+        (["--horizon", "31/12/2021"], "looks like a date"),
         (["--report", "r.pdf"], ".html"),
     ],
 )
