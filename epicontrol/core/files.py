@@ -76,6 +76,9 @@ def read_text(path: PathLike, limit: int) -> str:
                 remedy = "Retype that line, and save the file as UTF-8."
                 raise InputError(f"line {line} is not UTF-8, and the rest is", remedy, str(path)) from None
             continue
+        if encoding == "cp1252" and (odd := re.search(r'(?m)^[ \t"]*([À-ÿ]+)[\d_"]*[ \t]*=', text)):
+            cause = f"not UTF-8, and the name {quoted(odd[1])} may be Greek or Cyrillic in another code page"
+            raise InputError(cause, "Save it as UTF-8.", str(path))
         if "\0" not in text:
             return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise InputError("not text in a known encoding", "Save it as UTF-8.", str(path))
@@ -114,6 +117,7 @@ def _toml_remedy(text: str, message: str) -> str:
     line = lines[min(int(found[1]), len(lines)) - 1].strip() if found else ""
     hints = (
         (r"[“”‘’]", "Replace the curly quotes with straight ones."),
+        (r"\\[a-zA-Z]{2}", "Write names without LaTeX's backslash, and paths with '/'."),
         (r"^```", "Remove the code fence."),
         (r"=\s*[−–]", "Replace the typographic minus with '-'."),
         (r"=\s*(#.*)?$", "Give the key a value."),

@@ -37,6 +37,8 @@ class Parts(NamedTuple):
 def read_document(document: Mapping[str, Any]) -> Parts:
     """Check a document, and return the structure, the values and the initial values."""
     _check_keys(document)
+    if not document.get("states") and document.get("equations"):
+        document = {**document, "states": dict.fromkeys(document["equations"])}
     tables = _declarations(document)
     names = {TIME.name}.union(*tables.values())
     states = tuple(tables["states"])

@@ -51,6 +51,8 @@ def tokenize(text: str) -> list[Token]:
     if len(text) > MAX_LENGTH:
         cause = f"the expression is longer than the limit of {MAX_LENGTH:,} characters"
         raise InputError(cause, "Split it into definitions.")
+    if re.search(r"[\a\b\f\v]", text):  # what TOML and Python make of \alpha, \beta, \frac and \varphi
+        raise InputError(f"{quoted(text)} holds a LaTeX command", _HINTS["\\"])
     clean = _in_plain_signs(text)
     tokens = []
     for match in _TOKEN.finditer(clean):

@@ -142,6 +142,13 @@ def _in_reading_order(total: sp.Expr) -> list[sp.Expr]:
     terms = total.as_ordered_terms()
     if len(total.free_symbols) == 1 and len(terms) > 2:
         return list(terms)  # a polynomial, by falling powers
+    for variable in sp.symbols("s z"):
+        if variable in total.free_symbols and total.is_polynomial(variable):
+            powers = [term.as_coeff_exponent(variable)[1] for term in terms]
+            if max(powers) >= 2:  # of a transfer function or a characteristic polynomial
+                return [
+                    term for _, term in sorted(zip(powers, terms, strict=True), key=lambda pair: -pair[0])
+                ]
     return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
 
 
@@ -167,8 +174,9 @@ def number_latex(text: str) -> str:
 class _Common:
     _print: Any
 
-    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[sp.Expr]:
-        return _in_reading_order(expr)
+    def _print_Add(self, expr: Any, order: Any = None) -> str:
+        first, *rest = map(self._print, _in_reading_order(expr))
+        return str(first + "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest))
 
     def _print_Poly(self, expr: Any) -> str:
         return " + ".join(self._print(term) for term in _descending(expr)).replace("+ -", "- ")

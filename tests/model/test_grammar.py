@@ -74,6 +74,7 @@ def test_sympy_expressions_lose_their_assumptions():
         ("bta*S", "Did you mean 'beta'"),
         ("gamma(1 - a)", r"gamma\*\("),
         ("__import__('os').system('true')", "not mathematics"),
+        ("\beta*S", "LaTeX"),
         ("S.real", "not mathematics"),
         ("0,5*S", "with a point"),
         ("(a + b", "brackets"),

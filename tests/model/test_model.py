@@ -127,6 +127,17 @@ def test_a_stray_byte_is_not_taken_for_a_code_page(tmp_path):
         ec.load(tmp_path / "m.toml")
 
 
+def test_greek_names_in_a_code_page_are_not_misread(tmp_path):
+    (tmp_path / "m.toml").write_bytes(TEXT.encode("cp1253"))
+    with pytest.raises(ec.InputError, match="another code page"):
+        ec.load(tmp_path / "m.toml")
+
+
+def test_equations_need_no_table_of_states(tmp_path):
+    (tmp_path / "model.toml").write_text('[equations]\nx = "1 - x"')
+    assert ec.load(tmp_path / "model.toml") == ec.Model.from_equations({"x": "1 - x"})
+
+
 def test_a_misspelt_catalogue_name():
     with pytest.raises(ec.InputError, match="Did you mean 'seir'"):
         ec.load("SEIR")

@@ -13,6 +13,8 @@ beta, mu, S, I, R0, z = sp.symbols("beta mu S I R0 z")
         (mu * (R0 - 1) / beta, "mu*(R0 - 1)/beta", r"\frac{{\mu}\,(R_{0} - 1)}{{\beta}}"),
         (-(beta + mu) / (2 * S), "-(beta + mu)/(2*S)", r"-\frac{{\beta} + {\mu}}{2\,S}"),
         (sp.Rational(714, 10000) * I, "0.0714*I", r"0.0714\,I"),
+        (z + beta * (-S - mu), "z - beta*(S + mu)", r"z - {\beta}\,(S + {\mu})"),
+        (mu * z + beta + z**2, "z^2 + mu*z + beta", r"z^{2} + {\mu}\,z + {\beta}"),
         (sp.Symbol("critical"), "critical", r"\mathrm{critical}"),
         (
             sp.Poly(z**2 + (mu + S) * z - mu, z),

@@ -21,7 +21,7 @@ def test_a_peak_at_either_end():
 
 
 def test_the_csv_holds_the_table_exactly(tmp_path):
-    read = pd.read_csv(RUN.to_csv(tmp_path / "run.csv"), index_col="t", float_precision="round_trip")
+    read = pd.read_csv(RUN.to_csv(tmp_path / "run.csv"), dtype=str).map(float).set_index("t")
     pd.testing.assert_frame_equal(read, RUN.to_frame(), check_exact=True)
     assert list(read) == ["S", "E", "I", "R", "u", "force"]
     assert read.loc[100, "force"] == pytest.approx(0.3 * RUN.at(100)["I"])
