@@ -6,6 +6,7 @@ country's data. Pass your own matrix with --contacts.
 
 import argparse
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -123,7 +124,9 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     model = build(options.contacts or synthetic_contacts())
     plans = {"pro rata": pro_rata(), "oldest first": oldest_first()}
-    plans |= {"fewest deaths": optimal(model, "D"), "fewest infections": optimal(model, "infections")}
+    with ProcessPoolExecutor(2) as pool:
+        optima = pool.map(optimal, [model, model], ["D", "infections"])
+        plans |= zip(("fewest deaths", "fewest infections"), optima, strict=True)
     runs = {name: run(model, plan) for name, plan in ({"no vaccine": 0 * pro_rata()} | plans).items()}
     rows = [
         (

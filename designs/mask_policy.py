@@ -6,6 +6,7 @@ study asks what each does when it is 20 % off.
 """
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -41,19 +42,20 @@ def least_effort(model):
     return problem.solve()
 
 
-def compare(model, tuning, mpc, optimum):
-    """Run each policy, designed for beta = 1.13, on plants with each beta."""
+def on_each_plant(run):
+    """Run a policy, designed for beta = 1.13, on plants with each beta."""
+    return {beta: run(HORIZON, inputs={"beta": beta}, requirements=REQUIREMENTS) for beta in BETAS}
+
+
+def predictive_runs(model, point):
+    return on_each_plant(partial(predictive(model, point).run, output="i", delay=1, estimate="beta"))
+
+
+def blind_runs(model):
+    optimum = least_effort(model)
     schedule = {week: optimum.at(week + 0.5)["mask"] for week in range(HORIZON)}
-    blind = ec.Loop(model, lambda t, _: schedule[round(t)], input="mask", output="i", period=1)
-    policies = {
-        "Tuned PI": tuning.loop.run,
-        "MPC": partial(mpc.run, output="i", delay=1, estimate="beta"),
-        "Open-loop optimum": blind.run,
-    }
-    return {
-        name: {beta: run(HORIZON, inputs={"beta": beta}, requirements=REQUIREMENTS) for beta in BETAS}
-        for name, run in policies.items()
-    }
+    loop = ec.Loop(model, lambda t, _: schedule[round(t)], input="mask", output="i", period=1)
+    return on_each_plant(loop.run)
 
 
 def figures(response):
@@ -80,8 +82,10 @@ def main():
 
     model = ec.load("sir_vital")
     point = ec.operating_point(model, input="mask", output="i", setpoint=SETPOINT)
-    tuning = tuned_pi(model)
-    runs = compare(model, tuning, predictive(model, point), least_effort(model))
+    with ProcessPoolExecutor(1) as pool:  # MPC runs on another core meanwhile
+        mpc = pool.submit(predictive_runs, model, point)
+        tuning, blind = tuned_pi(model), blind_runs(model)
+        runs = {"Tuned PI": on_each_plant(tuning.loop.run), "MPC": mpc.result(), "Open-loop optimum": blind}
     rows = [(name, beta, *figures(run)) for name, by_beta in runs.items() for beta, run in by_beta.items()]
 
     report = ec.Report("A mask policy for the VESTA model")

@@ -13,6 +13,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from epicontrol.core.arrays import Array
 from epicontrol.optimal.curves import Curves
@@ -35,6 +36,12 @@ def pays(program: Transcription) -> bool:
 
 def solve_condensed(program: Transcription, guess: Curves, **settings: Any) -> Answer:
     """Return the answer of the whole program; ``settings`` are those of `Ipopt`."""
+    # NumPy, SciPy and IPOPT each bring a BLAS, and the idle threads of one starve the others.
+    with threadpool_limits(1):
+        return _solve(program, guess, settings)
+
+
+def _solve(program: Transcription, guess: Curves, settings: dict[str, Any]) -> Answer:
     reduced, raised = Elimination(program, guess), list[BaseException]()
     causal = reduced.causal[1:]
     (rows, free), upper = causal.shape, np.tril_indices(causal.shape[1])

@@ -149,7 +149,7 @@ def _in_reading_order(total: sp.Expr) -> list[sp.Expr]:
                 return [
                     term for _, term in sorted(zip(powers, terms, strict=True), key=lambda pair: -pair[0])
                 ]
-    return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
+    return sorted(terms, key=lambda term: _split(term)[0])
 
 
 def _descending(polynomial: sp.Poly) -> list[sp.Expr]:

@@ -13,6 +13,7 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 from scipy.integrate import DOP853
+from threadpoolctl import threadpool_limits
 
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model
@@ -73,7 +74,8 @@ class Batch:
         size = x.shape[1]
         cases = _Cases(np.arange(size), np.zeros(size), x.copy(), u.copy(), p, np.zeros((2, size)))
         peaks = _Peaks(self._count, size)
-        with np.errstate(all="ignore"):
+        # The products are too small to gain from threads, and other cores run other chunks.
+        with np.errstate(all="ignore"), threadpool_limits(1):
             for end in stops:
                 margin = np.minimum(2e-13 * end, (end - cases.t) / 4)
                 cases.window = np.array([cases.t + margin * (cases.t > 0), end - margin])
