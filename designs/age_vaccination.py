@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 import epicontrol as ec
 
@@ -31,21 +32,23 @@ def synthetic_contacts():
 
 
 def build(contacts):
-    """U counts the unvaccinated. A dose goes to one of them at random, and protects a susceptible one."""
+    """U counts the unvaccinated. A dose goes to one of them at random, and protects a susceptible one.
+
+    The removed feed back into nothing, so they are left out, and infections and deaths are daily rates.
+    """
     one_group = ec.Model.from_flows(
         [
             "S -> E: beta*S*I/N",
             "E -> I: sigma*E",
-            "I -> R: (1 - fatality)*gamma*I",
-            "I -> D: fatality*gamma*I",
+            "I ->: gamma*I",
             "S ->: doses*S/U",
             "U ->: doses",
         ],
-        initial={"S": "N - E - I", "E": "N/2000", "I": "N/2000", "R": 0, "D": 0, "U": "N"},
+        initial={"S": "N - E - I", "E": "N/2000", "I": "N/2000", "U": "N"},
         parameters={"beta": 1, "sigma": "1/4", "gamma": "1/6", "fatality": 0.01, "N": 1e6},
         inputs={"doses": (0, DOSES)},
         infected=["E", "I"],
-        outputs={"infections": "E + I + R + D"},
+        outputs={"infections": "beta*S*I/N", "deaths": "fatality*gamma*I"},
         name="SEIR by age",
         time_unit="day",
     )
@@ -65,7 +68,7 @@ def problem(model, objective):
     ]
     supply = f"{' + '.join(model.inputs)} <= {DOSES}"
     return ec.OptimalControl(
-        model, terminal_cost=objective, horizon=7 * WEEKS, constraints=[supply], final=unwilling, period=7
+        model, cost=objective, horizon=7 * WEEKS, constraints=[supply], final=unwilling, period=7
     )
 
 
@@ -97,6 +100,10 @@ def run(model, plan):
     return ec.simulate(model, 7 * WEEKS, inputs=inputs)
 
 
+def so_far(result, rate):
+    return cumulative_trapezoid(result[rate], result.t, initial=0)
+
+
 def draw_plan(ax, title, plan):
     image = ax.imshow(
         plan.T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=DOSES, extent=(0, WEEKS, 0, 80)
@@ -106,10 +113,11 @@ def draw_plan(ax, title, plan):
     ax.figure.colorbar(image, ax=ax, label="doses a day")
 
 
-def draw_runs(ax, runs, signal, label):
+def draw_runs(ax, runs, curve, label):
     for name, result in runs.items():
-        result.plot(signal, ax=ax, label=name)
-    ax.set_ylabel(label)
+        ax.plot(result.t, curve(result), label=name)
+    ax.set(xlabel="time (days)", ylabel=label)
+    ax.legend(fontsize="small")
 
 
 def first_served(plan):
@@ -125,14 +133,14 @@ def main(arguments=None):
     model = build(options.contacts or synthetic_contacts())
     plans = {"pro rata": pro_rata(), "oldest first": oldest_first()}
     with ProcessPoolExecutor(2) as pool:
-        optima = pool.map(optimal, [model, model], ["D", "infections"])
+        optima = pool.map(optimal, [model, model], ["deaths", "infections"])
         plans |= zip(("fewest deaths", "fewest infections"), optima, strict=True)
     runs = {name: run(model, plan) for name, plan in ({"no vaccine": 0 * pro_rata()} | plans).items()}
     rows = [
         (
             name,
-            round(result.final["D"]),
-            round(result.final["infections"]),
+            round(so_far(result, "deaths")[-1]),
+            round(so_far(result, "infections")[-1]),
             round(result.peak("I").value),
             first_served(plans[name]) if name in plans else "",
         )
@@ -149,8 +157,8 @@ def main(arguments=None):
         ("policy", "deaths", "infections", "peak infectious", "first four weeks"), rows
     )
     report.figure(
-        lambda ax: draw_runs(ax, runs, "I", "infectious (people)"),
-        lambda ax: draw_runs(ax, runs, "D", "deaths (people)"),
+        lambda ax: draw_runs(ax, runs, lambda result: result["I"], "infectious (people)"),
+        lambda ax: draw_runs(ax, runs, lambda result: so_far(result, "deaths"), "deaths (people)"),
         caption="Each policy, simulated apart from the optimizer.",
         columns=2,
     )

@@ -73,14 +73,15 @@ def rows():
     )
     model = age_vaccination.build(age_vaccination.synthetic_contacts())
     seconds = max(
-        timed(lambda cost=cost: age_vaccination.optimal(model, cost), 1)[0] for cost in ("D", "infections")
+        timed(lambda cost=cost: age_vaccination.optimal(model, cost), 1)[0]
+        for cost in ("deaths", "infections")
     )
     yield Row(
         "16-group optimal allocation",
         f"{seconds:.1f} s",
         "60 s",
         seconds < 60,
-        "96 states, 16 inputs, 26 weeks; the slower of the two objectives",
+        "64 states, 16 inputs, 26 weeks; the slower of the two objectives",
     )
     script = (
         "import epicontrol as ec, numpy as np;"

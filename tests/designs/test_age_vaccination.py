@@ -12,9 +12,9 @@ def study(tmp_path_factory):
 
 def test_each_optimum_beats_every_other_policy(study):
     runs, page = study
-    for policy, objective in (("fewest deaths", "D"), ("fewest infections", "infections")):
-        others = [run.final[objective] for name, run in runs.items() if name != policy]
-        assert runs[policy].final[objective] < 0.95 * min(others)
+    for policy, objective in (("fewest deaths", "deaths"), ("fewest infections", "infections")):
+        others = [design.so_far(run, objective)[-1] for name, run in runs.items() if name != policy]
+        assert design.so_far(runs[policy], objective)[-1] < 0.95 * min(others)
     assert "contact matrix is synthetic" in page
 
 
@@ -29,5 +29,5 @@ def test_a_users_own_matrix(tmp_path):
     # With random mixing, the final size without vaccine is the root of z = 1 - exp(-R0 z).
     np.savetxt(tmp_path / "c.csv", np.tile(design.SIZES / 1e5, (16, 1)), delimiter=",")
     model = design.build(tmp_path / "c.csv")
-    infected = design.ec.simulate(model, 2000).final["infections"] / design.SIZES.sum()
+    infected = 1 - design.ec.simulate(model, 2000).final["S"] / design.SIZES.sum()
     assert infected == pytest.approx(1 - 0.999 * np.exp(-design.R0 * infected), rel=1e-3)
