@@ -41,7 +41,7 @@ POINTS = "date;n\n2020-04-01;5.329\n2020-04-02;6.120"
         ("<!DOCTYPE html><html>", {}, "a web page"),
         (bytes(range(256)) * 9, {}, "not a table"),
         (b"PK\x03\x04 cut short", {}, "damaged"),
-        (gzip.compress(b"date,n\n" * 99)[:-9], {}, "damaged"),
+        (gzip.compress(b"date,n\n" * 99, mtime=0)[:-9], {}, "damaged"),
         (REGIONS, {"where": {"stat": "Acre"}}, "Did you mean 'State'"),
         (REGIONS, {"where": {"state": "Acer"}}, "Did you mean 'Acre'"),
         (CLEAN, {"start": "2021-01-01"}, "The rows run from 2020-04-09 to 2020-04-16"),
@@ -137,7 +137,7 @@ def test_limits(tmp_path, monkeypatch):
         read(tmp_path, "date,n" + "," * 30_000 + "\n2020-04-01,1")
     monkeypatch.setattr(sources, "MAX_BYTES", 10_000)
     with pytest.raises(ec.InputError, match="unpacked, it is larger"):
-        read(tmp_path, gzip.compress(b"1" * 20_000))
+        read(tmp_path, gzip.compress(b"1" * 20_000, mtime=0))
 
 
 PIECES = st.sampled_from(
