@@ -95,7 +95,7 @@ def _sampled(dial: Dial, values: list[float], budget: Budget) -> tuple[list[tupl
     found, notes = [], []
     for value in values:
         budget.check("the bifurcation diagram")
-        listed = equilibria(dial.model_at(value), time_limit=budget.remaining / 10)
+        listed = equilibria(dial.model_at(value), time_limit=max(budget.remaining / 10, 1e-3))
         found += [(vector(equilibrium.state), value) for equilibrium in listed]
         if not listed.complete:
             notes.append("Equilibria were searched for numerically, so a separate branch may be missing")
