@@ -195,8 +195,12 @@ def test_ctrl_c_inside_ipopt_interrupts():
 def test_ctrl_c_interrupts_a_large_model(monkeypatch):
     monkeypatch.setattr(elimination.Elimination, "hessian", lambda *_: os.kill(os.getpid(), signal.SIGINT))
     model, supply = known.allocation(5)
-    with pytest.raises(KeyboardInterrupt):
-        ec.OptimalControl(model, terminal_cost="D", horizon=14, period=7, constraints=supply).solve()
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            ec.OptimalControl(model, terminal_cost="D", horizon=14, period=7, constraints=supply).solve()
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.parametrize("method", ["direct", "shooting", "sweep"])
