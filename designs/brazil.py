@@ -60,7 +60,7 @@ def printed_parameters(report):
         (name, order_of(run.model), ec.reproduction_number(run.model).value, run.final["C"], run.final["D"])
         for name, run in runs.items()
     ]
-    report.section("The printed parameters")
+    report.section("The printed parameters").add(ec.load("saird"), "The model, at its catalogue values")
     report.text(
         "Each strategy's printed estimates, run from 1 April to 31 May 2020. R0 is taken at the estimated ",
         "population; the thesis takes it at 212 million, and so prints about 1.5.",
@@ -138,7 +138,7 @@ def reinfection(report):
         (name, *run.peak("I"), run.final["I"], ec.equilibria(run.model)["endemic"].stable)
         for name, run in runs.items()
     ]
-    report.section("SAIRS: births, deaths and loss of immunity")
+    report.section("SAIRS: births, deaths and loss of immunity").add(classical, "The classical model")
     report.text(
         "The rates of birth, death and waning are illustrative. With the time constant tau, the order ",
         "changes neither R0 nor the equilibria. It delays and lowers the first wave, and damps later ones.",

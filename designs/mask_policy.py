@@ -70,7 +70,8 @@ def draw(responses, signal, title, ax):
     if signal == "i":
         ax.hlines([0.055, 0.038, 0.042], [0, 120, 120], HORIZON, color="black", linestyle=":", linewidth=1)
         ax.set(title=title, ylim=(0, None))
-        ax.legend(fontsize="small")
+    else:
+        ax.legend(fontsize="small", loc="lower right")
     label = {"i": "infected share i", "mask": "transmission prevented"}[signal]
     ax.set(xlabel="time (weeks)", ylabel=label, xlim=(0, HORIZON))
 

@@ -16,7 +16,7 @@ TIME = sp.Symbol("t")
 MAX_EXPONENT = 1000
 MAX_BITS = 8000
 
-_UNARY = (
+ELEMENTARY = (
     "exp",
     "log",
     "sin",
@@ -29,11 +29,11 @@ _UNARY = (
     "cosh",
     "tanh",
     "erf",
-    "erfc",
-    "gamma",
 )
 # The floating-point twin of each function tells whether a constant argument is in its domain.
-_FLOAT_TWINS: dict[Any, Callable[..., float]] = {getattr(sp, name): getattr(math, name) for name in _UNARY}
+_FLOAT_TWINS: dict[Any, Callable[..., float]] = {
+    getattr(sp, name): getattr(math, name) for name in (*ELEMENTARY, "erfc", "gamma")
+}
 HEADS = frozenset(
     {*_FLOAT_TWINS, sp.Abs, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Min, sp.Max, sp.Heaviside}
 )

@@ -13,7 +13,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.model.algebra import TIME
+from epicontrol.model.algebra import ELEMENTARY, TIME
 from epicontrol.model.model import Model, require_initial
 from epicontrol.model.system import System
 
@@ -22,22 +22,7 @@ def _folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *arguments: reduce(combine, arguments)
 
 
-_SAME_NAME = (
-    "exp",
-    "log",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "erf",
-    "sign",
-    "floor",
-)
+_SAME_NAME = (*ELEMENTARY, "sign", "floor")
 _OPERATIONS: dict[Any, Callable[..., Any]] = {getattr(sp, name): getattr(ca, name) for name in _SAME_NAME} | {
     sp.Add: _folded(operator.add),
     sp.Pow: operator.pow,
