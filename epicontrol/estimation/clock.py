@@ -69,6 +69,8 @@ class Clock:
 
     origin: Any
     days: float | None
+    unit: str = ""
+    notices: tuple[str, ...] = ()
 
     def times(self, index: NDArray[Any]) -> Array:
         """Return entries of a table's index as model times."""
@@ -94,3 +96,21 @@ class Clock:
         if self.days is None:
             return f"t = {time + self.origin:g}"
         return str(self.index(np.array([time]))[0]).removesuffix(" 00:00:00")
+
+    def row_label(self, time: float) -> str:
+        return self.label(time)
+
+    def instants(self, times: Array) -> pd.Index[Any]:
+        return self.index(times)
+
+    def moment(self, time: float) -> float:
+        return time if self.days else time + self.origin
+
+    def through(self, moment: Any, where: str) -> float:
+        return self.time(moment, where)
+
+    def later(self, last: float, horizon: float) -> Array | None:
+        return None
+
+    def since(self, times: Array) -> Array | None:
+        return None

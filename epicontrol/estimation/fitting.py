@@ -12,11 +12,12 @@ from epicontrol.estimation.clock import Moment
 from epicontrol.estimation.data import TableLike, read_data
 from epicontrol.estimation.noise import COUNT_METHODS, METHODS, first_noise
 from epicontrol.estimation.observations import Observation, anchored, read_links
-from epicontrol.estimation.problem import Problem, last_time, read_inputs, start_clock, window_series
+from epicontrol.estimation.problem import Problem, read_inputs
 from epicontrol.estimation.result import Fit
 from epicontrol.estimation.search import Effort, Objective, search
 from epicontrol.estimation.unknowns import read_estimate, read_unknowns
 from epicontrol.estimation.variants import in_pieces, read_changes, with_first_row, with_order
+from epicontrol.estimation.window import last_time, start_clock, window_series
 from epicontrol.model.model import Model, require_initial, require_model
 
 MAX_STARTS = 10_000
@@ -103,7 +104,7 @@ def fit(
     effort = Effort(starts, count(seed, "seed", 0, 2**63), workers, executor, progress)
     model, wanted = with_order(require_model(model), order, read_estimate(estimate))
     rows, links = read_data(data), read_links(model, observe, counts)
-    clock = start_clock(model, rows, start, from_first_row=_takes_first_row(initial))
+    clock = start_clock(model, rows, start, _takes_first_row(initial), links)
     if initial is not None:
         model = with_first_row(model, initial, links, rows, clock)
     require_initial(model)

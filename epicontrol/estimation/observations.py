@@ -87,6 +87,8 @@ class Series:
     since: Array | None
     observed: Array
     weight: Array
+    low: Array | None = None
+    high: Array | None = None
 
 
 def read_links(model: Model, observe: Any, counts: bool) -> list[Link]:

@@ -8,20 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, located
-from epicontrol.estimation.clock import Clock, days_in, position, within
+from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
-from epicontrol.estimation.observations import Link, Series, read_series
+from epicontrol.estimation.observations import Series
 from epicontrol.estimation.predictor import Predictor
 from epicontrol.estimation.unknowns import Unknowns
 from epicontrol.model.model import Model
 from epicontrol.simulation.drive import driven
-
-MAX_VALUES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,42 +60,6 @@ class Problem:
 def _with_values(model: Model, values: Mapping[str, float]) -> Model:
     starts = {name: value for name, value in values.items() if name in model._starts}
     return model._with({name: value for name, value in values.items() if name not in starts}, starts)
-
-
-def start_clock(model: Model, data: Data, start: Any, from_first_row: bool) -> Clock:
-    """Return the clock whose zero is the moment at which the initial values hold."""
-    days = days_in(model.time_unit) if data.dated else None
-    if start is not None:
-        return Clock(position(start, data.dated, "start"), days)
-    first, last = data.index[0], data.index[-1]
-    # Days 1 to 14 are the model's own time, but the years 1990 to 2020 are not.
-    is_model_time = not data.dated and not from_first_row and 0 <= first <= last - first
-    return Clock(0.0 if is_model_time else first, days)
-
-
-def last_time(data: Data, clock: Clock, end: Any) -> float:
-    """Return the model time of the last row up to ``end``."""
-    rows = data.index[within(data.index, None, None if end is None else position(end, data.dated, "end"))]
-    return float(clock.times(rows[-1])) if len(rows) else -np.inf
-
-
-def window_series(
-    model: Model, links: Sequence[Link], data: Data, clock: Clock, window: tuple[float, float]
-) -> list[Series]:
-    """Return the series of each link within a window, refusing one that has no value there."""
-    series = [read_series(link, data, clock, window, model.parameters) for link in links]
-    for one in series:
-        if not len(one.t) or one.t[-1] <= 0:
-            first, last = map(clock.label, clock.times(data.index[[0, -1]]))
-            remedy = f"Check start and end: the table runs from {first} to {last}."
-            raise InputError(
-                f"there is no value after {clock.label(window[0])}", remedy, f"observe.{one.link.name}"
-            )
-    if (count := sum(len(one.t) for one in series)) > MAX_VALUES:
-        raise InputError(
-            f"{count:,} values are past the limit of {MAX_VALUES:,}", "Add them up by day or week."
-        )
-    return series
 
 
 def read_inputs(model: Model, inputs: Any, clock: Clock) -> tuple[Model, dict[str, Any]]:

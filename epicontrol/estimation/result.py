@@ -18,13 +18,14 @@ from epicontrol.estimation.clock import Moment
 from epicontrol.estimation.data import TableLike, read_data
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.prediction import Prediction, Validation, bands, continued, joined
-from epicontrol.estimation.problem import Problem, last_time, window_series
+from epicontrol.estimation.problem import Problem
 from epicontrol.estimation.profile import Interval, profile_quantity, profile_unknown, standard_error
 from epicontrol.estimation.quantities import read_quantity
 from epicontrol.estimation.search import Optimum
 from epicontrol.estimation.statistics import Statistics, agreement
 from epicontrol.estimation.summary import Row, summary_rows
 from epicontrol.estimation.uncertainty import Curvature
+from epicontrol.estimation.window import last_time, window_series
 from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
 from epicontrol.simulation.simulate import simulate
 
