@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -32,7 +34,11 @@ _REPEATED = {
     "--cumulative": ("EXPR=COLUMNS", "The same, where the columns are a running total."),
     "--new": ("EXPR=COLUMNS", "The same, where the columns count new cases in each period."),
     "--weight": ("EXPR=WEIGHT", "Weigh the squared residuals of an observed expression."),
-    "--estimate": ("NAME[=LOW:HIGH]", "A parameter, a state's initial value, order or tau."),
+    "--estimate": (
+        "NAME[=LOW:HIGH]",
+        "A parameter, a state's initial value, order, tau, start or a change's time.",
+    ),
+    "--separate": ("NAME", "With --sets, estimate this for each set on its own."),
     "--initial": (
         "STATE=COLUMNS",
         "Take an initial value from the first row; 'data' does so for all observed.",
@@ -45,6 +51,9 @@ _READING = {
     "--by": ("COLUMN", "Give each value of this column its own columns."),
     "--time": ("COLUMN", "The column of dates or times."),
     "--dates": ("ORDER", "day-first, month-first, year-first, or a format such as %d.%m.%Y."),
+    "--dated-by": ("EDGE", "start or end: whether a date is the first or the last day of its period."),
+    "--weeks": ("CALENDAR", "iso, from Monday; or mmwr, epidemiological weeks from Sunday."),
+    "--count": ("PERIOD", "day, week or month: count one row for each case into the column count."),
     "--decimal": ("MARK", "The decimal mark: . or ,"),
     "--separator": ("SIGN", "One character, or tab."),
     "--encoding": ("NAME", "Such as cp1250."),
@@ -64,7 +73,9 @@ def _text_options(function: Callable[..., None]) -> Callable[..., None]:
 @model_options
 @click.argument("data", metavar="DATA")
 @_text_options
+@click.option("--sets", metavar="COLUMN", help="Fit one data set for each value of this column, together.")
 @click.option("--header", type=int, metavar="LINE", help="The line of the header.")
+@click.option("--year", type=int, help="The year of the earliest row, where the dates have none.")
 @click.option("--total", is_flag=True, help="Add up the rows of each date.")
 @click.option("--start", metavar="WHEN", help="The start of the window, at which the initial values hold.")
 @click.option("--end", metavar="WHEN", help="The end of the window.")
@@ -77,7 +88,7 @@ def _text_options(function: Callable[..., None]) -> Callable[..., None]:
 @click.option("--starts", type=int, help="The number of local searches. [default: 1, and up to 40 in doubt]")
 @click.option("--seed", type=int, default=0, help="The seed of the starts.")
 @click.option("--workers", type=int, help="The number of processes for the starts.")
-@click.option("--save", metavar="FILE", help="Write the fitted model as a model file.")
+@click.option("--save", metavar="FILE", help="Write the fitted model as a model file; with --sets, FILE-SET.")
 @output_options
 def command(model: Model, data: str, save: str | None, out: Output, **given: Any) -> None:
     """Estimate parameters of MODEL from DATA, a CSV, TSV or xlsx file.
@@ -91,35 +102,75 @@ def command(model: Model, data: str, save: str | None, out: Output, **given: Any
         check_writable(save)
     options = _fit_options(given)
     orders = [number(text, "--order") for text in given["order"].split(",")] if given["order"] else []
-    table, notices = _read(data, given)
-    scan = ec.scan_order(model, table, orders, **options) if len(orders) > 1 else None
-    fit = scan[scan.best] if scan else ec.fit(model, table, order=next(iter(orders), None), **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ec.DataWarning)  # they are printed as notes, and with the fit
+        table, notices = _read(data, given)
+        scan = ec.scan_order(model, table, orders, **options) if len(orders) > 1 else None
+        fit = scan[scan.best] if scan else ec.fit(model, table, order=next(iter(orders), None), **options)
     more: dict[str, Result] = {"scan": scan} if scan else {}
     if given["validate"]:
         more["validation"] = fit.validate(end=given["validate"])
     if given["predict"]:
         more["prediction"] = fit.predict(_moment(given["predict"]))
     if save is not None:
-        click.echo(f"Model: {fit.model.save(save)}", err=True)
+        models = dict(zip(_set_files(save, fit.sets), fit.sets.values(), strict=True)) or {Path(save): fit}
+        for path, one in models.items():
+            click.echo(f"Model: {one.model.save(path)}", err=True)
     numbers = fit.to_dict() | {"notices": notices} | {name: result.to_dict() for name, result in more.items()}
     out.show(fit, *more.values(), title=f"{model.name} fitted to data", data=numbers)
 
 
-def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    """Read the window that will be used, so that the notices are about it."""
+def _set_files(path: str, labels: Iterable[str]) -> list[Path]:
+    """Return a file for each set, numbered if their labels would give two of them one name."""
+    words = [re.sub(r"\W+", "_", label)[:60] for label in labels]
+    if len({word.casefold() for word in words}) < len(words):
+        words = [f"{k}-{word}" for k, word in enumerate(words, 1)]
+    return [Path(path).with_stem(f"{Path(path).stem}-{word}") for word in words]
+
+
+def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame | dict[str, pd.DataFrame], list[str]]:
+    """Return the table, or one for each of ``--sets``, and print the notices."""
+    from epicontrol.estimation.sets import MAX_SETS
+    from epicontrol.estimation.tables.names import match_column
+    from epicontrol.estimation.tables.reader import values_of
+
     where: dict[str, list[str]] = {}
     for text in given["where"]:
         column, sign, value = text.partition("=")
         if not sign:
             raise InputError(f"{quoted(text)} is not a condition", "Write COLUMN=VALUE.", "--where")
         where.setdefault(column, []).append(value)
-    options = {name: given[name] for name in (*(key[2:] for key in _READING), "header", "total", "start")}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ec.DataWarning)
-        table = ec.read_table(path, where=where, end=given["validate"] or given["end"], **options)
-    notices: list[str] = table.attrs["notices"]
+    data: pd.DataFrame | dict[str, pd.DataFrame]
+    if (column := given["sets"]) is None:
+        data, notices = _read_window(path, where, given)
+    else:
+        options = {name: given[name] for name in ("separator", "encoding", "sheet", "header")}
+        labels = values_of(path, column, where, **options)
+        if len(labels) > MAX_SETS:
+            cause = f"{quoted(column)} has {len(labels):,} values, past the limit of {MAX_SETS}"
+            raise InputError(cause, "Choose some with --where.", "--sets")
+        column = match_column(column, list(where)) or column
+        read = {label: _read_window(path, where | {column: [label]}, given) for label in labels}
+        data = {label: table for label, (table, _) in read.items()}
+        notices = [f"{label}: {notice}" for label, (_, found) in read.items() for notice in found]
     for notice in notices:
         click.echo(f"Note: {path}: {notice}.", err=True)
+    return data, notices
+
+
+def _read_window(
+    path: str, where: dict[str, list[str]], given: dict[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Read the window that will be used, so that the notices are about it."""
+    names = (*(key[2:].replace("-", "_") for key in _READING), "header", "year", "total")
+    options = {name: given[name] for name in names} | {
+        "where": where,
+        "end": given["validate"] or given["end"],
+    }
+    table = ec.read_table(path, start=given["start"], **options)
+    notices: list[str] = table.attrs["notices"]
+    if given["start"] and given["cumulative"] and (given["dated_by"] or table.attrs["time"]["dated_by"]):
+        table = ec.read_table(path, **options)  # the total at the start is in the row before it
     return table, notices
 
 
@@ -133,9 +184,8 @@ def _fit_options(given: dict[str, Any]) -> dict[str, Any]:
     changes = assignments(given["change"], "--change")
     return {name: given[name] for name in ("start", "end", "starts", "seed", "workers")} | {
         "observe": _observations(given),
-        "estimate": {
-            name: interval(bounded[name], "--estimate") if name in bounded else None for name in names
-        },
+        "estimate": {name: _bounds(bounded[name]) if name in bounded else None for name in names},
+        "separate": list(given["separate"]),
         "method": given["method"].replace("-", "_"),
         "initial": "data"
         if given["initial"] == ("data",)
@@ -143,6 +193,14 @@ def _fit_options(given: dict[str, Any]) -> dict[str, Any]:
         "changes": {name: [_moment(when) for when in text.split(",")] for name, text in changes.items()},
         "inputs": {name: _input(text) for name, text in assignments(given["input"], "--input").items()},
     }
+
+
+def _bounds(text: str) -> tuple[Any, Any]:
+    """Return LOW:HIGH as numbers, or as the dates between which a start or a change lies."""
+    ends = [end.strip() for end in text.split(":")]
+    if len(ends) == 2 and any(re.fullmatch(r"\d{4}-W?\d\d?(-\d\d?)?", end) for end in ends):
+        return _moment(ends[0]), _moment(ends[1])
+    return interval(text, "--estimate")
 
 
 def _observations(given: dict[str, Any]) -> dict[str, ec.Observation]:

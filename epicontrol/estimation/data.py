@@ -11,13 +11,25 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 import pandas as pd
+import sympy as sp
 from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import InputError, UnknownNameError, quoted, unknown_name
-from epicontrol.estimation.tables.dates import read_times
-from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
+from epicontrol.core.errors import InputError, UnknownNameError, located, quoted, unknown_name
+from epicontrol.estimation.tables.body import Body
+from epicontrol.estimation.tables.calendars import INSTANTS, Calendar, calendar_of, recorded
+from epicontrol.estimation.tables.names import (
+    as_text,
+    calendar_part,
+    find_column,
+    is_time_name,
+    match_column,
+    unit_in,
+)
+from epicontrol.estimation.tables.numbers import suppressed
 from epicontrol.estimation.tables.reader import read_table
+from epicontrol.estimation.tables.suppression import bounded
+from epicontrol.estimation.tables.timing import Dating, Times, row_times, settled
 from epicontrol.model.grammar import parse
 from epicontrol.model.numeric import Evaluator, to_casadi
 from epicontrol.model.tokens import normal_name
@@ -32,6 +44,8 @@ class Data:
     frame: pd.DataFrame
     index: NDArray[Any]
     rows: NDArray[np.intp]
+    calendar: Calendar = INSTANTS
+    notices: tuple[str, ...] = ()
 
     @property
     def dated(self) -> bool:
@@ -42,6 +56,14 @@ class Data:
 
     def evaluate(self, source: Any, constants: Mapping[str, float]) -> Array:
         """Return a column, or an expression of columns and constants; NaN where a cell is empty."""
+        low, high = self.bounds(source, constants)
+        return np.where(low < high, np.nan, low)
+
+    def bounds(self, source: Any, constants: Mapping[str, float]) -> tuple[Array, Array]:
+        """Return the least and the greatest value of each row, which differ where a cell is suppressed.
+
+        Only sums and differences of suppressed cells have bounds; any other expression of them is NaN.
+        """
         names = [str(name) for name in self.frame.columns]
         if (name := match_column(str(source), names)) is not None:
             return self._column(names.index(name))
@@ -55,30 +77,41 @@ class Data:
                 raise unknown_name("column", word, names) from None
             raise
         symbols = {symbol: ca.SX.sym(symbol.name) for symbol in sorted(expression.free_symbols, key=str)}
-        columns = np.zeros((len(self.rows), len(symbols) + 1))
+        columns, widths = np.zeros((2, len(self.rows), len(symbols) + 1))
         for k, symbol in enumerate(symbols):
-            known = symbol.name in places
-            columns[:, k] = self._column(places[symbol.name]) if known else constants[symbol.name]
+            name = symbol.name
+            columns[:, k], most = self._column(places[name]) if name in places else (constants[name],) * 2
+            widths[:, k] = np.where(most > columns[:, k], most, 0) - np.where(
+                most > columns[:, k], columns[:, k], 0
+            )
         row = ca.vertcat(*symbols.values(), ca.SX.sym("unused"))
         function = ca.Function("cell", [row], [ca.densify(to_casadi([expression], symbols))])
         values = Evaluator(function.map(len(columns)))(columns.ravel())
-        return np.where(np.isnan(columns).any(axis=1), np.nan, values)
+        low = high = np.where(np.isnan(columns).any(axis=1), np.nan, values)
+        for k, symbol in enumerate(symbols):
+            if (hidden := widths[:, k] > 0).any():
+                slope = sp.diff(expression, symbol).subs(
+                    {s: constants[s.name] for s in symbols if s.name not in places}
+                )
+                reach = np.where(hidden, float(slope) if slope.is_number else np.nan, 0) * widths[:, k]
+                low, high = low + np.minimum(reach, 0), high + np.maximum(reach, 0)
+        return low, high
 
-    def _column(self, place: int) -> Array:
+    def _column(self, place: int) -> tuple[Array, Array]:
         name = self.frame.columns[place]
         column = self.frame[name] if self.frame.columns.is_unique else self.frame.iloc[:, place]
-        if column.dtype.kind not in "fiub":
-            column = column.iloc[self.rows]
-            numbers = pd.to_numeric(column, errors="coerce")
-            wrong = column[numbers.isna().to_numpy() & column.notna().to_numpy()]
-            if len(wrong) or column.dtype.kind in "Mm":
-                cell = (wrong if len(wrong) else column).iloc[0]
-                cause = f"the column {quoted(name)} holds {quoted(cell)}, which is not a number"
-                raise InputError(
-                    cause, "Correct or empty that cell, or leave its row out with start and end."
-                )
-            return numbers.to_numpy(float, na_value=np.nan)
-        return column.to_numpy(float, na_value=np.nan)[self.rows]
+        if column.dtype.kind in "fiub":
+            values = column.to_numpy(float, na_value=np.nan)[self.rows]
+            return bounded(self.frame.attrs.get("suppressed"), str(name), self.index, values)
+        column = column.iloc[self.rows]
+        numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+        limits = np.array([suppressed(cell) for cell in column], dtype=float)
+        wrong = column[np.isnan(numbers) & np.isnan(limits) & column.notna().to_numpy()]
+        if len(wrong) or column.dtype.kind in "Mm":
+            cell = (wrong if len(wrong) else column).iloc[0]
+            cause = f"the column {quoted(name)} holds {quoted(cell)}, which is not a number"
+            raise InputError(cause, "Correct or empty that cell, or leave its row out with start and end.")
+        return np.where(np.isnan(limits), numbers, 0), np.where(np.isnan(limits), numbers, limits)
 
 
 def _with_identifiers(
@@ -110,7 +143,8 @@ def read_data(source: Any) -> Data:
     frame = _as_frame(source)
     if frame.empty:
         raise InputError("the table is empty", "Give at least one column with values.", "data")
-    index = _as_index(_time_axis(frame))
+    notices: list[str] = []
+    index, known = _times(frame, notices)
     if pd.isna(index).any():
         raise InputError("a row has no date or time", "Drop it, or give it one.", "data")
     rows = np.argsort(index, kind="stable")
@@ -119,7 +153,9 @@ def read_data(source: Any) -> Data:
         moment = str(pd.Index(repeated)[0]).removesuffix(" 00:00:00")
         remedy = "Choose one region with where=, or add the regions up with total=True, in read_table."
         raise InputError(f"there is more than one row for {moment}", remedy, "data")
-    return Data(frame, index, rows)
+    kept = recorded(frame.attrs.get("time"), index)
+    calendar = calendar_of(index, kept if kept.unit and not known.unit else known)
+    return Data(frame, index, rows, calendar, tuple(notices))
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
@@ -139,27 +175,79 @@ def _as_frame(source: Any) -> pd.DataFrame:
         raise InputError(f"the columns do not make a table ({error})", remedy, "data") from None
 
 
-def _time_axis(frame: pd.DataFrame) -> pd.Index[Any]:
-    """Return the index, unless it only counts the rows and a column holds the time."""
-    if frame.index.nlevels > 1:
+def _times(frame: pd.DataFrame, notices: list[str]) -> Times:
+    """Return each row's time: from the index, unless that only counts the rows and columns hold the time."""
+    axes = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    if len(axes) > 1 and not all(
+        calendar_part(str(axis.name)) in ("year", "month", "week", "day") for axis in axes
+    ):
         raise InputError("the table has several index levels", "Index it by date or time alone.", "data")
-    if frame.index.name is not None or frame.index.dtype.kind not in "iu":
-        return frame.index
-    dated = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-    named = sorted(
-        (n for n in frame.columns if is_time_name(str(n))), key=lambda n: frame[n].dtype.kind in "fiu"
-    )
-    candidates = [*dated, *named]
-    return pd.Index(frame[candidates[0]]) if candidates else frame.index
+    if frame.index.name is None and frame.index.dtype.kind in "iu":
+        columns = list(frame.dtypes.items())
+        typed = [n for n, dtype in columns if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)]
+        named = [n for n, _ in columns if is_time_name(str(n))]
+        named += [
+            n
+            for n, _ in columns
+            if n == "SE" and all(calendar_part(str(k)) == "year" for k in named) and named
+        ]
+        axes = [pd.Index(frame[name]) for name in typed[:1] or named] or axes
+    if len(axes) > 1:
+        # Dates come before numbers, and a plain time before the parts of a date.
+        first = min(axes, key=lambda axis: axis.dtype.kind in "fiu")
+        axes = (
+            axes
+            if calendar_part(str(first.name)) in ("year", "month", "week", "day") or first.name == "SE"
+            else [first]
+        )
+    with located("data"):
+        return _typed_times(axes[0]) if len(axes) == 1 and _is_plain(axes[0]) else _read_times(axes, notices)
 
 
-def _as_index(axis: pd.Index[Any]) -> NDArray[Any]:
+def _is_plain(axis: pd.Index[Any]) -> bool:
+    """Whether an axis needs no reading: weeks and months may be codes, or run over new year."""
+    if axis.dtype.kind in "fiu":
+        return (
+            unit_in(str(axis.name)) not in ("week", "month")
+            and axis.name != "SE"
+            and not (axis.max() > 1e7 and calendar_part(str(axis.name)) == "date")
+        )
+    return axis.dtype.kind in "Mm" or isinstance(axis, pd.PeriodIndex)
+
+
+def _typed_times(axis: pd.Index[Any]) -> Times:
+    name = str(axis.name)
     if isinstance(axis, pd.PeriodIndex):
-        axis = axis.to_timestamp()
+        starts = axis.start_time.to_numpy().astype("datetime64[us]")
+        both = np.array([starts[0], (axis[:1] + 1).start_time[0]], dtype=starts.dtype)
+        return Times(starts, calendar_of(both, Calendar("", "start")) if not axis.hasnans else Calendar())
     if isinstance(axis, pd.TimedeltaIndex):
         axis = pd.Timestamp(0) + axis
     if isinstance(axis, pd.DatetimeIndex):
-        return (axis if axis.tz is None else axis.tz_localize(None)).to_numpy()
-    if axis.dtype.kind in "fiu":
-        return axis.to_numpy(float, na_value=np.nan)
-    return read_times([str(entry) for entry in axis], "data")
+        dates = (axis if axis.tz is None else axis.tz_localize(None)).to_numpy()
+        return settled(Times(dates, Calendar()), name, Dating())
+    return Times(axis.to_numpy(float, na_value=np.nan), Calendar(unit_in(name)))
+
+
+def _read_times(axes: list[pd.Index[Any]], notices: list[str]) -> Times:
+    """Read the time columns of a table as those of a file are read."""
+    names = tuple("date" if axis.name is None else str(axis.name) for axis in axes)
+    columns = [
+        np.array(["" if pd.isna(cell) else as_text(cell) for cell in axis], dtype=object) for axis in axes
+    ]
+    body = Body(names, [column.copy() for column in columns], [], 1, ",", ".", notices)
+    dating = Dating(time=names[0] if len(names) == 1 else None)
+    try:
+        used, times = row_times(body, np.arange(len(axes[0])), dating)
+    except InputError as error:
+        error.remedy = (
+            "Index the table by date, or read it from a file with read_table, which has options for this."
+        )
+        raise
+    if (unread := pd.isna(times.values) & (columns[used[0]] != "")).any():
+        cell = "-".join(columns[place][unread.argmax()] for place in used)
+        raise InputError(
+            f"the index holds {quoted(cell)}, which is not a date or a time",
+            "Index the table by date or by number.",
+        )
+    return times

@@ -15,6 +15,7 @@ from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
+from epicontrol.estimation.tables.calendars import EDGES
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import numeric, vector
@@ -32,7 +33,7 @@ class Observation:
         A column, or an expression of columns such as ``"cases - recovered - deaths"``.
     kind
         ``"level"``: the value of the model's expression at each time. ``"cumulative"``: a running
-        total. ``"new"``: the count in the period that ends at each time.
+        total. ``"new"``: the count of each row's period; for rows that are instants, of the time up to each.
     weight
         For least squares, the factor of each squared residual: a number, or an expression of
         columns such as ``"1/sd^2"``.
@@ -43,6 +44,9 @@ class Observation:
         Whether the model's expression is a rate, to be integrated, or a count already. By default
         it is a count if it is a sum of states, or is linear in them and holds one that nothing leaves,
         or is what has gone from states that nothing enters, as ``rho*(N - S)`` is.
+    dated_by
+        ``"start"`` or ``"end"``: whether a row's date is the first or the last day of its period, where
+        the table does not say. It holds for the whole table.
 
     Examples
     --------
@@ -55,11 +59,16 @@ class Observation:
     weight: float | str = 1.0
     period: float | None = None
     rate: bool | None = None
+    dated_by: str | None = None
 
     def __post_init__(self) -> None:
         choice(self.kind, KINDS, "kind")
         if not isinstance(self.weight, str):
             positive(self.weight, "weight")
+        if self.dated_by is not None:
+            choice(self.dated_by, EDGES, "value of dated_by")
+            if self.kind == "level":
+                raise InputError("a level is of an instant, and has no period to date", 'Give kind="new".')
         if self.period is not None:
             positive(self.period, "period")
         if (self.period is not None and self.kind != "new") or (self.rate and self.kind == "level"):
@@ -68,7 +77,10 @@ class Observation:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """An observation with the model's side of it; ``offset`` is a running total's value at time 0."""
+    """An observation with the model's side of it; ``offset`` is a running total's value at time 0.
+
+    ``censors`` says whether the likelihood can use a suppressed cell.
+    """
 
     name: str
     expression: sp.Expr
@@ -76,11 +88,15 @@ class Link:
     is_rate: bool
     differenced: bool
     offset: float = 0.0
+    censors: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The values of one link at times ``t``. A new count is of the period from ``since`` to ``t``."""
+    """The values of one link at times ``t``. A new count is of the period from ``since`` to ``t``.
+
+    If some cells are suppressed, each value lies from ``low`` to ``high``, and ``observed`` is their middle.
+    """
 
     link: Link
     t: Array
@@ -108,7 +124,9 @@ def read_links(model: Model, observe: Any, counts: bool) -> list[Link]:
         is_rate = given.kind != "level" and (
             _is_rate(model, expression) if given.rate is None else given.rate
         )
-        links.append(Link(str(key), expression, given, is_rate, counts and given.kind == "cumulative"))
+        links.append(
+            Link(str(key), expression, given, is_rate, counts and given.kind == "cumulative", censors=counts)
+        )
     return links
 
 
@@ -129,6 +147,12 @@ def _is_rate(model: Model, expression: sp.Expr) -> bool:
     return all(ca.depends_on(form.f[state], form.x[state]) for state in held)
 
 
+def starts_afresh(totals: Array) -> bool:
+    """Whether a running total's first value could be the count of its own period, with none before it."""
+    rises = np.diff(totals[~np.isnan(totals)][:4])
+    return bool(rises.size and totals[0] <= 2 * rises.max() + 10)
+
+
 def anchored(link: Link, data: Data, clock: Clock, constants: Mapping[str, float]) -> Link:
     """Let the integral of a rate start from the total that the data show at time 0, if they do."""
     if not link.is_rate or link.observation.kind != "cumulative" or link.differenced:
@@ -143,32 +167,44 @@ def read_series(
 ) -> Series:
     """Return the values of a link within a window of model times, without the empty cells."""
     given, t = link.observation, clock.times(data.index)
-    since = t - _periods(t, given.period) if given.kind == "new" else t
+    begins = clock.since(t) if given.period is None else None
+    begins = t - _periods(t, given.period, clock.scale) if begins is None else begins
+    are_periods = clock.calendar.dated_by is not None
+    from_zero = (are_periods or (clock.days is None and clock.calendar.is_coarse)) and abs(begins[0]) < 1e-9
     # A running total needs the value before the window as well.
     rows = (t >= (0 if link.differenced else window[0])) & (t <= window[1])
-    t, since, data = t[rows], since[rows], data.select(rows)
+    t, since, data = t[rows], (begins if given.kind == "new" else t)[rows], data.select(rows)
     if not len(t):
         return Series(link, t, None, t, t)
     with located(f"observe.{link.name}"):
-        observed = data.evaluate(given.data, constants)
+        low, high = data.bounds(given.data, constants)
+        from_zero = from_zero and link.differenced and starts_afresh(np.where(low < high, np.nan, low))
         weight = data.evaluate(given.weight, constants) if isinstance(given.weight, str) else given.weight
-        known = ~np.isnan(observed)
-        t, since, observed, weight = (
-            np.broadcast_to(a, known.shape)[known] for a in (t, since, observed, weight)
+        # The rises next to a suppressed total depend on each other, so one rise spans it.
+        known = low <= high if link.censors and not link.differenced else low == high
+        t, since, low, high, weight = (
+            np.broadcast_to(a, known.shape)[known] for a in (t, since, low, high, weight)
         )
-        _require(np.isfinite(observed), t, clock, "the value is infinite")
+        _require(np.isfinite(low), t, clock, "the value is infinite")
         _require(np.isfinite(weight) & (weight > 0), t, clock, "the weight is not a positive number")
     if link.differenced:
-        t, since, observed, weight = t[1:], t[:-1], np.diff(observed), weight[1:]
-    keep = (since > -1e-9) & (t >= window[0])
-    is_new = given.kind == "new" or link.differenced
-    return Series(link, t[keep], np.maximum(since[keep], 0) if is_new else None, observed[keep], weight[keep])
+        if from_zero:
+            t, low, weight = np.r_[0, t], np.r_[0, low], np.r_[1, weight]
+        t, since, low, high, weight = t[1:], t[:-1], np.diff(low), np.diff(low), weight[1:]
+    # The period that ends where a later window starts is not in it.
+    keep = (since > -1e-9) & (t > window[0] if are_periods and window[0] > 0 else t >= window[0])
+    t, since, low, high, weight = (a[keep] for a in (t, np.maximum(since, 0), low, high, weight))
+    begun = since if given.kind == "new" or link.differenced else None
+    if (low == high).all():
+        return Series(link, t, begun, low, weight)
+    low = np.where((low < high) & (high >= 0), np.maximum(low, 0), low)
+    return Series(link, t, begun, (low + high) / 2, weight, low, high)
 
 
-def _periods(t: Array, period: float | None) -> Array:
+def _periods(t: Array, period: float | None, single: float) -> Array:
     """A missing row does not lengthen the period of the next one, but a long month does."""
     if period is not None or len(t) < 2:
-        return np.full(len(t), period or 1.0)
+        return np.full(len(t), period or single)
     gaps = np.diff(t)
     usual = float(np.quantile(gaps, 0.5, method="lower"))
     return np.append(usual, np.where(gaps < 1.5 * usual, gaps, usual))
@@ -176,4 +212,4 @@ def _periods(t: Array, period: float | None) -> Array:
 
 def _require(valid: Any, t: Array, clock: Clock, cause: str) -> None:
     if not valid.all():
-        raise InputError(f"{cause} at {clock.label(t[~valid][0])}", "Check for a zero denominator.")
+        raise InputError(f"{cause} at {clock.row_label(t[~valid][0])}", "Check for a zero denominator.")

@@ -131,6 +131,30 @@ def million_rows():
             )
 
 
+def million_cases():
+    random, size = np.random.default_rng(0), 1_000_000
+    day, town = random.integers(0, 700, size), random.integers(0, 27, size)
+    dates = pd.date_range("2020-03-02", periods=720).strftime("%d/%m/%Y").to_numpy()
+    table = pd.DataFrame({
+        "id": [f"C{k:07}" for k in range(size)], "dt_notificacao": dates[day + random.integers(0, 15, size)],
+        "dt_sintomas": dates[day], "uf": np.array([f"UF{k}" for k in range(27)])[town],
+        "sexo": random.choice(["F", "M"], size), "idade": random.integers(0, 99, size),
+    })  # fmt: skip
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        table.to_csv(path := Path(folder, "cases.csv"), sep=";", index=False)
+        method = f"{path.stat().st_size / 1e6:.0f} MB, 6 columns, two of them dates as dd/mm/yyyy."
+        for what, options, column, expected in (
+            ("by day", {"count": "day"}, "count", np.bincount(day)),
+            ("by week and state", {"count": "week", "by": "uf"}, "UF7", np.bincount(day[town == 7] // 7)),
+        ):
+            seconds, found = timed(lambda options=options: ec.read_table(path, **options), 2)
+            right = np.array_equal(found[column], expected)
+            yield Row(
+                f"Count a million cases {what}", f"{seconds:.1f} s", "5 s", seconds < 5 and right, method
+            )
+
+
 def covered(data, observe, method, truth):
     fit = ec.fit(TOWN, data, observe=observe, estimate=RATES, method=method, workers=1)
     return {name: fit.interval(name).low <= value <= fit.interval(name).high for name, value in truth.items()}
@@ -173,5 +197,6 @@ def six_strategies():
 def rows():
     yield from races()
     yield from million_rows()
+    yield from million_cases()
     yield from coverage()
     yield six_strategies()

@@ -1,3 +1,6 @@
+import json
+import math
+
 import pandas as pd
 import pytest
 
@@ -114,3 +117,56 @@ def test_bad_input(cli, school, arguments, message):
     done = cli("fit", "sir", school, *arguments)
     assert (done.status, done.out) == (2, "")
     assert message in done.err
+
+
+DECAY = """name = "decay"
+time_unit = "day"
+[equations]
+x = "-k*x"
+[parameters]
+k = 0.1
+[initial]
+x = 2000
+"""
+
+
+@pytest.fixture
+def decay(tmp_path):
+    """A line list whose cases leave at the rates 0.05 and 0.08, each at its quantile of the exponential."""
+    first = pd.Timestamp("2021-01-03")
+    rows = (
+        f"{place},{first + pd.Timedelta(days=-math.log((k + 0.5) / 2000) / rate):%Y-%m-%d}"
+        for place, rate in (("north", 0.05), ("south/east", 0.08))
+        for k in range(2000)
+    )
+    (tmp_path / "cases.csv").write_text("\n".join(["place,onset", *rows]))
+    (tmp_path / "decay.toml").write_text(DECAY)
+    counting = ("--count", "week", "--weeks", "mmwr", "--estimate", "k=0:1", "--json")
+    return "fit", tmp_path / "decay.toml", tmp_path / "cases.csv", "--new", "k*x=count", *counting
+
+
+def test_a_line_list(cli, decay):
+    found = json.loads(cli(*decay, "--where", "place=north").out)
+    assert found["parameters"]["k"] == pytest.approx(0.05, rel=2e-3)
+    assert found["time"].startswith("weekly counts, Sunday to Saturday, 2021-01-03 to ")
+
+
+def test_sets_are_fitted_together_and_saved_apart(cli, decay, tmp_path):
+    assert cli(*decay, "--sets", "place", "--separate", "k", "--save", tmp_path / "m.toml").status == 0
+    rates = [ec.load(tmp_path / f"m-{name}.toml").parameters["k"] for name in ("north", "south_east")]
+    assert rates == pytest.approx([0.05, 0.08], rel=2e-3)
+
+
+def test_a_start_between_two_dates(cli, decay):
+    done = cli(*decay, "--where", "place=north", "--estimate", "start=2020-12-01:2021-01-03")
+    assert json.loads(done.out)["parameters"]["k"] == pytest.approx(0.05, rel=5e-3)
+
+
+def test_dated_by_settles_weekly_dates(cli, decay, tmp_path):
+    ends = pd.date_range("2021-01-09", periods=6, freq="7D")
+    rows = (f"{end:%F},{2000 * (1 - math.exp(-0.35 * k))}" for k, end in enumerate(ends, 1))
+    (path := tmp_path / "weeks.csv").write_text("\n".join(["date,total", *rows]))
+    command = ("fit", decay[1], path, "--cumulative", "k*x=total", "--estimate", "k=0:1", "--json")
+    assert "--dated-by" in " ".join(json.loads(cli(*command).out)["warnings"])
+    found = json.loads(cli(*command, "--dated-by", "end").out)
+    assert found["parameters"]["k"] == pytest.approx(0.05, rel=1e-5)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, quoted, unknown_name
+from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.names import as_text, find_column, folded
 from epicontrol.estimation.tables.numbers import (
     Readings,
@@ -21,6 +22,7 @@ from epicontrol.estimation.tables.numbers import (
     likely_mark,
     proven_marks,
     readings,
+    suppressed,
 )
 from epicontrol.estimation.tables.sheet import Column
 
@@ -41,7 +43,10 @@ def sample(cells: Column, count: int = 1000) -> list[Any]:
 
 @dataclass(eq=False)
 class Body:
-    """Named columns of cells. ``top`` has the first rows as written, and ``line`` is that of the first."""
+    """Named columns of cells. ``top`` has the first rows as written, and ``line`` is that of the first.
+
+    A suppressed cell reads as the share ``hidden`` of its greatest value: NaN, or 0 and 1 for its bounds.
+    """
 
     names: tuple[str, ...]
     columns: list[Column]
@@ -50,6 +55,8 @@ class Body:
     separator: str
     decimal: str | None
     notices: list[str]
+    hidden: float = np.nan
+    has_suppressed: bool = False
 
     def place(self, name: object) -> int:
         return self.names.index(find_column(name, self.names))
@@ -78,12 +85,15 @@ class Body:
             self.columns[place][rows] = self.columns[place][above[rows]]
             self.notices.append(f"an empty cell of {self.names[place]} is taken to repeat the one above it")
 
-    def has_number(self, rows: Rows, but: Collection[int]) -> NDArray[np.bool_]:
-        """Return which rows hold a number outside the columns ``but``."""
+    def has_number(self, rows: Rows, but: Collection[int], or_date: bool = False) -> NDArray[np.bool_]:
+        """Return which rows hold a number, ``or_date``, outside the columns ``but``."""
         found = np.zeros(len(rows), bool)
         for column in (column for place, column in enumerate(self.columns) if place not in but):
             codes, cells = distinct(column[rows[~found]])
-            found[~found] = np.array([readings(cell).is_number for cell in cells], bool)[codes]
+            valued = [
+                readings(c).is_number or suppressed(c) is not None or (or_date and spelling(c)) for c in cells
+            ]
+            found[~found] = np.array([*map(bool, valued)], bool)[codes]
         return found
 
     def texts(self, place: int, rows: Rows) -> Column:
@@ -96,9 +106,8 @@ class Body:
         if column.dtype.kind == "f":
             return True
         cells = set(sample(column[rows]))
-        return is_numeric(
-            set(sample(column)) if all(map(is_missing, cells)) and cells != {""} else sample(column[rows])
-        )
+        silent = all(is_missing(cell) or suppressed(cell) is not None for cell in cells)
+        return is_numeric(set(sample(column)) if silent and cells != {""} else sample(column[rows]))
 
     def numbers(self, place: int, rows: Rows, quiet: bool = False) -> Array:
         """Return cells as numbers. What is not one is left empty, with a notice unless ``quiet``."""
@@ -112,12 +121,22 @@ class Body:
         if mark is None and doubtful is not None:
             mark = self._mark(place, found, cells[doubtful], rows[np.argmax(codes == doubtful)])
         odd = [k for k, one in enumerate(found) if not one.is_number and not is_missing(cells[k])]
+        values = np.array([one.under(mark) for one in found], dtype=float)
+        if limits := {k: most for k in odd if (most := suppressed(cells[k])) is not None and not quiet}:
+            values[list(limits)] = self.hidden * np.array(list(limits.values()))
+            odd, self.has_suppressed = [k for k in odd if k not in limits], True
+            if not any("suppressed" in notice for notice in self.notices):
+                row = rows[np.isin(codes, list(limits))][0]
+                self.notices.append(
+                    f"{quoted(column[row])} in {self.names[place]} on line {self.line + row} is not a number "
+                    "but a suppressed count; such cells are NaN, and the count likelihoods use their bounds"
+                )
         if odd and not quiet:
             places = rows[np.isin(codes, odd)]
             more = f", and so are {len(places) - 1} more cells" if len(places) > 1 else ""
             cell = f"{quoted(column[places[0]])} in {self.names[place]} on line {self.line + places[0]}"
             self.notices.append(f"{cell} is not a number, and is left empty{more}")
-        return np.array([one.under(mark) for one in found], dtype=float)[codes]
+        return values[codes]
 
     def _mark(self, place: int, found: list[Readings], cell: str, row: int) -> str:
         """Return the decimal mark: from the column, else from the file, else from the sizes of the values."""

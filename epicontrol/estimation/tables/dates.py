@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.estimation.tables.names import folded
+from epicontrol.core.errors import InputError, quoted
+from epicontrol.estimation.tables.names import folded, unit_named
 from epicontrol.estimation.tables.numbers import readings
 
 ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -48,6 +48,10 @@ _CLOCK = re.compile(
     r"\s*(?:([ap])\.?m\.?)?\s*(?:z|[a-z]{3,4})?\s*(?:[-+]\d\d:?(?:\d\d)?)?$"
 )
 _WEEK = re.compile(r"(\d{4})[-_ ]?k?w(\d\d?)(?:-?([1-7]))?")
+_WEEK_WORD = r"(?:[ekm]?w|wk|week|se?|sem(?:ana)?)\.? ?"
+_YEAR_WEEK = re.compile(rf"(?P<year>(?:19|20)\d\d)[-/_ ]?(?P<word>{_WEEK_WORD})?(?P<week>\d\d?)")
+_WEEK_YEAR = re.compile(rf"(?P<word>{_WEEK_WORD})?(?P<week>\d\d?)[-/_ ,]+(?P<year>(?:19|20)\d\d)")
+_COUNTED = re.compile(r"([^\W\d]+)[ .=_]*(\d{1,3})")
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
 
 
@@ -80,6 +84,7 @@ def spelling(cell: object) -> Spelling | None:
         with suppress(ValueError):
             day = dt.date.fromisocalendar(int(week[1]), int(week[2]), int(week[3] or 1))
             return Spelling((day.year, day.month, day.day), "year-first")
+        return Spelling((int(week[1]), 0, 0), "year-first")
     if re.search(r"[^\w\s,./-]", text) or readings(text).is_number:
         return None
     words = [
@@ -120,6 +125,41 @@ def _with_month_name(digits: Sequence[str], names: Sequence[str]) -> Spelling | 
     return None
 
 
+def week_code(text: str, is_week: bool) -> tuple[int, int] | None:
+    """Return the year and the week of 2021-W10; of 202110 or 10/2021 only if it ``is_week`` anyway."""
+    text = re.sub("[‐-―−]", "-", folded(text)).strip("'=\"*")
+    found = _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text)
+    if not found or not (is_week or "w" in (found["word"] or "")) or (text.isdecimal() and len(text) != 6):
+        return None
+    return int(found["year"]), int(found["week"])
+
+
+def counted(cell: object) -> tuple[str, str] | None:
+    """Return the unit and the number of a cell such as "Day 1", "Semana 01" or "Jan"."""
+    if not isinstance(cell, str) or len(cell) > 20:
+        return None
+    text = folded(cell).rstrip(".")
+    if text in _MONTHS:
+        return "month", str(_MONTHS[text])
+    if not (found := _COUNTED.fullmatch(text)):
+        return None
+    unit = "week" if found[1] in ("se", "sem", "ew") else unit_named(found[1])
+    return (unit, found[2]) if found[1] == "t" or unit in ("day", "week", "month") else None
+
+
+def with_year(text: str, year: str) -> str:
+    """Return a day and a month, or their format, with a year after them."""
+    return f"{text.rstrip('.')}/{year}"
+
+
+def lacks_year(text: str, is_date: bool) -> bool:
+    """Whether a cell is a day and a month alone; 22.01 is one only in a column that ``is_date``."""
+    if readings(text).is_number and not (is_date and re.fullmatch(r"[0-3]?\d\.(0[1-9]|1[0-2])", text)):
+        return False
+    found = None if spelling(text) else spelling(with_year(text, "2000"))
+    return found is not None and bool(re.search(r"\d", text)) and any(map(found.date, ORDERS))
+
+
 def read_dates(cells: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
     """Return the distinct cells of a column as dates, with NaT for what is not one.
 
@@ -150,10 +190,21 @@ def _in_one_run(found: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
 
 
 def _formatted(cell: str, pattern: str) -> dt.datetime | None:
+    week = re.search("%[UWV]", pattern)
+    if week and week[0] == "%V":
+        pattern = pattern.replace("%Y", "%G")
+    # strptime ignores a week that has no weekday.
+    if week and not re.search("%[aAuwdj]", pattern):
+        cell, pattern = f"{cell} {int(week[0] != '%U')}", f"{pattern} %w"
     try:
-        return dt.datetime.strptime(cell, pattern).replace(tzinfo=None)
-    except (ValueError, re.error):
+        found = dt.datetime.strptime(cell, pattern).replace(tzinfo=None)
+        # It also lets a week that the year lacks run on into the next year.
+        if week and "53" in cell and not re.search("%[dj]", pattern):
+            days = (found + dt.timedelta(k) for k in range(7))
+            return found if any("53" in day.strftime(f"{week[0]} %Y") for day in days) else None
+    except (ValueError, OverflowError, re.error):
         return None
+    return found
 
 
 def _proven_order(cells: dict[str, Spelling]) -> str:
@@ -199,17 +250,3 @@ def read_date(moment: Any, where: str) -> pd.Timestamp:
     if not isinstance(found, dt.date | np.datetime64) or pd.isna(found):
         raise InputError(f"{quoted(moment)} is not a date", "Write it as in 2020-04-30.", where)
     return pd.Timestamp(found).tz_localize(None)
-
-
-def read_times(cells: Sequence[str], where: str) -> NDArray[Any]:
-    """Return an index given as text, as numbers or as dates."""
-    with suppress(ValueError):
-        return np.array(cells, dtype=float)
-    with located(where):
-        found = read_dates(cells, None)
-    if np.isnat(found).any():
-        cause = (
-            f"the index holds {quoted(cells[int(np.isnat(found).argmax())])}, which is not a date or a time"
-        )
-        raise InputError(cause, "Index the table by date or by number.", where)
-    return found

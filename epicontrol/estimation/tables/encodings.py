@@ -25,6 +25,13 @@ _OTHERS = (
     "cp949",
     "big5",
 )
+# The first bytes of the characters in everyday use, and the code page's standard part, which holds them.
+_EAST_ASIAN = {
+    "cp949": ("euc_kr", range(0xB0, 0xC9)),
+    "gbk": ("gb2312", range(0xB0, 0xD8)),
+    "cp932": ("shift_jis", (0x82, 0x83, *range(0x88, 0x99))),
+    "big5": ("big5", range(0xA4, 0xC7)),
+}
 _LETTERS = "à-åç-ïñ-öø-üßæœÀ-ÅÇ-ÏÑ-ÖØ-ÜÆ"
 _CENTRAL = "ąćčďęěłńňőřśšťůűýźżžăşţĆČŁŘŚŠŹŻŽ"
 _SIGNS = "\xa0°ºªµ²³½©®§€£±×·«»–—‘’“”„…‰¿¡"
@@ -67,7 +74,8 @@ def _decoded(data: bytes, words: Sequence[str], notices: list[str]) -> str:
     for page, sample in samples.items():
         if wanted and all(word in sample.casefold() for word in wanted):
             return data.decode(page, "replace")
-    name = next((name for name in _LATIN if _reads_well(samples[name], name)), None)
+    latin = [name for name in _LATIN if _reads_well(samples[name], name)]
+    name = "cp1252" if "cp1252" in latin else _east_asian(samples) or next(iter(latin), None)
     if name is None and not re.search(
         "[a-z][а-яА-Я]|[а-я][a-zА-Я]|[^\0-\x7fа-яёіїєА-ЯЁІЇЄ№«»–—\xa0]", samples["cp1251"]
     ):
@@ -79,6 +87,20 @@ def _decoded(data: bytes, words: Sequence[str], notices: list[str]) -> str:
             f"it was read as {name or 'cp1252'}, giving {quoted(found[0])}; if wrong, give encoding"
         )
     return data.decode(name or "cp1252", "replace")
+
+
+def _east_asian(samples: dict[str, str]) -> str | None:
+    """Return the code page in which the text is words of common Korean, Chinese or Japanese characters."""
+    shares = {}
+    for name, (standard, leads) in _EAST_ASIAN.items():
+        signs = re.findall(r"[^\0-\x7f\u3000-\u303f\uff01-\uff5e]", samples[name][:20_000])
+        if "\ufffd" not in signs and re.search(r"[\u3040-\ud7af]{2}", samples[name]):
+            shares[name] = sum(sign.encode(standard, "replace")[0] in leads for sign in signs) / max(
+                len(signs), 1
+            )
+    # Korean's bytes are a part of Chinese's, so of equals the first is taken.
+    best = max(shares, key=shares.__getitem__, default=None)
+    return best if best and shares[best] >= 0.8 else None
 
 
 def _reads_well(text: str, encoding: str) -> bool:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import Any
 
 from epicontrol.core.errors import InputError
-from epicontrol.estimation.tables.dates import spelling
-from epicontrol.estimation.tables.names import as_text, is_time_name
-from epicontrol.estimation.tables.numbers import is_missing, readings
+from epicontrol.estimation.tables.dates import counted, lacks_year, spelling, week_code
+from epicontrol.estimation.tables.names import as_text, is_time_name, is_total
+from epicontrol.estimation.tables.numbers import is_missing, readings, suppressed
 
 _EMPTY, _NUMBER, _DATE, _TEXT = " ndt"
 _LOOKED_AT = 60
@@ -54,7 +55,9 @@ def find_layout(head: Sequence[Sequence[Any]], header: int | None) -> Layout:
 def _kind(cell: Any) -> str:
     if is_missing(cell):
         return _TEXT if as_text(cell).lower() == "x" else _EMPTY
-    return _NUMBER if readings(cell).is_number else _DATE if spelling(cell) else _TEXT
+    if readings(cell).is_number or suppressed(cell) is not None:
+        return _NUMBER
+    return _DATE if spelling(cell) else _TEXT
 
 
 def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
@@ -72,6 +75,9 @@ def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
         words = [name for name in names.values() if not name.startswith("#") or name == names.get(0)]
         return 2 * len(words) > len(used), any(map(is_time_name, words)), len(words), k
 
+    for k in [k for k in filled if k <= data[0]][-2:]:  # years and a total under a title, as in TabNet
+        if is_total(as_text(head[k][-1])) and _moments(head[k], [head[j] for j in data if j > k]):
+            return k
     best = max((k for k in wordy if k < data[0]), key=merit, default=None)
     if best is None or not merit(best)[0]:
         for k in data[:10]:
@@ -98,22 +104,36 @@ def _is_header_of_dates(row: str, below: Sequence[str]) -> bool:
 
 def _is_wordy(cells: Sequence[Any], row: str, below: str) -> bool:
     """Whether a row could be a header: all words, or with a word for time among names that are numbers."""
-    if _DATE in row:
+    if _DATE in row or {as_text(cell) for cell in cells[1:]} == {"-"}:
         return False
     words = [place for place, kind in enumerate(row[: len(below)]) if kind == _TEXT]
     return _NUMBER not in row or any(below[k] != _TEXT and is_time_name(as_text(cells[k])) for k in words)
 
 
 def _moments(header: Sequence[Any], below: Sequence[Sequence[Any]]) -> tuple[int, ...]:
-    """Return the columns that are named by dates, or by rising numbers beside a column of labels."""
+    """Return the columns that are named by dates, or by weeks, months or rising numbers beside labels."""
     dated = tuple(place for place, cell in enumerate(header) if spelling(cell))
     if len(dated) > 1:
         return dated
+    texts = [as_text(cell) for cell in header]
     found = {place: value for place, cell in enumerate(header) if (value := readings(cell).point) is not None}
-    rising = len(found) > 2 and all(a < b for a, b in pairwise(found.values()))
-    labels = {_kind(cell) for row in below[:5] for cell in row[: min(found, default=0)]}
-    named = any(is_time_name(as_text(cell)) for cell in header) and _NUMBER in labels
-    return tuple(found) if rising and _TEXT in labels and _DATE not in labels and not named else ()
+    enough = 2 if found and any(map(is_total, texts[max(found) :])) else 3
+    worded = [k for k, text in enumerate(texts) if _is_worded_time(text)]
+    if len(worded) >= max(len(found), 2) and 2 * len(worded) >= len(texts) - 1:
+        places, in_order = worded, True
+    else:
+        places, in_order = (
+            list(found),
+            len(found) >= enough and all(a < b for a, b in pairwise(found.values())),
+        )
+    labels = {_kind(cell) for row in below[:5] for cell in row[: min(places, default=0)]}
+    named = any(is_time_name(text) for text in texts) and _NUMBER in labels
+    return tuple(places) if in_order and _TEXT in labels and _DATE not in labels and not named else ()
+
+
+def _is_worded_time(text: str) -> bool:
+    is_ages = re.fullmatch(r"\d+ ?[-–] ?\d+", text)  # 5-9 also looks like a day and a month
+    return bool(not is_ages and (counted(text) or lacks_year(text, False) or week_code(text, False)))
 
 
 def _distinct(names: Sequence[str]) -> tuple[str, ...]:

@@ -35,6 +35,7 @@ MISSING = frozenset(
     | {"#n/a", "#n/d", "#nv", "#div/0!", "#value!", "#ref!", "#num!"}
 )
 _FOOTNOTE = re.compile(r"(?<=\d)( ?[*†‡]+| [per]| ?[\[(][a-z][\])])$")
+_SUPPRESSED = re.compile(r"(<=|≤|[<＜]|less than) ?(\d{1,6})(?:[.,]0{1,2})?\*?")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "ʼ": "'"})
 
 
@@ -72,6 +73,13 @@ def is_missing(cell: object) -> bool:
     return tidy(cell).lower() in MISSING if isinstance(cell, str) else cell != cell
 
 
+def suppressed(cell: object) -> int | None:
+    """Return the greatest count that a cell such as ``<5`` hides, or ``None`` if it is no such cell."""
+    found = _SUPPRESSED.fullmatch(tidy(cell).lower()) if isinstance(cell, str) and len(cell) < 20 else None
+    most = int(found[2]) - (found[1] not in ("<=", "≤")) if found else -1
+    return most if most >= 0 else None
+
+
 def readings(cell: object) -> Readings:
     """Return what a cell could mean."""
     if not isinstance(cell, str):
@@ -93,8 +101,8 @@ def readings(cell: object) -> Readings:
 
 
 def is_numeric(cells: Iterable[object]) -> bool:
-    """Whether at least half of the cells that hold anything are numbers."""
-    flags = [readings(cell).is_number for cell in cells if not is_missing(cell)]
+    """Whether at least half of the cells that show a value are numbers."""
+    flags = [readings(cell).is_number for cell in cells if not is_missing(cell) and suppressed(cell) is None]
     return 2 * sum(flags) >= len(flags)
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -12,21 +13,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from epicontrol.core.checks import choice, count, table
+from epicontrol.core.checks import choice, table
+from epicontrol.core.checks import count as whole_number
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.core.files import PathLike
 from epicontrol.estimation.clock import Moment, position, within
+from epicontrol.estimation.tables import calendars, line_lists, shaping, suppression
 from epicontrol.estimation.tables import notices as checks
-from epicontrol.estimation.tables import shaping
 from epicontrol.estimation.tables.body import Body, Rows
+from epicontrol.estimation.tables.calendars import Calendar
 from epicontrol.estimation.tables.dates import ORDERS
 from epicontrol.estimation.tables.delimited import too_many_cells
 from epicontrol.estimation.tables.encodings import as_utf8
 from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layout
-from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
+from epicontrol.estimation.tables.names import as_text, find_column, is_time_name, match_column
 from epicontrol.estimation.tables.sheet import Sheet
 from epicontrol.estimation.tables.sources import open_sheets
-from epicontrol.estimation.tables.timing import data_rows, row_times
+from epicontrol.estimation.tables.timing import Dating, data_rows, row_times
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
@@ -39,8 +42,8 @@ class _Request:
     total: bool
     by: str | None
     columns: list[str] | None
-    time: str | None
-    dates: str | None
+    count: str | None
+    dating: Dating
 
 
 def read_table(
@@ -59,6 +62,10 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
+    count: str | None = None,
+    dated_by: str | None = None,
+    weeks: str | None = None,
+    year: int | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file of counts into a table with one row for each date or time.
 
@@ -74,7 +81,7 @@ def read_table(
     start, end
         The first and the last date or time to keep.
     total
-        Add up the rows of each date, such as those of several regions.
+        Add up the rows of each date, such as those of several regions. Codes are left out.
     by
         A column whose values each get columns of their own.
     columns
@@ -87,13 +94,23 @@ def read_table(
         ``"."`` or ``","``; one character; a name such as ``"cp1250"``.
     sheet, header
         A workbook's sheet, by name or counted from 1; the line of the header, counted from 1.
+    count
+        ``"day"``, ``"week"`` or ``"month"``: each row is a case, and the cases of each such period are
+        counted into the column ``count``, with 0 where there is none.
+    dated_by
+        ``"start"`` or ``"end"``: whether a row's date is the first or the last day of its period.
+    weeks
+        ``"iso"`` for weeks from Monday; ``"mmwr"`` for epidemiological weeks, from Sunday.
+    year
+        The year of the earliest row, for dates, weeks or months that have none.
 
     Returns
     -------
     pandas.DataFrame
         In time order, with NaN for an empty cell and no row for a missing day. A file with dates as
         columns gives a column for each of its rows. Falling cumulative counts, negative counts and
-        whatever was left out are in ``attrs["notices"]``, and in one `DataWarning`.
+        whatever was left out are in ``attrs["notices"]``, and in one `DataWarning`. For `fit`,
+        ``attrs`` also keep the rows' calendar and the bounds of suppressed cells such as ``<5``.
 
     Examples
     --------
@@ -106,24 +123,79 @@ def read_table(
     """
     separator = _checked_options(separator, decimal, dates, encoding, total)
     kept = None if columns is None else [columns] if isinstance(columns, str) else _names(columns)
-    request = _Request(table(where, "where"), start, end, total, by, kept, time, dates)
+    dating = Dating(
+        time,
+        dates,
+        None if weeks is None else choice(weeks, calendars.WEEKS, "calendar of weeks"),
+        None if year is None else whole_number(year, "year", 1600, 2900),
+        None if dated_by is None else choice(dated_by, calendars.EDGES, "value of dated_by"),
+        count is not None and bool(choice(count, line_lists.PERIODS, "period to count by")),
+    )
+    request = _Request(table(where, "where"), start, end, total, by, kept, count, dating)
     notices: list[str] = []
-    values = (value if isinstance(value, list | tuple | set) else [value] for value in request.where.values())
-    words = [word for word in chain(request.where, *values, kept or (), [by, time]) if isinstance(word, str)]
-    sheets = open_sheets(path, sheet, separator, lambda data: as_utf8(data, encoding, words, notices))
-    try:
-        found, layout = _first_table(sheets, None if header is None else count(header, "header"), notices)
+    words = [*(kept or ()), by, time]
+    with _reading(path, notices):
+        found, layout = _open(path, request.where, words, notices, separator, encoding, sheet, header)
         body = _read_body(found, layout, request, decimal, notices)
-        whole = _wide(body, layout, found, request) if layout.moments else _long(body, request)
-    except InputError as error:
-        error.where = (
-            error.where if error.where.startswith(str(path)) else f"{path}: {error.where}".rstrip(": ")
-        )
-        raise
-    whole.attrs["notices"] = list(dict.fromkeys([*notices, *_suspect(whole)]))
+        whole, calendar = _shaped(body, layout, found, request)
+        attrs: dict[str, Any] = {}
+        if body.has_suppressed:
+            low, high = (
+                _shaped(replace(body, hidden=k, notices=[]), layout, found, request)[0] for k in (0, 1)
+            )
+            attrs["suppressed"] = suppression.record(whole, low, high)
+    attrs["time"] = calendars.record(calendars.calendar_of(whole.index.to_numpy(), calendar), whole.index)
+    whole.attrs = {"notices": list(dict.fromkeys([*notices, *(() if count else _suspect(whole))])), **attrs}
     if whole.attrs["notices"]:
         warnings.warn(f"{path}: {_summary(whole.attrs['notices'])}", checks.DataWarning, stacklevel=2)
     return whole
+
+
+def values_of(path: PathLike, column: str, where: Mapping[str, Any], **options: Any) -> list[str]:
+    """Return the distinct labels of a column, in the rows that ``where`` chooses and that hold values."""
+    notices: list[str] = []
+    options["separator"] = _checked_options(
+        options.get("separator"), None, None, options.get("encoding"), False
+    )
+    with _reading(path, notices):
+        found, layout = _open(path, where, [column], notices, **options)
+        body = _read_body(
+            found, layout, _Request(where, None, None, False, column, None, None, Dating()), None, notices
+        )
+        for name in (*where, column):
+            body.fill_merged(body.place(name))
+        rows, place = body.choose(where), body.place(column)
+        labels = body.texts(place, rows[body.has_number(rows, [place], or_date=True)])
+    return list({label.casefold(): label for label in labels if label}.values())
+
+
+@contextmanager
+def _reading(path: PathLike, notices: list[str]) -> Iterator[None]:
+    """Let an error name the file, and its code page if that was guessed."""
+    try:
+        yield
+    except InputError as error:
+        if guess := next((notice for notice in notices if notice.endswith("give encoding")), None):
+            error.remedy += f" The file is not UTF-8: {guess}."
+        if not error.where.startswith(str(path)):
+            error.where = f"{path}: {error.where}".rstrip(": ")
+        raise
+
+
+def _open(
+    path: PathLike,
+    where: Mapping[Any, Any],
+    names: list[str | None],
+    notices: list[str],
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+) -> tuple[Sheet, Layout]:
+    values = (value if isinstance(value, list | tuple | set) else [value] for value in where.values())
+    words = [word for word in chain(where, *values, names) if isinstance(word, str)]
+    sheets = open_sheets(path, sheet, separator, lambda data: as_utf8(data, encoding, words, notices))
+    return _first_table(sheets, None if header is None else whole_number(header, "header"), notices)
 
 
 def _names(columns: Any) -> list[str]:
@@ -177,7 +249,9 @@ def _read_body(
 ) -> Body:
     names = layout.names
     labels = [
-        find_column(name, names) for name in (*request.where, request.by, request.time) if name is not None
+        find_column(name, names)
+        for name in (*request.where, request.by, request.dating.time)
+        if name is not None
     ]
     columns = sheet.columns(layout.header + 1, [names.index(name) for name in labels], decimal)
     columns += [np.full(len(columns[0]), np.nan) for _ in names[len(columns) :]]
@@ -199,48 +273,91 @@ def _window(index: pd.Index[Any], request: _Request) -> NDArray[np.bool_]:
     return keep
 
 
-def _long(body: Body, request: _Request) -> pd.DataFrame:
+def _shaped(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> tuple[pd.DataFrame, Calendar]:
+    time = request.dating.time
+    if request.count is not None:
+        return _counted(body, request, request.count)
+    if layout.moments and not (time is not None and match_column(time, body.names[1:])):
+        return _wide(body, layout, sheet, request)
+    return _long(body, request)
+
+
+def _timeless(body: Body, used: list[int]) -> InputError:
+    remedy = "Give time, the column that holds it, or dates, its format."
+    return InputError(f"no chosen row has a date or a time in {quoted(body.names[used[0]])}", remedy)
+
+
+def _long(body: Body, request: _Request) -> tuple[pd.DataFrame, Calendar]:
     for name in filter(None, (*request.where, request.by)):
         body.fill_merged(body.place(name))
     rows = body.choose(request.where)
-    used, times = row_times(body, rows, request.time, request.dates)
+    used, (times, calendar) = row_times(body, rows, request.dating)
     timed = data_rows(body, used, rows, ~pd.isna(times))
     if not timed.any():
-        remedy = "Give time, the column that holds it, or dates, its format."
-        raise InputError(f"no chosen row has a date or a time in {quoted(body.names[used[0]])}", remedy)
+        raise _timeless(body, used)
     rows, index = rows[timed], shaping.as_index(times[timed])
     _refuse_overflow(body, rows)
+    if index.dtype.kind == "M":  # the whole series shows its spacing better than a window of it
+        calendar = calendars.calendar_of(np.sort(index.unique().to_numpy()), calendar)
     keep = _window(index, request)
     rows, index = rows[keep], index[keep]
     places = [place for place, name in enumerate(body.names) if name and place not in used]
+    shaping.zero_dashes(body, places)
     if request.columns is not None:
         places = [body.place(name) for name in request.columns if body.place(name) not in used]
-    found = shaping.long_table(body, rows, index, places)
-    if not any(dtype.kind == "f" for dtype in found.dtypes):
-        raise InputError("no column holds numbers", "Check the separator and the header.")
+    found, codes = shaping.long_table(body, rows, index, places), []
+    if request.total and request.columns is None and not index.is_unique:
+        keys = [body.names[body.place(name)] for name in (*request.where, request.by) if name is not None]
+        codes = [*keys, *shaping.identifiers(body, found.drop(columns=keys, errors="ignore"))]
+    if not any(dtype.kind == "f" and name not in codes for name, dtype in found.dtypes.items()):
+        remedy = 'Check the separator and the header. If each row is a case, give count="day".'
+        raise InputError("no column holds numbers" + " to add up" * bool(codes), remedy)
     if request.by is not None:
-        return shaping.spread(body, rows, found, body.place(request.by), request.total)
-    return shaping.one_row_each(body, rows, found, request.total)
+        return shaping.spread(body, rows, found, body.place(request.by), request.total, codes), calendar
+    return shaping.one_row_each(
+        body, rows, found.drop(columns=codes, errors="ignore"), request.total
+    ), calendar
 
 
-def _wide(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> pd.DataFrame:
-    if request.time is not None and match_column(request.time, body.names[1:]):
-        return _long(body, request)
-    rows, index = (
-        body.choose(request.where),
-        shaping.wide_times(body, layout.moments, sheet.head[layout.header], request.dates),
-    )
+def _wide(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> tuple[pd.DataFrame, Calendar]:
+    title = " ".join(as_text(cell) for row in sheet.head[: layout.header] for cell in row)
+    times = shaping.wide_times(body, layout.moments, sheet.head[layout.header], request.dating, title)
+    rows, index = body.choose(request.where), shaping.as_index(times.values)
     keep = _window(index, request)
+    shaping.zero_dashes(body, layout.moments)
     _refuse_overflow(body, rows[~np.isnan(body.numbers(layout.moments[-1], rows, quiet=True))])
     by = None if request.by is None else body.place(request.by)
-    found = shaping.wide_table(body, rows, layout.moments, index, by, request.total).loc[
-        index[keep].sort_values()
-    ]
-    return (
-        found
-        if request.columns is None
-        else found[[find_column(n, list(found.columns)) for n in request.columns]]
+    found = shaping.wide_table(body, rows, layout.moments, index, by, request.total)
+    return _chosen_columns(found.loc[index[keep].sort_values()], request), times.calendar
+
+
+def _counted(body: Body, request: _Request, count: str) -> tuple[pd.DataFrame, Calendar]:
+    if request.dating.dated_by == "end":
+        raise InputError("counted periods are dated by their first day", "Leave dated_by out.")
+    rows = body.choose(request.where)
+    used, times = row_times(body, np.arange(len(body.columns[0])), request.dating)
+    labels, calendar = line_lists.periods(times, count, request.dating.weeks)
+    timed = ~pd.isna(labels)
+    if not timed[rows].any():
+        raise _timeless(body, used)
+    lost, rows = rows[~timed[rows]], rows[timed[rows]]
+    _refuse_overflow(body, rows)
+    # Up to a given start or end, a period has no case only as far as the file reaches.
+    first = labels[timed].min() if request.start is not None else labels[rows].min()
+    last = labels[timed].max() if request.end is not None else labels[rows].max()
+    every = line_lists.every_period(first, last, calendar)
+    every = every[_window(pd.Index(every), request)]
+    rows = rows[(labels[rows] >= every[0]) & (labels[rows] <= every[-1])]
+    line_lists.note_doubts(body, used, lost, labels[rows])
+    counts = line_lists.tally(
+        body, rows, labels[rows], every, None if request.by is None else body.place(request.by)
     )
+    return _chosen_columns(pd.DataFrame(counts, index=shaping.as_index(every)), request), calendar
+
+
+def _chosen_columns(found: pd.DataFrame, request: _Request) -> pd.DataFrame:
+    names = list(found.columns)
+    return found if request.columns is None else found[[find_column(n, names) for n in request.columns]]
 
 
 def _refuse_overflow(body: Body, rows: Rows) -> None:

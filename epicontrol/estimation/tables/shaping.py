@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.estimation.tables.body import Body, Rows
-from epicontrol.estimation.tables.names import as_text, is_time_name, is_total
-from epicontrol.estimation.tables.numbers import readings
-from epicontrol.estimation.tables.timing import as_dates, holds_dates
+from epicontrol.estimation.tables.dates import counted, lacks_year
+from epicontrol.estimation.tables.names import as_text, folded, is_identifier, is_time_name, is_total, unit_in
+from epicontrol.estimation.tables.numbers import is_numeric, readings
+from epicontrol.estimation.tables.timing import Dating, Times, dated, holds_dates, numbered, settled
+
+_POPULATION = re.compile("pop|pobla|habit|einw|bevolk|resid|denom")
 
 
 def label(moment: Any) -> str:
@@ -47,6 +50,52 @@ def long_table(body: Body, rows: Rows, index: pd.Index[Any], places: Sequence[in
     return pd.DataFrame(columns, index=index)
 
 
+def identifiers(body: Body, table: pd.DataFrame) -> list[str]:
+    """Return the columns of numbers that name a row's place, and so have no sum."""
+    found, times = [], pd.factorize(table.index)[0]
+    has_labels = any(dtype.kind != "f" and table[name].nunique() > 1 for name, dtype in table.dtypes.items())
+    for name in map(str, table.select_dtypes("number")):
+        if is_identifier(name):
+            found.append(name)
+        elif not _POPULATION.search(folded(name)) and _is_code(table[name].to_numpy(), times, has_labels):
+            found.append(name)
+            body.notices.append(
+                f"{name} looks like a code, and is not added up; to add it, name it in columns"
+            )
+    return found
+
+
+def _is_code(values: NDArray[Any], times: NDArray[Any], has_labels: bool) -> bool:
+    """Codes have one width, tell the rows of a time apart, and come again at other times."""
+    least, most = values.min(), values.max()
+    if not least >= (10_000 if has_labels else 10) or len(f"{least:.0f}") != len(f"{most:.0f}"):
+        return False
+    codes, seen = pd.factorize(values)
+    sizes = np.bincount(times)
+    return bool(
+        len(sizes) > 1
+        and 1 < len(seen) == sizes.max()
+        and not (seen % 1).any()
+        and pd.Index(times * len(seen) + codes).is_unique
+    )
+
+
+def zero_dashes(body: Body, places: Sequence[int]) -> None:
+    """Read ``-`` as 0 in a table that writes no 0 and adds itself up, as those of DATASUS TabNet do."""
+    columns = [body.columns[place] for place in places if body.columns[place].dtype.kind == "O"]
+    foot = [folded(as_text(cell)) for cell in body.columns[0][-50:]]
+    has_total = folded(body.names[-1]) == "total" or (
+        "total" in foot and any(c.startswith("fonte") for c in foot)
+    )
+    if not has_total or not any((column == "-").any() for column in columns):
+        return
+    if not any(readings(cell).point == 0 for place in places for cell in pd.unique(body.columns[place])):
+        for column in columns:
+            if is_numeric(pd.unique(column)):
+                column[column == "-"] = "0"
+        body.notices.append("'-' is read as 0, since the table has totals and writes no 0")
+
+
 def one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd.DataFrame:
     """Return the table in time order, with the rows of each time added up or refused."""
     if table.index.is_unique:
@@ -74,16 +123,17 @@ def one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd
 
 def _repeated(body: Body, same: Rows, moment: Any) -> InputError:
     cause = f"lines {body.line + same[0]} and {body.line + same[1]} are both for {label(moment)}"
-    options = []
+    options, cases = [], 'If each row is a case, give count="day".'
     for place, name in enumerate(body.names):
         values = list(dict.fromkeys(body.texts(place, same)))
         if name and len(values) > 1 and not body.is_numeric(place, same):
             options.append(f"{name} ({listed(map(quoted, values), 3)})")
     if options:
         remedy = f"Choose with where, by {' or '.join(options[:3])}; or add them up with total=True"
-        return InputError(cause, f"{remedy} (--where and --total in the command).")
+        return InputError(cause, f"{remedy} (--where and --total in the command). {cases}")
     return InputError(
-        cause, "Delete one, choose with where, or add them up with total=True (--total in the command)."
+        cause,
+        f"Delete one, choose with where, or add them up with total=True (--total in the command). {cases}",
     )
 
 
@@ -98,35 +148,44 @@ def _note_double_counts(body: Body, rows: Rows) -> None:
                 return
 
 
-def spread(body: Body, rows: Rows, table: pd.DataFrame, by: int, total: bool) -> pd.DataFrame:
+def spread(
+    body: Body, rows: Rows, table: pd.DataFrame, by: int, total: bool, codes: Sequence[str]
+) -> pd.DataFrame:
     """Return a column for each value of the column ``by``, or one for each value and each number."""
     keys, numbers = body.texts(by, rows), table.select_dtypes("number")
     numbers = numbers[[name for name in numbers.columns if name != body.names[by] and not is_time_name(name)]]
-    parts = []
+    parts, alone = [], numbers.shape[1] == 1
+    numbers = numbers[[name for name in numbers.columns if name not in codes]]
     for key, chosen in pd.Series(keys).groupby(keys, sort=False).indices.items():
         part = one_row_each(body, rows[chosen], numbers.iloc[chosen], total)
-        parts.append(
-            part.set_axis([key if part.shape[1] == 1 else f"{n}_{key}" for n in part.columns], axis=1)
-        )
+        parts.append(part.set_axis([key if alone else f"{n}_{key}" for n in part.columns], axis=1))
     return pd.concat(parts, axis=1, sort=True)
 
 
-def wide_times(body: Body, moments: Sequence[int], header: Sequence[Any], dates: str | None) -> pd.Index[Any]:
-    """Return the times that name the columns of a wide table."""
+def wide_times(
+    body: Body, moments: Sequence[int], header: Sequence[Any], dating: Dating, title: str
+) -> Times:
+    """Return the times that name the columns of a wide table; ``title`` is the text above it."""
     texts = [as_text(header[place]) for place in moments]
-    if not holds_dates(texts, "date"):
-        return as_index(np.array([readings(text).under(body.decimal) for text in texts]))
-    times = as_dates(texts, dates)
-    if np.isnat(times).any():
-        raise InputError(
-            f"{quoted(texts[np.isnat(times).argmax()])} in the header is not a date", "Correct it."
+    name = "epi week" if re.search(r"semana epi|epi\w* ?week|mmwr", folded(title)) else ""
+    if holds_dates(texts, "date") or all(lacks_year(text, False) and not counted(text) for text in texts):
+        times = dated(texts, name or "date", dating, body.notices, np.arange(len(texts)))
+    else:
+        units, numbers = zip(*(counted(text) or ("", text) for text in texts), strict=True)
+        values = np.array([readings(text).under(body.decimal) for text in numbers])
+        are_years = ((values >= 1800) & (values < 2200) & (values % 1 == 0)).all()
+        corner = unit_in(body.names[0]) if is_time_name(body.names[0]) else ""
+        times = numbered(
+            values, units[0] or corner or ("year" if are_years else ""), name, dating, body.notices
         )
-    index = as_index(times)
+    if (unread := pd.isna(times.values)).any():
+        raise InputError(f"{quoted(texts[unread.argmax()])} in the header is not a date", "Correct it.")
+    index = as_index(times.values)
     if not index.is_unique:
         raise InputError(
             f"two columns are for {label(index[index.duplicated()][0])}", "Delete or correct one."
         )
-    return index
+    return settled(times, "", dating)
 
 
 def wide_table(
@@ -143,6 +202,10 @@ def wide_table(
         raise InputError("the chosen rows hold no numbers", "Check where.")
     values = np.array([body.numbers(place, rows) for place in moments])
     if total:
+        # A last row that is called a total, and is one, would count everything twice.
+        is_sum = len(rows) > 1 and np.allclose(np.nansum(values[:, :-1], axis=1), values[:, -1])
+        if by is None and len(rows) > 1 and _is_total_row(body, rows[-1], moments, is_sum):
+            rows, values = rows[:-1], values[:, :-1]
         _note_double_counts(body, rows)
     keys = body.texts(by, rows).tolist() if by is not None else ["total"] * len(rows) if total else None
     keys = keys or _row_labels(body, rows, moments)
@@ -156,6 +219,11 @@ def wide_table(
     return pd.DataFrame(
         {key: values[:, groups[key]].sum(axis=1) for key in dict.fromkeys(keys)}, index=index
     ).sort_index()
+
+
+def _is_total_row(body: Body, row: int, moments: Sequence[int], is_sum: bool) -> bool:
+    labels = [folded(as_text(column[row])) for column in body.columns[: moments[0]]]
+    return "total" in labels or (is_sum and any(map(is_total, labels)))
 
 
 def _row_labels(body: Body, rows: Rows, moments: Sequence[int]) -> list[str]:

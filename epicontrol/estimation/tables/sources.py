@@ -5,23 +5,18 @@ from __future__ import annotations
 import datetime as dt
 import gzip
 import io
-import re
 import zipfile
-import zlib
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
 from typing import IO, Any
 
 import numpy as np
-from python_calamine import CalamineWorkbook
 
-from epicontrol.core.errors import EpicontrolError, InputError, listed, unknown_name
+from epicontrol.core.errors import InputError, listed, unknown_name
 from epicontrol.core.files import PathLike, read_bytes
+from epicontrol.core.workbooks import MARKS, Workbook, check_unpacked, unpacking
 from epicontrol.estimation.tables.delimited import Delimited
 from epicontrol.estimation.tables.names import folded
 from epicontrol.estimation.tables.sheet import HEAD_ROWS, MAX_BYTES, Column, Sheet, check_size
-
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 class Worksheet:
@@ -52,60 +47,32 @@ def open_sheets(
 ) -> Iterator[tuple[str, Sheet]]:
     """Yield the sheets that could hold the table, each with its name; a text file has one, unnamed."""
     data = read_bytes(path, MAX_BYTES)
-    with _decoding():
+    with unpacking():
         if data.startswith(b"\x1f\x8b"):
             data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
         if data.startswith(b"PK\x03\x04"):
             data = _unzipped(data)
-        is_workbook = data.startswith((b"PK\x03\x04", _OLD_WORKBOOK))
-        if is_workbook and data.startswith(b"PK"):
-            _check_extent(zipfile.ZipFile(io.BytesIO(data)))
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data)) if is_workbook else None
-    if workbook is None:
+    if not data.startswith(MARKS):
         _refuse_other_formats(data, sheet)
         yield "", Delimited(decode(data), separator)
         return
-    for name in _sheet_names(workbook.sheet_names, sheet):
-        with _decoding():
-            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-        yield name, Worksheet(rows)
-
-
-@contextmanager
-def _decoding() -> Iterator[None]:
-    try:
-        yield
-    except (EpicontrolError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # a panic of the workbook reader is not an Exception
-        kind = (
-            "archive"
-            if isinstance(error, gzip.BadGzipFile | zlib.error | EOFError)
-            else "workbook or archive"
-        )
-        cause = f"the {kind} is damaged or has a password ({str(error)[:80]})"
-        raise InputError(cause, "Download or save it again.") from None
+    workbook = Workbook(data, MAX_BYTES, check_size)
+    for name in _sheet_names(workbook.names, sheet):
+        yield name, Worksheet(workbook.rows(name))
 
 
 def _bounded(stream: IO[bytes] | gzip.GzipFile) -> bytes:
     chunks: list[bytes] = []
     while chunk := stream.read(10_000_000):
         chunks.append(chunk)
-        _check_unpacked(sum(map(len, chunks)))
+        check_unpacked(sum(map(len, chunks)), MAX_BYTES)
     return b"".join(chunks)
-
-
-def _check_unpacked(size: int) -> None:
-    if size > MAX_BYTES:
-        raise InputError(
-            f"unpacked, it is larger than the limit of {MAX_BYTES / 1e6:g} MB", "Split the file."
-        )
 
 
 def _unzipped(data: bytes) -> bytes:
     """Return the one file of an archive; a workbook is an archive too, and stays as it is."""
     archive = zipfile.ZipFile(io.BytesIO(data))
-    _check_unpacked(sum(member.file_size for member in archive.infolist()))
+    check_unpacked(sum(member.file_size for member in archive.infolist()), MAX_BYTES)
     names = [
         name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
     ]
@@ -114,18 +81,6 @@ def _unzipped(data: bytes) -> bytes:
     if len(names) != 1:
         raise InputError(f"the archive holds {listed(names) or 'nothing'}", "Unpack it, and give one file.")
     return _bounded(archive.open(names[0]))
-
-
-def _check_extent(archive: zipfile.ZipFile) -> None:
-    """A sheet is held as a full grid, so one stray cell far away would exhaust the memory."""
-    _check_unpacked(sum(member.file_size for member in archive.infolist()))
-    for name in archive.namelist():
-        if "worksheets/" in name and name.endswith(".xml"):
-            text = _bounded(archive.open(name))
-            if far := set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', text)):
-                letters = max(far, key=lambda word: (len(word), word))
-                width = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-                check_size(max(map(int, re.findall(rb' r="[A-Z]+(\d{1,9})"[^>/]*>', text)), default=0), width)
 
 
 def _sheet_names(names: list[str], sheet: str | int | None) -> list[str]:

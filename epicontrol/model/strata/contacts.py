@@ -1,28 +1,38 @@
-"""Reading a contact matrix from an array, a pandas table or a CSV file."""
+"""Reading a contact matrix from an array, a pandas table, a CSV file or a workbook."""
 
 from __future__ import annotations
 
 import csv
 import math
 import os
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import InputError, listed, located, quoted
-from epicontrol.core.files import read_text
+from epicontrol.core.errors import InputError, listed, located, quoted, unknown_name
+from epicontrol.core.files import read_bytes, read_text
+from epicontrol.core.workbooks import MARKS, Workbook
 
 MAX_BYTES = 20_000_000
+MAX_CELLS = 2_000_000
 
 
 def read_contacts(source: Any, groups: Sequence[str]) -> Array:
     """Return the matrix in the order of ``groups``. Labels, where they are the groups', set the order."""
     if isinstance(source, str | os.PathLike):
-        text = read_text(source, MAX_BYTES)
+        named = (
+            None
+            if os.path.exists(source)
+            else re.fullmatch(r"(?is)(.+\.(?:xls[xmb]?|ods))#(.+)", str(source))
+        )
+        path, sheet = named.groups() if named else (source, None)
+        data = read_bytes(path, MAX_BYTES)
+        text = None if data.startswith(MARKS) else read_text(path, MAX_BYTES)
         with located(str(source)):
-            return _from_text(text, groups)
+            return _from_workbook(data, sheet, groups) if text is None else _from_rows(_cells(text), groups)
     if hasattr(source, "columns"):
         rows, columns = (
             [] if hasattr(axis, "step") else list(axis) for axis in (source.index, source.columns)
@@ -31,7 +41,9 @@ def read_contacts(source: Any, groups: Sequence[str]) -> Array:
     try:
         cells = [list(row) for row in (source.tolist() if hasattr(source, "tolist") else source)]
     except TypeError:
-        raise InputError(f"{quoted(source)} is not a matrix", "Give its rows, or a CSV file.") from None
+        raise InputError(
+            f"{quoted(source)} is not a matrix", "Give its rows, or a CSV or xlsx file."
+        ) from None
     return _numbers(cells, len(groups))
 
 
@@ -50,8 +62,49 @@ def _cells(text: str) -> list[list[str]]:
     return [[cell.strip() for cell in row] for row in rows]
 
 
-def _from_text(text: str, groups: Sequence[str]) -> Array:
-    rows, size = _cells(text), len(groups)
+def _from_workbook(data: bytes, sheet: str | None, groups: Sequence[str]) -> Array:
+    """Published workbooks hold a sheet for each country or setting, so the first is not taken for granted."""
+    book = Workbook(data, 10 * MAX_BYTES, _check_extent)
+    names = [
+        name for name in book.names if sheet is None or name.strip().casefold() == sheet.strip().casefold()
+    ]
+    if not names:
+        raise unknown_name("sheet", sheet, book.names)
+    blocks = {name: block for name in names if (block := _block(book.rows(name)))}
+    if len(blocks) > 1:
+        blocks = {
+            name: block for name, block in blocks.items() if len(block) - len(groups) in (0, 1)
+        } or blocks
+    if not blocks:
+        raise InputError("no sheet holds a matrix", "Give one row and one column for each group.")
+    if len(blocks) > 1:
+        remedy = f"Name one after the file, as in contacts.xlsx#{next(iter(blocks))}."
+        raise InputError(f"the sheets {listed(blocks, 5)} each hold a table", remedy)
+    return _from_rows(next(iter(blocks.values())), groups)
+
+
+def _check_extent(rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        cause = f"{rows:,} rows of {columns:,} cells are past the limit of {MAX_CELLS:,} cells"
+        raise InputError(cause, "Delete what lies outside the matrix.")
+
+
+def _block(sheet: list[list[Any]]) -> list[list[str]]:
+    """Return a sheet's rows of numbers with the row of labels above them, without titles or margins."""
+    rows = [[re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip()) for cell in row] for row in sheet]
+    rows = [row for row in rows if any(row)]
+    counts = [sum(math.isfinite(_value(cell.replace(",", "."))) for cell in row) for row in rows]
+    full = [k for k, count in enumerate(counts) if count > max(counts) / 2]
+    if not full:
+        return []
+    first = full[0] - (full[0] > 0 and sum(map(bool, rows[full[0] - 1])) >= max(counts[full[0]] - 1, 2))
+    rows = rows[first : full[-1] + 1]
+    used = [place for place, cells in enumerate(zip(*rows, strict=True)) if any(cells)]
+    return [[row[place] for place in used] for row in rows]
+
+
+def _from_rows(rows: list[list[str]], groups: Sequence[str]) -> Array:
+    size = len(groups)
     header = rows.pop(0) if len(rows) == size + 1 else []
     labelled = all(len(row) == size + 1 for row in rows)
     labels = [row.pop(0) for row in rows] if labelled else []

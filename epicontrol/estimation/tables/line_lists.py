@@ -1,0 +1,92 @@
+"""Line lists: from one row for each case to a count for each period."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.estimation.tables.body import Body, Rows, distinct
+from epicontrol.estimation.tables.calendars import DAYS_IN, Calendar, week_start
+from epicontrol.estimation.tables.dates import spelling
+from epicontrol.estimation.tables.names import as_text, folded
+from epicontrol.estimation.tables.shaping import label
+from epicontrol.estimation.tables.sheet import check_size
+from epicontrol.estimation.tables.timing import Times
+
+PERIODS = ("day", "week", "month")
+MAX_PERIODS = 4_000_000
+_COUNTS = re.compile(r"n|counts?|cases|casos|anzahl\w*|(new|num|n)[ _]?cases|freq(uency)?")
+
+
+def periods(times: Times, count: str, weeks: str | None) -> Times:
+    """Return the label of the period in which each case falls."""
+    values, unit = times.values, times.calendar.unit
+    is_dated = values.dtype.kind == "M"
+    if unit == count:
+        return Times(values if is_dated else np.floor(values), Calendar(count, "start"))
+    if (unit and DAYS_IN[unit] > 1) or (not is_dated and count == "month"):
+        remedy = f'Give count="{unit if unit in PERIODS else "day"}", or time, a column of dates.'
+        raise InputError(f"times in {unit or 'day'}s cannot be counted by {count}", remedy)
+    if not is_dated:
+        return Times(np.floor(values * DAYS_IN[unit or "day"] / DAYS_IN[count]), Calendar(count, "start"))
+    firsts = values.astype("datetime64[M]" if count == "month" else "datetime64[D]")
+    firsts = week_start(firsts, weeks or "iso") if count == "week" else firsts
+    return Times(firsts.astype("datetime64[us]"), Calendar(count, "start"))
+
+
+def every_period(first: Any, last: Any, calendar: Calendar) -> NDArray[Any]:
+    """Return the labels from ``first`` to ``last``."""
+    size = float((last - first) / (calendar.shifted(first, 1) - first))
+    if size > MAX_PERIODS:
+        cause = f"from {label(first)} to {label(last)} is past the limit of {MAX_PERIODS:,} periods"
+        raise InputError(cause, "Correct the stray time.")
+    labels = calendar.shifted(first, np.arange(int(1.2 * size) + 2))
+    return np.asarray(labels[labels <= last])
+
+
+def tally(
+    body: Body, rows: Rows, labels: NDArray[Any], every: NDArray[Any], by: int | None
+) -> dict[str, Any]:
+    """Return the cases in ``every`` period, as the column ``count`` or as one for each value of ``by``."""
+    places = np.searchsorted(every, labels)
+    if by is None:
+        return {"count": np.bincount(places, minlength=len(every)).astype(float)}
+    codes, keys = distinct(body.texts(by, rows))
+    check_size(len(every), len(keys))
+    counts = np.bincount(codes * len(every) + places, minlength=len(keys) * len(every))
+    return dict(zip(keys, counts.reshape(len(keys), len(every)).astype(float), strict=True))
+
+
+def note_doubts(body: Body, places: list[int], lost: Rows, labels: NDArray[Any]) -> None:
+    """Report the rows ``lost`` for want of a date, a stray date, and rows that seem to be counts already."""
+    cells = body.texts(places[0], lost)
+    for cell in pd.unique(cells):
+        if spelling(cell):
+            line = body.line + lost[cells == cell][0]
+            raise InputError(f"{quoted(cell)} on line {line} is not a date", "Correct or empty it.")
+    filled = np.zeros(len(lost), bool)
+    for place in range(len(body.names)):
+        filled[~filled] = ~np.isin(body.texts(place, lost[~filled]), ["", body.names[place]])
+    if lines := (body.line + lost[filled]).tolist():
+        name = body.names[places[0]]
+        body.notices.append(f"rows without a date in {name} are not counted: line {listed(lines, 5)}")
+    seen = np.unique(labels)
+    if len(seen) > 2 and seen.dtype.kind == "M":
+        k = int(np.diff(seen).argmax())
+        if seen[k + 1] - seen[k] > max((seen[-1] - seen[0]) / 2, np.timedelta64(300, "D")):
+            body.notices.append(
+                f"no case lies between {label(seen[k])} and {label(seen[k + 1])}; if a date is mistyped, "
+                "correct it or give start and end"
+            )
+    for place, name in enumerate(body.names):
+        if _COUNTS.fullmatch(folded(name)):
+            values = [as_text(cell) for cell in pd.unique(body.columns[place][:1000])]
+            if 1 < len(values) < min(len(body.columns[place]), 1000) and "".join(values).isdecimal():
+                body.notices.append(
+                    f"each row counts as one case, whatever {name} says; total=True adds that up"
+                )
