@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DESIGNS := $(wildcard designs/*.py)
 
-.PHONY: demo test lint docs bench wheel lowest
+.PHONY: demo test falsify lint docs bench wheel lowest
 
 demo: .venv/base
 	@set -e; for design in $(DESIGNS); do echo; echo "== $$design"; $(BIN)/python $$design --out reports; done
@@ -10,6 +10,10 @@ demo: .venv/base
 
 test: .venv/dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# Attack the prover's verdicts on 2,000 random models.
+falsify: .venv/dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.proof.falsifier --models 2000 $(ARGS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -8,8 +8,9 @@ import sympy as sp
 import epicontrol as ec
 from epicontrol.core.budget import Budget, OutOfTimeError
 from tests.benchmarks.harness import Row, timed
+from tests.proof.falsifier.campaign import check_verdict
 from tests.proof.models import CLASSICS
-from tests.proof.random_models import check_verdict, random_model
+from tests.proof.random_models import random_model
 
 EQUILIBRIA = ("disease_free", "endemic")
 SPEED_UP = 50
@@ -59,7 +60,7 @@ def _share_decided(size):
     models, shares, tested = [random_model(size, seed) for seed in range(RANDOM_MODELS[size])], [], 0
     for equilibrium in EQUILIBRIA:
         proofs = [ec.prove(model, equilibrium, time_limit=RANDOM_TIME_LIMIT) for model in models]
-        tested += sum(check_verdict(proof, samples=6) for proof in proofs)  # raises on a contradiction
+        tested += sum(check_verdict(proof) for proof in proofs)  # raises on a contradiction
         counts = Counter(proof.verdict for proof in proofs)
         decided = len(models) - counts["undecided"]
         shares.append(

@@ -12,8 +12,8 @@ import epicontrol as ec
 from epicontrol.core.budget import OutOfTimeError
 from epicontrol.model.grammar import parse
 from tests.cases import CASES
+from tests.proof.falsifier.campaign import check_verdict
 from tests.proof.models import CLASSICS, FORWARD, SHARE, build
-from tests.proof.random_models import check_verdict
 
 IFF = "One exists if and only if R0 > 1."
 SIR = "-> S: Lambda; S -> I: beta*S*I; I -> R: gamma*I"
@@ -71,7 +71,7 @@ def test_common_variants_are_proved_and_agree_with_sampled_eigenvalues(name):
     proof = prove(model, "endemic")
     assert (proof.verdict, proof.existence) == ("proved", IFF)
     if not proof.certificate.to_dict()["statement"]["counters"]:
-        assert check_verdict(proof, samples=8)
+        assert check_verdict(proof)
 
 
 @pytest.mark.parametrize("name", ["sirws_boosting", "sis_vaccination", "two_strain_superinfection"])
