@@ -71,13 +71,24 @@ class ClosedForm:
             for name, formula in self.state.items()
         )
 
+    def points(self) -> list[Values]:
+        """Return the state, or one for each root if the unknown solves a quadratic."""
+        state = {sp.Symbol(name): value for name, value in self.state.items()}
+        if self.unknown is None:
+            return [state]
+        swaps = ({sp.Symbol(self.unknown): root} for root in self._roots())
+        return [{name: sp.S(value.xreplace(swap)) for name, value in state.items()} for swap in swaps]
+
+    def _roots(self) -> list[sp.Expr]:
+        a, b, c = self.coefficients
+        return [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
+
     def root(self, point: Mapping[str, float], values: Values) -> Values:
         """Return the unknown with the root of its quadratic that gives ``point``; empty if there is none."""
         if len(self.coefficients) != 3:
             return {}
-        (a, b, c), known, unknown = self.coefficients, self._known(point, values), sp.Symbol(self.unknown)
-        roots = [(sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a) for sign in (1, -1)]
-        return {unknown: min(roots, key=lambda root: abs(value_of(root - unknown, known)))}
+        known, unknown = self._known(point, values), sp.Symbol(self.unknown)
+        return {unknown: min(self._roots(), key=lambda root: abs(value_of(root - unknown, known)))}
 
 
 def value_of(expression: sp.Expr, values: Values) -> float:
@@ -107,25 +118,32 @@ def closed_forms(
     """
     reduced = reduced_system(model, symbols, special=special)
     if is_rational_in(reduced.equations.values(), set(map(sp.Symbol, reduced.states))):
-        return _forms(model, reduced, {}, with_force(model, reduced) if by_force else None)
+        return _forms(model, reduced, {}, with_force(model, reduced) if by_force else None)[0]
     return disease_free_forms(model, reduced)
 
 
 def disease_free_forms(model: Model, reduced: Reduced) -> list[ClosedForm]:
     """Return the equilibria of the uninfected states when nobody is infected."""
-    return _forms(model, reduced, dict.fromkeys(map(sp.Symbol, model.infected), sp.S.Zero))
+    return _forms(model, reduced, dict.fromkeys(map(sp.Symbol, model.infected), sp.S.Zero))[0]
 
 
-def _forms(model: Model, reduced: Reduced, zeros: Values, forced: Forced | None = None) -> list[ClosedForm]:
+def all_forms(model: Model, reduced: Reduced) -> tuple[list[ClosedForm], bool]:
+    """Return the equilibria of a reduced system that have a form, and whether there are no others."""
+    return _forms(model, reduced, {})
+
+
+def _forms(
+    model: Model, reduced: Reduced, zeros: Values, forced: Forced | None = None
+) -> tuple[list[ClosedForm], bool]:
     unknowns = [symbol for symbol in map(sp.Symbol, reduced.states) if symbol not in zeros]
     state = {name: sp.Symbol(name) for name in model.states if name not in reduced.counters}
     state = {name: reduced.eliminated.get(name, symbol).xreplace(zeros) for name, symbol in state.items()}
     try:
         equations = [substitute((forced or reduced).equations[symbol.name], zeros) for symbol in unknowns]
     except InputError:
-        return []
+        return [], False
     if not is_rational_in(equations, set(unknowns)):
-        return []
+        return [], False
     last = max(
         (index for index, symbol in enumerate(unknowns) if symbol.name in model.infected), default=None
     )
@@ -137,13 +155,14 @@ def _forms(model: Model, reduced: Reduced, zeros: Values, forced: Forced | None 
         )
     field = Field([*equations, *state.values()], unknowns)
     system = polynomial_system(field, equations, len(unknowns), last)
-    found = [branch for branch in solutions(system, separate=False) if len(branch.implicit) <= 1]
+    branches = list(solutions(system, separate=False))
+    found = [branch for branch in branches if len(branch.implicit) <= 1]
     forms = [_form(model, field, branch, state) for branch in found]
     return [
         replace(form, force=forced.force) if forced and form.unknown == forced.symbol.name else form
         for branch, form in zip(found, forms, strict=True)
         if not any(lies_in(branch, b) and form.kind == f.kind for b, f in zip(found, forms, strict=True))
-    ]
+    ], len(found) == len(branches)
 
 
 def _form(model: Model, field: Field, branch: Branch, state: Mapping[str, sp.Expr]) -> ClosedForm:

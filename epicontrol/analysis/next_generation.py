@@ -79,7 +79,7 @@ def next_generation(
         state = at or disease_free_state(model, reduced, constants)
         found = None if state is None else _matrices(model, state, reduced.held, constants)
         if found is not None:
-            branches = _branches(found.F, found.V, {**exact_values(model), **constants})
+            branches = spectral_radii(found.F, found.V, {**exact_values(model), **constants})
             if branches or special or not zero_parameters(model, symbols):
                 return replace(found, branches=branches)
     raise UndecidedError("the disease-free state has no closed form", "Use the value of R0.")
@@ -108,9 +108,10 @@ def _matrices(
     return NextGeneration(state, rates, gains, transitions, (), held, constants)
 
 
-def _branches(
+def spectral_radii(
     gains: sp.Matrix, transitions: sp.Matrix, values: Mapping[sp.Symbol, sp.Expr]
 ) -> tuple[sp.Expr, ...]:
+    """Return the radius of each block of F/V. The ``values`` tell which factor it is a root of."""
     field = Field([*gains, *transitions], [sp.Dummy("z")])
     f, v = ([[field.ratio(entry) for entry in row] for row in m.tolist()] for m in (gains, transitions))
     kept = transmitting(*([[bool(entry) for entry in row] for row in m] for m in (f, v)))

@@ -16,7 +16,7 @@ from epicontrol.analysis.terms import flows_of, sink_states
 from epicontrol.core.errors import listed
 from epicontrol.model.model import Model
 
-_NAME_OF_A_SIZE = re.compile(r"N|[pP]op")
+NAME_OF_A_SIZE = re.compile(r"N|[pP]op")
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def starting_state(model: Model) -> Mapping[str, sp.Rational]:
     start = dict.fromkeys(model.states, sp.S.Zero)
     for members in found.members:
         if homes := [state for state in members if state in found.susceptible]:
-            sizes = [name for name in size_parameters(model, members) if _NAME_OF_A_SIZE.match(name)]
+            sizes = [name for name in size_parameters(model, members) if NAME_OF_A_SIZE.match(name)]
             start[homes[0]] = model._values[sizes[0]] if len(sizes) == 1 else sp.S.One
         elif members[0] not in (*model.infected, *sinks):
             start[members[0]] = sp.S.Half

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.next_generation import NextGeneration, next_generation
-from epicontrol.analysis.reduction import Reduced, reduced_system
+from epicontrol.analysis.infections import require_infected
+from epicontrol.analysis.next_generation import NextGeneration
+from epicontrol.analysis.reduction import Reduced
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, UndecidedError, listed, located, quoted
 from epicontrol.model.algebra import TIME, substitute
@@ -23,10 +24,13 @@ from epicontrol.proof.assumptions import read_relations
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, cancel, linear_in, put
 from epicontrol.proof.lyapunov.boundedness import populations
+from epicontrol.proof.lyapunov.conserved import Sizes, conserved_sums, reduction, solved_for
 from epicontrol.proof.lyapunov.region import POSITIVE, Region, admissible, assuming, relation_text
 from epicontrol.proof.lyapunov.search.evaluation import meets
 from epicontrol.proof.lyapunov.search.sampling import Prover, points, some_points
+from epicontrol.proof.lyapunov.singularities import is_met, requirements
 from epicontrol.proof.lyapunov.statement import starred
+from epicontrol.proof.lyapunov.uninfected import DiseaseFree, disease_free, generation_at
 
 MAX_STATES = 40
 #: The model's reproduction number, until it is needed. Its assumption sets it apart from a user's own ``R0``.
@@ -93,11 +97,11 @@ def without_roots(relation: Relation) -> list[Relation]:
     return [relation]
 
 
-def _specialised(model: Model, assumptions: Sequence[Relation]) -> tuple[Model, Values]:
-    """Return the model with the names that are fixed replaced, and what they are fixed to.
+def _specialised(model: Model, assumptions: Sequence[Relation]) -> tuple[Model, Region, Values]:
+    """Return the model with the names that are fixed replaced, the values left free, and the fixed ones.
 
-    Its totals and its disease-free state are found at its values, so those are made to meet the
-    assumptions, and an input that is left free is moved off its resting value.
+    Its flows are told apart at its values, so those are made to meet the assumptions, and an input that is
+    left free is moved off its resting value.
     """
     values = exact_values(model)
     region, fixed = assuming(admissible(model), [r for r in assumptions if symbols_of(r) <= values.keys()])
@@ -107,7 +111,7 @@ def _specialised(model: Model, assumptions: Sequence[Relation]) -> tuple[Model, 
     if model.inputs or not all(meets(relation, values) for relation in region.given):
         point = next(points(region, preferred), {})
         model = model.with_parameters({symbol.name: value for symbol, value in point.items()})
-    return model, fixed
+    return model, region, fixed
 
 
 class Scope:
@@ -115,7 +119,8 @@ class Scope:
 
     ``extra`` are the user's own positive constants; ``at_rest`` says that equilibria or totals will be
     needed. ``special`` is the model with the fixed names replaced, whose structure may be simpler.
-    All of this is symbolic work: run it under a budget.
+    Only the resting inputs come from the model's values and, with ``shares``, the sizes of populations
+    (see `Sizes`); a ``reading`` gives those sizes outright. All of this is symbolic work: run it under a budget.
     """
 
     def __init__(
@@ -126,25 +131,44 @@ class Scope:
         extra: Iterable[sp.Symbol] = (),
         *,
         at_rest: bool = True,
+        shares: bool = True,
+        reading: Mapping[sp.Expr, sp.Expr] | None = None,
     ) -> None:
         self.model, self.prover, self.extra = model, Prover(), tuple(extra)
-        named, values = symbols_of(*assumptions, *used), exact_values(model)
-        self._at_rest = (at_rest or R0 in named) and model._system.is_autonomous
-        resting = [symbol for symbol in map(sp.Symbol, model.inputs) if symbol not in named]
+        assumed, values = symbols_of(*assumptions), exact_values(model)
+        self.named = assumed | symbols_of(*used)
+        is_needed = at_rest or R0 in self.named or any(symbol.name in model.states for symbol in assumed)
+        self._at_rest = is_needed and model._system.is_autonomous
+        resting = [symbol for symbol in map(sp.Symbol, model.inputs) if symbol not in self.named]
         self._stated = (*(Relation(symbol, "==", values[symbol]) for symbol in resting), *assumptions)
         with located("assume"):
-            self.special, fixed = _specialised(model, self._stated)
-        self.inputs = tuple(name for name in model.inputs if sp.Symbol(name) not in fixed)
+            self.special, plain, self._special = _specialised(model, self._stated)
+        self._plain = replace(plain, oracle=self.prover)
+        self._sizes = Sizes(model, self.named, assumed, reading or {}, shares=shares)
+        self.inputs = tuple(name for name in model.inputs if sp.Symbol(name) not in self._special)
 
     @cached_property
     def reduced(self) -> Reduced:
-        """The totals and the counters."""
-        return reduced_system(self.special, self.inputs)
+        """The totals that are conserved at all values that the assumptions leave, and the counters."""
+        sums = conserved_sums(self.special, self.model)
+        totals = [(members, put(self._sizes.of(members), self._special)) for members in sums]
+        return reduction(self.special, totals, self._sizes.constants)
+
+    @cached_property
+    def disease_free(self) -> DiseaseFree:
+        """The equilibrium without infection."""
+        require_infected(self.model, "the disease-free state")
+        named = self.named.intersection(self.extra)
+        found = disease_free(self.special, self.model, self.reduced, self._sizes, self._plain, named)
+        return replace(found, state={s: put(value, self._special) for s, value in found.state.items()})
 
     @cached_property
     def generation(self) -> NextGeneration:
         """The disease-free state and the next-generation matrices."""
-        return next_generation(self.special, self.inputs)
+        free = self.disease_free
+        constants = {**self._sizes.constants, **free.constants}
+        region = self._plain.with_unknowns(dict.fromkeys(constants))
+        return generation_at(self.special, free.state, constants, region)
 
     @property
     def reproduction_number(self) -> sp.Expr:
@@ -154,24 +178,33 @@ class Scope:
         return self.generation.expression
 
     @cached_property
-    def _structure(self) -> tuple[Values, Values, Values]:
-        if not self._at_rest:
-            return {}, {}, {}
-        held, sizes = {**self.reduced.held}, {**self.reduced.constants}
-        if self._has_generation():
-            held, sizes = held | {**self.generation.held}, sizes | {**self.generation.constants}
-        return held, sizes, {sp.Symbol(state): value for state, value in self.reduced.eliminated.items()}
-
-    def _has_generation(self) -> bool:
+    def _free(self) -> DiseaseFree | None:
         try:
-            return bool(self.model.infected and self.generation)
+            return self.disease_free if self._at_rest and self.model.infected else None
         except (InputError, UndecidedError):
-            return False  # what needs it will raise the same error
+            return None  # what needs it will raise the same error
+
+    @cached_property
+    def sizes(self) -> Values:
+        """The new symbols for the sizes of populations, with their values."""
+        if not self._at_rest:
+            return {}
+        return {
+            **self.reduced.constants,
+            **(self._free.constants if self._free else {}),
+            **self._sizes.constants,
+        }
 
     @property
-    def sizes(self) -> Values:
-        """The new symbols for the sizes of closed populations, with their values."""
-        return self._structure[1]
+    def choices(self) -> tuple[Relation, ...]:
+        """What singles out the disease-free state, where there are others."""
+        return (
+            tuple(r._replace(right=self.resolve(r.right)) for r in self._free.choices) if self._free else ()
+        )
+
+    def other_readings(self) -> Iterable[Mapping[sp.Expr, sp.Expr]]:
+        """Return the sizes that the populations could have been given by other values in the model."""
+        return self._sizes.readings()
 
     @cached_property
     def totals(self) -> list[tuple[sp.Expr, sp.Expr]]:
@@ -192,11 +225,16 @@ class Scope:
     @cached_property
     def assumptions(self) -> tuple[Relation, ...]:
         """Everything assumed, in parameters, inputs and sizes alone."""
-        held, _, eliminated = self._structure
-        found = [Relation(symbol, "==", value) for symbol, value in held.items()]
+        totals = (*self.reduced.totals, *(self._free.groups if self._free else ())) if self._at_rest else ()
+        eliminated = solved_for(totals, list(map(sp.Symbol, reversed(self.model.states))))
+        plain, found = admissible(self.model, [*self.sizes, *self.extra]), list[Relation]()
         for left, operator, right in self._stated:
-            sides = (sp.factor_terms(put(self._with_r0(side), eliminated)) for side in (left, right))
-            found += without_roots(Relation(next(sides), operator, next(sides)))
+            sides = [sp.factor_terms(put(self._with_r0(side), eliminated)) for side in (left, right)]
+            found += without_roots(Relation(sides[0], operator, sides[1]))
+            # Squaring must not let in the values at which a root is not real.
+            real = (r for r in requirements(*sides) if r.operator == ">=")
+            found += [r for r in real if not (symbols_of(r) <= plain.limits.keys() and is_met(r, plain))]
+        found += self._free.conditions if self._free else ()
         allowed = {*exact_values(self.model), *self.sizes, *self.extra}
         for relation in found:
             if strays := sorted(map(str, symbols_of(relation) - allowed)):
