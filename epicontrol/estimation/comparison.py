@@ -87,7 +87,7 @@ def compare_fits(fits: Mapping[Any, Fit] | Iterable[Fit]) -> FitComparison:
         raise InputError(
             "these are not fits", 'Give results of fit, as in {"SIR": first, "SEIR": second}.', "fits"
         )
-    names = [one.model.name for one in given]
+    names = [one._name for one in given]
     numbered = [name if names.count(name) == 1 else f"{name} {k}" for k, name in enumerate(names, start=1)]
     labelled = dict(zip(fits if isinstance(fits, Mapping) else numbered, given, strict=True))
     first, *others = labelled
@@ -109,7 +109,12 @@ def _check_comparable(first: Fit, second: Fit, which: str) -> None:
 
 
 def scan_order(
-    model: Model, data: TableLike, orders: Iterable[float], *, estimate: Any, **options: Any
+    model: Model | Mapping[str, Model],
+    data: TableLike | Mapping[str, TableLike],
+    orders: Iterable[float],
+    *,
+    estimate: Any,
+    **options: Any,
 ) -> FitComparison:
     """Fit the model at each of several Caputo orders, each search starting from the estimates before it.
 
@@ -134,12 +139,17 @@ def scan_order(
     wanted, fits = read_estimate(estimate), {}
     if "order" in wanted or "order" in options:
         raise InputError("a scan fixes the order", "Leave it out, or estimate it with fit.", "order")
-    has_tau = "tau" in require_model(model)._system.names and not model._system.orders
+    models = [require_model(one) for one in (model.values() if isinstance(model, Mapping) else [model])]
+    has_tau = any("tau" in one._system.names and not one._system.orders for one in models)
     for order in dict.fromkeys(listed):
-        entries = {name: entry for name, entry in wanted.items() if name != "tau" or order < 1 or has_tau}
+        entries = {
+            name: entry
+            for name, entry in wanted.items()
+            if name.partition("[")[0] != "tau" or order < 1 or has_tau
+        }
         with located(f"order {order:g}"):
             fits[order] = fit(model, data, estimate=entries, order=order, **options)
-        unknowns, found = fits[order]._problem.unknowns, fits[order].parameters
+        unknowns, found = fits[order]._joint.unknowns, fits[order].parameters
         bounds = zip(unknowns.labels, unknowns.low.tolist(), unknowns.high.tolist(), strict=True)
         wanted |= {label: {"range": (low, high), "value": found[label]} for label, low, high in bounds}
         options["starts"] = options.get("starts") or 1

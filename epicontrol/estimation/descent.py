@@ -7,7 +7,7 @@ which unknowns are on a bound and whether it reached an optimum, so each step is
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from epicontrol.core.arrays import Array
 
 MAX_ITERATIONS = 400
 _RIDGE = 1e-12
+_INSIDE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,44 @@ def descend(
             else radius
         )
     return Descent(point, False)
+
+
+def descend_by_cells(
+    evaluate: Callable[[Array], Point],
+    z: Array,
+    box: tuple[Array, Array],
+    precision: float,
+    corners: Mapping[int, Array],
+) -> Descent:
+    """`descend` a cost that may bend or jump where the coordinate ``k`` crosses one of ``corners[k]``.
+
+    A descent stalls on such a corner. Between corners the cost is smooth, so it goes on from cell to
+    cell, with the corners as bounds, until no neighbouring cell is lower.
+    """
+    found = descend(evaluate, z, box, precision)
+    if found.converged or not corners or found.point.cost == np.inf:
+        return found
+
+    def cell(z: Array) -> tuple[Array, Array]:
+        low, high = box[0].copy(), box[1].copy()
+        for k, points in corners.items():
+            low[k] = np.max(points[points <= z[k]] + _INSIDE, initial=low[k])
+            high[k] = np.min(points[points > z[k]] - _INSIDE, initial=high[k])
+        return low, high
+
+    def within_cell(z: Array) -> Descent:
+        return descend(evaluate, z.clip(*cell(z)), cell(z), precision)
+
+    found = within_cell(found.point.z)
+    for _ in range(MAX_ITERATIONS):
+        z, (low, high) = found.point.z, cell(found.point.z)
+        sides = 1.0 * ((z >= high) & (high < box[1])) - ((z <= low) & (low > box[0]))
+        beyond = (within_cell(z + 2 * _INSIDE * step) for step in np.diag(sides)[sides != 0])
+        least = found.point.cost * (1 - precision) - found.point.blur
+        if (lower := next((one for one in beyond if one.point.cost < least), None)) is None:
+            return found
+        found = lower
+    return Descent(found.point, False)
 
 
 def _step(point: Point, box: tuple[Array, Array], radius: float) -> tuple[Array, float]:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
-from scipy.special import betaln, gammaln, xlog1py, xlogy
+from scipy.special import xlog1py
 
 from epicontrol.core.arrays import Array
+from epicontrol.estimation.censoring import Censored, log_mass
 from epicontrol.estimation.observations import Series
 
 METHODS = ("least_squares", "weighted", "poisson", "negative_binomial")
@@ -23,7 +25,8 @@ class Noise:
     """All observed values end to end; ``member`` says of which series each one is.
 
     ``spread`` has an entry for each series. For least squares it is the variance at weight 1, up to a
-    common factor. For counts it is ``a`` in the variance ``mean + a*mean^2``.
+    common factor. For counts it is ``a`` in the variance ``mean + a*mean^2``. A count is censored where
+    ``low`` is less than ``high``; ``observed`` is then their middle, which only guides a search.
     """
 
     method: str
@@ -31,6 +34,12 @@ class Noise:
     weight: Array
     member: NDArray[np.intp]
     spread: Array
+    low: Array
+    high: Array
+
+    @cached_property
+    def censored(self) -> NDArray[np.bool_]:
+        return (self.low < self.high) & self.counts
 
     @property
     def counts(self) -> bool:
@@ -66,13 +75,45 @@ class Noise:
         pearson = (mean - y) * slope
         close = np.abs(mean - y) <= 1e-6 * mean  # there the deviance is lost in rounding
         residuals = np.where(close, pearson, np.sign(pearson) * np.sqrt(2 * np.abs(half)))
-        return residuals, slope * np.divide(pearson, residuals, out=np.ones(len(y)), where=~close)
+        slope *= np.divide(pearson, residuals, out=np.ones(len(y)), where=~close)
+        if self.censored.any():
+            residuals[self.censored], slope[self.censored] = self._within_bounds(mean).residuals()
+        return residuals, slope
+
+    def precision(self, mean: Array) -> Array:
+        """Return the root of the information that each value holds about its mean."""
+        found = 1 / np.sqrt(self.variance(mean))
+        if self.censored.any():
+            counts = self._within_bounds(_positive(mean))
+            found[self.censored] = np.sqrt(counts.information) / counts.mean
+        return found
+
+    def departures(self, mean: Array) -> Array:
+        """Return data less model in standard deviations; for a censored count, what its bounds imply."""
+        found = -self.residuals(mean)[0]
+        if self.censored.any():
+            counts = self._within_bounds(_positive(mean))
+            found[self.censored] = counts.score * np.sqrt(self.variance(mean)[self.censored]) / counts.mean
+        return found
+
+    def of(self, rows: NDArray[np.bool_]) -> Noise:
+        """Return the noise of these values, which are whole series."""
+        kept, member = np.unique(self.member[rows], return_inverse=True)
+        return Noise(
+            self.method,
+            self.observed[rows],
+            self.weight[rows],
+            member,
+            self.spread[kept],
+            self.low[rows],
+            self.high[rows],
+        )
 
     def retuned(self, mean: Array) -> Noise:
         """Return the noise whose spreads are the most likely for these predictions."""
         parts = [self.member == k for k in range(len(self.spread))]
         if self.method == "negative_binomial":
-            spread = [_dispersion(self.observed[part], _positive(mean[part])) for part in parts]
+            spread = [_dispersion(self.of(part), mean[part]) for part in parts]
         else:
             squares = self.weight * ((mean - self.observed) ** 2 + (1e-8 * self.observed) ** 2)
             spread = [squares[part].mean() or 1.0 for part in parts]
@@ -80,13 +121,33 @@ class Noise:
 
     def log_likelihood(self, mean: Array) -> float:
         y = self.observed
-        if self.method == "poisson":
-            return float(np.sum(xlogy(y, _positive(mean)) - mean - gammaln(y + 1)))
-        if self.method == "negative_binomial":
-            return _negative_binomial(y, _positive(mean), 1 / self.spread[self.member])
+        if self.counts:
+            terms = log_mass(y, _positive(mean), self.spread[self.member])
+            if self.censored.any():
+                terms[self.censored] = self._within_bounds(_positive(mean)).log_probability
+            return float(terms.sum())
         variance = self.variance(mean)
         factor = max(float(np.mean((mean - y) ** 2 / variance)), 1e-300)
         return -0.5 * float(np.sum(np.log(2 * np.pi * factor * variance) + 1))
+
+    def _within_bounds(self, mean: Array) -> Censored:
+        rows = self.censored
+        low = np.ceil(self.low[rows])
+        return Censored(
+            low, np.maximum(np.floor(self.high[rows]), low), mean[rows], self.spread[self.member[rows]]
+        )
+
+
+def bounds(series: Series) -> tuple[Array, Array]:
+    """Return the least and the most that each value of a series can be."""
+    if series.low is None or series.high is None:
+        return series.observed, series.observed
+    return series.low, series.high
+
+
+def is_known(series: Series) -> NDArray[np.bool_]:
+    """Return which values of a series are not censored."""
+    return np.asarray(np.greater_equal(*bounds(series)))
 
 
 def first_noise(method: str, series: Sequence[Series]) -> Noise:
@@ -96,11 +157,10 @@ def first_noise(method: str, series: Sequence[Series]) -> Noise:
     else:
         spread = [{"least_squares": 1.0, "poisson": 0.0, "negative_binomial": 0.1}[method]] * len(series)
     member = np.repeat(np.arange(len(series)), [len(s.t) for s in series])
-    observed, weight = (
-        np.concatenate([s.observed for s in series]),
-        np.concatenate([s.weight for s in series]),
+    observed, weight, low, high = map(
+        np.concatenate, zip(*((s.observed, s.weight, *bounds(s)) for s in series), strict=True)
     )
-    return Noise(method, observed, weight, member, np.array(spread))
+    return Noise(method, observed, weight, member, np.array(spread), low, high)
 
 
 def _positive(mean: Array) -> Array:
@@ -112,14 +172,11 @@ def _divergence(y: Array, mean: Array) -> Array:
     return np.asarray(xlog1py(y, (y - mean) / mean) - (y - mean))
 
 
-def _negative_binomial(y: Array, mean: Array, size: Array | float) -> float:
-    choices = -betaln(y + 1, size) - np.log(y + size)
-    return float(np.sum(choices - size * np.log1p(mean / size) - y * np.log1p(size / mean)))
-
-
-def _dispersion(y: Array, mean: Array) -> float:
+def _dispersion(noise: Noise, mean: Array) -> float:
+    if noise.censored.all():  # bounds alone are met best by no scatter, or by so much that all counts are 0
+        return float(noise.spread[0])
     found = minimize_scalar(
-        lambda log_size: -_negative_binomial(y, mean, np.exp(log_size)),
+        lambda log_size: -replace(noise, spread=np.exp([-log_size])).log_likelihood(mean),
         bounds=(-7, 18),
         options={"xatol": 1e-7},
     )

@@ -14,10 +14,9 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.core.result import Result, plain
-from epicontrol.estimation.clock import Clock
-from epicontrol.estimation.noise import first_noise
+from epicontrol.estimation.joint import JointPredictor, Track
+from epicontrol.estimation.noise import bounds, first_noise, is_known
 from epicontrol.estimation.observations import Series
-from epicontrol.estimation.problem import Problem
 from epicontrol.estimation.statistics import Statistics, agreement
 from epicontrol.estimation.uncertainty import Curvature
 
@@ -53,14 +52,15 @@ class Prediction(Result):
     Attributes
     ----------
     bands
-        By observed expression.
+        By observed expression; of several data sets, as ``"I[north]"``.
     level
         The confidence of the bands.
     """
 
     bands: Mapping[str, Band]
     level: float
-    _problem: Problem
+    _fitted: Sequence[Track]
+    _changes: Mapping[str | None, Sequence[float]]
 
     def __getitem__(self, name: str) -> Band:
         return self.bands[choice(str(name), self.bands, "observed expression")]
@@ -68,7 +68,7 @@ class Prediction(Result):
     def to_frame(self) -> pd.DataFrame:
         """Return the mean and the prediction band of each expression, by date or time."""
         parts = {n: (b.t, {"": b.mean, " low": b.low, " high": b.high}) for n, b in self.bands.items()}
-        return joined(self._problem.clock, parts)
+        return joined(self._fitted, parts)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the bands."""
@@ -80,26 +80,25 @@ class Prediction(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Prediction):
-    """A fit's prediction beside data that it did not see.
+    """A fit's prediction beside data that it did not see."""
 
-    Attributes
-    ----------
-    observed
-        The values at the times of each band.
-    """
+    _later: Mapping[str, Series]
 
-    observed: Mapping[str, Array]
+    @property
+    def observed(self) -> dict[str, Array]:
+        """The values at the times of each band; NaN where a cell is suppressed."""
+        return {name: np.where(is_known(one), one.observed, np.nan) for name, one in self._later.items()}
 
     @property
     def statistics(self) -> dict[str, Statistics]:
         """The agreement of each series: ``.fit_index``, ``.mse``, ``.mape`` and ``.icc``."""
-        return {name: agreement(self.observed[name], band.mean) for name, band in self.bands.items()}
+        return {name: series_agreement(one, self.bands[name].mean) for name, one in self._later.items()}
 
     @property
     def coverage(self) -> dict[str, float]:
-        """The share of each series that lies in its prediction band."""
-        pairs = ((name, self.observed[name], band) for name, band in self.bands.items())
-        return {name: float(np.mean((band.low <= y) & (y <= band.high))) for name, y, band in pairs}
+        """The share of each series that lies in its prediction band, or whose bounds reach into it."""
+        found = ((name, *bounds(one), self.bands[name]) for name, one in self._later.items())
+        return {name: float(np.mean((b.low <= high) & (low <= b.high))) for name, low, high, b in found}
 
     def to_dict(self) -> dict[str, Any]:
         """Return the statistics, the bands and the data."""
@@ -108,17 +107,26 @@ class Validation(Prediction):
         return dict(plain(more)) | super().to_dict()
 
 
-def joined(clock: Clock, parts: Mapping[str, tuple[Array, Mapping[str, Array]]]) -> pd.DataFrame:
-    """Return series with their own times as one table, whose columns are names with suffixes."""
-    frames = [
-        pd.DataFrame({name + suffix: values for suffix, values in columns.items()}, index=clock.index(t))
-        for name, (t, columns) in parts.items()
-    ]
-    return pd.concat(frames, axis=1, sort=True)
+def series_agreement(series: Series, mean: Array) -> Statistics:
+    """Return the statistics of the values of a series that are not suppressed."""
+    return agreement(series.observed[is_known(series)], mean[is_known(series)])
 
 
-def continued(series: Series, horizon: float, points: int = 0) -> Series:
+def joined(tracks: Sequence[Track], parts: Mapping[str, tuple[Array, Mapping[str, Array]]]) -> pd.DataFrame:
+    """Return series as one table by date or time, and by data set; a column is a name with a suffix."""
+    frames: dict[str | None, list[pd.DataFrame]] = {}
+    for name, one, owner, _ in tracks:
+        t, columns = parts[name]
+        named = {one.link.name + suffix: values for suffix, values in columns.items()}
+        label = None if name == one.link.name else owner.label
+        frames.setdefault(label, []).append(pd.DataFrame(named, index=owner.problem.clock.index(t)))
+    tables = {label: pd.concat(found, axis=1, sort=True) for label, found in frames.items()}
+    return tables[None] if None in tables else pd.concat(tables, names=["set"])
+
+
+def continued(track: Track, horizon: float, points: int = 0, begin: float = 0.0) -> Track:
     """Return a series without data that runs to ``horizon``: at its own spacing, or in that many points."""
+    series, clock = track.series, track.owner.problem.clock
     gaps = np.diff(series.t if len(series.t) > 1 else [0, *series.t])
     step = float(np.median(gaps))
     period = 0.0 if series.since is None else float(np.median(series.t - series.since))
@@ -126,22 +134,29 @@ def continued(series: Series, horizon: float, points: int = 0) -> Series:
         raise InputError(
             "the end is before the data, or too far after", f"The limit is {MAX_TIMES:,} rows.", "end"
         )
-    later = series.t[-1] + step * np.arange(1, (horizon - series.t[-1]) / step + 1e-9)
-    t = np.linspace(period, horizon, points) if points else np.r_[series.t[series.t <= horizon], later]
+    later = clock.later(series.t[-1], horizon)
+    if later is None:
+        later = series.t[-1] + step * np.arange(1, (horizon - series.t[-1]) / step + 1e-9)
+    rows = np.r_[series.t[series.t <= horizon], later]
+    t = np.linspace(begin + period, horizon, points) if points else rows
     t = t if len(t) and t[-1] > 0 else np.array([horizon])
-    since = None if series.since is None else np.maximum(t - period, 0)
-    return Series(series.link, t, since, np.zeros(len(t)), np.asarray(np.interp(t, series.t, series.weight)))
+    by_calendar = not (points or series.link.observation.period or series.link.differenced)
+    starts = clock.since(t) if by_calendar else None
+    since = None if series.since is None else np.maximum(t - period if starts is None else starts, begin)
+    weight = np.asarray(np.interp(t, series.t, series.weight))
+    return track._replace(series=Series(series.link, t, since, np.zeros(len(t)), weight))
 
 
-def bands(problem: Problem, curvature: Curvature, series: Sequence[Series], level: float) -> dict[str, Band]:
+def bands(curvature: Curvature, tracks: Sequence[Track], level: float) -> dict[str, Band]:
     """Return the bands of these series by the delta method."""
     objective, quantile = curvature.objective, curvature.quantile(level)
-    predictor = problem.predictor(series).refined(curvature.values, objective.tolerance)
-    sizes = problem.unknowns.slopes(curvature.point.z)
+    predictor = JointPredictor(tracks).refined(curvature.values, objective.tolerance)
+    sizes = objective.unknowns.slopes(curvature.point.z)
     mean, slopes = predictor.derivatives(curvature.values, sizes, objective.tolerance)
     if not np.isfinite(mean).all():
         raise ConvergenceError("the fitted model cannot be integrated that far", "Choose an earlier end.")
-    noise = replace(first_noise(objective.noise.method, series), spread=objective.noise.spread)
+    spread = objective.noise.spread[[track.place for track in tracks]]
+    noise = replace(first_noise(objective.noise.method, [track.series for track in tracks]), spread=spread)
     error = np.linalg.norm(slopes @ curvature.root(sizes, curvature.widths / sizes), axis=1)
     if noise.counts:
         parts = _count_band(np.maximum(mean, 1e-300), error, noise.variance(mean), quantile, level)
@@ -149,8 +164,8 @@ def bands(problem: Problem, curvature: Curvature, series: Sequence[Series], leve
         reach = quantile * np.sqrt(error**2 + curvature.scatter * noise.variance(mean))
         parts = (mean - quantile * error, mean + quantile * error, mean - reach, mean + reach)
     return {
-        one.link.name: Band(one.t, *(part[noise.member == k] for part in (mean, *parts)))
-        for k, one in enumerate(series)
+        track.name: Band(track.series.t, *(part[noise.member == k] for part in (mean, *parts)))
+        for k, track in enumerate(tracks)
     }
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -11,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import ConvergenceError
+from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.estimation.calls import Quick
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.sensitivities import OdeSolver
@@ -29,13 +30,13 @@ _MAX_REFINEMENTS = 4
 
 
 class Predictor:
-    """The predictions for all series, end to end, as a function of the values of the unknowns."""
+    """The predictions for the series of one data set, end to end, as a function of its unknowns."""
 
     def __init__(self, model: Model, drive: Drive, unknowns: Unknowns, series: Sequence[Series]) -> None:
         ends = np.concatenate([s.t for s in series])
         begins = np.concatenate([s.t if s.since is None else s.since for s in series])
-        self._times = np.unique(np.concatenate([ends, begins]))
-        self._ends, self._begins = np.searchsorted(self._times, ends), np.searchsorted(self._times, begins)
+        self.times = np.unique(np.concatenate([ends, begins]))
+        self._ends, self._begins = np.searchsorted(self.times, ends), np.searchsorted(self.times, begins)
         self._member = np.repeat(np.arange(len(series)), [len(s.t) for s in series])
         self._new = np.flatnonzero(np.array([s.since is not None for s in series])[self._member])
         self._offsets = np.array([s.link.offset for s in series])[self._member]
@@ -58,24 +59,25 @@ class Predictor:
             rates
         )
         parts = [ca.vertcat(form.f, form.convert(rates)), ca.vertcat(*signals), form.convert(orders)]
-        parts.append(ca.vertcat(initial_state(model, z, names), ca.SX.zeros(len(rates))))
+        parts.append(ca.vertcat(initial_state(model, z, self._unknowns), ca.SX.zeros(len(rates))))
         constants = ca.vertcat(ca.SX(0, 1), *values)
         rhs, signal, order, start = ca.substitute(parts, [ca.vertcat(form.u, form.p)], [constants])
-        x, rhs, start = (
-            ca.vertcat(form.x, totals),
-            ca.densify(rhs),
-            ca.densify(ca.substitute(start, form.t, 0)),
-        )
+        x, rhs, start = ca.vertcat(form.x, totals), ca.densify(rhs), ca.densify(start)
         outputs = ca.densify(ca.horzcat(signal, ca.jacobian(signal, ca.vertcat(x, z))))
         signals_at = ca.Function("signals", [form.t, x, z], [outputs.T])
-        self._signals = Quick(signals_at.map(len(self._times), [False, False, True], [False]))
+        self._signals = Quick(signals_at.map(len(self.times), [False, False, True], [False]))
+        begin = self._unknowns.begin
+        moving = [int(k) for k in np.flatnonzero(self._unknowns.is_time) if k != begin]
         if not (model.orders or ca.depends_on(order, z)):
-            return OdeSolver(form.t, x, z, rhs, start, self._times, drive.jumps)
+            return OdeSolver(form.t, x, z, rhs, start, self.times, drive.jumps, moving, begin)
+        if self._unknowns.is_time.any():
+            remedy = "Fit at several fixed times, and set the fits side by side with compare_fits."
+            raise InputError("a fractional model cannot have an estimated time", remedy, "estimate")
         from epicontrol.simulation.caputo.differentiable import CaputoSolver
 
         functions = [ca.Function("rhs", [form.t, x, z], [rhs])]
         functions += [ca.Function("f", [z], [ca.densify(part)]) for part in (start, order)]
-        return CaputoSolver(functions[0], functions[1], functions[2], self._times, drive.jumps)
+        return CaputoSolver(functions[0], functions[1], functions[2], self.times, drive.jumps)
 
     @property
     def is_fractional(self) -> bool:
@@ -128,7 +130,7 @@ class Predictor:
 
     def _outputs(self, x: Array, values: Array) -> Array:
         """Return, by time and series, each signal and its derivatives in the states and the unknowns."""
-        flat = self._signals(self._times, x.ravel(), values)
+        flat = self._signals(self.times, x.ravel(), values)
         return flat.reshape(len(x), -1, 1 + x.shape[1] + len(values))
 
     def _gather(self, signals: Array) -> Array:
@@ -144,10 +146,10 @@ def in_unknowns(model: Model, z: ca.SX, names: Sequence[str]) -> list[Any]:
     return [unknown.get(name, value) for name, value in (*model.inputs.items(), *model.parameters.items())]
 
 
-def initial_state(model: Model, z: ca.SX, names: Sequence[str]) -> ca.SX:
+def initial_state(model: Model, z: ca.SX, unknowns: Unknowns) -> ca.SX:
     """Return the initial state, in which a value such as ``N - I`` follows the unknowns."""
     form = numeric(model)
-    known = {name: z[place] for place, name in enumerate(names) if name in model._starts}
+    known = {name: z[place] for place, name in enumerate(unknowns.names) if name in model._starts}
     starts = {name: model._system.expand(e) for name, e in model._starts.items() if name not in known}
     symbols = dict(zip(model.states, ca.vertsplit(form.x), strict=True))
     for name, start in in_dependency_order(starts).items():
@@ -155,18 +157,20 @@ def initial_state(model: Model, z: ca.SX, names: Sequence[str]) -> ca.SX:
         known[name] = form.convert([start]) if start.free_symbols else ca.SX(float(start))
         for state in used:
             known[name] = ca.substitute(known[name], symbols[state], known[state])
-    return ca.vertcat(*(known[name] for name in model.states))
+    begin = 0 if unknowns.begin is None else z[unknowns.begin]
+    return ca.substitute(ca.vertcat(*(known[name] for name in model.states)), form.t, begin)
 
 
 def _has_moving_switch(model: Model, unknowns: Unknowns) -> bool:
-    """Whether the equations jump at a time that depends on the states or the unknowns."""
+    """Whether the equations jump at a time that depends on the states or on estimated parameters."""
     system = model._system
     expressions = (*system.definitions.values(), *system.outputs.values(), *system.equations.values())
     conditions = [condition for expression in expressions for condition in _conditions(expression)]
     if not conditions:
         return False
     form = numeric(model)
-    moving = form.convert(map(sp.Symbol, dict.fromkeys([*model.states, *unknowns.names])))
+    values = compress(unknowns.names, ~unknowns.is_time)
+    moving = form.convert(map(sp.Symbol, dict.fromkeys([*model.states, *values])))
     return bool(ca.depends_on(form.convert(conditions), moving))
 
 

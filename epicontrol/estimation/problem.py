@@ -1,12 +1,14 @@
-"""A fitting problem with all its parts checked: the model, the unknowns and the series."""
+"""The fitting problem of one data set, with all its parts checked: the model, the unknowns and the series."""
 
 from __future__ import annotations
 
 import numbers
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
+
+import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import table
@@ -16,8 +18,11 @@ from epicontrol.estimation.data import Data
 from epicontrol.estimation.observations import Series
 from epicontrol.estimation.predictor import Predictor
 from epicontrol.estimation.unknowns import Unknowns
+from epicontrol.estimation.variants import Changes, with_time
+from epicontrol.model.algebra import TIME, exact
 from epicontrol.model.model import Model
 from epicontrol.simulation.drive import driven
+from epicontrol.simulation.jumps import equation_jumps
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +31,7 @@ class Problem:
 
     base: Model
     model: Model
-    changes: Mapping[str, Sequence[float]]
+    changes: Changes
     pieces: Mapping[str, Sequence[str]]
     inputs: Mapping[str, Any]
     unknowns: Unknowns
@@ -34,30 +39,69 @@ class Problem:
     clock: Clock
     series: Sequence[Series]
 
+    @property
+    def horizon(self) -> float:
+        return max(float(one.t[-1]) for one in self.series)
+
+    @property
+    def earliest(self) -> float:
+        """The earliest time at which the initial values may hold."""
+        return self.begin(self.unknowns.low)
+
+    @property
+    def varies(self) -> bool:
+        """Whether rates vary in time otherwise than by ``changes``."""
+        return bool(self.inputs) or not self.base._system.is_autonomous
+
+    def begin(self, values: Array) -> float:
+        """Return the time at which the initial values hold."""
+        return 0.0 if self.unknowns.begin is None else float(values[self.unknowns.begin])
+
+    def periods(self, values: Array) -> dict[str, float]:
+        """Return the time from which each piece of a changing rate holds."""
+        times = dict(zip(self.unknowns.names, values.tolist(), strict=True))
+        found: dict[str, float] = {}
+        for name, moments in self.changes.items():
+            given = (times[moment] if isinstance(moment, str) else moment for moment in moments)
+            found.update(
+                zip(self.pieces[name], accumulate(given, max, initial=self.begin(values)), strict=True)
+            )
+        return found
+
     def predictor(self, series: Sequence[Series]) -> Predictor:
         """Return the function from the unknowns to the values of these series."""
-        model, drive = driven(self.model, self.inputs, max(float(one.t[-1]) for one in series))
+        horizon = max(float(one.t[-1]) for one in series)
+        model, drive = driven(self.model, self.inputs, horizon if horizon > 0 else 1.0)
         for law in drive.laws.values():
             remedy = "Give a number, {time: value}, a pandas Series or an expression."
             raise InputError("a fit cannot differentiate a Python function", remedy, f"inputs.{law.name}")
+        if (lead := -self.earliest) > 0:  # a drive knows the switches after time 0 only
+            early = [
+                equation_jumps(_later(model, -lead), lead) - lead,
+                *(s.times for s in drive.steps.values()),
+            ]
+            drive = replace(drive, jumps=np.unique(np.concatenate([*early, [0.0], drive.jumps])))
         return Predictor(model, drive, self.unknowns, series)
 
     def fitted(self, values: Array) -> Model:
-        """Return the model with these values of the unknowns."""
-        return _with_values(self.model, dict(zip(self.unknowns.names, values.tolist(), strict=True)))
+        """Return the model with these values of the unknowns, whose time 0 is that of its initial values."""
+        return _later(_with_values(self.model, self._named(values)), self.begin(values))
 
-    def constant(self, values: Array, time: float) -> Model:
-        """Return the user's model with these values, and with the rates that hold at ``time``."""
-        found = {**self.model.parameters, **dict(zip(self.unknowns.names, values.tolist(), strict=True))}
-        for name, pieces in self.pieces.items():
-            found[name] = found[pieces[bisect_right(self.changes[name], time)]]
-        names = (*self.pieces, *self.unknowns.names)
-        return _with_values(
-            self.base, {name: found[name] for name in names if name in self.base._system.names}
-        )
+    def restarted(self, values: Array, rates: Mapping[str, float]) -> Model:
+        """Return the user's model with these values of the unknowns, and with constant ``rates``."""
+        return _with_values(self.base, {**self._named(values), **rates})
+
+    def _named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.unknowns.names, values.tolist(), strict=True))
+
+
+def _later(model: Model, time: float) -> Model:
+    """Return the model whose time 0 is ``time``."""
+    return model if not time or model._system.is_autonomous else with_time(model, TIME + exact(time))
 
 
 def _with_values(model: Model, values: Mapping[str, float]) -> Model:
+    values = {name: value for name, value in values.items() if name in model._system.names}
     starts = {name: value for name, value in values.items() if name in model._starts}
     return model._with({name: value for name, value in values.items() if name not in starts}, starts)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, EpicontrolError
-from epicontrol.estimation.descent import Point, descend
+from epicontrol.estimation.descent import Point, descend_by_cells
 from epicontrol.estimation.quantities import Quantity
 from epicontrol.estimation.uncertainty import Curvature
 
@@ -148,7 +148,7 @@ class _Walk:
 
         precision = 2e-4 * curvature.scatter / (curvature.point.cost + curvature.scatter)
         with np.errstate(all="ignore"):
-            point = descend(held, z, objective.unknowns.box, precision).point
+            point = descend_by_cells(held, z, objective.unknowns.box, precision, objective.corners).point
         rise = (float(point.residuals[:-1] @ point.residuals[:-1]) - curvature.point.cost) / curvature.scatter
         if rise < -0.5:
             raise ConvergenceError(

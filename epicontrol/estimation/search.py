@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.core.parallel import Failure, map_tasks
-from epicontrol.estimation.descent import Descent, Point, descend
-from epicontrol.estimation.noise import Noise
-from epicontrol.estimation.predictor import Predictor
+from epicontrol.estimation.descent import Descent, Point, descend_by_cells
+from epicontrol.estimation.joint import Joint, JointPredictor, join
+from epicontrol.estimation.noise import Noise, first_noise
 from epicontrol.estimation.statistics import autocorrelation
 from epicontrol.estimation.unknowns import Unknowns
 
@@ -28,9 +29,18 @@ class Objective:
     """The residuals as a function of the coordinates of the unknowns."""
 
     unknowns: Unknowns
-    predictor: Predictor
+    predictor: JointPredictor
     noise: Noise
     tolerance: float
+
+    @cached_property
+    def corners(self) -> dict[int, Array]:
+        """The coordinates at which an estimated time passes an observation, and the cost bends."""
+        found: dict[int, Array] = {}
+        for k, times in self.predictor.corners():
+            z = self.unknowns.coordinates(times[:, None])[:, k]
+            found[k] = np.union1d(found.get(k, z), z)
+        return found
 
     def __call__(self, z: Array) -> Point:
         with np.errstate(all="ignore"):
@@ -53,7 +63,7 @@ class Objective:
 
     def descend(self, z: Array, precision: float) -> Descent:
         with np.errstate(all="ignore"):
-            return descend(self, z, self.unknowns.box, precision)
+            return descend_by_cells(self, z, self.unknowns.box, precision, self.corners)
 
 
 class Effort(NamedTuple):
@@ -76,13 +86,9 @@ class Optimum(NamedTuple):
     others: list[Array]
 
 
-def search(objective: Objective, effort: Effort) -> Optimum:
+def search(joint: Joint, objective: Objective, effort: Effort) -> Optimum:
     """Return the best converged fit, or raise `ConvergenceError`."""
-    rough, unknowns = replace(objective, tolerance=max(objective.tolerance, _ROUGH)), objective.unknowns
-    found = [rough.descend(unknowns.coordinates(unknowns.start), _ROUGH)]
-    for starts in [effort.starts] if effort.starts else _ESCALATION:
-        if starts > len(found) and (effort.starts or not _is_settled(rough, found)):
-            found += _multistart(rough, starts - len(found), effort)
+    found = _explore(joint, replace(objective, tolerance=max(objective.tolerance, _ROUGH)), effort)
     best = min(found, key=lambda one: one.point.cost)
     if best.point.cost == np.inf:
         cause = "the model cannot be integrated, or an observed expression is undefined, at every start"
@@ -98,6 +104,30 @@ def search(objective: Objective, effort: Effort) -> Optimum:
         others = [point.z, *others]
         objective, point = _polish(objective, rival)
     return Optimum(objective, point, len(found), _agreeing(found), others)
+
+
+def _explore(joint: Joint, objective: Objective, effort: Effort) -> list[Descent]:
+    """Descend from the first guess, and from as many more starts as are asked for or seem needed."""
+    unknowns = objective.unknowns
+    found = [objective.descend(unknowns.coordinates(unknowns.start), _ROUGH)]
+    for starts in [effort.starts] if effort.starts else _ESCALATION:
+        if starts > len(found) and (effort.starts or not _is_settled(objective, found)):
+            if len(found) == 1 and len(joint.sets) > 1:
+                found.append(objective.descend(_from_each_set(joint, objective, effort), _ROUGH))
+            found += _multistart(objective, starts - len(found), effort) if starts > len(found) else []
+    return found
+
+
+def _from_each_set(joint: Joint, objective: Objective, effort: Effort) -> Array:
+    """Return a start made of the fits of each set alone: a random one seldom suits all sets at once."""
+    unknowns, guesses = joint.unknowns, np.full((len(joint.sets), len(joint.unknowns.names)), np.nan)
+    for row, one in zip(guesses, joint.sets, strict=True):
+        alone = join({None: one.problem}, {None: ()})
+        noise = first_noise(objective.noise.method, one.problem.series)
+        part = Objective(alone.unknowns, JointPredictor(alone.tracks), noise, objective.tolerance)
+        best = min(_explore(alone, part, effort._replace(starts=None)), key=lambda d: d.point.cost)
+        row[one.places] = (alone.sets[0].own(alone.unknowns.values(best.point.z)) - one.shift) / one.scale
+    return np.asarray(np.nanmedian(unknowns.coordinates(guesses), axis=0).clip(*unknowns.box))
 
 
 def _agreeing(found: list[Descent]) -> int:
@@ -120,8 +150,10 @@ def _is_settled(objective: Objective, found: list[Descent]) -> bool:
     on_bound = ((point.z <= low) | (point.z >= high)).any()
     # A direction that is uncertain by more than a quarter leaves room for another valley.
     on_plateau = np.linalg.svd(point.jacobian, compute_uv=False)[-1] ** 2 < 16 * point.cost / len(flat)
-    patterned = any(autocorrelation(point.residuals[part]) > 0.5 for part in parts)
-    return not (on_bound or on_plateau or patterned or unexplained > 0.1)
+    patterned = any(autocorrelation(point.residuals[part & ~noise.censored]) > 0.5 for part in parts)
+    # A change that is tried far from its time often makes up for something else.
+    timed = objective.unknowns.is_time.any() and len(found) == 1
+    return not (timed or on_bound or on_plateau or patterned or unexplained > 0.1)
 
 
 def _multistart(objective: Objective, starts: int, effort: Effort) -> list[Descent]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -20,17 +21,31 @@ _MAX_STEPS = 20_000
 class OdeSolver:
     """The states of ``x' = rhs(t, x, z)``, ``x(0) = start(z)`` at ``times``, and their derivatives in ``z``.
 
-    It restarts at each of ``jumps``. A run that fails gives NaN.
+    It restarts at each of ``jumps``. The entries of ``z`` at the places ``moving`` are further such
+    times, and that at ``begin`` takes the place of 0; until then the states keep their initial values.
+    A run that fails gives NaN.
+
+    Where ``rhs`` switches at an unknown time, the derivative in that time jumps by ``rhs`` before less
+    ``rhs`` after.
     """
 
     def __init__(
-        self, t: ca.SX, x: ca.SX, z: ca.SX, rhs: ca.SX, start: ca.SX, times: Array, jumps: Array
+        self,
+        t: ca.SX,
+        x: ca.SX,
+        z: ca.SX,
+        rhs: ca.SX,
+        start: ca.SX,
+        times: Array,
+        jumps: Array,
+        moving: Sequence[int] = (),
+        begin: int | None = None,
     ) -> None:
-        self._size, self._times = x.numel(), times
-        edges = [0.0, *jumps[jumps < times[-1]].tolist(), float(times[-1])]
-        self._segments = [_segment(times, *ends, switches=len(edges) > 2) for ends in pairwise(edges)]
+        self._size, self._times, self._jumps = x.numel(), times, jumps
+        self._moving, self._begin = list(moving), begin
+        self._fixed = None if moving or begin is not None else _segments(times, 0.0, jumps)
         # A forcing could be stepped over where the states happen to be at rest.
-        self._longest = edges[-1] / 200 if ca.depends_on(rhs, t) else 0.0
+        self._longest = float(times[-1]) / 200 if ca.depends_on(rhs, t) else 0.0
         s = ca.SX.sym("s", x.numel(), z.numel())
         slopes = ca.jtimes(rhs, ca.vertcat(x, z), ca.vertcat(s, ca.SX.eye(z.numel())))
         self._plain = Quick(ca.Function("plain", [t, x, z], [rhs]))
@@ -58,18 +73,34 @@ class OdeSolver:
 
     def _run(self, function: Quick, y: Array, z: Array, **options: Any) -> Array:
         found = np.full((len(self._times), len(y)), np.nan)
-        if self._times[0] == 0:
-            found[0] = y
+        begin = 0.0 if self._begin is None else float(z[self._begin])
+        found[self._times <= begin] = y
+        segments = self._fixed or _segments(self._times, begin, np.r_[self._jumps, z[self._moving]])
         options |= {"Dfun": partial(self._jacobian, z), "hmax": self._longest, "mxstep": _MAX_STEPS}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ODEintWarning)  # the report says the same
-            for rows, grid, span in self._segments:
+            for k, (rows, grid, span) in enumerate(segments):
+                if not self._fixed and len(y) > self._size:
+                    y = self._across(y, z, segments[k - 1] if k else None, segments[k])
                 rhs = function.field(z, span)
                 path, report = odeint(rhs, y, grid, tcrit=grid[-1:], full_output=True, **options)
                 if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
                     break
                 found[rows], y = path[1:-1], path[-1]
         return found
+
+    def _across(self, y: Array, z: Array, before: _Segment | None, after: _Segment) -> Array:
+        """Return the states and their derivatives once the unknown times between two segments are past."""
+        blocks = y.reshape(-1, self._size).copy()
+        early, late = (before.inside[1] if before else -np.inf), after.inside[0]
+        if before:
+            places = [k for k in self._moving if early <= z[k] <= late]
+        else:
+            places = [] if self._begin is None else [self._begin]
+        for k in places:
+            blocks[1 + k] += self._plain(early, blocks[0], z) if before else 0
+            blocks[1 + k] -= self._plain(late, blocks[0], z)
+        return blocks.ravel()
 
     @cached_property
     def _dense_jacobian(self) -> Quick:
@@ -94,13 +125,27 @@ class _Segment(NamedTuple):
     grid: Array
     span: tuple[float, float] | None
 
+    @property
+    def inside(self) -> tuple[float, float]:
+        return self.span or (self.grid[0], self.grid[-1])
 
-def _segment(times: Array, begin: float, end: float, switches: bool) -> _Segment:
+
+def _segments(times: Array, begin: float, jumps: Array) -> list[_Segment]:
+    end = float(times[-1])
+    rounding = 1e-13 * max(abs(begin), abs(end))
+    if end - begin <= 5 * rounding:
+        return []
+    inner = np.sort(jumps[(jumps > begin) & (jumps < end - 5 * rounding)])
+    edges = [begin, *inner[np.diff(inner, prepend=begin) > 5 * rounding].tolist(), end]
+    return [_segment(times, *ends, rounding, switches=len(jumps) > 0) for ends in pairwise(edges)]
+
+
+def _segment(times: Array, begin: float, end: float, rounding: float, switches: bool) -> _Segment:
     rows = slice(*np.searchsorted(times, [begin, end], side="right"))
     # LSODA refuses a first output that only rounding parts from its start.
-    inside = np.where(times[rows] - begin < 1e-13 * end, begin, times[rows])
+    inside = np.where(times[rows] - begin < rounding, begin, times[rows])
     # Just inside the segment, a switch at either end has this segment's value.
-    span = (begin + 2e-13 * end, end - 2e-13 * end) if switches else None
+    span = (begin + 2 * rounding, end - 2 * rounding) if switches else None
     return _Segment(rows, np.concatenate([[begin], inside, [end]]), span)
 
 

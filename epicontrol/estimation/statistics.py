@@ -16,7 +16,7 @@ class Statistics:
     Attributes
     ----------
     count
-        The number of values.
+        The number of values. Suppressed cells are not among them.
     fit_index
         ``1 - ‖y - ŷ‖²/‖y - ȳ‖²``: 1 is exact, and under 0 is worse than the mean of the data.
     mse
@@ -36,6 +36,8 @@ class Statistics:
 
 def agreement(observed: Array, predicted: Array) -> Statistics:
     """Return the statistics of one series."""
+    if not len(observed):
+        return Statistics(0, np.nan, np.nan, np.nan, np.nan)
     errors, nonzero = observed - predicted, observed != 0
     mse = float(np.mean(errors**2))
     return Statistics(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from epicontrol.core.errors import ConvergenceError, EpicontrolError
+from epicontrol.estimation.joint import DataSet, tagged
 from epicontrol.estimation.profile import Interval, standard_error
-from epicontrol.estimation.quantities import read_quantity
 
 if TYPE_CHECKING:
     from epicontrol.estimation.result import Fit
@@ -28,34 +29,32 @@ class Row(NamedTuple):
     method: str
 
 
-def summary_rows(fit: Fit) -> list[Row]:
-    """Return the unknowns, then R0 for each period of constant rates if the model has one."""
-    problem, curvature, errors = fit._problem, fit._curvature, fit.standard_errors
-    begins = {
-        piece: time
-        for name, pieces in problem.pieces.items()
-        for piece, time in zip(pieces, [0.0, *problem.changes[name]], strict=True)
-    }
-    rows = [_row(fit, name, begins.get(name), value, errors[name]) for name, value in fit.parameters.items()]
-    if not problem.base.infected or "R0" in fit.parameters:
-        return rows
-    periods: list[float | None] = [*sorted(set(begins.values()))] or [None]
-    with suppress(EpicontrolError):  # rates that vary, or no disease-free state: there is no R0 to show
-        for since in periods:
-            function = read_quantity(problem, "R0", since or 0.0)
-            rows.append(
-                _row(fit, "R0", since, function(curvature.values), standard_error(curvature, function))
-            )
-    return rows
+def summary_rows(fit: Fit) -> Iterator[tuple[Row, DataSet]]:
+    """Yield the unknowns, then R0 for each period between changes, each with the set whose clock it is on."""
+    curvature, estimates, errors = fit._curvature, fit.parameters, fit.standard_errors
+    for label, place in fit._places.items():
+        one, k = fit._owner(place)
+        since = one.problem.periods(one.own(curvature.values)).get(one.problem.unknowns.names[k])
+        interval, method = _interval(fit, place, None)
+        yield Row(label, since, estimates[label], errors[label], interval, method), one
+    for one in fit._sets:
+        problem, values = one.problem, one.own(curvature.values)
+        if not problem.base.infected or "R0" in problem.unknowns.names:
+            continue
+        begin = problem.begin(values)
+        periods: list[float | None] = [*sorted(set(problem.periods(values).values()))]
+        name = tagged("R0", one.label if fit._label is None else None)
+        with suppress(EpicontrolError):  # without a disease-free state there is no R0 to show
+            for since in periods or [begin if problem.varies else None]:
+                function = fit._quantity(name, lambda _, time=since: time)  # type: ignore[misc]
+                value, error = function(curvature.values), standard_error(curvature, function)
+                yield Row(name, since, value, error, *_interval(fit, name, since)), one
 
 
-def _row(fit: Fit, name: str, since: float | None, value: float, error: float) -> Row:
-    clock, curvature = fit._problem.clock, fit._curvature
-    at = (since or 0.0) + (0 if clock.days else clock.origin)
-    is_small = (
-        len(curvature.values) <= _MOST_PROFILED_UNKNOWNS and len(fit.model.states) <= _MOST_PROFILED_STATES
-    )
+def _interval(fit: Fit, quantity: int | str, time: float | None) -> tuple[Interval, str]:
+    curvature, states = fit._curvature, max(len(one.problem.model.states) for one in fit._joint.sets)
+    is_small = len(curvature.values) <= _MOST_PROFILED_UNKNOWNS and states <= _MOST_PROFILED_STATES
     if is_small and not curvature.is_exact and not curvature.objective.predictor.is_fractional:
         with suppress(ConvergenceError):
-            return Row(name, since, value, error, fit.interval(name, at=at), "profile")
-    return Row(name, since, value, error, fit.interval(name, method="linear", at=at), "linear")
+            return fit._interval(quantity, lambda _: time, 0.95, "profile"), "profile"
+    return fit._interval(quantity, lambda _: time, 0.95, "linear"), "linear"

@@ -33,8 +33,8 @@ class Curvature:
 
     @property
     def freedom(self) -> int:
-        """The residual degrees of freedom."""
-        return len(self.point.residuals) - len(self.point.z)
+        """The residual degrees of freedom, to which a censored value adds nothing."""
+        return int(np.sum(~self.objective.noise.censored)) - len(self.point.z)
 
     @property
     def is_exact(self) -> bool:
@@ -50,7 +50,7 @@ class Curvature:
         if not self.freedom:
             return math.inf
         return (
-            len(self.point.residuals) if method == "negative_binomial" else self.point.cost
+            self.freedom + len(self.point.z) if method == "negative_binomial" else self.point.cost
         ) / self.freedom
 
     def quantile(self, level: float) -> float:
@@ -62,10 +62,11 @@ class Curvature:
 
     @cached_property
     def design(self) -> Array:
-        """The derivatives of the predictions in the values, over the noise's standard deviations."""
+        """The derivatives of the predictions in the values, times the precision of each observation."""
         noise, mean = self.objective.noise, self.point.mean
-        scale = noise.residuals(mean)[1] * np.sqrt(noise.variance(mean))
-        return self.point.jacobian / scale[:, None] / self.objective.unknowns.slopes(self.point.z)
+        slope = noise.residuals(mean)[1]
+        scale = np.divide(noise.precision(mean), slope, out=np.zeros(len(mean)), where=slope != 0)
+        return self.point.jacobian * scale[:, None] / self.objective.unknowns.slopes(self.point.z)
 
     @cached_property
     def directions(self) -> tuple[Array, Array, Array]:
@@ -116,11 +117,13 @@ class Curvature:
         unknowns = self.objective.unknowns
         alone = np.minimum(math.sqrt(self.scatter) / self.directions[0], self.widths / 100)
         unit = np.where(unknowns.low > 0, unknowns.unit, np.maximum(alone, unknowns.unit))
-        centre, low, high = (np.arcsinh(part / unit) for part in (self.values, unknowns.low, unknowns.high))
+        ends = (self.values, unknowns.low, unknowns.high)
+        centre, low, high = (np.arcsinh((part - unknowns.centre) / unit) for part in ends)
         widths = np.where(np.isfinite(high - low), 2 * (high - low), 3.0)
         root = self.root(unit * np.cosh(centre), widths)
         shifts = _truncated_normal(root, low - centre, high - centre, samples, seed)
-        return np.asarray(np.clip(unit * np.sinh(centre + shifts), unknowns.low, unknowns.high))
+        drawn = unknowns.centre + unit * np.sinh(centre + shifts)
+        return np.asarray(np.clip(drawn, unknowns.low, unknowns.high))
 
 
 def _truncated_normal(root: Array, low: Array, high: Array, samples: int, seed: int) -> Array:

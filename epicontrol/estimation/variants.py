@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import accumulate, pairwise
+from operator import mul
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -14,10 +16,16 @@ from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
 from epicontrol.estimation.observations import Link
-from epicontrol.model.algebra import TIME, exact
+from epicontrol.estimation.unknowns import START, Bounds, read_time
+from epicontrol.model.algebra import TIME, exact, substitute
 from epicontrol.model.fractional import fractional, order_parameters
 from epicontrol.model.model import Model
-from epicontrol.model.quantities import known_name
+from epicontrol.model.quantities import known_name, read_name
+from epicontrol.model.system import Flow
+from epicontrol.model.tokens import normal_name
+
+#: For each rate that changes, when it does: a model time, or the name of an estimated one.
+Changes: TypeAlias = Mapping[str, Sequence[float | str]]
 
 
 def with_order(model: Model, order: Any, estimate: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
@@ -62,36 +70,99 @@ def with_first_row(model: Model, initial: Any, links: Sequence[Link], data: Data
         return model.with_initial(values)
 
 
-def read_changes(model: Model, changes: Any, clock: Clock, horizon: float) -> dict[str, list[float]]:
-    """Return, for each rate that changes, the model times at which it does."""
+def moments_of(entry: Any) -> list[Any]:
+    """Return an entry of ``changes`` as a list, with names in their normal spelling."""
+    moments = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
+    return [normal_name(moment) if isinstance(moment, str) else moment for moment in moments]
+
+
+def read_times(model: Model, estimate: Mapping[str, Any], changes: Any, clock: Clock) -> dict[str, Bounds]:
+    """Return the unknowns that are times: the start, and the names that stand in ``changes``."""
+    given = [moments_of(entry) for entry in table(changes, "changes").values()]
+    groups = [[m for m in moments if isinstance(m, str) and m in estimate] for moments in given]
+    if START in estimate and START not in model._system.names:
+        groups.append([START])
+    found: dict[str, Bounds] = {}
+    for names in groups:
+        for rank, name in enumerate(names, start=1):
+            with located(f"estimate.{name}"):
+                if read_name(name) in model._system.names or (name in found and name == START):
+                    raise InputError("this name has another meaning", "Give the change another name.")
+                low, high, first = read_time(estimate[name], clock)
+            # Two changes of one rate must not start at one time, where the piece between has no effect.
+            spaced = low + (high - low) * rank / (len(names) + 1)
+            found.setdefault(name, Bounds(low, high, spaced if math.isnan(first) else first))
+    return found
+
+
+def read_changes(
+    model: Model, changes: Any, clock: Clock, window: tuple[float, float], times: Mapping[str, Bounds]
+) -> Changes:
+    """Return the changes within a window of model times, each rate's in order of time."""
     found = {}
+    remedy = "Give times between {} and {}.".format(*map(clock.label, window))
     for key, entry in table(changes, "changes").items():
         with located(f"changes.{key}"):
             name = known_name(key, [*model.parameters, *model.inputs], "parameter")
-            moments = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
-            found[name] = sorted({clock.time(moment, "") for moment in moments})
-            for time in found[name]:
-                if not 0 < time < horizon:
-                    remedy = f"Give times between {clock.label(0)} and {clock.label(horizon)}."
+            middles: dict[float | str, float] = {}
+            for moment in moments_of(entry):
+                if isinstance(moment, str) and moment in times:
+                    low, high, _ = times[moment]
+                    if low < window[0] or high > window[1]:
+                        raise InputError(f"the bounds of {moment} are not inside the data", remedy)
+                    middles[moment] = (low + high) / 2
+                    continue
+                if isinstance(moment, str) and moment.isidentifier() and not any(map(str.isdigit, moment)):
+                    how = f'To estimate it, add "{moment}": (earliest, latest) to estimate.'
+                    raise InputError(f"{quoted(moment)} is not a time", how)
+                if not window[0] < (time := clock.time(moment, "")) < window[1]:
                     raise InputError(f"{clock.label(time)} is not inside the data", remedy)
-    return {name: times for name, times in found.items() if times}
+                middles[time] = time
+            found[name] = sorted(middles, key=middles.__getitem__)
+    return {name: moments for name, moments in found.items() if moments}
 
 
-def in_pieces(model: Model, changes: Mapping[str, Sequence[float]]) -> tuple[Model, dict[str, list[str]]]:
+def in_pieces(
+    model: Model, changes: Changes, times: Mapping[str, Bounds]
+) -> tuple[Model, dict[str, list[str]]]:
     """Return the model in which ``beta`` is ``beta_1``, then ``beta_2``, and the names of those pieces."""
     if not changes:
         return model, {}
-    pieces, definitions, parameters = {}, {}, dict[str, Any]()
-    for name, times in changes.items():
-        stem = f"{name}_"
-        while any(f"{stem}{k}" in model._system.names for k in range(1, len(times) + 2)):
+    pieces, definitions = {}, {}
+    parameters: dict[str, Any] = {
+        name: {"value": bounds.first, "range": (None, None)}
+        for name, bounds in times.items()
+        if name != START
+    }
+    for name, moments in changes.items():
+        stem, taken = f"{name}_", {*model._system.names, *times}
+        while any(f"{stem}{k}" in taken for k in range(1, len(moments) + 2)):
             stem += "_"
-        pieces[name] = [f"{stem}{k}" for k in range(1, len(times) + 2)]
-        begun = [sp.S.One, *(sp.Heaviside(TIME - exact(time), 1) for time in times), sp.S.Zero]
-        spans = zip(pieces[name], pairwise(begun), strict=True)
+        pieces[name] = [f"{stem}{k}" for k in range(1, len(moments) + 2)]
+        steps = [sp.Heaviside(TIME - (sp.Symbol(m) if isinstance(m, str) else exact(m)), 1) for m in moments]
+        if any(isinstance(moment, str) for moment in moments):
+            steps = list(accumulate(steps, mul))  # an estimated change waits for those before it
+        spans = zip(pieces[name], pairwise([sp.S.One, *steps, sp.S.Zero]), strict=True)
         definitions[name] = sp.Add(
             *(sp.Symbol(piece) * (this - following) for piece, (this, following) in spans)
         )
         entry = {"value": model._values[name], "range": tuple(model._system.ranges[name])}
         parameters |= dict.fromkeys(pieces[name], entry)
     return model.with_definitions(definitions, parameters=parameters), pieces
+
+
+def with_time(model: Model, time: sp.Expr, parameters: Collection[str] = ()) -> Model:
+    """Return the model with ``time``, which may hold new ``parameters``, wherever it has ``t``."""
+
+    def replaced(entry: Any) -> Any:
+        if isinstance(entry, Flow):
+            return entry._replace(rate=replaced(entry.rate))
+        if isinstance(entry, Mapping):
+            return {key: replaced(item) for key, item in entry.items()}
+        if isinstance(entry, list):
+            return [replaced(item) for item in entry]
+        return substitute(entry, {TIME: time}) if isinstance(entry, sp.Expr) else entry
+
+    document = replaced(model._document())
+    document["parameters"] |= {name: {"value": 0, "range": (None, None)} for name in parameters}
+    return Model.from_dict(document)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from epicontrol.estimation.prediction import Prediction, Validation
 from epicontrol.report.blocks import Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
@@ -18,11 +16,20 @@ if TYPE_CHECKING:
 
 @describe.register(Prediction)
 def _describe(prediction: Prediction) -> Section:
-    problem, level = prediction._problem, f"{100 * prediction.level:g} %"
-    pairs = ((panels.meaning(one.link), prediction[one.link.name]) for one in problem.series)
-    rows = ((name, problem.clock.label(b.t[-1]), b.mean[-1], b.low[-1], b.high[-1]) for name, b in pairs)
+    level = f"{100 * prediction.level:g} %"
+    pairs = ((track, prediction[track.name]) for track in prediction._fitted)
+    rows = (
+        (
+            panels.meaning(track),
+            track.owner.problem.clock.row_label(b.t[-1]),
+            b.mean[-1],
+            b.low[-1],
+            b.high[-1],
+        )
+        for track, b in pairs
+    )
     return Section(
-        f"Prediction of {problem.base.name}",
+        f"Prediction of {_name(prediction)}",
         Table(("model", "at", "expected", f"{level} from", "to"), rows, digits=5),
         Text("The bands hold the uncertainty of the estimates and the noise, and take the model as right."),
         panels.grid(
@@ -33,19 +40,23 @@ def _describe(prediction: Prediction) -> Section:
 
 @describe.register(Validation)
 def _describe_validation(validation: Validation) -> Section:
-    problem, bands = validation._problem, validation.bands.values()
-    first, last = min(band.t[0] for band in bands), max(band.t[-1] for band in bands)
+    tracks = validation._fitted
     covered = {"in the band (%)": {name: 100 * share for name, share in validation.coverage.items()}}
     poor = [name for name, found in validation.statistics.items() if found.fit_index < 0]
-    seen = first <= max(one.t[-1] for one in problem.series)
+    spans, seen = [], False
+    for one in dict.fromkeys(track.owner for track in tracks):
+        bands, clock = [validation[t.name] for t in tracks if t.owner is one], one.problem.clock
+        first, last = min(band.t[0] for band in bands), max(band.t[-1] for band in bands)
+        seen |= first <= one.problem.horizon
+        begin = clock.label(0) if one.problem.unknowns.begin is None else "its estimated start"
+        model = "The fitted model" + ("" if one.label is None else f" of {one.label}")
+        window = f"{clock.row_label(first)} to {clock.row_label(last)}"
+        spans.append(Text(f"{model}, run on from {begin}, against the data from {window}."))
     return Section(
-        f"Validation of {problem.base.name}",
-        Text(
-            f"The fitted model, run on from {problem.clock.label(0)}, against the data from ",
-            f"{problem.clock.label(first)} to {problem.clock.label(last)}.",
-        ),
+        f"Validation of {_name(validation)}",
+        *spans,
         Note("This window overlaps the fitted one.", tone="warning") if seen else None,
-        panels.agreement_table(problem, validation.statistics, covered),
+        panels.agreement_table(tracks, validation.statistics, covered),
         Note(f"It predicts {', '.join(poor)} worse than the mean of the data.", tone="warning")
         if poor
         else None,
@@ -58,10 +69,10 @@ def _describe_validation(validation: Validation) -> Section:
 
 @draw.register(Prediction)
 def _draw(prediction: Prediction, ax: Axes, output: str | None = None) -> None:
-    problem = prediction._problem
-    data = {one.link.name: (one.t, one.observed) for one in problem.series}
-    if isinstance(prediction, Validation):
-        later = prediction.observed
-        data = {n: (np.r_[t, prediction[n].t], np.r_[y, later[n]]) for n, (t, y) in data.items()}
-    bands = {name: prediction[name] for name in panels.chosen(problem, output)}
-    panels.draw_bands(ax, problem, bands, prediction.level, data)
+    later = prediction._later if isinstance(prediction, Validation) else None
+    tracks = panels.chosen(prediction._fitted, output)
+    panels.draw_bands(ax, tracks, prediction._changes, prediction.bands, prediction.level, later)
+
+
+def _name(prediction: Prediction) -> str:
+    return " and ".join(dict.fromkeys(track.owner.problem.base.name for track in prediction._fitted))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,13 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.checks import choice
+from epicontrol.estimation.diagnostics import as_shown
+from epicontrol.estimation.joint import DataSet, Track
+from epicontrol.estimation.noise import is_known
+from epicontrol.estimation.prediction import bands, continued
 from epicontrol.estimation.result import Fit
 from epicontrol.estimation.summary import Row
+from epicontrol.estimation.window import time_sentence
 from epicontrol.report.blocks import Facts, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, legend, literal
@@ -29,16 +35,18 @@ _METHODS = {
 
 @describe.register(Fit)
 def _describe(fit: Fit) -> Section:
-    problem, names = fit._problem, list(fit.statistics)
+    names = list(fit.statistics)
     more = {"dispersion k": fit.dispersion} if fit.dispersion else {}
     totals = {"sum of squares": fit.sum_of_squares, "log-likelihood": fit.log_likelihood, "AIC": fit.aic}
-    rows = ((_name(fit, r), r.value, r.standard_error, *r.interval, r.method) for r in fit._rows)
+    rows = ((_name(r, one), r.value, r.standard_error, *r.interval, r.method) for r, one in fit._rows)
     return Section(
-        f"Fit of {fit.model.name}",
+        f"Fit of {fit._name}" + ("" if fit._label is None else f": {fit._label}"),
         Text(_setting(fit)),
+        *map(_data, fit._sets),
         Table(("", "estimate", "standard error", "95 % from", "to", "interval"), rows, digits=5),
+        *map(Text, _remarks(fit)),
         *(Note(warning, tone="warning") for warning in fit.warnings),
-        panels.agreement_table(problem, fit.statistics, more),
+        panels.agreement_table(fit._tracks, fit.statistics, more),
         Facts(totals),
         panels.grid([partial(_draw, fit, output=name) for name in names], "The data and the fitted model."),
         panels.grid(
@@ -50,42 +58,94 @@ def _describe(fit: Fit) -> Section:
 
 
 def _setting(fit: Fit) -> str:
-    clock, optimum, unit = fit._problem.clock, fit._optimum, fit.model.time_unit
-    span = (
-        f"{_METHODS[fit.method]}, from the initial values at {clock.label(0)} to {clock.label(fit._horizon)}"
-    )
-    days = "; the model names no time unit, so its rates are per day" if clock.days and not unit else ""
+    optimum, problem, size = fit._optimum, fit._sets[0].problem, len(fit._joint.sets)
+    clock = problem.clock
+    if size > 1:
+        span = f"of {size} data sets at once" + ("" if fit.sets else "; the likelihood is that of them all")
+    else:
+        begin = clock.label(0) if problem.unknowns.begin is None else "an estimated start"
+        span = f"from the initial values at {begin} to {clock.row_label(problem.horizon)}"
+    unnamed = clock.days and not problem.base.time_unit
+    days = "; the model names no time unit, so its rates are per day" if unnamed else ""
     starts = (
         f"{optimum.agreeing} of {optimum.starts} starts ended here" if optimum.starts > 1 else "One start"
     )
-    return f"{span}{days}. {starts}."
+    return f"{_METHODS[fit.method]}, {span}{days}. {starts}."
 
 
-def _name(fit: Fit, row: Row) -> Any:
-    symbol = sp.Symbol(f"{row.name}(0)" if row.name in fit.model.states else row.name)
-    return symbol if row.since is None else Text(symbol, f" from {fit._problem.clock.label(row.since)}")
+def _data(one: DataSet) -> Text:
+    name = "Data" if one.label is None else f"Data of {one.label}"
+    return Text(f"{name}: {time_sentence(one.problem.clock, one.problem.series)}.")
+
+
+def _remarks(fit: Fit) -> Iterator[str]:
+    """Yield what the table of estimates does not say by itself."""
+    for (row, one), place in zip(fit._rows, fit._places.values(), strict=False):
+        dates = [fit._date(place, value) for value in (row.value, *row.interval)]
+        if found := [date for date in dates if date is not None]:
+            step, form = (
+                ("D", "%Y-%m-%d") if (one.problem.clock.days or 1) >= 1 else ("min", "%Y-%m-%d %H:%M")
+            )
+            yield "{} is {}, with 95 % from {} to {}.".format(
+                row.name, *(d.round(step).strftime(form) for d in found)
+            )
+    if any(row.since is not None for row, _ in fit._rows[len(fit._places) :]):
+        yield "R0 is that of the rates of its time, without the depletion of susceptibles."
+    for name, size in fit._suppressed.items():
+        cells = "1 suppressed cell" if size == 1 else f"{size} suppressed cells"
+        yield f"{name} has {cells}: censored in the likelihood, and left out of the statistics below."
+
+
+def _name(row: Row, one: DataSet) -> Any:
+    problem = one.problem
+    name, bracket, rest = as_shown(row.name, problem.model.states).partition("[")
+    parts = [sp.Symbol(name), *([bracket + rest] if bracket else [])]
+    if row.since is not None:
+        days, is_estimated = problem.clock.days, problem.unknowns.is_time.any()
+        when = problem.clock.label(
+            round(row.since * days) / days if is_estimated and days and days >= 1 else row.since
+        )
+        parts.append(f" {'at' if name == 'R0' and problem.varies else 'from'} {when}")
+    return Text(*parts) if len(parts) > 1 else parts[0]
 
 
 @draw.register(Fit)
 def _draw(fit: Fit, ax: Axes, kind: str = "fit", output: str | None = None, level: float = 0.95) -> None:
-    problem = fit._problem
-    if kind not in ("fit", "residuals") and str(kind) in fit.statistics:
+    if kind not in ("fit", "residuals") and str(kind) in {*fit.statistics, *fit.sets}:
         kind, output = "fit", kind
-    names = panels.chosen(problem, output)
+    tracks = panels.chosen(fit._tracks, output)
     if choice(kind, ("fit", "residuals"), "kind of plot") == "residuals":
-        return _residuals(fit, ax, names)
-    bands = fit._predicted(fit._horizon, level, points=300).bands
-    data = {one.link.name: (one.t, one.observed) for one in problem.series}
-    return panels.draw_bands(ax, problem, {name: bands[name] for name in names}, level, data)
+        return _residuals(fit, ax, tracks)
+    curves = []
+    for track in tracks:
+        problem = track.owner.problem
+        begin = min(problem.begin(track.owner.own(fit._curvature.values)), 0)
+        curves.append(continued(track, problem.horizon, 300, begin))
+    return panels.draw_bands(ax, tracks, fit._changes, bands(fit._curvature, curves, level), level)
 
 
-def _residuals(fit: Fit, ax: Axes, names: list[str]) -> None:
-    scaled = -fit._optimum.point.residuals / np.sqrt(fit._curvature.scatter or 1)
-    for one, values in fit._split(scaled):
-        if one.link.name in names:
-            x = panels.axis(fit._problem, one.t)
-            ax.plot(x, values, "o-", markersize=2.8, linewidth=0.6, label=literal(one.link.name))
+def _residuals(fit: Fit, ax: Axes, tracks: Sequence[Track]) -> None:
+    noise, alone = fit._optimum.objective.noise, len(tracks) == 1
+    scaled = noise.departures(fit._optimum.point.mean) / np.sqrt(fit._curvature.scatter or 1)
+    for k, track in enumerate(tracks):
+        x, values, known = (
+            panels.axis(track, track.series.t),
+            scaled[noise.member == track.place],
+            is_known(track.series),
+        )
+        label = None if alone else literal(track.name)
+        ax.plot(
+            x,
+            np.where(known, values, np.nan),
+            "o-",
+            color=f"C{k}",
+            markersize=2.8,
+            linewidth=0.6,
+            label=label,
+        )
+        if not known.all():
+            label = "suppressed: expected value" if alone else None
+            ax.plot(x[~known], values[~known], color=f"C{k}", label=label, **panels.SUPPRESSED)
     ax.axhline(0, color=MUTED, linewidth=0.8)
-    panels.finish(ax, fit._problem, f"residual of {names[0]}" if len(names) == 1 else "residual")
-    if len(names) > 1:
-        legend(ax)
+    panels.finish(ax, tracks, fit._changes, f"residual of {tracks[0].name}" if alone else "residual")
+    legend(ax)
