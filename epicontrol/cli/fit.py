@@ -163,7 +163,8 @@ def _read_window(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Read the window that will be used, so that the notices are about it."""
     names = (*(key[2:].replace("-", "_") for key in _READING), "header", "year", "total")
-    options = {name: given[name] for name in names} | {
+    options: dict[str, Any] = {name: given[name] for name in names}
+    options |= {
         "where": where,
         "end": given["validate"] or given["end"],
     }

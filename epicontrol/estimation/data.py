@@ -178,41 +178,38 @@ def _as_frame(source: Any) -> pd.DataFrame:
 def _times(frame: pd.DataFrame, notices: list[str]) -> Times:
     """Return each row's time: from the index, unless that only counts the rows and columns hold the time."""
     axes = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    if len(axes) > 1 and not all(
-        calendar_part(str(axis.name)) in ("year", "month", "week", "day") for axis in axes
-    ):
+    if len(axes) > 1 and not all(map(_is_part, axes)):
         raise InputError("the table has several index levels", "Index it by date or time alone.", "data")
     if frame.index.name is None and frame.index.dtype.kind in "iu":
-        columns = list(frame.dtypes.items())
-        typed = [n for n, dtype in columns if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)]
-        named = [n for n, _ in columns if is_time_name(str(n))]
-        named += [
-            n
-            for n, _ in columns
-            if n == "SE" and all(calendar_part(str(k)) == "year" for k in named) and named
-        ]
-        axes = [pd.Index(frame[name]) for name in typed[:1] or named] or axes
-    if len(axes) > 1:
-        # Dates come before numbers, and a plain time before the parts of a date.
-        first = min(axes, key=lambda axis: axis.dtype.kind in "fiu")
-        axes = (
-            axes
-            if calendar_part(str(first.name)) in ("year", "month", "week", "day") or first.name == "SE"
-            else [first]
-        )
+        axes = _time_columns(frame) or axes
     with located("data"):
-        return _typed_times(axes[0]) if len(axes) == 1 and _is_plain(axes[0]) else _read_times(axes, notices)
+        if len(axes) == 1 and _is_plain(axes[0]):
+            return _typed_times(axes[0])
+        return _read_times(axes, frame, notices)
+
+
+def _time_columns(frame: pd.DataFrame) -> list[pd.Index[Any]]:
+    """Return the column of dates or times, or else all the columns that could be parts of a date."""
+    for name, dtype in frame.dtypes.items():
+        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
+            return [pd.Index(frame[name])]
+    named = [name for name in frame.columns if is_time_name(str(name))]
+    if "SE" in frame and all(calendar_part(str(name)) == "year" for name in named):
+        named += ["SE"] if named or (frame["SE"].dtype.kind in "iu" and frame["SE"].min() > 190_000) else []
+    axes = sorted((pd.Index(frame[name]) for name in named), key=lambda axis: axis.dtype.kind in "fiu")
+    return axes if axes and _is_part(axes[0]) else axes[:1]
+
+
+def _is_part(axis: pd.Index[Any]) -> bool:
+    return axis.name == "SE" or calendar_part(str(axis.name)) in ("year", "month", "week", "day")
 
 
 def _is_plain(axis: pd.Index[Any]) -> bool:
-    """Whether an axis needs no reading: weeks and months may be codes, or run over new year."""
-    if axis.dtype.kind in "fiu":
-        return (
-            unit_in(str(axis.name)) not in ("week", "month")
-            and axis.name != "SE"
-            and not (axis.max() > 1e7 and calendar_part(str(axis.name)) == "date")
-        )
-    return axis.dtype.kind in "Mm" or isinstance(axis, pd.PeriodIndex)
+    """Whether an axis needs no reading: numbers may be week codes, run over new year, or spell a date."""
+    if axis.dtype.kind not in "fiu":
+        return axis.dtype.kind in "Mm" or isinstance(axis, pd.PeriodIndex)
+    is_compact = calendar_part(str(axis.name)) == "date" and axis.max() > 1e7
+    return not (is_compact or axis.name == "SE" or unit_in(str(axis.name)) in ("week", "month"))
 
 
 def _typed_times(axis: pd.Index[Any]) -> Times:
@@ -229,13 +226,15 @@ def _typed_times(axis: pd.Index[Any]) -> Times:
     return Times(axis.to_numpy(float, na_value=np.nan), Calendar(unit_in(name)))
 
 
-def _read_times(axes: list[pd.Index[Any]], notices: list[str]) -> Times:
+def _read_times(axes: list[pd.Index[Any]], frame: pd.DataFrame, notices: list[str]) -> Times:
     """Read the time columns of a table as those of a file are read."""
     names = tuple("date" if axis.name is None else str(axis.name) for axis in axes)
     columns = [
         np.array(["" if pd.isna(cell) else as_text(cell) for cell in axis], dtype=object) for axis in axes
     ]
     body = Body(names, [column.copy() for column in columns], [], 1, ",", ".", notices)
+    # The other columns show whether weeks that start again are the next year's or the next region's.
+    body.columns += [pd.factorize(column.astype(str))[0].astype(float) for _, column in frame.items()]
     dating = Dating(time=names[0] if len(names) == 1 else None)
     try:
         used, times = row_times(body, np.arange(len(axes[0])), dating)

@@ -1,4 +1,3 @@
-import json
 import math
 
 import pandas as pd
@@ -119,17 +118,6 @@ def test_bad_input(cli, school, arguments, message):
     assert message in done.err
 
 
-DECAY = """name = "decay"
-time_unit = "day"
-[equations]
-x = "-k*x"
-[parameters]
-k = 0.1
-[initial]
-x = 2000
-"""
-
-
 @pytest.fixture
 def decay(tmp_path):
     """A line list whose cases leave at the rates 0.05 and 0.08, each at its quantile of the exponential."""
@@ -140,13 +128,16 @@ def decay(tmp_path):
         for k in range(2000)
     )
     (tmp_path / "cases.csv").write_text("\n".join(["place,onset", *rows]))
-    (tmp_path / "decay.toml").write_text(DECAY)
+    model = ec.Model.from_equations(
+        {"x": "-k*x"}, parameters={"k": 0.1}, initial={"x": 2000}, time_unit="day"
+    )
+    model.save(tmp_path / "decay.toml")
     counting = ("--count", "week", "--weeks", "mmwr", "--estimate", "k=0:1", "--json")
     return "fit", tmp_path / "decay.toml", tmp_path / "cases.csv", "--new", "k*x=count", *counting
 
 
 def test_a_line_list(cli, decay):
-    found = json.loads(cli(*decay, "--where", "place=north").out)
+    found = cli(*decay, "--where", "place=north").json
     assert found["parameters"]["k"] == pytest.approx(0.05, rel=2e-3)
     assert found["time"].startswith("weekly counts, Sunday to Saturday, 2021-01-03 to ")
 
@@ -159,7 +150,7 @@ def test_sets_are_fitted_together_and_saved_apart(cli, decay, tmp_path):
 
 def test_a_start_between_two_dates(cli, decay):
     done = cli(*decay, "--where", "place=north", "--estimate", "start=2020-12-01:2021-01-03")
-    assert json.loads(done.out)["parameters"]["k"] == pytest.approx(0.05, rel=5e-3)
+    assert done.json["parameters"]["k"] == pytest.approx(0.05, rel=5e-3)
 
 
 def test_dated_by_settles_weekly_dates(cli, decay, tmp_path):
@@ -167,6 +158,6 @@ def test_dated_by_settles_weekly_dates(cli, decay, tmp_path):
     rows = (f"{end:%F},{2000 * (1 - math.exp(-0.35 * k))}" for k, end in enumerate(ends, 1))
     (path := tmp_path / "weeks.csv").write_text("\n".join(["date,total", *rows]))
     command = ("fit", decay[1], path, "--cumulative", "k*x=total", "--estimate", "k=0:1", "--json")
-    assert "--dated-by" in " ".join(json.loads(cli(*command).out)["warnings"])
-    found = json.loads(cli(*command, "--dated-by", "end").out)
+    assert "--dated-by" in " ".join(cli(*command).json["warnings"])
+    found = cli(*command, "--dated-by", "end").json
     assert found["parameters"]["k"] == pytest.approx(0.05, rel=1e-5)

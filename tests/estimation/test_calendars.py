@@ -3,11 +3,13 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import epicontrol as ec
+from epicontrol.estimation.data import read_data
 from epicontrol.estimation.tables.calendars import in_one_season, week_dates
 from tests.estimation.test_reader import read
 
@@ -40,6 +42,7 @@ SUNDAYS, MONDAYS = ["2020-12-27", "2021-01-03"], ["2020-12-28", "2021-01-04"]
     ("name", "cells", "options", "expected"),
     [
         ("epiweek", [202053, 202101], {}, SUNDAYS),
+        ("epiweek", ["202053.0", "202,101"], {}, SUNDAYS),
         ("SE", [202053, 202101], {}, SUNDAYS),
         ("SEM_NOT", [202053, 202101], {}, SUNDAYS),
         ("MMWR week", ["2020-W53", "2021-W01"], {}, SUNDAYS),
@@ -126,6 +129,30 @@ def test_seasons_of_several_regions(tmp_path):
 def test_the_next_region_is_no_new_year(tmp_path):
     rows = [f"{place},{week},1" for place, first in (("a", 10), ("b", 1)) for week in range(first, 53)]
     assert list(read(tmp_path, ["place,week,n", *rows], total=True).index) == list(range(1, 53))
+
+
+@pytest.mark.parametrize(
+    "years",
+    [["2019/20"] * 4, ["2019-2020"] * 4, [2019] * 4, [2019, 2019, 2019, 2020], [2019, 2020, 2020, 2020]],
+)
+def test_a_week_filed_under_its_season_or_its_neighbour(tmp_path, years):
+    rows = (f"{year},{week},1" for year, week in zip(years, [51, 52, 1, 2], strict=True))
+    table = read(tmp_path, ["season,week,n" if isinstance(years[0], str) else "year,week,n", *rows])
+    assert days(table) == ["2019-12-16", "2019-12-23", "2019-12-30", "2020-01-06"]
+
+
+def test_weeks_of_several_years_count_on(tmp_path):
+    table = read(tmp_path, column("week", [51, 52, *range(1, 54), 1, 2]))
+    assert table["n"].to_dict() == {50 + k: k for k in range(1, 58)}
+
+
+@pytest.mark.parametrize("regions", ["ab", [1, 2]])
+def test_whole_years_of_two_regions_are_not_two_years(tmp_path, regions):
+    rows = [(region, week, week % 5) for region in regions for week in range(1, 53)]
+    frame = pd.DataFrame(rows, columns=["region", "week", "n"])
+    assert list(read(tmp_path, frame.to_csv(index=False), total=True).index) == list(range(1, 53))
+    with pytest.raises(ec.InputError, match="more than one row"):
+        read_data(frame)
 
 
 def test_a_sorted_season_is_reported(tmp_path):

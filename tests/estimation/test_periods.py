@@ -108,6 +108,22 @@ def test_bare_weekly_dates_are_in_doubt_until_the_option_is_given(tmp_path, date
         assert list(fit.to_frame().index) == list(dates)
 
 
+@pytest.mark.parametrize("form", ["codes", "week ending"])
+def test_initial_values_from_a_weekly_total_hold_at_the_end_of_its_week(form):
+    model = ec.Model.from_equations(
+        {"x": "-k*x", "D": "k*x"}, parameters={"k": 0.1}, initial={"x": 1, "D": 0}
+    )
+    fit = ec.fit(
+        model,
+        WEEKLY[form] | {"n": NEW.cumsum()},
+        observe={"D": ec.Observation("n", kind="cumulative")},
+        initial={"D": "n", "x": f"{SIZE} - n"},
+        estimate={"k": (0, 1)},
+    )
+    assert_exact(fit, 8)
+    assert sentence(fit).endswith("time 0 is 2020-12-20")
+
+
 def test_week_0_begins_at_time_0():
     with pytest.warns(ec.DataWarning, match="week 0.*dated_by"):
         assert_exact(fitted({"week": range(8), "n": NEW}), 8)

@@ -101,6 +101,7 @@ def places(name, codes, labelled=False):
         ("Lat", (-3.1, 2.8), True),
         ("municipio", (130260, 130420), True),
         ("UF", (13, 14), False),
+        ("region", (9, 10), False),
     ],
 )
 def test_a_total_leaves_codes_out(tmp_path, name, codes, labelled):
@@ -140,6 +141,8 @@ def workbook(tmp_path, **sheets):
         MATRIX,
         [["X1", "X2", "X3"], *MATRIX],
         LABELLED,
+        [[*row[1:], row[0]] for row in LABELLED],
+        [*([*row, 9 if row[0] else "Total"] for row in LABELLED), ["Total", 6.25, 7, 5, 27]],
         [["Contacts a day"], [], *([None, *row] for row in LABELLED), [], ["Source: survey", 2017]],
     ],
 )

@@ -177,3 +177,10 @@ def in_one_season(values: NDArray[Any], unit: str) -> NDArray[Any]:
     if unit not in CYCLES or not (later := after_new_year(values, CYCLES[unit])).any():
         return values
     return np.asarray(values + later * (max(CYCLES[unit], np.nanmax(values)) + (np.nanmin(values) == 0)))
+
+
+def in_one_run(values: NDArray[Any], unit: str) -> NDArray[Any]:
+    """Return weeks or months that count on over several years, if each row follows the one before it."""
+    steps = np.diff(values)
+    wraps = (values[1:] == 1) & np.isin(values[:-1], (CYCLES[unit], CYCLES[unit] + 1))
+    return values[0] + np.arange(len(values)) if wraps.any() and (wraps | (steps == 1)).all() else values

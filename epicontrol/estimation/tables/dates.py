@@ -128,6 +128,8 @@ def _with_month_name(digits: Sequence[str], names: Sequence[str]) -> Spelling | 
 def week_code(text: str, is_week: bool) -> tuple[int, int] | None:
     """Return the year and the week of 2021-W10; of 202110 or 10/2021 only if it ``is_week`` anyway."""
     text = re.sub("[‐-―−]", "-", folded(text)).strip("'=\"*")
+    if is_week and not text.isdecimal():  # a code that was saved as a number: 202110.0, or 202,110
+        text = next((f"{n:.0f}" for n in readings(text) if n and n > 190_000 and n.is_integer()), text)
     found = _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text)
     if not found or not (is_week or "w" in (found["word"] or "")) or (text.isdecimal() and len(text) != 6):
         return None

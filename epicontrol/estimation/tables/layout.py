@@ -127,6 +127,8 @@ def _moments(header: Sequence[Any], below: Sequence[Sequence[Any]]) -> tuple[int
             len(found) >= enough and all(a < b for a, b in pairwise(found.values())),
         )
     labels = {_kind(cell) for row in below[:5] for cell in row[: min(places, default=0)]}
+    if _TEXT not in labels and places is worded:  # the labels may also follow
+        labels |= {_kind(cell) for row in below[:5] for cell in row[max(places) + 1 :]}
     named = any(is_time_name(text) for text in texts) and _NUMBER in labels
     return tuple(places) if in_order and _TEXT in labels and _DATE not in labels and not named else ()
 

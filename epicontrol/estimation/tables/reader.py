@@ -302,7 +302,7 @@ def _long(body: Body, request: _Request) -> tuple[pd.DataFrame, Calendar]:
     keep = _window(index, request)
     rows, index = rows[keep], index[keep]
     places = [place for place, name in enumerate(body.names) if name and place not in used]
-    shaping.zero_dashes(body, places)
+    shaping.zero_dashes(body, places, are_numbers=False)
     if request.columns is not None:
         places = [body.place(name) for name in request.columns if body.place(name) not in used]
     found, codes = shaping.long_table(body, rows, index, places), []
@@ -324,7 +324,7 @@ def _wide(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> tuple[
     times = shaping.wide_times(body, layout.moments, sheet.head[layout.header], request.dating, title)
     rows, index = body.choose(request.where), shaping.as_index(times.values)
     keep = _window(index, request)
-    shaping.zero_dashes(body, layout.moments)
+    shaping.zero_dashes(body, layout.moments, are_numbers=True)
     _refuse_overflow(body, rows[~np.isnan(body.numbers(layout.moments[-1], rows, quiet=True))])
     by = None if request.by is None else body.place(request.by)
     found = shaping.wide_table(body, rows, layout.moments, index, by, request.total)

@@ -54,7 +54,9 @@ def identifiers(body: Body, table: pd.DataFrame) -> list[str]:
     """Return the columns of numbers that name a row's place, and so have no sum."""
     found, times = [], pd.factorize(table.index)[0]
     has_labels = any(dtype.kind != "f" and table[name].nunique() > 1 for name, dtype in table.dtypes.items())
-    for name in map(str, table.select_dtypes("number")):
+    names = list(map(str, table.select_dtypes("number")))
+    has_labels = has_labels or len(names) < 2 or any(map(is_identifier, names))
+    for name in names:
         if is_identifier(name):
             found.append(name)
         elif not _POPULATION.search(folded(name)) and _is_code(table[name].to_numpy(), times, has_labels):
@@ -66,9 +68,11 @@ def identifiers(body: Body, table: pd.DataFrame) -> list[str]:
 
 
 def _is_code(values: NDArray[Any], times: NDArray[Any], has_labels: bool) -> bool:
-    """Codes have one width, tell the rows of a time apart, and come again at other times."""
+    """Codes tell the rows of a time apart and come again; beside other labels, only long, even ones count."""
     least, most = values.min(), values.max()
-    if not least >= (10_000 if has_labels else 10) or len(f"{least:.0f}") != len(f"{most:.0f}"):
+    if not least >= (10_000 if has_labels else 0) or (
+        has_labels and len(f"{least:.0f}") != len(f"{most:.0f}")
+    ):
         return False
     codes, seen = pd.factorize(values)
     sizes = np.bincount(times)
@@ -80,18 +84,20 @@ def _is_code(values: NDArray[Any], times: NDArray[Any], has_labels: bool) -> boo
     )
 
 
-def zero_dashes(body: Body, places: Sequence[int]) -> None:
+def zero_dashes(body: Body, places: Sequence[int], are_numbers: bool) -> None:
     """Read ``-`` as 0 in a table that writes no 0 and adds itself up, as those of DATASUS TabNet do."""
     columns = [body.columns[place] for place in places if body.columns[place].dtype.kind == "O"]
     foot = [folded(as_text(cell)) for cell in body.columns[0][-50:]]
-    has_total = folded(body.names[-1]) == "total" or (
-        "total" in foot and any(c.startswith("fonte") for c in foot)
+    has_total = (
+        (are_numbers and "total" in map(folded, body.names))
+        or folded(body.names[-1]) == "total"
+        or ("total" in foot and any(c.startswith("fonte") for c in foot))
     )
     if not has_total or not any((column == "-").any() for column in columns):
         return
     if not any(readings(cell).point == 0 for place in places for cell in pd.unique(body.columns[place])):
         for column in columns:
-            if is_numeric(pd.unique(column)):
+            if are_numbers or is_numeric(pd.unique(column)):
                 column[column == "-"] = "0"
         body.notices.append("'-' is read as 0, since the table has totals and writes no 0")
 
@@ -202,10 +208,9 @@ def wide_table(
         raise InputError("the chosen rows hold no numbers", "Check where.")
     values = np.array([body.numbers(place, rows) for place in moments])
     if total:
-        # A last row that is called a total, and is one, would count everything twice.
-        is_sum = len(rows) > 1 and np.allclose(np.nansum(values[:, :-1], axis=1), values[:, -1])
-        if by is None and len(rows) > 1 and _is_total_row(body, rows[-1], moments, is_sum):
-            rows, values = rows[:-1], values[:, :-1]
+        parts = np.array([not _is_total_row(body, row, moments) for row in rows])
+        if by is None and parts.any():  # a row of totals would count everything twice
+            rows, values = rows[parts], values[:, parts]
         _note_double_counts(body, rows)
     keys = body.texts(by, rows).tolist() if by is not None else ["total"] * len(rows) if total else None
     keys = keys or _row_labels(body, rows, moments)
@@ -221,9 +226,9 @@ def wide_table(
     ).sort_index()
 
 
-def _is_total_row(body: Body, row: int, moments: Sequence[int], is_sum: bool) -> bool:
-    labels = [folded(as_text(column[row])) for column in body.columns[: moments[0]]]
-    return "total" in labels or (is_sum and any(map(is_total, labels)))
+def _is_total_row(body: Body, row: int, moments: Sequence[int]) -> bool:
+    labels = (*body.columns[: moments[0]], *body.columns[moments[-1] + 1 :])
+    return any(folded(as_text(column[row])) == "total" for column in labels)
 
 
 def _row_labels(body: Body, rows: Rows, moments: Sequence[int]) -> list[str]:

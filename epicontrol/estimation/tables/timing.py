@@ -18,6 +18,7 @@ from epicontrol.estimation.tables.calendars import (
     WEEKS,
     Calendar,
     after_new_year,
+    in_one_run,
     in_one_season,
     week_dates,
 )
@@ -39,6 +40,7 @@ _COMPACT = re.compile(r"(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _MONTHS = ((r"^((?:19|20)\d\d)M?(\d\d)$", r"\1-\2"), (r"^([^\W\d]+\.?[-/ ]\d\d)$", r"1 \1"))
 _BIRTH = re.compile(r"birth|\bdob\b|nasc|nacim|naiss|geburt")
 _ONSET = re.compile("onset|sympt|sintom|sin_pri|erkrank")
+_SEASON = re.compile(r"((?:19|20)\d\d) ?[-/–] ?(\d\d|\d{4})")
 _LONGEST_NOTES = 200
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _LEAP_YEAR = 2000
@@ -78,7 +80,10 @@ def row_times(body: Body, rows: Rows, dating: Dating) -> tuple[list[int], Times]
         and not _is_yearless(cells, name)
     ):
         unit = _as_numbers(body, place) or unit_in(_explained(body, place))
-        times = numbered(body.numbers(place, rows, quiet=True), unit, name, dating, body.notices)
+        values = body.numbers(place, rows, quiet=True)
+        if unit in CYCLES and not dating.cases and dating.year is None and _is_one_series(body, rows, values):
+            values = in_one_run(values, unit)
+        times = numbered(values, unit, name, dating, body.notices)
         return places, settled(times, name, dating)
     if years is not None and dating.year is None and _is_yearless(cells, name, dating.dates):
         pairs = zip(*(body.texts(k, np.arange(len(body.columns[k]))) for k in (place, years)), strict=True)
@@ -94,6 +99,13 @@ def row_times(body: Body, rows: Rows, dating: Dating) -> tuple[list[int], Times]
     _refuse_half_converted(body, texts)
     found = dated(texts, _explained(body, place), dating, body.notices, codes[rows])
     return places, settled(found, name, dating)
+
+
+def _is_one_series(body: Body, rows: Rows, times: NDArray[Any]) -> bool:
+    """Whether no column changes just where the times start again, as a region's name or code does."""
+    restarts = np.diff(times) < 0
+    changes = (np.diff(distinct(column[rows])[0]) != 0 for column in body.columns)
+    return not any(changed.any() and restarts[changed].all() for changed in changes)
 
 
 def settled(times: Times, name: str, dating: Dating) -> Times:
@@ -298,7 +310,9 @@ def _find_time(body: Body, rows: Rows, dating: Dating) -> list[int]:
     samples = [sample(column) for column in body.columns[: len(body.names)]]
     parts = [calendar_part(name) for name in body.names]
 
-    if full := [place for place, cells in enumerate(samples) if holds_dates(cells, body.names[place])]:
+    seasons = [place for place, cells in enumerate(samples) if "week" in parts and _holds_seasons(cells)]
+    full = [k for k, cells in enumerate(samples) if k not in seasons and holds_dates(cells, body.names[k])]
+    if full:
         return [_best_dates(body, rows, full, dating.cases)]
     for place, cells in enumerate(samples):
         if parts[place] in ("date", "day") and _is_yearless(cells, body.names[place]):
@@ -313,6 +327,7 @@ def _find_time(body: Body, rows: Rows, dating: Dating) -> list[int]:
         for place, part in reversed(list(enumerate(parts)))
         if part and (body.is_numeric(place, rows) or _mostly([bool(counted(c)) for c in samples[place] if c]))
     }
+    named = dict.fromkeys(["year"] * len(seasons), next(iter(seasons), 0)) | named
     for wanted in (("year", "month", "day"), ("year", "week"), ("year", "month")):
         if all(part in named for part in wanted) and not {"time", "day"} - set(wanted) & set(named):
             return [named[part] for part in wanted]
@@ -321,6 +336,12 @@ def _find_time(body: Body, rows: Rows, dating: Dating) -> list[int]:
     unread = [place for place, part in enumerate(parts) if part]
     unread += [place for place, cells in enumerate(samples[:1]) if _is_yearless(cells, body.names[place])]
     return unread[:1] or [_first_if_regular(body, rows, dating)]
+
+
+def _holds_seasons(cells: Sequence[Any]) -> bool:
+    """Whether cells name two years that follow each other, as 2019/20 does."""
+    found = [_SEASON.fullmatch(text) for text in _probe(cells)]
+    return bool(found) and all(one and (int(one[1]) + 1 - int(one[2])) % 100 == 0 for one in found)
 
 
 def _variety(body: Body, rows: Rows, place: int) -> int:
@@ -361,8 +382,30 @@ def _assembled(body: Body, places: list[int], rows: Rows, dating: Dating) -> Tim
     parts = np.column_stack([body.numbers(place, rows, quiet=True) for place in places])
     if calendar_part(_explained(body, places[1])) == "week":
         name = " ".join(_explained(body, place) for place in places)
-        return _weeks(parts[:, 0], parts[:, 1], name, dating, body.notices)
+        year, week = parts.T
+        if _holds_seasons(sample(body.columns[places[0]])):  # a season that spans two years begins after June
+            codes, cells = distinct(body.texts(places[0], rows))
+            year = np.array([readings(cell[:4]).under(".") for cell in cells])[codes] + (week < 27)
+        elif not dating.cases:
+            year = _true_years(year, week, body.notices)
+        return _weeks(year, week, name, dating, body.notices)
     return Times(_from_parts(parts), Calendar("month", "start") if len(places) == 2 else Calendar())
+
+
+def _true_years(year: NDArray[Any], week: NDArray[Any], notices: list[str]) -> NDArray[Any]:
+    """Where weeks run over new year under one year, that is the season's, or that of a day in the week."""
+    found = year.copy()
+    for one in np.unique(year[~np.isnan(year)])[:500]:
+        rows = np.flatnonzero(year == one)
+        if (later := after_new_year(week[rows], CYCLES["week"])).any():
+            follows = len(np.unique(week[rows[later]])) > 1 or (year == one - 1).any()
+            leads = follows and len(np.unique(week[rows[~later]])) == 1
+            moved = rows[~later if leads else later]
+            found[moved] += -1 if leads else 1
+            notices.append(
+                f"week {week[moved[0]]:g} of {one:g} is taken as that of {found[moved[0]]:g}, by its place"
+            )
+    return found
 
 
 def _from_parts(parts: NDArray[Any]) -> NDArray[np.datetime64]:

@@ -7,6 +7,8 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,7 @@ def read_contacts(source: Any, groups: Sequence[str]) -> Array:
         data = read_bytes(path, MAX_BYTES)
         text = None if data.startswith(MARKS) else read_text(path, MAX_BYTES)
         with located(str(source)):
-            return _from_workbook(data, sheet, groups) if text is None else _from_rows(_cells(text), groups)
+            return _from_workbook(data, sheet, groups) if text is None else _from_text(text, groups)
     if hasattr(source, "columns"):
         rows, columns = (
             [] if hasattr(axis, "step") else list(axis) for axis in (source.index, source.columns)
@@ -60,6 +62,15 @@ def _cells(text: str) -> list[list[str]]:
         while row and not row[-1].strip():
             row.pop()
     return [[cell.strip() for cell in row] for row in rows]
+
+
+def _from_text(text: str, groups: Sequence[str]) -> Array:
+    try:
+        return _from_rows(_cells(text), groups)
+    except InputError:
+        with suppress(InputError):  # the fault is best told of the file as it stands
+            return _from_rows(_block(_cells(text)), groups)
+        raise
 
 
 def _from_workbook(data: bytes, sheet: str | None, groups: Sequence[str]) -> Array:
@@ -90,17 +101,23 @@ def _check_extent(rows: int, columns: int) -> None:
 
 
 def _block(sheet: list[list[Any]]) -> list[list[str]]:
-    """Return a sheet's rows of numbers with the row of labels above them, without titles or margins."""
+    """Return a sheet's rows of numbers with the row of labels above them, without titles or totals."""
     rows = [[re.sub(r"^(\d+)\.0$", r"\1", str(cell).strip()) for cell in row] for row in sheet]
-    rows = [row for row in rows if any(row)]
+    rows = [row for row in rows if any(row) and not _is_total(next(filter(None, row)))]
     counts = [sum(math.isfinite(_value(cell.replace(",", "."))) for cell in row) for row in rows]
     full = [k for k, count in enumerate(counts) if count > max(counts) / 2]
     if not full:
         return []
     first = full[0] - (full[0] > 0 and sum(map(bool, rows[full[0] - 1])) >= max(counts[full[0]] - 1, 2))
     rows = rows[first : full[-1] + 1]
-    used = [place for place, cells in enumerate(zip(*rows, strict=True)) if any(cells)]
-    return [[row[place] for place in used] for row in rows]
+    columns = [cells for cells in zip_longest(*rows, fillvalue="") if any(cells) and not _is_total(cells[0])]
+    # The labels go first, wherever they stood.
+    columns.sort(key=lambda cells: any(math.isfinite(_value(cell.replace(",", "."))) for cell in cells))
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _is_total(label: str) -> bool:
+    return label.casefold() in ("total", "sum")
 
 
 def _from_rows(rows: list[list[str]], groups: Sequence[str]) -> Array:
@@ -120,7 +137,7 @@ def _from_rows(rows: list[list[str]], groups: Sequence[str]) -> Array:
 
 def _value(cell: Any) -> float:
     try:
-        return float(cell)
+        return float(cell.replace("．", ".") if isinstance(cell, str) else cell)
     except (TypeError, ValueError, OverflowError):
         return math.nan
 
