@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import sympy as sp
 
 from epicontrol.analysis.rational import length
 from epicontrol.analysis.readable import in_terms_of
 from epicontrol.core.budget import Budget
-from epicontrol.core.errors import UndecidedError, located
+from epicontrol.core.errors import EpicontrolError, UndecidedError, located
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError
-from epicontrol.proof.claims import dynamics, formulas, spectrum, thresholds
+from epicontrol.proof.claims import dynamics, formulas, pontryagin, spectrum, thresholds
 from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
-from epicontrol.proof.claims.places import totals_for
+from epicontrol.proof.claims.places import relied_on, stars
 from epicontrol.proof.claims.reading import Claim, position
+from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.lyapunov.conserved import depends_on
 from epicontrol.proof.lyapunov.global_stability import Request, answer
+from epicontrol.proof.lyapunov.region import relation_text
 from epicontrol.proof.lyapunov.scope import R0, Scope, symbols_of
 
 _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
@@ -32,8 +37,8 @@ _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
     "threshold": thresholds.check_threshold,
     "critical_value": formulas.check_critical_value,
     "solution": dynamics.check_solution,
-    "costate": dynamics.check_costates,
-    "control": dynamics.check_control,
+    "costate": pontryagin.check_costates,
+    "control": pontryagin.check_control,
     "identity": formulas.check_identity,
     "inequality": thresholds.check_inequality,
 }
@@ -55,12 +60,33 @@ def check_claims(claims: Claims, *, time_limit: float = 60) -> ClaimsReport:
 
 def _within(claims: Claims, claim: Claim, budget: Budget) -> Finding:
     try:
-        return budget.run(lambda: _check(claims, claim), "the check")
+        finding, readings = budget.run(lambda: _check(claims, claim), "the check")
     except (UndecidedError, RejectedError) as error:
-        return Finding("undecided", error.cause, _assumptions=claim.assumptions)
+        return _qualified(Finding("undecided", error.cause, _assumptions=claim.assumptions))
+    # The initial values chose the sizes, so they must not be what refutes a claim.
+    for reading in readings:
+        with suppress(EpicontrolError, RejectedError):
+            other, _ = budget.run(partial(_check, claims, claim, reading), "the check", share=0.5)
+            if other.verdict == "confirmed":
+                rest = tuple(relation for relation in other._assumptions if relation in finding._assumptions)
+                return _qualified(Finding("undecided", depends_on(reading), _assumptions=rest))
+    return _qualified(finding)
 
 
-def _check(claims: Claims, claim: Claim) -> Finding:
+def _qualified(finding: Finding) -> Finding:
+    """Put all that a verdict rests on into its reason."""
+    reason = finding.reason + " at one endemic equilibrium (others are not ruled out)" * finding._is_partial
+    if finding._provisos and finding.verdict == "confirmed":
+        reason += f", wherever {' and '.join(dict.fromkeys(map(relation_text, finding._provisos)))}"
+    if finding._assumptions:
+        reason += f", assuming {', '.join(finding.assumptions)}"
+    return replace(finding, reason=reason)
+
+
+def _check(
+    claims: Claims, claim: Claim, reading: Values | None = None
+) -> tuple[Finding, list[Mapping[sp.Expr, sp.Expr]]]:
+    """Return the finding and, if it is a refutation, the other sizes that the populations could have."""
     model, point = claims.model, claim.at.values() if isinstance(claim.at, Mapping) else ()
     used = symbols_of(*claim.formulas.values(), *claim.relations, *point, *claim.initial.values(), claim.cost)
     used |= {claim.variable, *map(sp.Symbol, claim.formulas)} - {None}
@@ -70,21 +96,35 @@ def _check(claims: Claims, claim: Claim) -> Finding:
         *map(sp.Symbol, claims._symbols),
         *[claim.variable] * (claim.kind == "characteristic_polynomial"),
     ]
-    scope = Scope(model, claim.assumptions, used, extra, at_rest=at_rest)
+    scope = Scope(model, claim.assumptions, used, extra, at_rest=at_rest, reading=reading)
+    _require_a_point(claim, scope)
     finding = _CHECKS[claim.kind](claim, scope)
     shorter = {label: _abbreviated(part, claim, scope) for label, part in finding.corrections.items()}
-    return replace(finding, _assumptions=(*scope.assumptions, *_totals(claim, scope)), _abbreviated=shorter)
+    totals = {members: Relation(members, "==", size) for members, size in relied_on(claim, scope)}
+    totals |= {total.left: total for total in finding._assumptions}
+    is_of_r0 = claim.at == "disease_free" or claim.kind in ("R0", "critical_value") or R0 in scope.named
+    assumptions = (*scope.assumptions, *totals.values(), *(scope.choices if is_of_r0 else ()))
+    others = scope.other_readings() if finding.verdict == "refuted" else ()
+    finding = replace(finding, _assumptions=tuple(dict.fromkeys(assumptions)), _abbreviated=shorter)
+    return finding, list(others)
 
 
-def _totals(claim: Claim, scope: Scope) -> list[Relation]:
-    """Return the totals that a verdict rests on: the conserved ones, and any that stood in for a state."""
-    if not scope.totals:
-        return []
-    model, kept = scope.model, claim.formulas if claim.kind == "solution" else claim.states
-    replaced = totals_for(scope, [name for name in model.states if name not in kept])
-    needed = [state for state in replaced if any(model.equations[name].has(state) for name in kept)]
-    conserved = [members for members, _ in scope.reduced.totals]
-    return [Relation(m, "==", size) for m, size in scope.totals if m in conserved or m.has(*needed)]
+def _require_a_point(claim: Claim, scope: Scope) -> None:
+    """A starred name is a state's value at a point that the claim gives, or on the optimal path."""
+    formulas = symbols_of(*claim.formulas.values(), *claim.relations, *claim.initial.values())
+    elsewhere = symbols_of(claim.cost, *(claim.at.values() if isinstance(claim.at, Mapping) else ()))
+    for star, state in stars(scope).items():
+        if claim.kind in ("costate", "control"):
+            has_value = state not in formulas
+        elif isinstance(claim.at, Mapping):
+            has_value = claim.at.get(state, state) != state
+        else:
+            has_value = claim.at is not None or claim.kind in ("R0", "critical_value")
+        if star in elsewhere or (star in formulas and not has_value):
+            raise UndecidedError(
+                f'{star} has no value here; say where the claim is made, as with at = "endemic", '
+                f"or list {star} under symbols"
+            )
 
 
 def _abbreviated(correction: sp.Expr | Relation, claim: Claim, scope: Scope) -> sp.Expr | Relation:
@@ -106,14 +146,12 @@ def _lyapunov(claims: Claims, claim: Claim, budget: Budget) -> Finding:
     )
     assumptions = proof._statement.assumptions if proof._statement else claim.assumptions
     if proof.verdict == "proved":
-        return Finding(
-            "confirmed",
-            proof.statement.rstrip(".").replace("The", "the", 1),
-            proof=proof,
-            _assumptions=assumptions,
-        )
-    finding = Finding(
-        proof.verdict, proof.reason, witness=proof.counterexample, proof=proof, _assumptions=assumptions
+        reason = proof.statement.rstrip(".").replace("The", "the", 1)
+        finding = Finding("confirmed", reason, proof=proof, _assumptions=assumptions)
+        return finding if all(text in reason for text in finding.assumptions) else _qualified(finding)
+    reason = proof.reason.rstrip(".")
+    finding = _qualified(
+        Finding(proof.verdict, reason, {}, proof.counterexample, proof, _assumptions=assumptions)
     )
     if proof.verdict == "refuted" and budget.remaining:
         other = answer(Request(claims.model, claim.at, None, (), claim.assumptions, extra), budget)

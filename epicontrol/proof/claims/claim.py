@@ -72,7 +72,7 @@ class Claims(Result):
             vocabulary.relations(assume)
         entries = _entries(claims)
         self._claims = tuple(
-            read_claim(entry, number, model, shared, self._symbols, assume)
+            read_claim(entry, number, vocabulary, shared, self._symbols, assume)
             for number, entry in enumerate(entries, start=1)
         )
         self._tables = plain(

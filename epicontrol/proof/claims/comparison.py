@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import sympy as sp
@@ -13,19 +14,23 @@ from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME
+from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims.finding import Finding
 from epicontrol.proof.claims.places import Place, implicit
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values
 from epicontrol.proof.lyapunov.identity import is_zero
+from epicontrol.proof.lyapunov.inequalities import holds, opposite
 from epicontrol.proof.lyapunov.region import Region
 from epicontrol.proof.lyapunov.search.evaluation import real_at, value_at
 from epicontrol.proof.lyapunov.search.refutation import completed
 from epicontrol.proof.lyapunov.search.sampling import Point, contains, points
+from epicontrol.proof.lyapunov.singularities import provisos, switches
 from epicontrol.proof.lyapunov.witness import Witness, witness
 
 _SAMPLES = 60
+_MAX_SWITCHES = 2
 _SHORT = 8  # operations in a factor or a term that is worth pointing out
 
 
@@ -53,12 +58,16 @@ class Pair(NamedTuple):
 
 def compare(places: Sequence[Place], pairs_at: Callable[[Place], Iterable[Pair]]) -> Finding:
     """Confirm what holds at one of the places; refute what, for some values, fails at all that exist."""
+    if places[1:] and not places[-1].is_explicit:
+        whole, some = compare(places[-1:], pairs_at), compare(places[:-1], pairs_at)
+        is_partial = whole.verdict != "confirmed" and some.verdict == "confirmed"
+        return replace(some, _is_partial=True) if is_partial else whole
     with suppress(UndecidedError, RejectedError):  # what holds at every root is best shown without the roots
         if places[1:] and (whole := compare([implicit(places[0].scope)], pairs_at)).verdict == "confirmed":
             return whole
     cases = [_case(place, pairs_at).without(are_equal) for place in places]
     finding = _confirmation(cases) or next(_refutations(cases), None)
-    finding = finding or _confirmation([case.without(_simplifies) for case in cases])
+    finding = finding or _confirmation([case.without(_by_cases).without(_simplifies) for case in cases])
     if finding is not None:
         return finding
     if any(pair.at(point) for case in cases for point in _points(case.place) for pair in case.pairs):
@@ -108,13 +117,43 @@ def are_equal(pair: Pair, region: Region) -> bool:
     return is_zero(pair.claimed - pair.actual, region)
 
 
+def _by_cases(pair: Pair, region: Region) -> bool:
+    """Return whether the sides are equal in each position of their switches."""
+    turning = [switch for switch in switches(pair.claimed, pair.actual) if is_rational(switch)]
+    # Of two switches that turn together, one is enough.
+    sides = list(dict.fromkeys(min(switch, -switch, key=str) for switch in turning))
+    if not 0 < len(sides) <= _MAX_SWITCHES:
+        return False
+
+    def equal(part: Region, rest: Sequence[sp.Expr]) -> bool:
+        if not rest:
+            return are_equal(pair, part)
+        is_apart = any(Relation(side**2, ">", sp.S.Zero) in region.given for side in (rest[0], -rest[0]))
+        splits = [(">", "<")] if is_apart else [(">=", "<"), (">", "<=")]
+        return any(
+            all(equal(part.within(Relation(rest[0], sign, sp.S.Zero)), rest[1:]) for sign in split)
+            for split in splits
+        )
+
+    return equal(region, sides)
+
+
 def _simplifies(pair: Pair, region: Region) -> bool:
     """Sympy knows relations that `is_zero` does not, such as those among sines and cosines."""
     difference = pair.claimed - pair.actual
     if is_rational(difference):
         return False
-    difference = difference.xreplace(region.typed())
+    # Its rules for switches, and for roots and logarithms of what may be negative, are not trusted.
+    parts = difference.atoms(sp.Pow, sp.Function, sp.Min, sp.Max)
+    doubtful = {part: sp.Dummy() for part in parts if _is_doubtful(part, region)}
+    difference = difference.xreplace(doubtful).xreplace(region.typed())
     return any(sp.simplify(form) == 0 for form in (difference, difference.rewrite(sp.exp)))
+
+
+def _is_doubtful(node: sp.Expr, region: Region) -> bool:
+    if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
+        return not holds(Relation(node.args[0], ">=", sp.S.Zero), region)
+    return isinstance(node, sp.Piecewise | sp.Heaviside | sp.Min | sp.Max | sp.floor | sp.ceiling | sp.Mod)
 
 
 def _points(place: Place) -> Iterator[Point]:
@@ -122,17 +161,33 @@ def _points(place: Place) -> Iterator[Point]:
 
 
 def _confirmation(cases: Sequence[_Case]) -> Finding | None:
-    if not any(case.holds() for case in cases):
+    case = next((case for case in cases if case.holds()), None)
+    if case is None:
         return None
-    is_partial = any(next(_points(case.place), None) is not None for case in cases if case.doubts)
-    reason = "the two sides are identical" + " at one endemic equilibrium; there can be others" * is_partial
-    return Finding("confirmed", reason, _is_partial=is_partial)
+    region = case.place.admissible
+    needs = [n for p in case.pairs for n in provisos(region, p.claimed, p.actual, is_real=p.is_real)]
+    return Finding(
+        "confirmed",
+        "the two sides are identical",
+        _is_partial=any(other.doubts and not _is_empty(other.place) for other in cases),
+        _provisos=tuple(needs),
+    )
+
+
+def _is_empty(place: Place) -> bool:
+    """Whether a place is shown never to exist; that no sample lies in it is not enough."""
+    return next(_points(place), None) is None and any(
+        holds(opposite(r), place.region) for r in place.feasible
+    )
 
 
 def witness_at(place: Place, point: Values, figures: dict[str, object], about: Iterable[sp.Expr]) -> Witness:
     """Return the parameters, and whatever else the expressions that it is ``about`` depend on."""
     used = set().union(*(expression.free_symbols for expression in about))
-    unused = {*map(sp.Symbol, place.scope.model.states), TIME} - used
+    states = set(map(sp.Symbol, place.scope.model.states))
+    if used & states:  # a state that is taken from a total needs all the others
+        used = used.union(*(value.free_symbols for value in place.values.values()))
+    unused = {*states, TIME} - used
     kept = completed({symbol: value for symbol, value in point.items() if symbol not in unused}, place.values)
     return witness(completed(kept, place.scope.fixed), figures)
 

@@ -1,41 +1,50 @@
-"""Claims about solutions in closed form, and about Pontryagin's conditions."""
+"""Claims about solutions in closed form."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import sympy as sp
 
 from epicontrol.analysis.rational import tidy
-from epicontrol.core.errors import InputError, listed
+from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.model.algebra import TIME, derivative, substitute
-from epicontrol.model.system import UNBOUNDED, Range
+from epicontrol.model.grammar import Relation
+from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, places, totals_for
+from epicontrol.proof.claims.places import Place, anywhere, places, stars, totals_for
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, linear_in, monomials, numerator, put
+from epicontrol.proof.lyapunov.algebra import Values, linear_in, monomials, ordered, put
+from epicontrol.proof.lyapunov.identity import is_zero
+from epicontrol.proof.lyapunov.inequalities import holds
+from epicontrol.proof.lyapunov.region import Region, relation_text
 from epicontrol.proof.lyapunov.scope import Scope
+from epicontrol.proof.lyapunov.singularities import is_met, provisos, require_smooth
+
+_POSITIONS = {sp.Heaviside: (sp.S.Zero, sp.S.One), sp.sign: (sp.S.NegativeOne, sp.S.Zero, sp.S.One)}
+_MAX_TIED = 4
 
 
 def check_solution(claim: Claim, scope: Scope) -> Finding:
     """Put functions of time into the equations, or into their linearization if ``at`` is given."""
     states = list(map(sp.Symbol, scope.model.states))
-    absent = totals_for(scope, [name for name in scope.model.states if name not in claim.formulas])
-    sizes = totals_for(scope, scope.model.states)  # a formula may hold N, which stands for a sum of states
-    curves = {
-        sp.Symbol(n): tidy(put(scope.resolve(f), sizes)) if f.has(*states) else scope.resolve(f)
-        for n, f in claim.formulas.items()
-    }
-    field = _field(claim, scope, absent)
+    absent = totals_for(scope, list(claim.formulas))
+    sizes = totals_for(scope, [])  # a formula may hold N, which stands for a sum of states
+    centre = None if claim.at is None else _centre(claim, scope)
+    starred = {star: centre.of(star) for star in stars(scope)} if centre else {}
+    curves = {sp.Symbol(name): scope.resolve(put(f, starred)) for name, f in claim.formulas.items()}
+    curves = {s: tidy(put(curve, sizes)) if curve.has(*states) else curve for s, curve in curves.items()}
+    field = _field(claim, scope, absent, centre)
     needed = set().union(*(rate.free_symbols for rate in field.values())) - curves.keys()
     if strays := [s for s in states if s in needed or any(curve.has(s) for curve in curves.values())]:
         raise InputError(f"it depends on {listed(strays)}", "Give each as a formula in t.", "value")
     if strays := [name for name in claim.initial if name not in claim.formulas]:
         raise InputError(f"the claim gives no solution for {listed(strays)}", "Leave it out.", "initial")
-    starts = {sp.Symbol(name): scope.resolve(value) for name, value in claim.initial.items()}
+    starts = {sp.Symbol(name): scope.resolve(put(value, starred)) for name, value in claim.initial.items()}
 
     def pairs(place: Place) -> Iterator[Pair]:
         for state, curve in curves.items():
@@ -43,9 +52,15 @@ def check_solution(claim: Claim, scope: Scope) -> Finding:
         for state, start in starts.items():
             yield Pair(f"{state}(0)", substitute(curves[state], {TIME: sp.S.Zero}), start)
 
-    finding = compare([anywhere(scope)], pairs)
+    place, rates = anywhere(scope), [substitute(rate, curves) for rate in field.values()]
+    finding = compare([place.away_from_switches(*curves.values(), *rates)], pairs)
     if finding.verdict == "confirmed":
-        return replace(finding, reason="it solves the equations" + " and starts as given" * bool(starts))
+        for curve in curves.values():
+            _require_continuous(curve, place.region)
+        slopes = (derivative(curve, TIME) for curve in curves.values())
+        needs = _lasting([*curves.values(), *slopes, *rates], place.region)
+        reason = f"it solves the {'linearized ' * bool(centre)}equations for all t >= 0"
+        return replace(finding, reason=reason + " and starts as given" * bool(starts), _provisos=needs)
     if finding.verdict == "undecided":
         return finding
     reason = f"{listed(finding.corrections)} of the formula is not what the model requires"
@@ -61,13 +76,68 @@ def check_solution(claim: Claim, scope: Scope) -> Finding:
     )
 
 
-def _field(claim: Claim, scope: Scope, absent: Values) -> Values:
-    rates = {sp.Symbol(name): scope.resolve(scope.model.equations[name]) for name in claim.formulas}
-    if claim.at is None:
-        return {state: tidy(put(rate, absent)) if absent else rate for state, rate in rates.items()}
+def _require_continuous(curve: sp.Expr, region: Region) -> None:
+    """Differentiation ignores jumps, so show that there is none: where a switch turns, it changes nothing."""
+    steps = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Rel)
+    turning = {node: _turn(node) for node in ordered(curve.atoms(*steps)) if node.has(TIME)}
+    for node, moment in turning.items():
+        cause = f"it may jump where {quoted(node)} does, and a solution is continuous"
+        require(moment is not None and None not in turning.values(), cause)
+        if holds(Relation(moment, "<", sp.S.Zero), region):
+            continue
+        # Any switch that may turn at the same moment is tried in all its positions.
+        tied = [other for other, when in turning.items() if 0 in region.signs(when - moment)]
+        require(len(tied) <= _MAX_TIED, cause)
+        positions = [(sp.true, sp.false) if other.is_Relational else _POSITIONS[other.func] for other in tied]
+        first, *others = (
+            put(curve.xreplace(dict(zip(tied, choice, strict=True))), {TIME: moment})
+            for choice in itertools.product(*positions)
+        )
+        require(all(is_zero(first - other, region) for other in others), cause)
+
+
+def _turn(node: sp.Basic) -> sp.Expr | None:
+    """Return the one moment at which a step or a comparison turns, if it has a formula."""
+    if not (node.is_Relational or node.func in _POSITIONS):
+        return None
+    side = node.lhs - node.rhs if node.is_Relational else node.args[0]
+    line = linear_in(side, TIME) if is_rational(side) else None
+    return line[1] if line else None
+
+
+def _lasting(parts: Sequence[sp.Expr], region: Region) -> tuple[Relation, ...]:
+    """Show that some functions of time are finite and real for all t >= 0, and return the values left out.
+
+    Those are values of the parameters at which a formula has no value at any time.
+    """
+    left = []
+    for need in provisos(region, *parts):
+        if need.operator == "!=" and not need.left.has(TIME):
+            left.append(need)
+            continue
+        cause = f"it solves the equations only while {relation_text(need)}, which was not shown to last"
+        cause += "; an assume may settle that"
+        # Whether an exponential grows or decays is often what keeps a denominator from zero.
+        slopes = ordered(node.args[0].diff(TIME) for node in need.left.atoms(sp.exp))
+        rates = [rate for rate in slopes if rate != 0 and not rate.has(TIME) and 0 in region.signs(rate)]
+        require(len(rates) == 1 and is_rational(rates[0]), cause)
+        require(all(is_met(need, region.within(Relation(rates[0], s, sp.S.Zero))) for s in "<>"), cause)
+        left.append(Relation(rates[0], "!=", sp.S.Zero))
+    return tuple(left)
+
+
+def _centre(claim: Claim, scope: Scope) -> Place:
     place, *others = places(scope, claim.at)
     if others or not place.is_explicit:
         raise InputError("this equilibrium has no single formula", "Give the point as a table.", "at")
+    return place
+
+
+def _field(claim: Claim, scope: Scope, absent: Values, place: Place | None) -> Values:
+    rates = {sp.Symbol(name): scope.resolve(scope.model.equations[name]) for name in claim.formulas}
+    if place is None:
+        return {state: tidy(put(rate, absent)) if absent else rate for state, rate in rates.items()}
+    require_smooth(rates.values(), place.values, place.region)
     states = list(map(sp.Symbol, scope.model.states))
     return {
         state: place.of(rate)
@@ -89,52 +159,3 @@ def _solved(state: sp.Symbol, rate: sp.Expr, start: sp.Expr) -> sp.Expr | None:
         limit = tidy(-growth / terms[2,])
         return limit * start / (start + (limit - start) * sp.exp(-growth * TIME))
     return None
-
-
-def _hamiltonian(claim: Claim, scope: Scope) -> tuple[sp.Expr, Place]:
-    """Return H = cost + costates . f, and the place where the costates take any values."""
-    terms = (costate * scope.model.equations[state.name] for state, costate in claim.costates.items())
-    place = anywhere(scope, more=((costate, UNBOUNDED) for costate in claim.costates.values()))
-    return place.of(claim.cost + sp.Add(*terms)), place
-
-
-def check_costates(claim: Claim, scope: Scope) -> Finding:
-    """Each costate's derivative is minus that of the Hamiltonian by its state."""
-    hamiltonian, place = _hamiltonian(claim, scope)
-    pairs = []
-    for name, formula in claim.formulas.items():
-        slope = -derivative(hamiltonian, sp.Symbol(name))
-        shown = sp.collect(sp.expand_mul(slope, deep=False), list(claim.costates.values()), tidy)
-        pairs.append(Pair(f"{claim.costates[sp.Symbol(name)]}'", place.of(formula), shown, is_tidy=True))
-    return compare([place], lambda _: pairs)
-
-
-def check_control(claim: Claim, scope: Scope) -> Finding:
-    """Between its limits, an optimal input makes the Hamiltonian stationary."""
-    hamiltonian, place = _hamiltonian(claim, scope)
-    ranges = scope.model._system.ranges
-    laws = {sp.Symbol(name): _unclipped(place.of(f), ranges[name]) for name, f in claim.formulas.items()}
-    pairs = []
-    for control, law in laws.items():
-        slope = substitute(derivative(hamiltonian, control), {u: e for u, e in laws.items() if u != control})
-        if not slope.has(control):
-            cause = (
-                f"the Hamiltonian is linear in {control}, or free of it, so no formula makes it stationary"
-            )
-            raise InputError(cause, "Check the cost; a bang-bang control is not such a claim.", "cost")
-        line = linear_in(numerator(slope), control) if is_rational(slope) else None
-        stationary = Pair(f"dH/d{control}", sp.S.Zero, substitute(slope, {control: law}))
-        pairs.append(Pair(control.name, law, line[1]) if line else stationary)
-    finding = compare([place], lambda _: pairs)
-    return (
-        replace(finding, reason="it makes the Hamiltonian stationary")
-        if finding.verdict == "confirmed"
-        else finding
-    )
-
-
-def _unclipped(law: sp.Expr, limits: Range) -> sp.Expr:
-    for head, end in ((sp.Max, limits.low), (sp.Min, limits.high)):
-        if isinstance(law, head) and len(law.args) == 2 and end in law.args:
-            return _unclipped(next(argument for argument in law.args if argument != end), limits)
-    return law

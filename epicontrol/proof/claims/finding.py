@@ -28,7 +28,7 @@ class Finding(Result):
     verdict : str
         ``"confirmed"`` (exactly, for all admissible values), ``"refuted"`` or ``"undecided"``.
     reason : str
-        How it was confirmed, what is wrong, or what was left.
+        How it was confirmed, what is wrong, or what was left, and then all that this rests on.
     corrections : dict
         Of a refuted claim: the right expression of each wrong part, where one is known.
     witness : Witness or None
@@ -49,6 +49,7 @@ class Finding(Result):
     claimed: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
     _assumptions: tuple[Relation, ...] = ()
     _is_partial: bool = False
+    _provisos: tuple[Relation, ...] = ()
     _meanings: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     _abbreviated: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
 

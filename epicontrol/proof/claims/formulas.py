@@ -8,21 +8,26 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epicontrol.analysis.closed_forms import kind_of
+from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import EpicontrolError, InputError, listed
-from epicontrol.model.algebra import substitute
+from epicontrol.core.printing import to_text
+from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
-from epicontrol.proof.claims.comparison import Pair, are_equal, compare
+from epicontrol.proof.checker.reading import RejectedError, require
+from epicontrol.proof.claims.comparison import Pair, are_equal, compare, witness_at
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, feasibility, places
+from epicontrol.proof.claims.places import Place, anywhere, feasibility, kind_at, places, places_of
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import characteristic
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import linear_in, numerator
 from epicontrol.proof.lyapunov.global_stability import EQUILIBRIA
-from epicontrol.proof.lyapunov.region import excess
-from epicontrol.proof.lyapunov.scope import Scope, without_roots
-from epicontrol.proof.lyapunov.search.sampling import some_points
+from epicontrol.proof.lyapunov.inequalities import holds, opposite
+from epicontrol.proof.lyapunov.region import excess, relation_text
+from epicontrol.proof.lyapunov.scope import Scope, symbols_of, without_roots
+from epicontrol.proof.lyapunov.search.evaluation import real_at
+from epicontrol.proof.lyapunov.search.sampling import points, some_points
+from epicontrol.proof.lyapunov.singularities import provisos
 
 
 def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
@@ -30,8 +35,9 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
     model, general = scope.model, anywhere(scope)
     values = {sp.Symbol(name): general.of(formula) for name, formula in claim.formulas.items()}
     needed = [name for name in model.states if name not in scope.reduced.counters]
-    is_whole = set(needed) <= claim.formulas.keys() and not any(v.has(*values) for v in values.values())
-    kind = kind_of(model, [state.name for state, value in values.items() if value == 0])
+    varying = (*map(sp.Symbol, model.states), TIME)
+    is_whole = set(needed) <= claim.formulas.keys() and not any(v.has(*varying) for v in values.values())
+    kind = kind_at(scope, values)
 
     def coordinates(place: Place) -> Iterator[Pair]:
         for name, formula in claim.formulas.items():
@@ -41,21 +47,50 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
         if claim.at is None:
             cause = f"it does not give all of {listed(needed)} in terms of parameters"
             raise InputError(cause, 'Give them all, or say which equilibrium with at = "endemic".', "value")
+        require(
+            isinstance(claim.at, str),
+            "a table for at is not known to be an equilibrium; give it as the value",
+        )
         return compare(places(scope, claim.at), coordinates)
-    place = anywhere(scope, values)
-    finding = compare([place], lambda p: (Pair(f"{n}'", sp.S.Zero, p.of(model.equations[n])) for n in needed))
-    if finding.verdict == "confirmed":
-        if some_points(place.region.within(*feasibility(scope, values, is_endemic=True))):
-            return replace(finding, reason="every right-hand side is identically zero there")
-        finding = Finding(
+    finding = _whole_point(anywhere(scope, values))
+    with suppress(EpicontrolError, RejectedError):  # the right coordinates say more, if the model has them
+        is_named = finding.verdict != "confirmed" and kind in EQUILIBRIA
+        if is_named and (other := compare(places(scope, kind), coordinates)).verdict == "refuted":
+            return other if finding.verdict == "refuted" or claim.at else finding
+    return finding
+
+
+def _whole_point(place: Place) -> Finding:
+    """Check that a point rests, lies on the totals and can be within the ranges."""
+    scope, values = place.scope, place.values
+    sums = [(members, place.of(members), scope.resolve(size)) for members, size in scope.reduced.totals]
+    # A point with a free constant of the user's, such as S0, says itself what the total is.
+    free = [symbol for symbol in scope.extra if symbol not in scope.sizes]
+    own = {
+        members: Relation(members, "==", tidy(total)) for members, total, _ in sums if tidy(total).has(*free)
+    }
+    rates = [Pair(f"{s}'", sp.S.Zero, place.of(scope.model.equations[s.name])) for s in values]
+    finding = compare([place], lambda _: rates)
+    if finding.verdict == "refuted":
+        return replace(finding, reason=f"{listed(finding.corrections)} is not zero there", corrections={})
+    totals = [Pair(to_text(members), total, size) for members, total, size in sums if members not in own]
+    if totals and (other := compare([place], lambda _: totals)).verdict != "confirmed":
+        reason = f"it does not lie on the total {listed(other.corrections)}"
+        return replace(other, reason=reason) if other.verdict == "refuted" else other
+    if finding.verdict == "undecided":
+        return finding
+    feasible = feasibility(scope, values, is_endemic=True)
+    if not some_points(place.region.within(*feasible)):
+        return Finding(
             "undecided", "it solves the equations, but was outside the states' ranges at all values tried"
         )
-    elif finding.verdict == "refuted":
-        finding = replace(finding, reason=f"{listed(finding.corrections)} is not zero there", corrections={})
-    with suppress(EpicontrolError):  # the right coordinates say more, if the model has them
-        if kind in EQUILIBRIA and (other := compare(places(scope, kind), coordinates)).verdict == "refuted":
-            return other
-    return finding
+    limits = [relation_text(relation) for relation in feasible if not holds(relation, place.region)]
+    reason = "every right-hand side is identically zero there"
+    reason += f" (it is within the states' ranges only if {' and '.join(limits)})" * bool(limits)
+    defined = provisos(place.region.within(*feasible), *values.values())
+    return replace(
+        finding, reason=reason, _assumptions=tuple(own.values()), _provisos=finding._provisos + defined
+    )
 
 
 def check_reproduction_number(claim: Claim, scope: Scope) -> Finding:
@@ -91,9 +126,35 @@ def check_critical_value(claim: Claim, scope: Scope) -> Finding:
         )
     rest = excess(without_roots(Relation(number, "==", sp.S.One))[0])
     if is_rational(rest) and (line := linear_in(numerator(rest), parameter)):
-        return compare([place], lambda _: [Pair("", claimed, line[1])])
-    pair = Pair("R0 there", sp.S.One, substitute(number, {parameter: claimed}))
-    return compare([place], lambda _: [pair])
+        value, pair = line[1], Pair("", claimed, line[1])
+    else:
+        value = tidy(claimed)
+        require(not value.has(parameter), f"the value of {parameter} depends on {parameter} itself")
+        pair = Pair("R0 there", sp.S.One, substitute(number, {parameter: value}))
+    finding = compare([place], lambda _: [pair])
+    return _attained(finding, place, parameter, value) if finding.verdict == "confirmed" else finding
+
+
+def _attained(finding: Finding, place: Place, parameter: sp.Symbol, value: sp.Expr) -> Finding:
+    """Say for which other parameters the range and the assumptions let a parameter take a value."""
+    moved = place.admissible.solved(parameter, value)
+    others = replace(moved, given=tuple(r for r in place.region.given if parameter not in symbols_of(r)))
+    limits = [
+        relation for relation in moved.given if relation not in others.given and not holds(relation, others)
+    ]
+    texts = " and ".join(dict.fromkeys(map(relation_text, limits)))
+    if some_points(moved):
+        reason = "R0 is 1 there" + f" ({parameter} can take that value only if {texts})" * bool(limits)
+        return replace(finding, reason=reason)
+    reason = f"R0 is 1 there, but {parameter} can take that value only if {texts}"
+    point = next(points(place.admissible, place.scope.preferred))
+    if (
+        any(holds(opposite(limit), others) for limit in limits)
+        and (number := real_at(value, point)) is not None
+    ):
+        found = witness_at(place, point, {f"claimed {parameter}": number}, [value])
+        return Finding("refuted", f"{reason}, which is never so", witness=found)
+    return Finding("undecided", f"{reason}, which was not so at any values tried")
 
 
 def check_identity(claim: Claim, scope: Scope) -> Finding:
@@ -103,4 +164,4 @@ def check_identity(claim: Claim, scope: Scope) -> Finding:
         for label, (left, _, right) in zip(claim.written, claim.relations, strict=True):
             yield Pair(label, place.of(right), place.of(left))
 
-    return compare(places(scope, claim.at), pairs)
+    return compare(places_of(claim, scope), pairs)

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epicontrol.analysis.closed_forms import ClosedForm, closed_forms
-from epicontrol.core.errors import InputError, UndecidedError
-from epicontrol.model.algebra import TIME, substitute
+from epicontrol.analysis.closed_forms import all_forms
+from epicontrol.analysis.infections import infection_flows
+from epicontrol.analysis.populations import populations
+from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.core.printing import to_text
+from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.checker.reading import require
+from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, put
+from epicontrol.proof.lyapunov.conserved import Total, solved_for
+from epicontrol.proof.lyapunov.identity import is_zero
 from epicontrol.proof.lyapunov.region import Region, excess
-from epicontrol.proof.lyapunov.scope import Scope
+from epicontrol.proof.lyapunov.scope import R0, Scope
 from epicontrol.proof.lyapunov.search.elimination import solve_all
 from epicontrol.proof.lyapunov.setting import endemic_equilibria
+from epicontrol.proof.lyapunov.singularities import at_point, switches
 from epicontrol.proof.lyapunov.statement import starred
+from epicontrol.proof.lyapunov.uninfected import exponent_hint
 
 
 @dataclass(frozen=True)
@@ -37,33 +45,73 @@ class Place:
 
     def of(self, expression: sp.Expr) -> sp.Expr:
         """Return an expression here. A state and its starred name are the same thing."""
-        states = {starred(name): sp.Symbol(name) for name in self.scope.model.states}
-        return substitute(put(self.scope.resolve(expression), states), self.values)
+        return at_point(put(self.scope.resolve(expression), stars(self.scope)), self.values, self.region)
 
     @property
     def admissible(self) -> Region:
         """The values at which this place exists."""
         return self.region.within(*self.feasible)
 
+    def away_from_switches(self, *expressions: sp.Expr) -> Place:
+        """Leave out the points at which some expressions have no slope."""
+        sides = (self.of(switch) for switch in switches(*expressions))
+        apart = (Relation(side**2, ">", sp.S.Zero) for side in sides if not side.is_number)
+        return replace(self, region=self.region.within(*apart))
+
+
+def stars(scope: Scope) -> Values:
+    """Return the state of each starred name, unless the model or the user has declared that name."""
+    declared = {*scope.model._system.names, *map(str, scope.extra)}
+    return {starred(n): sp.Symbol(n) for n in scope.model.states if starred(n).name not in declared}
+
 
 def anywhere(
-    scope: Scope, values: Values | None = None, more: Iterable[tuple[sp.Symbol, Range | None]] = ()
+    scope: Scope,
+    values: Values | None = None,
+    more: Iterable[tuple[sp.Symbol, Range | None]] = (),
+    totals: Iterable[Total] = (),
 ) -> Place:
-    """Return the place at which the states without ``values``, the time and ``more`` unknowns are free."""
+    """Return the place at which the states without ``values``, the time and ``more`` unknowns are free.
+
+    Each of the ``totals`` that holds a free state takes one away.
+    """
     ranges, values = scope.model._system.ranges, values or {}
-    free = {state: ranges[state.name] for state in map(sp.Symbol, scope.model.states) if state not in values}
-    return Place(scope, scope.region.with_unknowns(free | {TIME: NON_NEGATIVE} | dict(more)), values)
+    free = [state for state in map(sp.Symbol, scope.model.states) if state not in values]
+    solved = solved_for(((put(members, values), size) for members, size in totals), free[::-1])
+    limits = {state: ranges[state.name] for state in free if state not in solved}
+    region = scope.region.with_unknowns(limits | {TIME: NON_NEGATIVE} | dict(more))
+    region = region.within(*feasibility(scope, solved, is_endemic=False))
+    return Place(scope, region, {state: put(value, solved) for state, value in values.items()} | solved)
 
 
-def places(scope: Scope, at: str | Values | None, *, as_one: bool = False) -> list[Place]:
-    """Return what ``at`` names. Endemic equilibria can be several places, unless wanted ``as_one``."""
+def places(
+    scope: Scope, at: str | Values | None, totals: Iterable[Total] = (), *, as_one: bool = False
+) -> list[Place]:
+    """Return what ``at`` names. Endemic equilibria can be several places, unless wanted ``as_one``.
+
+    States that ``at`` leaves free keep to the ``totals``. If only some endemic equilibria have a formula,
+    the last place is the `implicit` one.
+    """
     if at == "endemic":
-        found = _endemic(scope)
-        return found if found and not (as_one and found[1:]) else [implicit(scope)]
+        found, is_complete = _endemic(scope)
+        if found and is_complete and not (as_one and found[1:]):
+            return found
+        return [*([] if as_one else found), implicit(scope)]
     if at == "disease_free":
-        at = {sp.Symbol(name): value for name, value in scope.generation.disease_free.items()}
+        values = {state: scope.resolve(value) for state, value in scope.disease_free.state.items()}
+        return [replace(anywhere(scope, values), feasible=feasibility(scope, values, is_endemic=False))]
     assert not isinstance(at, str)
-    return [anywhere(scope, {state: scope.resolve(value) for state, value in (at or {}).items()})]
+    return [anywhere(scope, given_point(scope, at or {}), totals=totals)]
+
+
+def given_point(scope: Scope, at: Values) -> Values:
+    """Return a table of formulas in which no state that it gives is left."""
+    values = {state: scope.resolve(value) for state, value in at.items()}
+    for _ in at:
+        values = {state: put(value, values) if value.has(*at) else value for state, value in values.items()}
+        if circular := [state for state, value in values.items() if value != state and value.has(state)]:
+            raise UndecidedError(f"the point gives {listed(circular)} in terms of itself")
+    return {state: value for state, value in values.items() if value != state}
 
 
 def feasibility(scope: Scope, values: Values, *, is_endemic: bool) -> tuple[Relation, ...]:
@@ -78,25 +126,29 @@ def feasibility(scope: Scope, values: Values, *, is_endemic: bool) -> tuple[Rela
     return tuple(r for r in found if not (excess(r).free_symbols <= plain.limits.keys() and plain.implies(r)))
 
 
-def _endemic(scope: Scope) -> list[Place]:
-    forms = [form for form in closed_forms(scope.special, scope.inputs) if form.kind == "endemic"]
-    if any(form.free or len(form.coefficients) > 3 for form in forms):
-        return []
-    found = [
-        {s: scope.resolve(value) for s, value in state.items()} for form in forms for state in _roots(form)
-    ]
-    return [replace(anywhere(scope, v), feasible=feasibility(scope, v, is_endemic=True)) for v in found]
+def kind_at(scope: Scope, values: Values) -> str:
+    """Name an equilibrium by the states that are zero in it; no value of the model's shuts a way in."""
+    model, zeros = scope.model, {state.name for state, value in values.items() if value == 0}
+    if not model.infected:
+        return "equilibrium"
+    if zeros >= set(model.infected):
+        return "disease_free"
+    given = model._system.new_infections
+    rates = given.items() if given else [flow[1:] for flow in infection_flows(scope.special).certain]
+    entries = {state for state, rate in rates if scope.resolve(model._system.expand(rate)) != 0}
+    return "boundary" if zeros & (entries or set(model.infected)) else "endemic"
 
 
-def _roots(form: ClosedForm) -> Iterator[Values]:
-    state = {sp.Symbol(name): value for name, value in form.state.items()}
-    if form.unknown is None:
-        yield state
-        return
-    a, b, c = form.coefficients
-    for sign in (1, -1):
-        root = (sign * sp.sqrt(b**2 - 4 * a * c) - b) / (2 * a)
-        yield {name: put(value, {sp.Symbol(form.unknown): root}) for name, value in state.items()}
+def _endemic(scope: Scope) -> tuple[list[Place], bool]:
+    """Return the endemic equilibria that have a formula, and whether there are no others."""
+    forms, is_complete = all_forms(scope.special, scope.reduced)
+    forms = [f for f in forms if kind_at(scope, {sp.Symbol(n): v for n, v in f.state.items()}) == "endemic"]
+    solvable = [form for form in forms if not form.free and len(form.coefficients) <= 3]
+    found = [{s: scope.resolve(v) for s, v in state.items()} for form in solvable for state in form.points()]
+    return [
+        replace(anywhere(scope, values), feasible=feasibility(scope, values, is_endemic=True))
+        for values in found
+    ], is_complete and solvable == forms
 
 
 def implicit(scope: Scope) -> Place:
@@ -105,10 +157,10 @@ def implicit(scope: Scope) -> Place:
     field = {
         sp.Symbol(n): scope.resolve(model.equations[n]) for n in model.states if n not in reduced.counters
     }
-    require(
-        all(map(is_rational, field.values())),
-        "the endemic equilibrium of rates that are not rational has no formula",
-    )
+    if not all(map(is_rational, field.values())):
+        cause = "the endemic equilibrium of rates that are not rational has no formula"
+        raise UndecidedError(cause + exponent_hint(scope.special))
+    require(len(stars(scope)) == len(model.states), "a declared name ends in _star")
     eliminated = {sp.Symbol(name): scope.resolve(value) for name, value in reduced.eliminated.items()}
     try:
         solved = solve_all(endemic_equilibria(model, field, eliminated, scope.region))[1]
@@ -121,12 +173,53 @@ def implicit(scope: Scope) -> Place:
     )
 
 
-def totals_for(scope: Scope, absent: Sequence[str]) -> Values:
-    """Return, for each constant total, one of the ``absent`` states in terms of the others."""
-    found: dict[sp.Symbol, sp.Expr] = {}
-    for members, size in scope.totals:
-        if state := next(
-            (s for s in map(sp.Symbol, reversed(absent)) if members.has(s) and s not in found), None
-        ):
-            found[state] = put(state - (members - size) / members.coeff(state), found)
+def totals_for(scope: Scope, kept: Sequence[str]) -> Values:
+    """Return, for each total with states other than the ``kept`` ones, one of them in terms of the rest.
+
+    It is one that the kept equations do not hold, or else not a susceptible one, whatever their order.
+    """
+    model = scope.model
+    absent = [sp.Symbol(name) for name in reversed(model.states) if name not in kept]
+    if not (absent and scope.totals):
+        return {}
+    rates = sp.Tuple(*(scope.resolve(model.equations[name]) for name in kept))
+    susceptible = populations(model).susceptible
+    rank = {state: (rates.has(state), state.name in susceptible) for state in absent}
+    found = solved_for(scope.totals, sorted(absent, key=rank.__getitem__))
+    for state, value in found.items():
+        rivals = (other for other in absent if value.has(other) and rank[other] == rank[state])
+        for other in rivals:
+            if not all(is_zero(put(rate, found).diff(other), scope.region) for rate in rates):
+                cause = f"either {state} or {other} could be taken from their total, to different effect"
+                raise UndecidedError(f"{cause}; name one of them among the states")
     return found
+
+
+def relied_on(claim: Claim, scope: Scope) -> list[Total]:
+    """Return the totals that a verdict rests on: the conserved ones, and any that stands in for a state.
+
+    A claim may give a point, or a solution, that has another total, if nothing in it needs that total.
+    """
+    kept = list(claim.formulas if claim.kind == "solution" else claim.states)
+    held = scope.named.union(*(scope.model.equations[name].free_symbols for name in kept))
+    needed = [state for state in totals_for(scope, kept) if state in held]
+    conserved = [members for members, _ in scope.reduced.totals] if scope.totals else []
+    found = [
+        (members, size) for members, size in scope.totals if members in conserved or members.has(*needed)
+    ]
+    given = given_point(scope, claim.at) if isinstance(claim.at, Mapping) else {}
+    if claim.kind == "solution" and claim.at is None:
+        given = {sp.Symbol(name): scope.resolve(formula) for name, formula in claim.formulas.items()}
+    for members, size in [total for total in found if total[0].free_symbols <= given.keys()]:
+        if not is_zero(put(members, given) - size, scope.region):
+            is_idle = not (members.has(*needed) or R0 in scope.named)
+            require(
+                is_idle, f"it does not lie on the total {to_text(members)} = {to_text(size)}, which it needs"
+            )
+            found.remove((members, size))
+    return found
+
+
+def places_of(claim: Claim, scope: Scope, *, as_one: bool = False) -> list[Place]:
+    """Return where a claim is made."""
+    return places(scope, claim.at, relied_on(claim, scope), as_one=as_one)

@@ -81,10 +81,15 @@ def names_in(source: Any, where: str) -> list[Any]:
 
 
 def read_claim(
-    entry: Any, number: int, model: Model, definitions: Mapping[str, Any], symbols: Sequence[str], assume: Any
+    entry: Any,
+    number: int,
+    shared: Vocabulary,
+    definitions: Mapping[str, Any],
+    symbols: Sequence[str],
+    assume: Any,
 ) -> Claim:
-    """Check one table of a claims file; the last three arguments are what all claims share."""
-    entry = table(entry, f"claim {number}")
+    """Check one table of a claims file; the last four arguments are what all claims share."""
+    model, entry = shared.model, table(entry, f"claim {number}")
     name = entry.get("name", f"claim {number}")
     with located(position(number, name)):
         if not isinstance(name, str):
@@ -96,7 +101,8 @@ def read_claim(
         if taken := sorted(own & {*model._system.names, *symbols, *definitions}):
             raise InputError(f"{listed(taken)} already has a meaning", "Give the variable another name.")
         abbreviations = {**definitions, **table(entry.get("definitions"), "definitions")}
-        vocabulary = Vocabulary(model, abbreviations, [*symbols, *own])
+        is_plain = not own and "definitions" not in entry
+        vocabulary = shared if is_plain else Vocabulary(model, abbreviations, [*symbols, *own])
         states = _states(entry.get("states", model.states), model)
         with located("assume"):
             assumptions = (*vocabulary.relations(assume), *vocabulary.relations(entry.get("assume")))

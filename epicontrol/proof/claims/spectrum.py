@@ -12,29 +12,38 @@ import sympy as sp
 from epicontrol.analysis import matrices
 from epicontrol.analysis.rational import Field, tidy
 from epicontrol.analysis.reduction import jacobian_of
-from epicontrol.core.errors import InputError, listed
+from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, places, totals_for
+from epicontrol.proof.claims.places import Place, places_of, stars, totals_for
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.lyapunov.algebra import Values, put
 from epicontrol.proof.lyapunov.inequalities import characteristic_factors
 from epicontrol.proof.lyapunov.scope import Scope
 from epicontrol.proof.lyapunov.search.evaluation import value_at
+from epicontrol.proof.lyapunov.singularities import require_smooth
+from epicontrol.proof.lyapunov.uninfected import exponent_hint
 from epicontrol.proof.lyapunov.witness import witness
 
 
-def _eliminated(scope: Scope, states: Sequence[str]) -> Values:
-    absent = [name for name in scope.model.states if name not in states]
-    return totals_for(scope, absent) if absent else {}
+def _rates(scope: Scope, states: Sequence[str]) -> list[sp.Expr]:
+    eliminated = totals_for(scope, states)
+    return [put(scope.resolve(scope.model.equations[name]), eliminated) for name in states]
 
 
 def jacobian(place: Place, states: Sequence[str]) -> sp.Matrix:
     """Return the Jacobian in some states. One that is left out is taken from its total, if it has one."""
-    scope = place.scope
-    rates = (put(scope.resolve(scope.model.equations[name]), _eliminated(scope, states)) for name in states)
-    return jacobian_of(rates, states).applyfunc(place.of)
+    rates = _rates(place.scope, states)
+    require_smooth(rates, place.values, place.region)
+    try:
+        return jacobian_of(rates, states).applyfunc(place.of)
+    except InputError:
+        raise UndecidedError(f"the rates have no slope there{exponent_hint(place.scope.special)}") from None
+
+
+def _places(claim: Claim, scope: Scope) -> list[Place]:
+    return [place.away_from_switches(*_rates(scope, claim.states)) for place in places_of(claim, scope)]
 
 
 def characteristic(matrix: sp.Matrix) -> list[sp.Expr]:
@@ -50,12 +59,14 @@ def _polynomial(terms: Sequence[sp.Expr], variable: sp.Expr) -> sp.Expr:
 
 def check_jacobian(claim: Claim, scope: Scope) -> Finding:
     def pairs(place: Place) -> Iterator[Pair]:
-        matrix, eliminated = jacobian(place, claim.states), _eliminated(scope, claim.states)
+        matrix, eliminated = jacobian(place, claim.states), totals_for(scope, claim.states)
         for label, formula in claim.formulas.items():
             row, column = map(claim.states.index, label.split(", "))
-            yield Pair(f"J[{label}]", place.of(put(formula, eliminated)), matrix[row, column])
+            yield Pair(
+                f"J[{label}]", place.of(put(put(formula, stars(scope)), eliminated)), matrix[row, column]
+            )
 
-    return compare(places(scope, claim.at), pairs)
+    return compare(_places(claim, scope), pairs)
 
 
 def check_polynomial(claim: Claim, scope: Scope) -> Finding:
@@ -72,7 +83,7 @@ def check_polynomial(claim: Claim, scope: Scope) -> Finding:
         actual = sp.Mul(*(_polynomial(terms, variable) for terms in parts))
         yield Pair("", place.of(formula / written.LC()), actual, is_tidy=True)
 
-    return compare(places(scope, claim.at), pairs)
+    return compare(_places(claim, scope), pairs)
 
 
 def check_symmetric(claim: Claim, scope: Scope) -> Finding:
@@ -83,7 +94,7 @@ def check_symmetric(claim: Claim, scope: Scope) -> Finding:
         actual = matrix.trace() if claim.kind == "eigenvalue_sum" else characteristic(-matrix)[-1]
         yield Pair("", place.of(claim.formulas[""]), actual, is_real=False)
 
-    return compare(places(scope, claim.at), pairs)
+    return compare(_places(claim, scope), pairs)
 
 
 def check_eigenvalues(claim: Claim, scope: Scope) -> Finding:
@@ -102,9 +113,9 @@ def check_eigenvalues(claim: Claim, scope: Scope) -> Finding:
             terms = quotient[1:-1]
             yield Pair(label, quotient[-1], sp.S.Zero, is_real=False)
 
-    options = places(scope, claim.at)
+    options = _places(claim, scope)
     finding = compare(options, pairs)
-    if finding.verdict == "refuted" and len(options) == 1:
+    if finding.verdict == "refuted" and len(options) == 1 and _is_complete(finding, options[0], claim):
         return _with_nearest(finding, claim, options[0])
     return replace(finding, corrections={}, reason=_REASONS.get(finding.verdict, finding.reason))
 
@@ -113,6 +124,12 @@ _REASONS = {
     "confirmed": "the characteristic polynomial is identically zero there",
     "refuted": "the characteristic polynomial is not zero there",
 }
+
+
+def _is_complete(finding: Finding, place: Place, claim: Claim) -> bool:
+    """Whether the witness gives every unknown of the Jacobian."""
+    known = finding.witness.values if finding.witness else {}
+    return all(symbol.name in known for symbol in jacobian(place, claim.states).free_symbols)
 
 
 def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:

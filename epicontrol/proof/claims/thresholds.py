@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 import sympy as sp
 
 from epicontrol.analysis.rational import tidy
-from epicontrol.core.errors import InputError, listed, quoted
-from epicontrol.model.grammar import Relation, parse_relations
+from epicontrol.core.errors import InputError, UndecidedError, listed, quoted
+from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import exact_values
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, feasibility, places
+from epicontrol.proof.claims.places import Place, feasibility, places, places_of, stars
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import jacobian
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import factors
+from epicontrol.proof.lyapunov.algebra import factors, ordered, put
+from epicontrol.proof.lyapunov.conserved import invariants
+from epicontrol.proof.lyapunov.identity import is_zero
 from epicontrol.proof.lyapunov.inequalities import characteristic_factors, failures, holds, hurwitz
 from epicontrol.proof.lyapunov.region import NEGATIVE, POSITIVE, Region, excess, relation_text
 from epicontrol.proof.lyapunov.scope import Scope, symbols_of, without_roots
 from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.sampling import Point, some_points
+from epicontrol.proof.lyapunov.singularities import provisos
 from epicontrol.proof.prover import prove
 
 _WORDS = {"exists": "exists", "stable": "exists and is stable", "spiral": "exists and is a spiral"}
 
 
-def _opposite(relation: Relation) -> Relation:
+def _reverse(relation: Relation) -> Relation:
     """Return the strict reverse of an inequality."""
     return Relation(excess(relation), "<", sp.S.Zero)
 
@@ -41,7 +46,7 @@ def _at(place: Place, relations: Sequence[Relation]) -> list[Relation]:
 
 def check_inequality(claim: Claim, scope: Scope) -> Finding:
     """At several endemic equilibria, it must hold at each."""
-    (place,) = places(scope, claim.at, as_one=True)
+    (place,) = places_of(claim, scope, as_one=True)
     region = place.admissible
     require(some_points(region), "no admissible values were found at which the equilibrium exists")
     left = [relation for relation in _at(place, claim.relations) if not holds(relation, region)]
@@ -50,7 +55,13 @@ def check_inequality(claim: Claim, scope: Scope) -> Finding:
             found = witness_at(place, point, _sides(claim, place, point), [relation.left, relation.right])
             return Finding("refuted", "it fails at admissible values", witness=found)
     _require_none(left)
-    return Finding("confirmed", "its sign is proved for all admissible values")
+    is_limited = not place.is_explicit or not all(holds(r, place.region) for r in place.feasible)
+    reason = "its sign is proved for all admissible values" + " at which the equilibrium exists" * is_limited
+    return Finding("confirmed", reason, _provisos=provisos(region, *_sides_at(place, claim.relations)))
+
+
+def _sides_at(place: Place, relations: Sequence[Relation]) -> list[sp.Expr]:
+    return [place.of(side) for left, _, right in relations for side in (left, right)]
 
 
 def _require_none(left: Sequence[Relation]) -> None:
@@ -60,27 +71,68 @@ def _require_none(left: Sequence[Relation]) -> None:
 
 def check_threshold(claim: Claim, scope: Scope) -> Finding:
     """The condition implies the property and, but for its boundary, the property implies the condition."""
-    (place,) = places(scope, claim.at, as_one=True)
+    (place,) = places_of(claim, scope, as_one=True)
     words, condition = _WORDS[claim.property], _at(place, claim.relations)
     reason = f"the equilibrium {words} where it holds" + ", and not where the reverse does" * claim.converse
-    if claim.property == "stable" and scope.reduced.totals:
-        reason += "; eigenvalues that are always zero are left aside"
+    if claim.property == "stable":
+        reason += _zeros_aside(claim, scope)
     require(claim.converse or some_points(place.region.within(*condition)), "the condition is never met")
+    for room in map(excess, condition) if claim.converse else ():
+        # The converse leaves the boundary open, which says nothing if the boundary is not thin.
+        values = (real_at(room, point) for point in some_points(place.region))
+        ties = [value for value in values if value is not None and value.is_zero]
+        require(len(ties) < 2, "its two sides are equal over a whole range of values, where it says nothing")
     is_large = claim.property == "stable" and len(scope.reduced.states) > 3
     if isinstance(claim.at, str) and (is_large or not place.is_explicit) and _follows_from_r0(claim, scope):
         return Finding("confirmed", reason)
-    needs, left = _needs(claim, place), []
+    needs, signs = _needs(claim, place)
+    left = []
     for relation, region, fault in _implications(claim, place, condition, needs):
         if not holds(relation, region):
             left.append(relation)
-            for point in failures(relation, region, scope.preferred):
+            # Where a Hurwitz condition is just zero, the eigenvalues do not show instability.
+            wanted = relation._replace(operator=">=") if relation in signs else relation
+            for point in failures(wanted, region, scope.preferred):
                 found = witness_at(place, point, _sides(claim, place, point), [])
                 return Finding("refuted", fault, _right_conditions(place, needs), found)
+            for point in failures(relation, region, scope.preferred) if wanted != relation else ():
+                ends = listed(f"{s} = {point[s]}" for s in ordered(relation.left.free_symbols))
+                cause = f"the condition holds at {ends}" if ends else "the condition can hold"
+                raise UndecidedError(f"{cause}, where an eigenvalue has real part zero and decides nothing")
     require(
         place.is_explicit, "no counterexample was found, and the endemic equilibrium has no single formula"
     )
     _require_none(left)
-    return Finding("confirmed", reason)
+    defined = (
+        *provisos(place.region, *_sides_at(place, claim.relations)),
+        *provisos(place.region.within(*condition), *place.values.values(), *(excess(need) for need in needs)),
+    )
+    return Finding("confirmed", reason, _provisos=defined)
+
+
+def _conserved(scope: Scope) -> int:
+    """Return the number of independent sums that the flow conserves; each keeps one eigenvalue at zero."""
+    return len(invariants(scope.special, [s for s in scope.model.states if s not in scope.reduced.counters]))
+
+
+def _zeros(claim: Claim, scope: Scope) -> int:
+    """Return how many zero eigenvalues belong to a continuum of equilibria through the point."""
+    if isinstance(claim.at, Mapping) and scope.model.infected:
+        is_free = all(claim.at.get(sp.Symbol(name)) == 0 for name in scope.model.infected)
+    else:
+        is_free = claim.at == "disease_free"
+    with suppress(UndecidedError):
+        return max(_conserved(scope), scope.disease_free.freedom if is_free else 0)
+    return _conserved(scope)
+
+
+def _zeros_aside(claim: Claim, scope: Scope) -> str:
+    conserved = _conserved(scope)
+    if _zeros(claim, scope) > conserved:
+        return "; it is one of a continuum of equilibria, and so stable but not asymptotically"
+    return "; that is among states with the same totals, each of which keeps an eigenvalue at zero" * bool(
+        conserved
+    )
 
 
 def _implications(
@@ -100,45 +152,63 @@ def _implications(
 
 def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
     """Whether the condition is the usual one on R0, and `prove`, which needs no formula, confirms that."""
-    (free,), number = places(scope, "disease_free"), scope.generation.expression
-    if claim.property == "spiral" or number is None:
+    states = {*map(sp.Symbol, scope.model.states), *stars(scope)}
+    is_endemic = claim.at == "endemic"
+    if claim.property == "spiral" or (is_endemic and symbols_of(*claim.relations) & states):
+        return False
+    try:
+        (free,), number = places(scope, "disease_free"), scope.reproduction_number
+    except UndecidedError:
         return False
     stated = _at(free, claim.relations)
-    usual = _at(free, [Relation(number, ">" if claim.at == "endemic" else "<", sp.S.One)])
+    usual = _at(free, [Relation(number, ">" if is_endemic else "<", sp.S.One)])
     for given, wanted in ((stated, usual), (usual, stated)):
         if not all(relation in given or holds(relation, free.region.within(*given)) for relation in wanted):
             return False
+    if provisos(free.region, *_sides_at(free, claim.relations), free.of(number)):
+        return False
     names = exact_values(scope.model).keys()
-    assume = [relation_text(relation) for relation in scope.assumptions if symbols_of(relation) <= names]
-    assume += [f"{name} + 1 > {name}" for name in scope.inputs]  # naming an input sets it free
-    certificate = prove(scope.model, str(claim.at), assume=assume).certificate
-    if certificate is None:
+    usable = (r for r in scope.assumptions if symbols_of(r) <= names and is_rational(excess(r)))
+    assume = [*map(relation_text, usable), *(f"{name} + 1 > {name}" for name in scope.inputs)]  # sets it free
+    proof = prove(scope.model, str(claim.at), assume=assume)
+    if proof.verdict != "proved" or proof.certificate is None:
         return False
-    statement = certificate.to_dict()["statement"]
-    if claim.at == "endemic" and not {"if", "only if"} <= {*statement["existence"]}:
+    statement = proof.certificate.to_dict()["statement"]
+    if is_endemic and not {"if", "only if"} <= {*statement["existence"]}:
         return False
-    return _meets_provisos(statement["disease_free"]["provided"], free, stated)
+    return _is_covered(statement, free, free.region if is_endemic else free.region.within(*stated))
 
 
-def _meets_provisos(provisos: Sequence[str], free: Place, stated: Sequence[Relation]) -> bool:
-    """`prove` may speak only of the values at which the disease-free state is positive; a claim is of all."""
-    try:
-        needed = [r for text in provisos for r in parse_relations(text, free.scope.model._system.names)]
-    except InputError:  # it names a total of the prover's own
-        return False
-    return all(holds(relation, free.region.within(*stated)) for relation in _at(free, needed))
+def _is_covered(statement: Mapping[str, Any], free: Place, region: Region) -> bool:
+    """Whether `prove` spoke of our disease-free state, and of all of a region: it may have provisos."""
+    record, totals = statement["disease_free"], statement["totals"]
+    names = {*free.scope.model._system.names, *totals}
+    sizes = {sp.Symbol(name): parse(total, names) for name, total in totals.items()}
+    same = (Relation(sp.Symbol(name), "==", parse(value, names)) for name, value in record["state"].items())
+    signs = (Relation(sp.Symbol(n), "==" if n in record["empty"] else ">", sp.S.Zero) for n in record["free"])
+    provided = (relation for text in record["provided"] for relation in parse_relations(text, names))
+    for left, sign, right in (*same, *signs, *provided):
+        need = Relation(free.of(put(left, sizes)), sign, free.of(put(right, sizes)))
+        if not (is_zero(excess(need), region) if sign == "==" else holds(need, region)):
+            return False
+    return all(holds(relation, region) for relation in free.feasible)
 
 
 def _excluded(relation: Relation, needs: Sequence[Relation], region: Region) -> bool:
-    outside = region.within(_opposite(relation))
+    outside = region.within(_reverse(relation))
     return any(outside.signs(excess(need)) == NEGATIVE for need in needs)
 
 
-def _needs(claim: Claim, place: Place) -> list[Relation]:
-    """Return the inequalities that together are the property, without those that always hold."""
+def _needs(claim: Claim, place: Place) -> tuple[list[Relation], list[Relation]]:
+    """Return the inequalities that together are the property, and those of them that are Hurwitz's.
+
+    What always holds is left out.
+    """
     scope = place.scope
     states = [name for name in scope.model.states if name not in scope.reduced.counters]
     if not isinstance(claim.at, str):
+        if missing := [name for name in states if sp.Symbol(name) not in claim.at]:
+            raise UndecidedError(f"the point gives no value for {listed(missing)}")
         rates = (Pair("", place.of(scope.model.equations[name]), sp.S.Zero) for name in states)
         if not all(are_equal(rate, place.region) for rate in rates):
             raise InputError(
@@ -146,16 +216,20 @@ def _needs(claim: Claim, place: Place) -> list[Relation]:
             )
     values = {state: value for state, value in place.values.items() if state.name in scope.model.states}
     found = list(feasibility(scope, values, is_endemic=claim.at != "disease_free"))
-    if claim.property != "exists":
+    rooms = []
+    if claim.property == "spiral":
+        rooms = _spiral(characteristic_factors(jacobian(place, states)))
+    elif claim.property == "stable":
         parts = characteristic_factors(jacobian(place, states))
-        # Eigenvalues that are always zero belong to constant totals, and to lines of equilibria.
-        parts = [terms for terms in parts if terms != [1, 0] or not scope.reduced.totals]
-        rooms = (
-            _spiral(parts) if claim.property == "spiral" else [c for terms in parts for c in hurwitz(terms)]
+        require(
+            parts.count([1, 0]) <= _zeros(claim, scope),
+            "more eigenvalues are always zero than conserved totals account for, so they decide nothing",
         )
-        found += [Relation(room, ">", sp.S.Zero) for room in rooms]
-    plain = (_essential(relation, place.region) for relation in found)
-    return [relation for relation in dict.fromkeys(plain) if not place.region.implies(relation)]
+        rooms = [room for terms in parts if terms != [1, 0] for room in hurwitz(terms)]
+    limits = [_essential(relation, place.region) for relation in found]
+    signs = [_essential(Relation(room, ">", sp.S.Zero), place.region) for room in rooms]
+    needs = [relation for relation in dict.fromkeys((*limits, *signs)) if not place.region.implies(relation)]
+    return needs, [relation for relation in signs if relation not in limits and claim.property == "stable"]
 
 
 def _spiral(parts: Sequence[Sequence[sp.Expr]]) -> list[sp.Expr]:

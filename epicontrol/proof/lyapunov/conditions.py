@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import sympy as sp
@@ -11,7 +13,7 @@ import sympy as sp
 from epicontrol.analysis.infections import new_infections
 from epicontrol.analysis.reduction import jacobian_of
 from epicontrol.core.budget import Budget
-from epicontrol.core.errors import InputError, UndecidedError, located, unknown_name
+from epicontrol.core.errors import EpicontrolError, InputError, UndecidedError, located, unknown_name
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
@@ -19,12 +21,14 @@ from epicontrol.model.model import Model, require_autonomous, require_model
 from epicontrol.model.system import NON_NEGATIVE
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.lyapunov.conserved import depends_on
 from epicontrol.proof.lyapunov.global_stability import read_domain
 from epicontrol.proof.lyapunov.inequalities import failures, holds, hurwitz_conditions
 from epicontrol.proof.lyapunov.region import Region, excess, relation_text
 from epicontrol.proof.lyapunov.scope import Scope, Vocabulary, symbols_of
 from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.refutation import completed
+from epicontrol.proof.lyapunov.singularities import at_point, is_met, provisos, require_smooth
 from epicontrol.proof.lyapunov.witness import Witness, witness
 
 Verdict = Literal["proved", "refuted", "undecided"]
@@ -48,12 +52,16 @@ _CONTINUUM = (
 
 @dataclass(frozen=True)
 class Condition:
-    """One condition: its ``name``, its ``verdict``, the ``reason`` and, if refuted, a ``counterexample``."""
+    """One condition: its ``name``, its ``verdict``, the ``reason`` and, if refuted, a ``counterexample``.
+
+    The reason ends with all that the verdict assumes.
+    """
 
     name: str
     verdict: Verdict
     reason: str = ""
     counterexample: Witness | None = None
+    _assumptions: tuple[Relation, ...] = ()
 
     @property
     def meaning(self) -> str:
@@ -116,6 +124,11 @@ def check_conditions(
     time_limit
         Seconds for all conditions; what is left then is ``"undecided"``.
 
+    Returns
+    -------
+    Conditions
+        The verdict on each, with what it assumes.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -132,11 +145,7 @@ def check_conditions(
         raise InputError("it holds an equation", 'Give bounds, such as "S + I <= 1".', "domain")
     found = []
     for name in MEANINGS if model.infected else ["positivity"]:
-
-        def work(name: str = name) -> Condition:
-            scope = Scope(model, assumptions, symbols_of(*bounds), at_rest=name == "A5")
-            return _decide(name, scope, bounds)
-
+        work = partial(_check, name, model, assumptions, bounds)
         try:
             found.append(budget.run(work, "the check", share=1 if name == "A5" else 0.5))
         except (UndecidedError, RejectedError) as error:
@@ -144,13 +153,37 @@ def check_conditions(
     return Conditions(model, tuple(found))
 
 
-def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
+def _check(name: str, model: Model, assumptions: Sequence[Relation], bounds: Sequence[Relation]) -> Condition:
+    """Decide one condition, and say what the verdict rests on."""
     if name == "A3":
         return Condition(name, "proved", _BY_CONSTRUCTION)
-    left = []
+    scope_for = partial(Scope, model, assumptions, symbols_of(*bounds), at_rest=name == "A5")
+    scope = scope_for()
+    found = _decide(name, scope, bounds)
+    for reading in scope.other_readings() if found.verdict == "refuted" else ():
+        with suppress(EpicontrolError, RejectedError):
+            if _decide(name, scope_for(reading=reading), bounds).verdict == "proved":
+                found = Condition(name, "undecided", depends_on(reading))
+                break
+    conserved = scope.reduced.totals if scope.totals else ()
+    totals = [Relation(members, "==", scope.resolve(size)) for members, size in conserved]
+    given = (*scope.assumptions, *((*totals, *scope.choices) if name == "A5" else bounds))
+    parts = [found.reason, f"assuming {', '.join(map(relation_text, given))}" * bool(given)]
+    if totals and name != "A5":
+        parts.append(f"with R0 taken at {', '.join(map(relation_text, totals))}")
+    return replace(
+        found, reason=", ".join(filter(None, parts)), _assumptions=(*given, *totals, *found._assumptions)
+    )
+
+
+def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
+    left, needs = [], list[Relation]()
     for label, relation, zeros in _OBLIGATIONS[name](scope):
         region = scope.region if name == "A5" else _states(scope, bounds, zeros)
         if holds(relation, region):
+            # A rate may divide by the size of a population; nobody expects it of an empty one.
+            crowded = region.with_unknowns({s: None for s in region.limits if s.name in scope.model.states})
+            needs += [need for need in provisos(region, relation.left) if not is_met(need, crowded)]
             continue
         left.append(f"{label}: {relation_text(relation)}")
         for point in failures(relation, region, scope.preferred):
@@ -163,14 +196,19 @@ def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
             return Condition(name, "refuted", reason, found)
     if left:
         return Condition(name, "undecided", f"left to show: {'; '.join(left)}")
-    return Condition(name, "proved")
+    needs = list(dict.fromkeys(needs))
+    reason = f"wherever {' and '.join(map(relation_text, needs))}" * bool(needs)
+    return Condition(name, "proved", reason, _assumptions=tuple(needs))
 
 
 def _states(scope: Scope, bounds: Iterable[Relation], zeros: Values) -> Region:
     ranges, zero = scope.model._system.ranges, sp.S.Zero
     states = [state for state in map(sp.Symbol, scope.model.states) if state not in zeros]
     limits = {state: ranges[state.name]._replace(low=max(ranges[state.name].low, zero)) for state in states}
-    sides = [Relation(substitute(scope.resolve(excess(bound)), zeros), ">=", zero) for bound in bounds]
+    sides = [
+        Relation(substitute(scope.resolve(excess(bound)), zeros), bound.operator.replace("<", ">"), zero)
+        for bound in bounds
+    ]
     return scope.region.with_unknowns(limits | {TIME: NON_NEGATIVE}).within(*sides)
 
 
@@ -184,32 +222,31 @@ def _rates(scope: Scope) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
     return {name: scope.resolve(rate) for name, rate in model.equations.items()}, new
 
 
-def _not_negative(label: str, expression: sp.Expr, empty: Iterable[str]) -> Obligation:
+def _not_negative(scope: Scope, label: str, expression: sp.Expr, empty: Iterable[str]) -> Obligation:
     zeros = dict.fromkeys(map(sp.Symbol, empty), sp.S.Zero)
-    return label, Relation(_at_zero(expression, zeros), ">=", sp.S.Zero), zeros
-
-
-def _at_zero(expression: sp.Expr, zeros: Values) -> sp.Expr:
-    """Set states to zero. A power of one with a positive parameter for its exponent is zero too."""
-    return substitute(expression, zeros).replace(
-        lambda node: node.is_Pow and node.base == 0, lambda _: sp.S.Zero
-    )
+    try:
+        value = at_point(expression, zeros, scope.region)
+    except InputError:
+        raise UndecidedError(f"there is no value for {label}") from None
+    return label, Relation(value, ">=", sp.S.Zero), zeros
 
 
 def _positivity(scope: Scope) -> Iterator[Obligation]:
     for name, rate in scope.model.equations.items():
-        yield _not_negative(f"{name}' at {name} = 0", scope.resolve(rate), [name])
+        yield _not_negative(scope, f"{name}' at {name} = 0", scope.resolve(rate), [name])
 
 
 def _first(scope: Scope) -> Iterator[Obligation]:
     for name, rate in _rates(scope)[1].items():
-        yield _not_negative(f"the rate of new infections into {name}", rate, [])
+        yield _not_negative(scope, f"the rate of new infections into {name}", rate, [])
 
 
 def _second(scope: Scope) -> Iterator[Obligation]:
     rates, new = _rates(scope)
     for name, rate in rates.items():
-        yield _not_negative(f"the other flows of {name} at {name} = 0", rate - new.get(name, 0), [name])
+        yield _not_negative(
+            scope, f"the other flows of {name} at {name} = 0", rate - new.get(name, 0), [name]
+        )
 
 
 def _fourth(scope: Scope) -> Iterator[Obligation]:
@@ -219,7 +256,7 @@ def _fourth(scope: Scope) -> Iterator[Obligation]:
             (f"new infections into {name}", new[name]),
             (f"the other flows of {name}", rates[name] - new[name]),
         ):
-            _, relation, zeros = _not_negative(label, rate, scope.model.infected)
+            _, relation, zeros = _not_negative(scope, label, rate, scope.model.infected)
             yield from (
                 (f"{label} with nobody infected", relation._replace(operator=sign), zeros)
                 for sign in ("<=", ">=")
@@ -230,10 +267,11 @@ def _fifth(scope: Scope) -> Iterator[Obligation]:
     """The Jacobian is block triangular there: -V, and the uninfected states with their totals held."""
     generation, reduced = scope.generation, scope.reduced
     others = [name for name in reduced.states if name not in scope.model.infected]
-    point = {sp.Symbol(name): value for name, value in generation.disease_free.items()}
+    point = {sp.Symbol(name): scope.resolve(value) for name, value in generation.disease_free.items()}
     rest = jacobian_of((reduced.equations[name] for name in others), others)
+    require_smooth(map(scope.resolve, reduced.equations.values()), point, scope.region)
     for label, matrix in (("the infected states", -generation.V), ("the uninfected states", rest)):
-        entries = matrix.applyfunc(lambda entry: scope.resolve(substitute(entry, point)))
+        entries = matrix.applyfunc(lambda entry: at_point(scope.resolve(entry), point, scope.region))
         for room in hurwitz_conditions(entries) if entries.rows else ():
             yield f"a Hurwitz condition of {label}", Relation(room, ">", sp.S.Zero), {}
 

@@ -13,12 +13,14 @@ from epicontrol.analysis.populations import NAME_OF_A_SIZE, populations, size_pa
 from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.reduction import Reduced
 from epicontrol.analysis.terms import sink_states
+from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model
 
 #: A weighted sum of states, and its size.
 Total: TypeAlias = tuple[sp.Expr, sp.Expr]
+_MAX_READINGS = 64
 
 
 class Sizes:
@@ -86,7 +88,13 @@ class Sizes:
         shared = [symbol for symbol in self._symbols if symbol in self._named]
         options = [dict.fromkeys([*own, *shared]) for own in self._options.values()]
         found = (dict(zip(self._options, sizes, strict=True)) for sizes in itertools.product(*options))
-        return (reading for reading in found if reading != self.taken)
+        return itertools.islice((reading for reading in found if reading != self.taken), _MAX_READINGS)
+
+
+def depends_on(reading: Mapping[sp.Expr, sp.Expr]) -> str:
+    """Say why a statement is undecided that fails at the sizes taken, and holds at others."""
+    sizes = ", ".join(f"{to_text(members)} = {to_text(size)}" for members, size in reading.items())
+    return f'it holds with assume = "{sizes}", but not for every size of the population'
 
 
 def invariants(model: Model, states: Sequence[str]) -> list[list[sp.Rational]]:
@@ -159,7 +167,8 @@ def reduction(model: Model, totals: Sequence[Total], constants: Mapping[sp.Symbo
     sinks = model._system.derived(sink_states) if model.infected else ()
     counters = tuple(name for name in sinks if name not in covered)
     susceptible = populations(model).susceptible
-    order = sorted(reversed(model.states), key=lambda name: (name in model.infected, name in susceptible))
+    rank = {name: (name in model.infected, name in susceptible, -n) for n, name in enumerate(model.states)}
+    order = sorted(model.states, key=rank.__getitem__)
     solved = solved_for(totals, list(map(sp.Symbol, order)))
     eliminated = {state.name: value for state, value in solved.items()}
     kept = (name for name in model.states if name not in (*counters, *eliminated))

@@ -88,7 +88,14 @@ class Kernels:
         return self.unknowns[degree, base]
 
     def _branch(self, node: sp.Expr) -> sp.Expr | None:
-        """Return the one case of an absolute value, a minimum or a maximum that the region allows."""
+        """Return the one case of an absolute value, a minimum, a step or the like that the region allows."""
+        if isinstance(node, sp.Heaviside | sp.sign):
+            values = {node.func(sign, *node.args[1:]) for sign in self._signs(node.args[0])}
+            return values.pop() if len(values) == 1 else None
+        if isinstance(node, sp.Piecewise):
+            truths = {c: {c.func(sign, 0) for sign in self._signs(c.lhs - c.rhs)} for c in node.atoms(sp.Rel)}
+            chosen = node.xreplace({c: truth.pop() for c, truth in truths.items() if len(truth) == 1})
+            return None if chosen == node else chosen
         if isinstance(node, sp.Abs):
             cases, sign = (node.args[0], -node.args[0]), 1
         elif isinstance(node, sp.Min | sp.Max):

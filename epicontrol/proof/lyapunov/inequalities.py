@@ -32,6 +32,9 @@ def holds(relation: Relation, region: Region) -> bool:
         node: fresh_symbol(f"f{n}", list(map(str, region.limits))) for n, node in enumerate(functions)
     }
     wider = region.with_unknowns({unknowns[node]: _limits(node, region) for node in functions})
+    # Limits are closed, and would let in the zero that an exponential never reaches.
+    lifted = (unknowns[node] for node in functions if isinstance(node, sp.exp))
+    wider = wider.within(*(Relation(f, ">", sp.S.Zero) for f in lifted if wider.limits[f] == (0, 1)))
     return region.oracle(cancel(put(room, unknowns)), is_strict, wider if functions else region)
 
 
@@ -56,9 +59,14 @@ def _limits(node: sp.Expr, region: Region) -> Range | None:
     return None if typed.is_positive and (low, high) == NON_NEGATIVE else Range(low, high)
 
 
+def opposite(relation: Relation) -> Relation:
+    """Return the inequality that holds just where another fails."""
+    return Relation(excess(relation), "<" if "=" in relation.operator else "<=", sp.S.Zero)
+
+
 def failures(relation: Relation, region: Region, preferred: Values) -> Iterator[Point]:
     """Yield points of a region at which an inequality fails: by chance, then by aiming at them."""
-    broken = Relation(excess(relation), "<" if "=" in relation.operator else "<=", sp.S.Zero)
+    broken = opposite(relation)
     yield from (
         point for point in itertools.islice(points(region, preferred), _SAMPLES) if meets(broken, point)
     )

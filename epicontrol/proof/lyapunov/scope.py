@@ -33,6 +33,8 @@ from epicontrol.proof.lyapunov.statement import starred
 from epicontrol.proof.lyapunov.uninfected import DiseaseFree, disease_free, generation_at
 
 MAX_STATES = 40
+#: Of a formula with its abbreviations written out: its symbols and operations, and how deep they nest.
+MAX_SIZE, MAX_DEPTH = 20_000, 100
 #: The model's reproduction number, until it is needed. Its assumption sets it apart from a user's own ``R0``.
 R0 = sp.Symbol("R0", positive=True)
 
@@ -50,6 +52,13 @@ class Vocabulary:
             if taken := sorted(self.names & sources.keys()):
                 raise InputError(f"{listed(taken)} already has a meaning", "Choose another name.")
         self._meanings: dict[sp.Symbol, sp.Expr] = {}
+        self._extents: dict[sp.Basic, tuple[int, int]] = {}
+        system = model._system
+        for name, expression in (*system.definitions.items(), *system.outputs.items()):
+            self._extents[sp.Symbol(name)] = self._extent(expression)
+        with located("model"):
+            for rate in system.equations.values():
+                self._require_small(rate)
         if model.infected and "R0" not in self.names | sources.keys():
             self._meanings[sp.Symbol("R0")] = R0
         self.names |= {*sources, *map(str, self._meanings), *(starred(state).name for state in model.states)}
@@ -60,8 +69,26 @@ class Vocabulary:
         with located("definitions"):
             for name, expression in in_dependency_order(parsed).items():
                 self._meanings[sp.Symbol(name)] = self._written_out(expression)
+                self._extents[sp.Symbol(name)] = self._extent(self._meanings[sp.Symbol(name)])
+
+    def _extent(self, node: sp.Basic) -> tuple[int, int]:
+        """Return the size and the depth that an expression would have if it were written out."""
+        if node not in self._extents:
+            sizes, depths = zip((0, 0), *map(self._extent, node.args), strict=True)
+            # sympy studies the signs in a comparison, again for each one that is nested in it.
+            effort = 4 if isinstance(node, sp.Min | sp.Max | sp.Abs | sp.Rel) else 1
+            self._extents[node] = (1 + effort * sum(sizes), 1 + max(depths))
+        return self._extents[node]
+
+    def _require_small(self, expression: sp.Expr) -> None:
+        """Reading comes before any time limit, and nested abbreviations can double at each step."""
+        size, depth = self._extent(expression)
+        if size > MAX_SIZE or depth > MAX_DEPTH:
+            cause = f"written out, a formula is past the limit of {MAX_SIZE:,} parts or {MAX_DEPTH} levels"
+            raise InputError(cause, "Nest fewer definitions.")
 
     def _written_out(self, expression: sp.Expr) -> sp.Expr:
+        self._require_small(expression)
         return substitute(self.model._system.expand(expression), self._meanings)
 
     def expression(self, source: Any) -> sp.Expr:
@@ -120,7 +147,8 @@ class Scope:
     ``extra`` are the user's own positive constants; ``at_rest`` says that equilibria or totals will be
     needed. ``special`` is the model with the fixed names replaced, whose structure may be simpler.
     Only the resting inputs come from the model's values and, with ``shares``, the sizes of populations
-    (see `Sizes`); a ``reading`` gives those sizes outright. All of this is symbolic work: run it under a budget.
+    (see `Sizes`); a ``reading`` gives those sizes outright.
+    All of this is symbolic work: run it under a budget.
     """
 
     def __init__(

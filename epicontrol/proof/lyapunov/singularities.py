@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import sympy as sp
 
-from epicontrol.core.errors import UndecidedError
+from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
@@ -48,6 +49,12 @@ def is_met(need: Relation, region: Region) -> bool:
     return any(holds(need._replace(operator=sign), region) for sign in signs)
 
 
+def provisos(region: Region, *expressions: sp.Expr, is_real: bool = True) -> tuple[Relation, ...]:
+    """Return what is needed for some expressions to be defined, and is not shown to hold in a region."""
+    needs = (need for need in requirements(*expressions) if is_real or need.operator != ">=")
+    return tuple(need for need in needs if not is_met(need, region))
+
+
 def switches(*expressions: sp.Expr) -> list[sp.Expr]:
     """Return the quantities at whose zeros some expressions may jump or have a corner."""
     found = []
@@ -63,6 +70,15 @@ def switches(*expressions: sp.Expr) -> list[sp.Expr]:
 
 def at_point(expression: sp.Expr, values: Values, region: Region) -> sp.Expr:
     """Substitute. A power of zero is zero only if its exponent is positive throughout the region."""
+    try:
+        return _at_point(expression, values, region)
+    except InputError:
+        with suppress(UndecidedError):  # sympy writes the slope of x^p as p*x^p/x
+            return _at_point(sp.powsimp(expression, deep=True, combine="exp"), values, region)
+        raise
+
+
+def _at_point(expression: sp.Expr, values: Values, region: Region) -> sp.Expr:
     powers = (node for node in expression.atoms(sp.Pow) if not node.exp.is_number and node.base.has(*values))
     vanishing = ordered(node for node in powers if substitute(node.base, values) == 0)
     for node in vanishing:

@@ -31,6 +31,7 @@ from epicontrol.proof.lyapunov.region import Region
 from epicontrol.proof.lyapunov.search.evaluation import meets, real_at
 from epicontrol.proof.lyapunov.search.sampling import some_points
 from epicontrol.proof.lyapunov.singularities import at_point, require_smooth
+from epicontrol.proof.lyapunov.statement import starred
 
 _ZERO = sp.S.Zero
 
@@ -46,7 +47,7 @@ class DiseaseFree:
     constants
         The new positive symbols, with likely values; ``conditions`` tie them to the sizes.
     choices
-        What singles it out from other such equilibria; ``S_0`` is S before any infection.
+        What singles it out from other such equilibria; ``S(0)`` is S before any infection.
     groups
         The populations that are closed only while nobody is infected.
     """
@@ -87,7 +88,7 @@ def disease_free(
                 f"{infected}' is {to_text(rate)} when nobody is infected, so there is no disease-free state "
                 "unless an assume makes that zero"
             )
-    picked = () if is_alone else (Relation(_before(whole, s), "==", state[s]) for s in healthy)
+    picked = () if is_alone else (Relation(starred(s.name), "==", state[s]) for s in healthy)
     return replace(found, state=state, choices=tuple(dict.fromkeys((*found.choices, *picked))))
 
 
@@ -134,9 +135,10 @@ def _start(
         for symbol, value in solved.items()
         if symbol in named or value.has(*free)
     ]
-    choices = [Relation(members, "==", size) for members, size in totals[len(wholes) :]]
+    initial = {state: sp.Symbol(f"{state}(0)") for state in start}
+    choices = [Relation(substitute(members, initial), "==", size) for members, size in groups]
     if len(sums) > len(totals):
-        choices += [Relation(_before(model, s), "==", _ZERO) for s in kept if s not in filled]
+        choices += [Relation(initial[s], "==", _ZERO) for s in kept if s not in filled]
     constants = dict.fromkeys(free, sp.Rational(1, len(free) + 1))
     return start, DiseaseFree({}, len(sums), constants, tuple(conditions), tuple(choices), tuple(groups))
 

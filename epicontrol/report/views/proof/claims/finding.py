@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
-from epicontrol.report.blocks import Cell, Facts, Note, Section, Table, Text
+from epicontrol.report.blocks import Cell, Facts, Note, Section, Table
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.lyapunov.outcome import TONES, proof_blocks
 from epicontrol.report.views.proof.lyapunov.witness import shown, witness_blocks
@@ -26,7 +26,7 @@ def _describe_all(report: ClaimsReport) -> Section:
         Note(f"{tally}.", tone=TONES[report.verdict]),
         Table(("claim", "kind", "verdict", "assuming"), rows),
         *(
-            _section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial))
+            _section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial or f._provisos))
             for f in worst_first
         ),
     )
@@ -56,9 +56,6 @@ def _section(finding: Finding, *, detail: bool) -> Section:
         finding.name,
         Note(f"{finding.verdict.capitalize()}: {finding.reason}.", tone=TONES[finding.verdict]),
         Facts(facts),
-        Text("Assuming ", list(map(shown, finding._assumptions)), ".")
-        if finding._assumptions and not finding.proof
-        else None,
         *(proof_blocks(finding.proof) if finding.proof else ()),
         *(witness_blocks(finding.witness) if finding.witness else ()),
         detail=detail,
