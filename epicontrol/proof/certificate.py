@@ -12,10 +12,11 @@ from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.files import PathLike, read_text, write_file
 from epicontrol.core.result import Result
 from epicontrol.proof.checker.certificate import FORMAT
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL
 
 MAX_BYTES = 30_000_000
 MAX_DEPTH = 200
-KINDS = ("local_stability", "global_stability")
+KINDS = (LOCAL, GLOBAL)
 
 _REMEDY = "Give a file written by 'epicontrol prove --certificate', or a claims file (.toml)."
 
@@ -103,6 +104,6 @@ def _no_number(text: str) -> None:
 def _check_header(document: Mapping[str, Any]) -> None:
     if "format" not in document or document.get("kind") not in KINDS:
         raise InputError("not a certificate: it has no format, or no known kind", _REMEDY)
-    if type(version := document["format"]) is not int or version != FORMAT:
-        remedy = f"This version reads format {FORMAT}; upgrade epicontrol for a later one."
+    if type(version := document["format"]) is not int or not 1 <= version <= FORMAT:
+        remedy = f"This version reads formats 1 to {FORMAT}; upgrade epicontrol for a later one."
         raise InputError(f"unknown format {quoted(version)}", remedy)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 
 import sympy as sp
@@ -29,6 +30,17 @@ def is_rational(expression: sp.Expr) -> bool:
 def ring_of(*expressions: sp.Basic) -> Ring:
     """Return the ring of the symbols of some expressions, in the order of their names."""
     return Ring(sorted({symbol.name for expression in expressions for symbol in expression.free_symbols}))
+
+
+def grouped(poly: Poly, places: Sequence[int]) -> dict[tuple[int, ...], Poly]:
+    """Return the coefficient of each product of powers of some unknowns."""
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
+    for powers, number in poly.terms():
+        rest = list(powers)
+        for place in places:
+            rest[place] = 0
+        groups.setdefault(tuple(int(powers[place]) for place in places), {})[tuple(rest)] = number
+    return {powers: poly.context().from_dict(terms) for powers, terms in groups.items()}
 
 
 def from_sympy(ring: Ring, expression: sp.Expr) -> Ratio:

@@ -15,17 +15,17 @@ from epicontrol.analysis.infections import require_infected
 from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.checks import choice, count
 from epicontrol.core.errors import UndecidedError
-from epicontrol.model.model import Model, require_autonomous
+from epicontrol.model.model import Model, require_autonomous, require_model
 from epicontrol.proof.assumptions import read_assumptions
 from epicontrol.proof.certificate import Certificate
-from epicontrol.proof.checker.certificate import check_certificate, in_order, sealed
+from epicontrol.proof.checker.certificate import check_certificate
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.explanation import refuted, uncovered, undecided, unfinished
 from epicontrol.proof.outcome import Proof
 from epicontrol.proof.search.existence import search_necessity, search_sufficiency
 from epicontrol.proof.search.local import Refutation, search_stability
-from epicontrol.proof.statement import NUMERIC, Document, draft, require_provable
+from epicontrol.proof.statement import NUMERIC, Document, draft, finished, require_provable
 
 _STATEMENTS = {
     "disease_free": "The disease-free equilibrium is locally stable if R0 < 1 and unstable if R0 > 1.",
@@ -68,16 +68,14 @@ def prove(
     >>> proof.verdict, proof.existence
     ('proved', 'One exists if and only if R0 > 1.')
     """
-    require_autonomous(model, "a stability proof")
+    require_model(model)
     spelling = re.sub("[- ]", "_", equilibrium) if isinstance(equilibrium, str) else equilibrium
     equilibrium = choice(spelling, _STATEMENTS, "equilibrium")
     require_infected(model, "a stability proof")
     budget, seed = Budget(time_limit), count(seed, "seed", 0, 2**63)
-    assumptions = read_assumptions(model, assume, equilibrium)
     proof = Proof(model, equilibrium, "undecided", _STATEMENTS[equilibrium])
     try:
-        require_provable(model)
-        document = budget.run(lambda: draft(model, equilibrium, assumptions), "setting out the statement")
+        document = budget.run(lambda: _draft(model, equilibrium, assume), "setting out the statement")
         text = sentences(_with_existence(document, []))
         proof = replace(proof, statement=text["claim"], scope=text.get("scope", ""))
         return _decide(proof, document, budget, seed)
@@ -86,6 +84,14 @@ def prove(
     except UndecidedError as error:
         reason = str(error) if "ec." in error.remedy else f"{str(error).rstrip('.')}. {NUMERIC}"
         return replace(proof, reason=reason[0].upper() + reason[1:])
+
+
+def _draft(model: Model, equilibrium: str, assume: Any) -> Document:
+    """Even reading is done within the time limit, since definitions may be vast when written out."""
+    require_autonomous(model, "a stability proof")
+    assumptions = read_assumptions(model, assume, equilibrium)
+    require_provable(model)
+    return draft(model, equilibrium, assumptions)
 
 
 def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proof:
@@ -111,7 +117,7 @@ def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proo
             with suppress(UndecidedError):
                 evidence |= budget.run(partial(search, document, shares), "existence", share=0.2)
         claims = [key for key in evidence if key not in found]
-    document = _finished(_with_existence(document, claims), evidence)
+    document = finished(_with_existence(document, claims), evidence)
     budget.run(lambda: check_certificate(document), "checking the proof")
     existence = document["text"].get("existence", "")
     proof = replace(proof, certificate=Certificate(document), reason=uncovered(proof.model, document))
@@ -130,11 +136,3 @@ def _with_existence(document: Document, claims: list[str]) -> Document:
     if document["statement"]["equilibrium"] != "endemic":
         return document
     return document | {"statement": document["statement"] | {"existence": claims}}
-
-
-def _finished(document: Document, evidence: Document) -> Document:
-    """Put the parts in the order of reading, keeping only the auxiliary names that are used."""
-    words = set(re.findall(r"\w+", json.dumps(evidence)))
-    auxiliary = [name for place, name in enumerate(document["auxiliary"]) if name in words or not place]
-    full = in_order(document | {"auxiliary": auxiliary, "evidence": evidence})
-    return sealed({"format": full["format"], "kind": full["kind"], "text": sentences(full)} | full)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import json
+import re
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -16,14 +18,24 @@ from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model, exact_values
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.assumptions import R0, positive_state, relation_text
-from epicontrol.proof.checker.certificate import FORMAT, KIND
-from epicontrol.proof.checker.setting import MAX_STATES, Setting
-from epicontrol.proof.conversion import irrational_part
+from epicontrol.proof.checker.certificate import FORMAT, in_order, sealed
+from epicontrol.proof.checker.region import NON_NEGATIVE as AT_LEAST_ZERO
+from epicontrol.proof.checker.setting import LOCAL, Setting
+from epicontrol.proof.checker.threshold import Threshold
+from epicontrol.proof.checker.wording import sentences
+from epicontrol.proof.conversion import irrational_part, is_rational
 from epicontrol.proof.search.moves import auxiliary_names
-from epicontrol.proof.search.structure import add_threshold, conserved_totals, counters, present
+from epicontrol.proof.search.structure import (
+    add_threshold,
+    conserved_totals,
+    counters,
+    other_populations,
+    present,
+)
 
 Document: TypeAlias = dict[str, Any]
 
+MAX_STATES = 24
 NUMERIC = "ec.equilibria(model) gives the stability at the model's values, and ec.stability_map over a grid."
 
 
@@ -46,15 +58,15 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
     held, others = _held(model, assumptions)
     statement: Document = {
         "equilibrium": equilibrium,
-        "held": {symbol.name: _rational(value, {}, "an assumption") for symbol, value in held.items()},
+        "held": {symbol.name: rational_text(value, {}, "an assumption") for symbol, value in held.items()},
         "assumptions": [],
         "counters": [],
         "totals": {},
     }
     document: Document = {
         "format": FORMAT,
-        "kind": KIND,
-        "model": _model_record(model, held, _may_be_zero(assumptions, held)),
+        "kind": LOCAL,
+        "model": model_record(model, held, may_be_zero(assumptions, held)),
         "statement": statement,
         "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
     }
@@ -68,25 +80,39 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
         _infections(model, held)  # raises, with the reason why they are not known
     others = [relation for relation in others if not positive_state(model, relation)]
     of_r0 = [r for r in others if R0.name not in model._system.names and (r.left - r.right).has(R0)]
-    statement["assumptions"] = [_comparison(relation) for relation in others if relation not in of_r0]
+    statement["assumptions"] = [comparison_text(relation) for relation in others if relation not in of_r0]
+    statement["assumptions"] += other_populations(Setting(document))
     add_threshold(document)
-    statement["assumptions"] += [_of_threshold(relation, statement.get("R0", [])) for relation in of_r0]
+    statement["assumptions"] += [_of_threshold(relation, document) for relation in of_r0]
     return document
 
 
-def _model_record(model: Model, held: Mapping[sp.Symbol, sp.Expr], may_be_zero: set[str]) -> Document:
-    """Return what a proof rests on: names, ranges and equations, with the definitions written out."""
+def finished(document: Document, evidence: Document) -> Document:
+    """Put the parts in the order of reading, with only the auxiliary names that are used, and seal them."""
+    words = set(re.findall(r"\w+", json.dumps(evidence)))
+    least = max(1, document["statement"].get("function", "").count("log("))
+    auxiliary = [name for place, name in enumerate(document["auxiliary"]) if name in words or place < least]
+    full = in_order(document | {"auxiliary": auxiliary, "evidence": evidence})
+    return sealed({"format": full["format"], "kind": full["kind"], "text": sentences(full)} | full)
+
+
+def model_record(
+    model: Model, held: Mapping[sp.Symbol, sp.Expr], closed: set[str], counters: Collection[str] = ()
+) -> Document:
+    """Return what a proof rests on: names, ranges and equations, with the definitions written out.
+
+    ``closed`` are the parameters without a range that may be zero. A counter may have any equation.
+    """
     ranges = model._system.ranges
-    positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - may_be_zero
+    positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - closed
+    rates = {n: rate for n, rate in model.equations.items() if n not in counters or is_rational(rate)}
     record: Document = {
         "name": model.name,
-        "states": {name: _ends(ranges[name]) for name in model.states},
+        "states": {name: _ends(ranges[name]) for name in rates},
         "parameters": {n: "positive" if n in positive else _ends(ranges[n]) for n in model.parameters},
         "inputs": {name: _ends(ranges[name]) for name in model.inputs},
         "infected": list(model.infected),
-        "equations": {
-            n: _rational(rate, held, f"the equation of {n}") for n, rate in model.equations.items()
-        },
+        "equations": {n: rational_text(rate, held, f"the equation of {n}") for n, rate in rates.items()},
     }
     # The endemic statement can do without R0.
     with suppress(InputError, UndecidedError):
@@ -96,14 +122,16 @@ def _model_record(model: Model, held: Mapping[sp.Symbol, sp.Expr], may_be_zero: 
 
 def _infections(model: Model, held: Mapping[sp.Symbol, sp.Expr]) -> dict[str, str]:
     rates = new_infections(model).items()
-    return {name: _rational(model._system.expand(rate), held, "the new infections") for name, rate in rates}
+    return {
+        name: rational_text(model._system.expand(rate), held, "the new infections") for name, rate in rates
+    }
 
 
 def _ends(limits: Range) -> list[str | None]:
     return [str(end) if end.is_finite else None for end in limits]
 
 
-def _rational(expression: sp.Expr, held: Mapping[sp.Symbol, sp.Expr], where: str) -> str:
+def rational_text(expression: sp.Expr, held: Mapping[sp.Symbol, sp.Expr], where: str) -> str:
     """Return an expression as text. Held values are put in only if that makes it rational."""
     if irrational_part(expression) is not None:
         expression = substitute(expression, held)
@@ -134,7 +162,7 @@ def _held(model: Model, assumptions: Sequence[Relation]) -> tuple[dict[sp.Symbol
     return held, others
 
 
-def _may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Expr]) -> set[str]:
+def may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Expr]) -> set[str]:
     """``p == 0`` and ``p >= 0`` lift the rule that a parameter without a range is positive."""
     lower = [
         (left, right) if op == ">=" else (right, left)
@@ -144,17 +172,24 @@ def _may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Ex
     return {name.name for name, value in (*lower, *held.items()) if name.is_Symbol and value.is_zero}
 
 
-def _comparison(relation: Relation) -> str:
-    left, right = (_rational(side, {}, "an assumption") for side in (relation.left, relation.right))
+def comparison_text(relation: Relation) -> str:
+    left, right = (rational_text(side, {}, "an assumption") for side in (relation.left, relation.right))
     return f"{left} {relation.operator} {right}"
 
 
-def _of_threshold(relation: Relation, factors: Sequence[Sequence[str]]) -> str:
+def _has_one_positive_root(document: Document) -> bool:
+    threshold = Threshold(Setting(document))
+    signs = threshold.region().signs
+    return all(signs(term.num * term.den) <= AT_LEAST_ZERO for term in threshold.factors()[0])
+
+
+def _of_threshold(relation: Relation, document: Document) -> str:
     """Return a comparison of R0 with a number as a comparison of parameters."""
     left, operator, right = relation
     if right == R0:
         left, operator, right = right, operator.translate(str.maketrans("<>", "><")), left
-    has_formula = len(factors) == 1 and (len(factors[0]) == 1 or "-" not in factors[0][-1][:1])
+    factors = document["statement"].get("R0", [])
+    has_formula = len(factors) == 1 and (len(factors[0]) == 1 or _has_one_positive_root(document))
     if left != R0 or not (right.is_Rational and right > 0) or not has_formula:
         cause = f"{quoted(relation_text(relation))} cannot be written in the parameters"
         raise InputError(cause, "Compare R0 with a positive number, where it has one formula.", "assume")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,7 +13,7 @@ from epicontrol.core.errors import InputError, UndecidedError, quoted
 from epicontrol.core.files import PathLike, read_text
 from epicontrol.core.result import Result
 from epicontrol.proof.certificate import MAX_BYTES, Certificate
-from epicontrol.proof.checker.certificate import KIND, check_certificate, sealed
+from epicontrol.proof.checker.certificate import FORMAT, check_certificate, sealed
 from epicontrol.proof.checker.reading import RejectedError
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class Verification(Result):
     verdict: Literal["confirmed", "rejected", "undecided"]
     reason: str
     certificate: Certificate
+    _checked: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def valid(self) -> bool:
@@ -51,7 +52,7 @@ class Verification(Result):
         return self.valid
 
     def to_dict(self) -> dict[str, Any]:
-        document = self.certificate.to_dict() if self.valid else {}
+        document = self.certificate.to_dict() | {"text": self._checked["text"]} if self.valid else {}
         shown = {key: document[key] for key in ("kind", "text", "model", "statement") if key in document}
         return {"verdict": self.verdict, "valid": self.valid, "reason": self.reason} | shown
 
@@ -92,7 +93,7 @@ def verify(
         # It is rejected whatever the algebra says; a short look may still name the link that fails.
         budget = Budget(min(budget.seconds, _GLANCE))
     try:
-        budget.run(lambda: _check(document), "the check")
+        checked = budget.run(lambda: _checked(document, budget.remaining), "the check")
     except RejectedError as error:
         return Verification("rejected", str(error), certificate)
     except (UndecidedError, RecursionError, MemoryError) as error:
@@ -100,16 +101,16 @@ def verify(
         if sealed(document) != document:
             return Verification("rejected", f"the content was changed, and {cause}", certificate)
         return Verification("undecided", cause, certificate)
-    return Verification("confirmed", "", certificate)
+    return Verification("confirmed", "", certificate, checked)
 
 
-def _check(document: dict[str, Any]) -> None:
-    if document["kind"] == KIND:
-        check_certificate(document)
-    else:
-        from epicontrol.proof.lyapunov.checker import check_global
+def _checked(document: dict[str, Any], seconds: float) -> dict[str, Any]:
+    if document["format"] < FORMAT:
+        from epicontrol.proof.migration import upgraded
 
-        check_global(document)
+        document = upgraded(document, seconds)
+    check_certificate(document)
+    return document
 
 
 def as_certificate(source: Any) -> Certificate | None:

@@ -12,7 +12,7 @@ import epicontrol as ec
 from epicontrol.model import grammar
 from epicontrol.proof.certificate import MAX_BYTES, Certificate
 from epicontrol.proof.checker.algebra import Ring, TooLargeError
-from epicontrol.proof.checker.certificate import check_certificate, sealed
+from epicontrol.proof.checker.certificate import FORMAT, check_certificate, sealed
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.conversion import from_sympy
@@ -68,7 +68,7 @@ def test_the_way_it_is_saved_does_not_matter(tmp_path, data):
         (TEXT[:500], "not valid JSON"),
         ("[1]", "not a certificate"),
         ('{"a": 1}', "not a certificate"),
-        (TEXT.replace('"format": 1', '"format": 2'), "unknown format 2"),
+        (TEXT.replace('"format": 1', '"format": 3'), "unknown format 3"),
         (TEXT.replace('"format": 1', '"format": true'), "unknown format"),
         (TEXT.replace('"format": 1', '"format": 1, "model": {}'), "given twice"),
         (TEXT.replace('"format": 1', '"format": NaN'), "not a number"),
@@ -116,8 +116,9 @@ def test_other_sources_are_refused(tmp_path):
 )
 def test_a_vast_expression_is_refused_before_it_is_computed(text):
     document = edited(DOCUMENT, ("model", "equations", "S"), lambda _: text)
+    assert "limit" in verify(sealed(document)).reason
     with pytest.raises(TooLargeError, match="limit"):
-        check_certificate(document)
+        check_certificate(document | {"format": FORMAT})
 
 
 def test_past_a_limit_an_intact_certificate_is_undecided_and_an_edited_one_rejected():

@@ -1,6 +1,5 @@
 """Global stability: proofs against simulation and sympy, counterexamples against the numerical analysis."""
 
-import copy
 import json
 import pickle
 from functools import cache
@@ -14,6 +13,7 @@ import epicontrol as ec
 from epicontrol.proof.checker.certificate import sealed
 from tests.cases import CASES
 from tests.proof.global_models import MODELS, flows
+from tests.proof.test_checker import edited, forged
 
 LIMIT = 900
 BUILDERS = (
@@ -203,13 +203,14 @@ def test_an_unstable_endemic_state_is_refuted():
 
 def _edits(document):
     statement, evidence = document["statement"], document["evidence"]
-    yield ("model", "flows", 1), "S -> E: beta*S*I^2"
-    yield ("model", "flows", 5), "S ->: 2*mu*S"
-    yield ("model", "order"), 0.9
+    yield ("model", "equations", "E"), "beta*S*I^2 - (mu + sigma)*E"
+    yield ("model", "equations", "S"), "mu - beta*S*I - 2*mu*S"
+    yield ("model",), document["model"] | {"order": "9/10"}
     yield ("statement", "function"), f"{statement['function']} + I/1000"
-    yield ("statement", "assumptions"), statement["assumptions"][:-1]
+    yield ("statement", "held"), {}
+    yield ("statement", "threshold"), "" if statement["threshold"] else "<="
     yield ("statement", "counters"), ["E"]
-    yield ("statement", "eliminated"), {"R": "2 - S - E - I"}
+    yield ("statement", "domain"), [*statement["domain"], "S + E + I + R == 2"]
     yield ("statement", "equilibrium"), {"S": "2", "E": "0", "I": "0", "R": "0"}
     yield ("statement", "domain"), statement["domain"][1:]
     yield ("statement", "domain"), [*statement["domain"], "R <= 1/2"]
@@ -217,23 +218,44 @@ def _edits(document):
     for key in ("function", "decrease"):
         for place, term in enumerate(evidence[key]):
             yield ("evidence", key, place, "weight"), f"2*({term['weight']})"
-    for key in ("solved", "absorbing", "signs"):
+    for key in ("minors", "solved", "absorbing", "bounded", "signs"):
         if evidence[key]:
             yield ("evidence", key), evidence[key][:-1]
+    yield ("evidence", "orbits"), {"steps": [], "rest": True}
 
 
 @pytest.mark.parametrize("equilibrium", ["disease_free", "endemic"])
 def test_the_mathematics_rejects_an_edited_certificate_even_if_it_is_sealed_again(equilibrium):
     document = proof_of("seir", equilibrium).certificate.to_dict()
     assert ec.verify(document, time_limit=LIMIT).verdict == "confirmed"
-    for (*path, last), value in _edits(document):
-        part = edited = copy.deepcopy(document)
-        for key in path:
-            part = part[key]
-        part[last] = value
-        assert ec.verify(sealed(edited), time_limit=LIMIT).verdict == "rejected", (path, last, value)
+    for path, value in _edits(document):
+        changed = forged(edited(document, path, lambda _, value=value: value))
+        assert ec.verify(changed, time_limit=LIMIT).verdict == "rejected", (path, value)
     document["model"]["name"] = "another"
     assert "changed" in ec.verify(document, time_limit=LIMIT).reason
+
+
+def _old_edits(document):
+    statement = document["statement"]
+    yield ("model", "flows", 1), "S -> E: beta*S*I^2"
+    yield ("model", "flows", 5), "S ->: 2*mu*S"
+    yield ("statement", "function"), f"{statement['function']} + I/1000"
+    yield ("statement", "counters"), ["E"]
+    yield ("statement", "eliminated"), {"R": "2 - S - E - I"}
+    yield ("statement", "equilibrium"), {"S": "2", "E": "0", "I": "0", "R": "0"}
+    yield ("statement", "domain"), statement["domain"][1:]
+    yield ("evidence", "decrease", 0, "weight"), "2*S_star*mu"
+    yield ("evidence", "solved"), []
+
+
+def test_an_edited_certificate_of_format_1_is_not_rescued_by_its_migration():
+    document = json.loads(
+        (Path(__file__).parents[1] / "samples" / "certificate-global-1.json").read_text("utf-8")
+    )
+    for path, value in _old_edits(document):
+        changed = sealed(edited(document, path, lambda _, value=value: value))
+        assert ec.verify(changed, time_limit=LIMIT).verdict == "rejected", (path, value)
+    assert "changed" in ec.verify(edited(document, ("model", "name"), lambda _: "another")).reason
 
 
 def test_the_format_1_certificate_is_still_accepted():

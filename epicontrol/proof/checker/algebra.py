@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, reduce
+from dataclasses import dataclass, field
+from functools import cache, lru_cache, reduce
 from typing import Any, TypeAlias
 
 from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx
@@ -15,9 +16,10 @@ from epicontrol.proof.checker.reading import require
 #: flint's ``fmpz_mpoly``.
 Poly: TypeAlias = Any
 
-MAX_NAMES = 200
+MAX_NAMES = 300
 MAX_TERMS = 5_000_000
 MAX_PRODUCT = 400_000_000
+_MAX_REMEMBERED = 300
 _OVERHEAD = 50  # what keeping a minor costs, counted in terms
 
 
@@ -56,6 +58,27 @@ class Ring:
 
 def factored(poly: Poly) -> tuple[Any, list[tuple[Poly, int]]]:
     """Return the number and the irreducible factors, with their exponents."""
+    if len(poly) > _MAX_REMEMBERED:
+        return _factored(poly)
+    number, factors = _remembered(_Key(poly.context().nvars(), str(poly), poly))
+    return number, list(factors)
+
+
+@dataclass(frozen=True)
+class _Key:
+    """flint's polynomials cannot be hashed, but their text can."""
+
+    size: int
+    text: str
+    poly: Poly = field(compare=False)
+
+
+@lru_cache(maxsize=20_000)
+def _remembered(key: _Key) -> tuple[Any, list[tuple[Poly, int]]]:
+    return _factored(key.poly)
+
+
+def _factored(poly: Poly) -> tuple[Any, list[tuple[Poly, int]]]:
     try:
         return poly.factor()  # type: ignore[no-any-return]
     except OverflowError:

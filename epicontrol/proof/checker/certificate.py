@@ -1,4 +1,4 @@
-"""Checking a whole certificate of local stability."""
+"""Checking a whole certificate."""
 
 from __future__ import annotations
 
@@ -9,13 +9,14 @@ from typing import Any
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Curve, Existence, endemic_goals, endemic_region
-from epicontrol.proof.checker.reading import distinct, part, require, texts
-from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.checker.global_stability import check_global
+from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.reading import distinct, only, part, require, texts
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.checker.wording import EXISTENCE, sentences
 
-FORMAT = 1
-KIND = "local_stability"
+FORMAT = 2
 
 
 def sealed(document: dict[str, Any]) -> dict[str, Any]:
@@ -45,11 +46,33 @@ def in_order(document: dict[str, Any]) -> dict[str, Any]:
 
 def check_certificate(document: dict[str, Any]) -> None:
     """Raise `RejectedError` unless every link from the equations to the statement holds."""
-    require((part(document, "format", int), part(document, "kind", str)) == (FORMAT, KIND), "unknown kind")
+    require(
+        part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL), "unknown kind"
+    )
+    only(document, "format kind text model statement auxiliary order evidence sha256")
+    only(part(document, "model", dict), "name states parameters inputs infected equations new_infections")
     document = in_order(document)
+    if document["kind"] == LOCAL:
+        check_local(document)
+    else:
+        only(
+            part(document, "statement", dict),
+            "equilibrium threshold held assumptions counters sizes domain function",
+        )
+        records = iter(part(part(document, "evidence", dict), "signs", list))
+        check_global(document, Lemmas(records))
+        require(not list(records), "there are lemmas that no step calls for")
+    require(part(document, "text", dict) == sentences(document), "the text is not that of the statement")
+    check_seal(document)
+
+
+def check_local(document: dict[str, Any]) -> None:
+    """Check a statement of local stability."""
     setting, evidence = Setting(document), part(document, "evidence", dict)
     equilibrium = part(setting.statement, "equilibrium", str)
     require(equilibrium in ("disease_free", "endemic"), "the statement is of no known equilibrium")
+    keys = "equilibrium held assumptions counters totals" + " present existence" * (equilibrium == "endemic")
+    only(setting.statement, keys + " disease_free R0" * ("disease_free" in setting.statement))
     if equilibrium == "disease_free" or "disease_free" in setting.statement:
         threshold = Threshold(setting)
         if "R0" in setting.statement:
@@ -62,8 +85,6 @@ def check_certificate(document: dict[str, Any]) -> None:
         with located("existence"):
             check_existence(setting, evidence)
             require(("never" in setting.statement["existence"]) == (not cases), "it is misstated")
-    require(part(document, "text", dict) == sentences(document), "the text is not that of the statement")
-    check_seal(document)
 
 
 def check_existence(setting: Setting, evidence: dict[str, Any]) -> None:

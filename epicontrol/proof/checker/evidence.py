@@ -66,7 +66,7 @@ def _polynomial(region: Region, text: Any) -> Poly:
 def _check_sum(region: Region, poly: Poly, wanted: Signs, evidence: Any) -> None:
     """A positive multiple of the polynomial is a sum of parts, none negative, and a remainder."""
     multiplier = _polynomial(region, part(evidence, "multiplier", str))
-    require(evident_signs(multiplier, region.kinds) == POSITIVE, "the multiplier is not positive")
+    require(region.signs(multiplier) == POSITIVE, "the multiplier is not positive")
     remainder, is_strict = times(multiplier, poly), False
     for entry in part(evidence, "parts", list):
         value, signs = _part(region, entry)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from epicontrol.core.errors import quoted
@@ -21,12 +21,17 @@ MAX_BITS = 40_000
 _TOKEN = re.compile(r"[0-9]+|[^\W\d]\w*|\S")
 
 
-def parse(text: Any, ring: Ring, names: Mapping[str, Ratio]) -> Ratio:
-    """Return the rational function that ``text`` spells, with each name standing for its value."""
+def parse(
+    text: Any, ring: Ring, names: Mapping[str, Ratio], logarithm: Callable[[Ratio], Ratio] | None = None
+) -> Ratio:
+    """Return the rational function that ``text`` spells, with each name standing for its value.
+
+    ``logarithm``, if given, returns what stands for ``log(...)``.
+    """
     require(isinstance(text, str), f"{quoted(text)} is not an expression")
     if len(text) > MAX_LENGTH:
         raise TooLargeError(f"an expression is longer than the limit of {MAX_LENGTH:,} characters")
-    parser = _Parser(text, ring, names)
+    parser = _Parser(text, ring, names, logarithm)
     value = parser.sum(0)
     parser.expect("")
     return value
@@ -40,8 +45,10 @@ def parse_polynomial(text: Any, ring: Ring, names: Mapping[str, Ratio]) -> Poly:
 
 
 class _Parser:
-    def __init__(self, text: str, ring: Ring, names: Mapping[str, Ratio]) -> None:
-        self.text, self.ring, self.names = text, ring, names
+    def __init__(
+        self, text: str, ring: Ring, names: Mapping[str, Ratio], logarithm: Callable[[Ratio], Ratio] | None
+    ) -> None:
+        self.text, self.ring, self.names, self.logarithm = text, ring, names, logarithm
         self.tokens = ["", *reversed(_TOKEN.findall(text))]
 
     def fail(self, cause: str) -> RejectedError:
@@ -96,6 +103,9 @@ class _Parser:
             value = self.sum(depth + 1)
             self.expect(")")
             return value
+        if self.logarithm and self.tokens[-2:] == ["(", "log"]:
+            self.tokens.pop()
+            return self.logarithm(self.atom(depth))
         if self.tokens[-1] in self.names:
             return self.names[self.tokens.pop()]
         return self.ring.number(self.whole())

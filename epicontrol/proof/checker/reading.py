@@ -27,6 +27,12 @@ def part(table: Any, key: str, kind: type[T]) -> T:
     return value
 
 
+def only(table: Any, keys: str) -> None:
+    """Reject a key that nothing checks, since a reader might believe what it says."""
+    strays = sorted(set(table) - set(keys.split()))
+    require(not strays, f"{quoted(', '.join(strays))} is no part of such a certificate")
+
+
 def texts(table: Any, key: str) -> list[str]:
     """Return ``table[key]``, which must be a list of texts."""
     found = part(table, key, list)

@@ -7,7 +7,7 @@ with no denominator zero. So what holds on the last region holds on the first.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,13 +30,14 @@ from epicontrol.proof.checker.reading import require
 Signs = frozenset[int]
 POSITIVE, ZERO, NEGATIVE = Signs({1}), Signs({0}), Signs({-1})
 NON_NEGATIVE, NON_ZERO, ANY = POSITIVE | ZERO, POSITIVE | NEGATIVE, POSITIVE | ZERO | NEGATIVE
+NON_POSITIVE = NEGATIVE | ZERO
 RELATIONS = {
     ">": POSITIVE,
     ">=": NON_NEGATIVE,
     "==": ZERO,
     "!=": NON_ZERO,
     "<": NEGATIVE,
-    "<=": NEGATIVE | ZERO,
+    "<=": NON_POSITIVE,
 }
 
 
@@ -98,6 +99,11 @@ class Region:
         """The names that a new unknown may take."""
         return [name for name in self.ring.spare if self.ring.index[name] not in (*self.kinds, *self.values)]
 
+    @property
+    def key(self) -> Hashable:
+        """The same for two regions just if they have the same unknowns, signs and facts."""
+        return self.ring.names, tuple(self.kinds.items()), tuple((str(p), signs) for p, signs in self.facts)
+
     def read(self, text: Any) -> Ratio:
         """Parse an expression of the unknowns."""
         return parse(text, self.ring, self.names)
@@ -131,6 +137,8 @@ class Region:
 
     def given(self, facts: Iterable[Fact]) -> Region:
         """Return the part where more facts hold. All facts are rewritten in their simplest form."""
+        if self.is_empty:
+            return self
         region, waiting = self, [*self.facts, *facts]
         while True:
             before = region.kinds
@@ -185,6 +193,13 @@ class Region:
         kept = tuple(fact for fact in self.facts if fact.poly not in (poly, -poly))
         require(len(kept) < len(self.facts), "there is no such fact to forget")
         return replace(self, facts=kept)
+
+    def widened(self, poly: Poly, kept: Sequence[Poly]) -> Region:
+        """Return a region with only some facts, in the unknowns that they and a polynomial hold."""
+        facts = tuple(fact for fact in self.facts if fact.poly in kept)
+        used = unknowns(poly).union(*(unknowns(fact.poly) for fact in facts))
+        kinds = {index: kind for index, kind in self.kinds.items() if index in used}
+        return Region(self.ring, kinds, {index: Ratio(self.ring.gens[index]) for index in kinds}, facts)
 
     def let(self, name: str, value: Ratio) -> Region:
         """Name a quantity by a new unknown."""

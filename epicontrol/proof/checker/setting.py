@@ -15,10 +15,16 @@ from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, fact_of
 
-MAX_STATES = 24
+MAX_STATES = 40
+LOCAL, GLOBAL = "local_stability", "global_stability"
 
 #: ``value relation 0``, with a name for messages.
 Condition = tuple[str, Ratio, str]
+
+
+def star(state: str) -> str:
+    """Return the name of a state's value at the equilibrium."""
+    return f"{state}_star"
 
 
 class Setting:
@@ -29,7 +35,9 @@ class Setting:
     states
         Those that are not counters.
     constants
-        The parameters and inputs that are not held, and the conserved totals.
+        The parameters, inputs and sizes that are not held, and the conserved totals.
+    totals
+        Of a local statement: each conserved total, by the name of its value.
     """
 
     def __init__(self, document: Any) -> None:
@@ -37,18 +45,24 @@ class Setting:
         tables = [part(self.model, key, dict) for key in ("states", "parameters", "inputs")]
         if len(tables[0]) > MAX_STATES:
             raise TooLargeError(f"the model has {len(tables[0])} states, and the limit is {MAX_STATES}")
-        totals, held = part(self.statement, "totals", dict), part(self.statement, "held", dict)
+        is_global, held = document["kind"] == GLOBAL, part(self.statement, "held", dict)
+        totals = {} if is_global else part(self.statement, "totals", dict)
+        sizes = texts(self.statement, "sizes") if is_global else []
+        stars = [star(name) for name in tables[0]] * is_global
         self.auxiliary = texts(document, "auxiliary")
-        self.ring = Ring([*(name for table in tables for name in table), *totals], self.auxiliary)
+        self.ring = Ring(
+            [*(name for table in tables for name in table), *totals, *sizes, *stars], self.auxiliary
+        )
         require(all(name.isidentifier() for name in self.ring.names), "a name is not valid")
+        tables.append(dict.fromkeys(sizes, "positive"))
         self.bounds = {name: self._bounds(name, entry) for table in tables for name, entry in table.items()}
-        self.settable = [*tables[1], *tables[2]]
+        self.settable = [*tables[1], *tables[2], *sizes]
         require(set(held) <= set(self.settable), "only a parameter or an input can be held")
         self.constants = [name for name in (*self.settable, *totals) if name not in held]
         self.names = self.symbols(name for name in self.settable if name not in held)
         self.names |= {name: parse(text, self.ring, self.names) for name, text in held.items()}
         self.infected = distinct(self.model, "infected", tables[0])
-        require(self.infected, "no state is infected")
+        require(self.infected or is_global, "no state is infected")
         counters = distinct(self.statement, "counters", set(tables[0]) - set(self.infected))
         self.states = [name for name in tables[0] if name not in counters]
         self.equations = self._equations(list(tables[0]), counters)
@@ -101,6 +115,11 @@ class Setting:
         require(not rows or fmpq_mat(rows).rank() == len(rows), "the totals are not independent")
         return found
 
+    @property
+    def populations(self) -> list[str]:
+        """The totals with no negative weight. One with such a weight is a difference, and has any sign."""
+        return [name for name, total in self.totals.items() if min(total.num.coeffs()) > 0]
+
     @cached_property
     def jacobian(self) -> list[list[Ratio]]:
         places = [self.ring.index[name] for name in self.states]
@@ -121,11 +140,12 @@ class Setting:
         if high is not None:
             yield f"the upper limit of {name} less {name}", high - value, relation
 
-    def comparison(self, text: str, others: Iterable[str] = ()) -> Condition:
+    def comparison(self, text: str, others: Mapping[str, Ratio] | None = None) -> Condition:
         """Parse ``"left < right"``."""
         sides = re.split(r"(<=|>=|==|<|>)", text)
         require(len(sides) == 3, f"{quoted(text)} is not one comparison")
-        difference = self.read(sides[0], others) - self.read(sides[2], others)
+        left, right = (parse(side, self.ring, {**self.names, **(others or {})}) for side in sides[::2])
+        difference = left - right
         return (
             (text, -difference, sides[1].replace("<", ">"))
             if "<" in sides[1]
@@ -133,11 +153,11 @@ class Setting:
         )
 
     def hypotheses(self, *, ends: bool = True) -> Iterator[Condition]:
-        """Yield the conditions on the constants: ranges, assumptions, and that totals are positive."""
+        """Yield the conditions on the constants: ranges, assumptions, and that populations are positive."""
         for name in self.settable:
             yield from self.within(name, self.names[name], ends=ends or name not in self.constants)
         yield from map(self.comparison, texts(self.statement, "assumptions"))
-        yield from ((name, self.names[name], ">") for name in self.totals)
+        yield from ((name, self.names[name], ">") for name in self.populations)
 
     def region(self, names: Iterable[str], conditions: Iterable[Condition]) -> Region:
         """Return the values of the constants, and of some other names, that meet the conditions."""

@@ -14,7 +14,7 @@ from functools import cached_property
 
 from epicontrol.proof.checker.algebra import Ratio, determinant
 from epicontrol.proof.checker.cover import Goal, goal
-from epicontrol.proof.checker.reading import distinct, part, require, texts
+from epicontrol.proof.checker.reading import distinct, only, part, require, texts
 from epicontrol.proof.checker.region import RELATIONS, Region, evident_signs
 from epicontrol.proof.checker.setting import Condition, Setting
 from epicontrol.proof.checker.stability import Matrix, blocks, minor_goals, stability_goals, submatrix
@@ -42,33 +42,63 @@ def evaluated(region: Region, matrix: Matrix) -> Matrix:
     return [[region.at(entry) for entry in row] for row in matrix]
 
 
+class NextGeneration:
+    """The matrices F and V at a state with no infected."""
+
+    def __init__(self, setting: Setting, point: Mapping[int, Ratio]) -> None:
+        self.setting, self.point = setting, point
+        places = [setting.ring.index[name] for name in setting.infected]
+        require(
+            places and all(point[place].is_zero for place in places), "the disease-free state has infected"
+        )
+        self.infections = setting.table(setting.model, "new_infections", setting.infected, setting.states)
+        new, net = self.infections.values(), [setting.equations[name] for name in setting.infected]
+        self.F = [[rate.derivative(j).substitute(point) for j in places] for rate in new]
+        growth = [[rate.derivative(j).substitute(point) for j in places] for rate in net]
+        self.V = [[f - g for f, g in zip(*rows, strict=True)] for rows in zip(self.F, growth, strict=True)]
+
+    def defined(self) -> Iterator[Condition]:
+        """Yield that the rates are smooth at the state."""
+        yield from defined(self.setting.equations, self.point, "the equation of ")
+        yield from defined(self.infections, self.point, "the new infections of ")
+
+    def goals(self, region: Region) -> Iterator[Goal]:
+        """Yield that F has no negative entry, and that V is a non-singular M-matrix."""
+        names = self.setting.infected
+        pairs = [(i, j, f"[{a}, {b}]") for i, a in enumerate(names) for j, b in enumerate(names)]
+        yield from goals_of(region, ((f"F{label}", self.F[i][j], ">=") for i, j, label in pairs))
+        yield from goals_of(region, ((f"-V{label}", -self.V[i][j], ">=") for i, j, label in pairs if i != j))
+        transitions = evaluated(region, self.V)
+        for places in blocks(transitions):
+            label = f"V[{', '.join(names[i] for i in places)}]"
+            yield from minor_goals(region, submatrix(transitions, places), label)
+
+
 class Threshold:
     """The disease-free equilibrium of a statement, checked, with its next-generation matrices."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, record = setting, part(setting.statement, "disease_free", dict)
+        only(record, "state free empty provided")
         ring, states = setting.ring, setting.states
         self.free = distinct(record, "free", set(states) - set(setting.infected))
         empty = distinct(record, "empty", self.free)
         self.occupied = [name for name in self.free if name not in empty]
-        self.provided = [setting.comparison(text, self.occupied) for text in texts(record, "provided")]
+        self.provided = [
+            setting.comparison(text, setting.symbols(self.occupied)) for text in texts(record, "provided")
+        ]
         self.family = setting.table(record, "state", states, self.free)
         self._check_family()
         self.emptied = setting.places(dict.fromkeys(empty, ring.number(0)))
         self.state = {name: value.substitute(self.emptied) for name, value in self.family.items()}
         self.point = setting.places(self.state)
-        self.infections = setting.table(setting.model, "new_infections", setting.infected, states)
+        self.generation = NextGeneration(setting, self.point)
+        self.F, self.V = self.generation.F, self.generation.V
         self.inside = [states.index(name) for name in setting.infected]
         self.outside = [place for place in range(len(states)) if place not in self.inside]
         self.jacobian = [[entry.substitute(self.point) for entry in row] for row in setting.jacobian]
         is_triangular = all(self.jacobian[i][j].is_zero for i in self.inside for j in self.outside)
         require(is_triangular, "infection appears where there is none")
-        places = [ring.index[name] for name in setting.infected]
-        self.F = [
-            [new.derivative(j).substitute(self.point) for j in places] for new in self.infections.values()
-        ]
-        growth = submatrix(self.jacobian, self.inside)
-        self.V = [[f - g for f, g in zip(*rows, strict=True)] for rows in zip(self.F, growth, strict=True)]
 
     def _check_family(self) -> None:
         setting, family = self.setting, self.family
@@ -121,23 +151,16 @@ class Threshold:
     def soundness(self) -> Iterator[Condition]:
         """Yield that the equilibrium and the matrices are defined, and the states within their ranges."""
         yield from defined(self.family, self.emptied, "the disease-free ")
-        yield from defined(self.setting.equations, self.point, "the equation of ")
-        yield from defined(self.infections, self.point, "the new infections of ")
+        yield from self.generation.defined()
         for name, value in self.state.items():
             for text, gap, relation in self.setting.within(name, value):
                 yield f"{text}, free of disease", gap, relation
 
     def goals(self, region: Region) -> Iterator[Goal]:
         """Yield the hypotheses of the two theorems."""
-        setting, names = self.setting, self.setting.infected
-        pairs = [(i, j, f"[{a}, {b}]") for i, a in enumerate(names) for j, b in enumerate(names)]
+        setting = self.setting
         yield from goals_of(region, self.soundness())
-        yield from goals_of(region, ((f"F{label}", self.F[i][j], ">=") for i, j, label in pairs))
-        yield from goals_of(region, ((f"-V{label}", -self.V[i][j], ">=") for i, j, label in pairs if i != j))
-        transitions = evaluated(region, self.V)
-        for places in blocks(transitions):
-            label = f"V[{', '.join(names[i] for i in places)}]"
-            yield from minor_goals(region, submatrix(transitions, places), label)
+        yield from self.generation.goals(region)
         rest = evaluated(region, submatrix(self.jacobian, self.outside))
         zeros = len(self.free) + len(setting.totals)
         yield from stability_goals(region, rest, [setting.states[i] for i in self.outside], zeros)

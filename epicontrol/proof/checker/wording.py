@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from epicontrol.proof.checker.reading import part, texts
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 
 #: What a certificate may say of when an endemic equilibrium exists.
 EXISTENCE = ("never", "only if", "if", "if, ends aside", "formula")
@@ -13,14 +14,59 @@ EXISTENCE = ("never", "only if", "if", "if, ends aside", "formula")
 def sentences(document: Any) -> dict[str, str]:
     """Return the claim, what is said of existence and of R0, and the scope, leaving out the empty ones."""
     statement = document["statement"]
-    is_endemic = statement["equilibrium"] == "endemic"
+    is_endemic = statement["equilibrium"] == "endemic" and document["kind"] == LOCAL
     found = {
-        "claim": _endemic(statement) if is_endemic else _disease_free(statement),
+        "claim": f"{claim(document)} {provisos(document)}".strip(),
         "existence": _existence(document) if is_endemic else "",
         "threshold": _threshold(statement) if "disease_free" in statement else "",
-        "scope": " ".join(_scope(document["model"], statement)),
+        "scope": " ".join(_scope(document)),
     }
     return {key: text for key, text in found.items() if text}
+
+
+def claim(document: Any) -> str:
+    """Return what is claimed."""
+    statement = document["statement"]
+    if document["kind"] == GLOBAL:
+        return _global(document["model"], statement)
+    return _endemic(statement) if statement["equilibrium"] == "endemic" else _disease_free(statement)
+
+
+def provisos(document: Any) -> str:
+    """Return all that a claim rests on besides the model and its ranges."""
+    statement, found = document["statement"], []
+    given = [f"{name} = {value}" for name, value in statement["held"].items()] + statement["assumptions"]
+    if document["kind"] == GLOBAL:
+        if statement["equilibrium"] != "endemic":
+            found.append(f"The state is {_pairs(statement['equilibrium'])}.")
+        found.append(f"The domain is {', '.join(statement['domain']).replace('==', '=') or 'all of space'}.")
+        given += [f"{name} > 0" for name in statement["sizes"] if name not in statement["held"]]
+    else:
+        given += _totals(document)
+        if statement["equilibrium"] == "disease_free" and "disease_free" in statement:
+            found.append(f"The state is {_state(statement['disease_free'])}.")
+            given += statement["disease_free"]["provided"]
+    if given:
+        found.append(f"This assumes {', '.join(given)}.")
+    if statement["counters"]:
+        found.append(f"It leaves out {', '.join(statement['counters'])}.")
+    return " ".join(found)
+
+
+def _totals(document: Any) -> list[str]:
+    totals = document["statement"].get("totals", {})
+    populations = Setting(document).populations if totals else []
+    return [f"{name} = {total}" + " > 0" * (name in populations) for name, total in totals.items()]
+
+
+def _global(model: Any, statement: Any) -> str:
+    point, stable = statement["equilibrium"], "is globally asymptotically stable in the domain"
+    if point == "endemic":
+        present = ", ".join(f"{name} > 0" for name in model["infected"])
+        return f"The endemic equilibrium {stable} wherever it exists ({present})."
+    is_free = model["infected"] and all(point[name] == "0" for name in model["infected"])
+    threshold = f" if R0 {statement['threshold']} 1" if statement["threshold"] else ""
+    return f"The {'disease-free state' if is_free else 'given equilibrium'} {stable}{threshold}."
 
 
 def _pairs(values: dict[str, Any]) -> str:
@@ -50,22 +96,33 @@ def _existence(document: Any) -> str:
     claims = texts(document["statement"], "existence")
     if "never" in claims:
         return "There is no endemic equilibrium, so this holds vacuously."
+    provided = document["statement"].get("disease_free", {}).get("provided")
+    proviso = f" and {' and '.join(provided)}" if provided else ""
     if "if" in claims:
-        return f"One exists if{' and only if' * ('only if' in claims)} R0 > 1."
+        return f"One exists if{' and only if' * ('only if' in claims)} R0 > 1{proviso}."
     found = ["One exists only if R0 > 1."] if "only if" in claims else []
     if "if, ends aside" in claims:
-        found.append("One exists if R0 > 1 and no parameter or input that varies is at an end of its range.")
+        found.append(
+            f"One exists if R0 > 1{proviso} and no parameter or input that varies is at an end of its range."
+        )
     if "formula" in claims:
         state = _pairs(document["evidence"]["formula"]["state"])
-        found.append(f"One exists wherever these values are defined, endemic and within range: {state}.")
+        found.append(
+            "One exists wherever these values are defined, endemic and within range, "
+            f"and the rates are defined at them: {state}."
+        )
     return " ".join(found) or "Nothing is claimed of when one exists."
+
+
+def _state(record: Any) -> str:
+    state = {name: value for name, value in record["state"].items() if name not in record["free"]}
+    parts = [f"{name} {'=' if name in record['empty'] else '>'} 0" for name in record["free"]]
+    return ", ".join([*parts, _pairs(state)])
 
 
 def _threshold(statement: Any) -> str:
     record = statement["disease_free"]
-    state = {name: value for name, value in record["state"].items() if name not in record["free"]}
-    parts = [f"{name} {'=' if name in record['empty'] else '>'} 0" for name in record["free"]]
-    where = ", ".join([*parts, _pairs(state)])
+    where = _state(record)
     provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
     text = f"R0 is that of the next-generation matrix at the disease-free state {where}{provided}."
     if "R0" not in statement:
@@ -91,14 +148,14 @@ def _interval(name: str, bounds: Any) -> str:
     return f"{name} <= {high}" if low is None else f"{low} <= {name} <= {high}"
 
 
-def _scope(model: Any, statement: Any) -> list[str]:
+def _scope(document: Any) -> list[str]:
+    model, statement = document["model"], document["statement"]
     held = statement["held"]
     parameters = {name: bounds for name, bounds in model["parameters"].items() if name not in held}
     positive = [name for name, bounds in parameters.items() if bounds == "positive"]
     ranged = [_interval(name, bounds) for name, bounds in parameters.items() if name not in positive]
     inputs = [_interval(name, bounds) for name, bounds in model["inputs"].items() if name not in held]
     limited = [_interval(name, bounds) for name, bounds in model["states"].items() if bounds != ["0", None]]
-    totals = [f"{name} = {total} > 0" for name, total in statement["totals"].items()]
     lines = {
         "Parameters without a range take all positive values": ", ".join(positive),
         "Parameters with a range take all of it, ends included": ", ".join(ranged),
@@ -107,7 +164,7 @@ def _scope(model: Any, statement: Any) -> list[str]:
         "Inputs that take any constant value in their range": ", ".join(inputs),
         "Assumed": ", ".join(statement["assumptions"]),
         "Limits of the states, other than being non-negative": ", ".join(limited),
-        "Conserved totals, of any size": ", ".join(totals),
+        "Conserved totals, of any size": ", ".join(_totals(document)),
         "Left out, as no equation depends on them": ", ".join(statement["counters"]),
     }
     return [f"{label}: {text}." for label, text in lines.items() if text]

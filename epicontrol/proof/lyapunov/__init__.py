@@ -1,1 +1,1 @@
-"""Global stability by Lyapunov functions. `search` finds the evidence; the other modules check it."""
+"""Global stability by Lyapunov functions. All of this only searches: `proof.checker` decides."""

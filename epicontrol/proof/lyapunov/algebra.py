@@ -9,8 +9,8 @@ from typing import TypeAlias
 import sympy as sp
 
 from epicontrol.proof.checker import algebra as exact
-from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, factored
-from epicontrol.proof.conversion import from_sympy, ring_of, to_sympy
+from epicontrol.proof.checker.algebra import Ratio, factored
+from epicontrol.proof.conversion import from_sympy, grouped, ring_of, to_sympy
 
 Values: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 Powers: TypeAlias = tuple[int, ...]
@@ -34,25 +34,13 @@ def factors(expression: sp.Expr) -> tuple[sp.Rational, tuple[tuple[sp.Expr, int]
     return sp.Rational(int(top), int(bottom)), tuple(sorted(found, key=lambda pair: _rank(pair[0])))
 
 
-def grouped(ring: Ring, poly: Poly, symbols: Sequence[sp.Symbol]) -> dict[Powers, Poly]:
-    """Return the coefficient of each product of powers of ``symbols``."""
-    places = [ring.index[symbol.name] for symbol in symbols]
-    groups: dict[Powers, dict[Powers, int]] = {}
-    for powers, number in poly.terms():
-        rest = list(powers)
-        for place in places:
-            rest[place] = 0
-        groups.setdefault(tuple(int(powers[place]) for place in places), {})[tuple(rest)] = number
-    return {powers: ring.context.from_dict(terms) for powers, terms in groups.items()}
-
-
 def monomials(expression: sp.Expr, symbols: Sequence[sp.Symbol]) -> dict[Powers, sp.Expr] | None:
     """Return the coefficients of a polynomial in ``symbols``; ``None`` if they are in its denominator."""
     ring = ring_of(expression, *symbols)
     value = from_sympy(ring, expression)
     if any(value.den.degrees()[ring.index[symbol.name]] > 0 for symbol in symbols):
         return None
-    parts = grouped(ring, value.num, symbols)
+    parts = grouped(value.num, [ring.index[symbol.name] for symbol in symbols])
     return {powers: to_sympy(ring, Ratio(part, value.den)) for powers, part in parts.items()}
 
 

@@ -1,18 +1,20 @@
-"""That solutions stay in a compact part of the domain."""
+"""The search for the steps that show solutions to stay bounded."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import sympy as sp
 
-from epicontrol.core.errors import listed
-from epicontrol.proof.checker.reading import require
-from epicontrol.proof.lyapunov.algebra import Values, cancel, factors, is_affine, monomials
-from epicontrol.proof.lyapunov.domain import Domain
-from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO, AT_MOST_ZERO, NEGATIVE, POSITIVE
-from epicontrol.proof.lyapunov.setting import Setting
-from epicontrol.proof.lyapunov.statement import Term
+from epicontrol.proof.checker.algebra import Poly, Ratio, factored
+from epicontrol.proof.checker.domain import Bounds
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.region import NEGATIVE, NON_NEGATIVE, POSITIVE
+from epicontrol.proof.conversion import grouped, to_text
+from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.search.lemmas import Finder
+from epicontrol.proof.search.records import Node
 
 
 def populations(field: Values) -> list[tuple[sp.Symbol, ...]]:
@@ -33,71 +35,52 @@ def populations(field: Values) -> list[tuple[sp.Symbol, ...]]:
     return sorted(members, key=lambda group: list(field).index(group[0]))
 
 
-def check_bounded(setting: Setting, function: Sequence[Term]) -> None:
-    """Reject unless the level sets of a sum of terms, the domain and the losses bound every solution."""
-    domain = setting.domain
-    ceilings = [-constraint.expression for constraint in domain.constraints]
-    logarithms = [t.argument for t in function if t.shape == "entropy" and _is_constant(t.weight, domain)]
-    _check_barriers(domain, logarithms)
-    powers = (_base(term.value, domain) for term in function if term.shape != "entropy")
-    for bounded in (*logarithms, *powers):
-        ceilings += [bounded, -bounded]
-    ceilings = [ceiling for ceiling in ceilings if is_affine(ceiling, domain.states)]
-    loose = list(domain.states)
-    while loose:
-        found = next(_newly_bounded(setting, ceilings, loose), None)
-        require(found, f"{listed(loose)} could not be shown to stay bounded")
-        loose = [state for state in loose if state not in (found or ())]
+def bounding_steps(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Finder) -> list[Node]:
+    """Return steps that bound as many states as possible. ``groups`` are totals that may have losses."""
+    steps: list[Node] = []
+    while bounds.loose:
+        for step in _candidates(bounds, groups, finder):
+            with suppress(RejectedError):
+                bounds.step(step)
+                steps.append(step)
+                break
+        else:
+            break
+    return steps
 
 
-def _is_constant(weight: sp.Expr, domain: Domain) -> bool:
-    """Whether a weight is free of the states, and never zero."""
-    return not domain.varies(cancel(weight)) and 0 not in domain.region.signs(cancel(weight))
+def _candidates(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Finder) -> Iterator[Node]:
+    region, ring = bounds.flow.region, bounds.flow.region.ring
+    for form, reason in _ceilings(bounds, groups):
+        signs = {state: finder.signs(region, Ratio(form.derivative(state))) for state in bounds.loose}
+        above = [ring.names[s] for s in signs if signs[s] == POSITIVE and s not in bounds.above]
+        below = [ring.names[s] for s in signs if signs[s] == NEGATIVE and s not in bounds.below]
+        if above or below:
+            yield {"form": ring.text(form), "above": above, "below": below} | reason
 
 
-def _base(term: sp.Expr, domain: Domain) -> sp.Expr:
-    """Return what a term is a constant times a power of, and so bounds; zero if there is no such thing."""
-    varying = [(factor, count) for factor, count in factors(term)[1] if domain.varies(factor)]
-    if len(varying) != 1 or varying[0][1] < 0:
-        return sp.S.Zero
-    return varying[0][0] if _is_constant(term / sp.Pow(*varying[0]), domain) else sp.S.Zero
-
-
-def _check_barriers(domain: Domain, logarithms: Sequence[sp.Expr]) -> None:
-    """An open side of the domain must be one towards which the function grows without limit."""
-    for expression, strict in domain.constraints:
-        if strict and domain.varies(expression):
-            is_barred = any(not domain.varies(cancel(argument / expression)) for argument in logarithms)
-            require(is_barred, f"the function does not keep solutions away from {expression} = 0")
-
-
-def _newly_bounded(
-    setting: Setting, ceilings: Sequence[sp.Expr], loose: Sequence[sp.Symbol]
-) -> Iterator[Collection[sp.Symbol]]:
-    domain = setting.domain
-    floored = {state for state in loose if domain.signs(state) <= AT_LEAST_ZERO}
-    above, below = set(), set(floored)
-    for ceiling in ceilings:
-        slopes = {state: slope for state in loose if (slope := cancel(ceiling.diff(state))) != 0}
-        signs = {state: domain.region.signs(slope) for state, slope in slopes.items()}
-        if len(signs) == 1 or all(s in floored and signs[s] <= AT_LEAST_ZERO for s in signs):
-            above |= {state for state in signs if signs[state] == POSITIVE}
-            below |= {state for state in signs if signs[state] == NEGATIVE}
-    if above & below:
-        yield above & below
-    if len(floored) == len(loose):
-        for group in (*((state,) for state in loose), *populations(setting.field), domain.states):
-            if set(group) & floored and _is_drained(setting, group, loose):
-                yield group
-
-
-def _is_drained(setting: Setting, group: Sequence[sp.Symbol], loose: Sequence[sp.Symbol]) -> bool:
-    """Whether the group's total W obeys W' <= a - b W, with a and b > 0 set by the bounded states."""
-    parts = monomials(sp.Add(*(setting.field[state] for state in group)), loose)
-    if parts is None:
-        return False
-    losses = (tuple(int(other == state) for other in loose) for state in group if state in loose)
-    signs = setting.domain.signs
-    return all(signs(parts.get(powers, sp.S.Zero)) == NEGATIVE for powers in losses) and all(
-        signs(coefficient) <= AT_MOST_ZERO for powers, coefficient in parts.items() if any(powers)
-    )
+def _ceilings(bounds: Bounds, groups: Sequence[Sequence[str]]) -> Iterator[tuple[Poly, Node]]:
+    """Yield affine forms that may be bounded above: by the domain, by the function's level, or by losses."""
+    flow, ring = bounds.flow, bounds.flow.region.ring
+    for poly, signs in flow.region.facts:
+        if signs in (POSITIVE, NON_NEGATIVE) and flow.is_affine(Ratio(poly)):
+            yield -poly, {"by": "domain"}
+    for number, term in enumerate(bounds.function):
+        value = term.argument if term.shape == "entropy" else term.rational
+        varying = [pair for pair in factored(value.num)[1] if flow.varies(Ratio(pair[0]))]
+        if len(varying) == 1 and flow.is_affine(Ratio(varying[0][0])):
+            reason = {"by": "level", "term": number, "power": int(varying[0][1])}
+            yield from ((varying[0][0] * sign, reason) for sign in (1, -1))
+    names = [ring.names[state] for state in flow.field]
+    for group in (*([ring.names[state]] for state in bounds.loose), *groups, names):
+        form = sum((ring.symbol(name).num for name in group if name in names), ring.one * 0)
+        rate, loose = flow.rate(Ratio(form)), bounds.loose
+        if Ratio(rate.den).unknowns().isdisjoint(loose):
+            terms = {powers: Ratio(part, rate.den) for powers, part in grouped(rate.num, loose).items()}
+            zero, own = ring.number(0), [state for state in loose if ring.names[state] in group]
+            losses = {ring.names[s]: -terms.get(tuple(int(s == other) for other in loose), zero) for s in own}
+            texts = {name: to_text(ring, loss) for name, loss in losses.items()}
+            yield (
+                form,
+                {"by": "losses", "gain": to_text(ring, terms.get((0,) * len(loose), zero)), "losses": texts},
+            )

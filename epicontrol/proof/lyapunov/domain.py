@@ -50,6 +50,10 @@ class Domain:
         """Return the part where more constraints hold."""
         return replace(self, constraints=(*self.constraints, *constraints))
 
+    def closure(self) -> Domain:
+        """Return the domain with its open sides closed."""
+        return replace(self, constraints=tuple(Constraint(c.expression) for c in self.constraints))
+
     def at(self, state: sp.Symbol, value: sp.Expr) -> Domain:
         """Return the section on which a state has a value, in the other states."""
         constraints = tuple(constraint.at(state, value) for constraint in self.constraints)
@@ -83,8 +87,10 @@ class Domain:
 
     def term_signs(self, polynomial: sp.Expr) -> dict[sp.Expr, Signs]:
         """Return each term of a polynomial in the states, with its signs."""
-        own, found = self._own_signs(), {}
-        for powers, coefficient in (monomials(polynomial, self.states) or {}).items():
+        own, found, terms = self._own_signs(), {}, monomials(polynomial, self.states)
+        if terms is None:
+            return {polynomial: ANY}
+        for powers, coefficient in terms.items():
             used = [(state, count) for state, count in zip(self.states, powers, strict=True) if count]
             parts = [(self.region.signs(coefficient), 1), *((own[state], count) for state, count in used)]
             found[coefficient * sp.Mul(*(state**count for state, count in used))] = product(parts)

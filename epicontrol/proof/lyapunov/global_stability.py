@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,6 +28,10 @@ from epicontrol.proof.lyapunov.search.frames import Question
 from epicontrol.proof.lyapunov.search.refutation import Refuted, refute
 
 EQUILIBRIA = ("disease_free", "endemic")
+_SUBJECTS = {
+    "disease_free": ("disease-free state", " if R0 <= 1"),
+    "endemic": ("endemic equilibrium", " wherever it exists"),
+}
 
 
 def prove_global(
@@ -69,10 +73,23 @@ def prove_global(
     ('proved', E + I*(mu + sigma)/sigma)
     """
     require_classical(model, "LaSalle's principle")
-    vocabulary, budget = Vocabulary(model, definitions), Budget(time_limit)
-    with located("assume"):
-        assumptions = vocabulary.relations(assume)
-    return answer(read_request(vocabulary, equilibrium, function, domain, assumptions), budget)
+    budget = Budget(time_limit)
+
+    def read() -> Request:
+        vocabulary = Vocabulary(model, definitions)
+        with located("assume"):
+            assumptions = vocabulary.relations(assume)
+        return read_request(vocabulary, equilibrium, function, domain, assumptions)
+
+    try:
+        # Definitions may be vast when written out, so even reading is done within the limit.
+        request = budget.run(read, "reading the question")
+    except UndecidedError as error:
+        name = equilibrium if isinstance(equilibrium, str) else "given"
+        return GlobalProof(
+            model, name, "undecided", Request(model, name, None, (), ()).wording(), error.cause
+        )
+    return answer(replace(request, model=model), budget)
 
 
 @dataclass(frozen=True)
@@ -86,10 +103,11 @@ class Request:
     assumptions: tuple[Relation, ...]
     extra: tuple[sp.Symbol, ...] = ()
 
-    def question(self) -> Question:
+    def question(self, *, shares: bool) -> Question:
+        """Return the question; with ``shares``, a population whose initial values sum to 1 has that size."""
         point = {} if isinstance(self.at, str) else self.at
         used = symbols_of(*point.values(), *self.domain, sp.S(self.function or 0))
-        scope = Scope(self.model, self.assumptions, used, self.extra)
+        scope = Scope(self.model, self.assumptions, used, self.extra, shares=shares)
         if self.at == "disease_free":
             point = {sp.Symbol(name): value for name, value in scope.generation.disease_free.items()}
         point = {state: scope.resolve(value) for state, value in point.items()}
@@ -101,19 +119,14 @@ class Request:
         domain = tuple(Relation(scope.resolve(a), sign, scope.resolve(b)) for a, sign, b in self.domain)
         return Question(scope, point, self.at == "disease_free", domain, self.function)
 
-    def wording(self, threshold: str = "<=") -> str:
-        """Return the statement in words."""
-        subject, when = "The given equilibrium", ""
-        if self.at == "disease_free":
-            subject, when = "The disease-free state", f" if R0 {threshold} 1" * bool(threshold)
-        elif self.at == "endemic":
-            subject, when = "The endemic equilibrium", " wherever it exists"
-        claim = f"is globally asymptotically stable in the domain{when}."
-        return (
-            f"{subject} {claim}"
-            if self.function is None
-            else f"The function shows that {subject.lower()} {claim}"
-        )
+    def wording(self, claim: str = "") -> str:
+        """Return the statement in words: those of a certificate, or else the question."""
+        if not claim:
+            subject, when = _SUBJECTS.get(
+                self.at if isinstance(self.at, str) else "", ("given equilibrium", "")
+            )
+            claim = f"The {subject} is globally asymptotically stable in the domain{when}."
+        return claim if self.function is None else f"The function shows that t{claim[1:]}"
 
 
 def read_point(vocabulary: Vocabulary, at: Any, where: str) -> str | Values:
@@ -165,10 +178,24 @@ def read_request(
     return Request(vocabulary.model, point, parsed, read_domain(vocabulary, domain), tuple(assumptions))
 
 
+def _questions(request: Request) -> Iterator[Question]:
+    """Yield the question for populations of any size, unless the user's own formulas may be in shares."""
+    own = request.question(shares=True)
+    if request.function is None and not request.domain and isinstance(request.at, str):
+        general = request.question(shares=False)
+        if general.scope.sizes.keys() != own.scope.sizes.keys():
+            yield general
+    yield own
+
+
 def _search(request: Request) -> Found | Refuted | str:
-    question = request.question()
-    is_plain = question.function is None and not question.domain
-    return (is_plain and refute(question, quickly=True)) or construct(question)
+    found: Found | Refuted | str = ""
+    for question in _questions(request):
+        is_plain = question.function is None and not question.domain
+        found = (is_plain and refute(question, quickly=True)) or construct(question)
+        if isinstance(found, Found):
+            break
+    return found
 
 
 def answer(request: Request, budget: Budget) -> GlobalProof:
@@ -181,10 +208,12 @@ def answer(request: Request, budget: Budget) -> GlobalProof:
         found = error.cause
     if isinstance(found, str):
         with suppress(UndecidedError, RejectedError):
-            found = budget.run(lambda: refute(request.question()), "the search") or found
+            found = budget.run(lambda: refute(request.question(shares=True)), "the search") or found
     if isinstance(found, str):
         return replace(unknown, reason=found)
-    settled = replace(unknown, statement=request.wording(found.threshold), _statement=found.statement)
+    settled = replace(
+        unknown, statement=request.wording(found.document["text"]["claim"]), _statement=found.statement
+    )
     if isinstance(found, Refuted):
         return replace(settled, verdict="refuted", reason=found.reason, counterexample=found.witness)
     return replace(

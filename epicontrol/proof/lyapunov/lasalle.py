@@ -1,167 +1,127 @@
-"""LaSalle's condition: the equilibrium is the only bounded orbit on which some functions stay zero.
-
-The orbits are complete, so they may be followed backwards, and analytic, so a product stays zero only
-if one of its factors does.
-"""
+"""The search for the steps of LaSalle's condition: that the equilibrium is the only orbit that is left."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import suppress
 
-import sympy as sp
-
-from epicontrol.model.grammar import Relation
+from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, factored, unknowns
+from epicontrol.proof.checker.orbits import Flow, check_rest, orbit_step
 from epicontrol.proof.checker.reading import RejectedError, require
-from epicontrol.proof.lyapunov.algebra import (
-    Values,
-    cancel,
-    denominators,
-    determinant,
-    factors,
-    is_affine,
-    linear_in,
-    ordered,
-    put,
-    rate_along,
-)
-from epicontrol.proof.lyapunov.domain import Domain
-from epicontrol.proof.lyapunov.region import (
-    AT_LEAST_ZERO,
-    AT_MOST_ZERO,
-    NEGATIVE,
-    POSITIVE,
-    relation_text,
-    total,
-)
-from epicontrol.proof.lyapunov.setting import Setting
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_POSITIVE, NON_ZERO, ZERO, Fact
+from epicontrol.proof.conversion import grouped, to_text
+from epicontrol.proof.search.lemmas import Finder
+from epicontrol.proof.search.records import Node
 
 MAX_CASES = 256
 
 
-@dataclass(frozen=True)
-class _Orbit:
-    """What is known of an orbit: its equations of motion, what stays zero on it, and the states found."""
+class Orbits:
+    """Deduces one state after another from what stays zero, splitting into cases only when it must."""
 
-    field: Values
-    domain: Domain
-    zeros: tuple[sp.Expr, ...]
-    found: tuple[Relation, ...] = ()
+    def __init__(self, finder: Finder) -> None:
+        self.finder, self.cases = finder, 0
 
-    def given(self, *zeros: sp.Expr, instead_of: sp.Expr | None = None) -> _Orbit:
-        kept = (zero for zero in self.zeros if zero != instead_of)
-        return _Orbit(self.field, self.domain, (*kept, *map(cancel, zeros)), self.found)
+    def tree(self, flow: Flow, found: tuple[str, ...] = ()) -> Node:
+        """Return the steps and cases that `check_orbits` takes, or reject."""
+        self.cases += 1
+        require(self.cases <= MAX_CASES, f"LaSalle's condition needs more than {MAX_CASES} cases")
+        steps: list[Node] = []
+        while not flow.region.is_empty and (advance := self._advance(flow)):
+            flow, more = advance
+            steps += more
+        if flow.region.is_empty or self._rests(flow):
+            return {"steps": steps, "rest": True}
+        text = flow.region.ring.text
+        if (poly := self._contradiction(flow)) is not None:
+            return {"steps": steps, "impossible": text(poly)}
+        found += tuple(f"{step['solve']} = {step['value']}" for step in steps if "solve" in step)
+        if (zero := self._product(flow)) is not None:
+            cases = ((text(factor), flow.given([Fact(factor, ZERO)])) for factor, _ in factored(zero)[1])
+            return {"steps": steps, "factors": [{"factor": f} | self.tree(case, found) for f, case in cases]}
+        cause = "other orbits may keep the function constant" + f", with {', '.join(found)}" * bool(found)
+        raise RejectedError(f"LaSalle's condition is not shown: {cause}")
 
-    def at(self, state: sp.Symbol, value: sp.Expr) -> _Orbit:
-        """Use that a state equals ``value`` at all times, so that their derivatives are equal too."""
-        rates = {other: cancel(put(rate, {state: value})) for other, rate in self.field.items()}
-        own = rates.pop(state)
-        zeros = [*(put(zero, {state: value}) for zero in self.zeros), own - rate_along(value, rates)]
-        found = (*self.found, Relation(state, "==", value))
-        return _Orbit(rates, self.domain.at(state, value), tuple(map(cancel, zeros)), found)
+    def _advance(self, flow: Flow) -> tuple[Flow, list[Node]] | None:
+        """Take the first deduction that the checker accepts."""
+        for steps in self._deductions(flow):
+            with suppress(RejectedError):
+                moved, taken = flow, []
+                for step in steps:
+                    if not moved.region.is_empty:
+                        moved = orbit_step(moved, step, self.finder)
+                        taken.append(step)
+                return moved, taken
+        return None
 
+    def _product(self, flow: Flow) -> Poly | None:
+        """Return a product to split by. One with a factor of the constants alone comes last."""
+        options = []
+        for zero in self._zeros(flow):
+            varying = [f for f in self._vanishing(flow, zero) if flow.varies(Ratio(f))]
+            if len(factors := self._vanishing(flow, zero)) > 1 and all(self._use(flow, f) for f in varying):
+                options.append((len(factors) - len(varying), len(options), zero))
+        return min(options)[2] if options else None
 
-def largest_invariant_set(setting: Setting, zeros: Sequence[sp.Expr]) -> list[tuple[Relation, ...]]:
-    """Return, case by case, how the states are found; reject if an orbit may avoid the equilibrium."""
-    field = {state: cancel(rate) for state, rate in setting.field.items()}
-    waiting = [_Orbit(field, setting.domain, ()).given(*zeros)]
-    cases: list[tuple[Relation, ...]] = []
-    for _ in range(MAX_CASES * (len(field) + 1)):
-        if not waiting:
-            return cases
-        orbit = waiting.pop()
-        if _is_impossible(orbit):
-            continue
-        if not orbit.field and _ends_at(orbit, setting.point):
-            cases.append(orbit.found)
-            continue
-        branches = next(_deductions(orbit, setting.point), None)
-        known = ", ".join(map(relation_text, orbit.found))
-        cause = "other orbits may keep the function constant" + f", with {known}" * bool(known)
-        require(branches is not None, f"LaSalle's condition is not shown: {cause}")
-        waiting += reversed(branches or [])
-    raise RejectedError(f"LaSalle's condition needs more than {MAX_CASES} cases")
+    def _zeros(self, flow: Flow) -> list[Poly]:
+        """Return what stays zero, but for multiples of something else that does."""
+        zeros = [poly for poly, signs in flow.region.facts if signs == ZERO]
+        return sorted((z for z in zeros if sum((z % other).is_zero() for other in zeros) == 1), key=len)
 
+    def _vanishing(self, flow: Flow, zero: Poly) -> list[Poly]:
+        return [
+            factor for factor, _ in factored(zero)[1] if 0 in self.finder.known(flow.region, factor).signs
+        ]
 
-def _is_impossible(orbit: _Orbit) -> bool:
-    domain = orbit.domain
-    if any(zero != 0 and 0 not in domain.signs(zero) for zero in orbit.zeros):
-        return True
-    constants = (c for c in domain.constraints if not domain.varies(c.expression))
-    return any(not domain.region.signs(c.expression) & c.signs for c in constants)
+    def _contradiction(self, flow: Flow) -> Poly | None:
+        facts = (poly for poly, signs in flow.region.facts if signs != NON_ZERO)
+        return next((poly for poly in facts if not self.finder.known(flow.region, poly).signs), None)
 
-
-def _ends_at(orbit: _Orbit, point: Values) -> bool:
-    return all(cancel(put(value - state, point)) == 0 for state, _, value in orbit.found)
-
-
-def _deductions(orbit: _Orbit, point: Values) -> Iterator[list[_Orbit]]:
-    """Yield ways to go on, each a list of cases that together cover the orbit."""
-    options = (_cases(orbit, zero) for zero in ordered(orbit.zeros) if zero != 0)
-    several = []
-    for cases in options:
-        if cases is not None and len(cases) <= 1:
-            yield cases
-        elif cases is not None:
-            several.append(cases)
-    for zero in (*_pinned(orbit), *_at_rest(orbit, point)):
-        if (cases := _cases(orbit, cancel(zero))) is not None:
-            yield cases
-    yield from several
-
-
-def _cases(orbit: _Orbit, zero: sp.Expr) -> list[_Orbit] | None:
-    """Return one case for each factor that may vanish, or ``None`` if a factor tells nothing."""
-    cases = []
-    for factor, count in factors(zero)[1]:
-        if count > 0 and 0 in orbit.domain.signs(factor):
-            case = _vanishing(orbit.given(instead_of=zero), factor)
-            if case is None:
-                return None
-            cases.append(case)
-    return cases
-
-
-def _vanishing(orbit: _Orbit, factor: sp.Expr) -> _Orbit | None:
-    terms = orbit.domain.term_signs(factor)
-    if len(terms) > 1 and any(total(terms.values()) <= signs for signs in (AT_LEAST_ZERO, AT_MOST_ZERO)):
-        return orbit.given(*terms)
-    for state in orbit.domain.states:
-        line = linear_in(factor, state)
-        if line and 0 not in orbit.domain.signs(line[0]):
-            return orbit.at(state, line[1])
-    return None
-
-
-def _pinned(orbit: _Orbit) -> Iterator[sp.Expr]:
-    """Yield the constraints that leave no room."""
-    for expression, _ in orbit.domain.constraints:
-        if (
-            orbit.domain.varies(expression)
-            and total(orbit.domain.term_signs(expression).values()) <= AT_MOST_ZERO
-        ):
-            yield expression
-
-
-def _at_rest(orbit: _Orbit, point: Values) -> Iterator[sp.Expr]:
-    """Yield displacements that only shrink: followed backwards, one that is not zero would be unbounded."""
-    shifts = [state - point[state] for state in orbit.field]
-    for shift in (*shifts, sp.Add(*shifts)) if shifts else ():
-        decay = cancel(rate_along(shift, orbit.field) / shift)
-        is_multiple = all(cancel(put(divisor, point)) != 0 for divisor in denominators(decay))
-        if is_multiple and orbit.domain.signs(decay) == NEGATIVE:
-            yield shift
-    if shifts and _is_stable_and_linear(orbit, point):
-        yield shifts[0]
-
-
-def _is_stable_and_linear(orbit: _Orbit, point: Values) -> bool:
-    """Whether the motion is x' = A (x - point), where -A is an M-matrix."""
-    states, rates, signs = list(orbit.field), list(orbit.field.values()), orbit.domain.region.signs
-    if not all(is_affine(rate, states) and cancel(put(rate, point)) == 0 for rate in rates):
+    def _rests(self, flow: Flow) -> bool:
+        with suppress(RejectedError):
+            check_rest(flow, self.finder)
+            return True
         return False
-    matrix = (-sp.Matrix(rates).jacobian(states)).applyfunc(cancel)
-    size = range(len(states))
-    if not all(signs(matrix[i, j]) <= AT_MOST_ZERO for i in size for j in size if i != j):
-        return False
-    return all(signs(determinant(matrix[: k + 1, : k + 1])) == POSITIVE for k in size)
+
+    def _deductions(self, flow: Flow) -> Iterator[list[Node]]:
+        text = flow.region.ring.text
+        for zero in self._zeros(flow):
+            factors = self._vanishing(flow, zero)
+            if len(factors) == 1 and (step := self._use(flow, factors[0])):
+                yield [step] if factors[0] in (zero, -zero) else [{"nonzero": text(zero / factors[0])}, step]
+        for poly, signs in flow.region.facts:
+            if signs == NON_NEGATIVE and (terms := self._terms(flow, poly, NON_POSITIVE)):
+                yield [{"vanish": terms}]
+        shifts = [Ratio(flow.region.ring.gens[state]) - flow.point[state] for state in flow.field]
+        for shift in (*shifts, sum(shifts[1:], shifts[0])) if shifts else ():
+            # A displacement that always shrinks would be unbounded in the past.
+            decay = flow.rate(shift) / shift
+            is_new = flow.region.signs(shift.num) != ZERO
+            if is_new and 0 not in self.finder.known(flow.region, decay.num * decay.den).signs:
+                yield [{"bound": text(shift.num)}, {"bound": text(-shift.num)}]
+
+    def _use(self, flow: Flow, factor: Poly) -> Node | None:
+        """Return what follows from a factor that stays zero: each of its terms does, or it gives a state."""
+        ring = flow.region.ring
+        for signs in (NON_NEGATIVE, NON_POSITIVE):
+            if len(terms := self._terms(flow, factor, signs)) > 1:
+                return {"vanish": terms}
+        for state in flow.field if flow.varies(Ratio(factor)) else sorted(unknowns(factor)):
+            if factor.degrees()[state] == 1:
+                rest, slope = coefficients(factor, state)
+                if 0 not in self.finder.known(flow.region, slope).signs:
+                    return {"solve": ring.names[state], "value": to_text(ring, Ratio(-rest, slope))}
+        return None
+
+    def _terms(self, flow: Flow, poly: Poly, signs: frozenset[int]) -> list[str]:
+        """Return the terms in the states, made non-negative, if all have these signs and some are new."""
+        region, states = flow.region, list(flow.field)
+        terms = []
+        for powers, term in grouped(poly, states).items():
+            for state, count in zip(states, powers, strict=True):
+                term *= region.ring.gens[state] ** count
+            terms.append(term)
+        is_signed = all(self.finder.known(region, term).signs <= signs for term in terms)
+        if not is_signed or not flow.varies(Ratio(poly)) or all(region.signs(term) == ZERO for term in terms):
+            return []
+        return [region.ring.text(term * sum(signs)) for term in terms]

@@ -53,7 +53,7 @@ class GlobalProof(Result):
     @property
     def domain(self) -> tuple[str, ...]:
         """The starting states that the verdict covers, as inequalities and totals."""
-        return tuple(map(relation_text, domain_of(self._statement))) if self._statement else ()
+        return tuple(map(relation_text, self._statement.sides)) if self._statement else ()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -83,12 +83,3 @@ class GlobalProof(Result):
             | found
             | {"counterexample": self.counterexample and self.counterexample.to_dict()}
         )
-
-
-def domain_of(statement: Statement) -> list[Relation]:
-    """Return the inequalities of a domain, and its totals with the states on the left."""
-    totals = []
-    for state, value in statement.eliminated.items():
-        size, members = sp.expand(state - value).as_independent(*statement.states, as_Add=True)
-        totals.append(Relation(members, "==", -size))
-    return [*statement.domain, *totals]

@@ -15,9 +15,11 @@ from epicontrol.proof.conversion import irrational_part, is_rational
 from epicontrol.proof.lyapunov.algebra import Values, cancel, is_affine, linear_in, numerator, put, rate_along
 from epicontrol.proof.lyapunov.domain import Constraint, Domain
 from epicontrol.proof.lyapunov.region import (
+    AT_LEAST_ZERO,
     POSITIVE,
     Oracle,
     Region,
+    Signs,
     admissible,
     assuming,
     excess,
@@ -143,3 +145,31 @@ def settle(statement: Statement, solved: Sequence[tuple[int, sp.Symbol]], oracle
     for state, rate in reduced.items():
         require(cancel(put(rate, point)) == 0, f"{state}' is not zero at the equilibrium")
     return whole.within(statement.domain)
+
+
+def face(setting: Setting, constraint: Constraint) -> tuple[sp.Symbol, sp.Expr] | None:
+    """Return the face on which a constraint is tight, as a state and its value."""
+    for state in setting.domain.states:
+        line = linear_in(constraint.expression, state)
+        if line and 0 not in setting.region.signs(line[0]):
+            return state, line[1]
+    return None
+
+
+def is_kept(setting: Setting, constraint: Constraint, inward: Signs = AT_LEAST_ZERO) -> bool:
+    """Return whether the field points inwards on a face, which is Nagumo's condition on a polyhedron."""
+    if not setting.domain.varies(constraint.expression):
+        return True
+    if (side := face(setting, constraint)) is None:
+        return False
+    rate = cancel(rate_along(constraint.expression, setting.field))
+    return setting.domain.at(*side).holds(put(rate, dict([side])), inward)
+
+
+def absorbs(setting: Setting, bound: Relation) -> bool:
+    """Return whether solutions beyond a bound move towards it, so that no complete bounded orbit is there."""
+    (constraint,) = setting.constraints([bound])
+    beyond = setting.domain.within(Constraint(cancel(-constraint.expression), strict=True))
+    return (
+        not constraint.strict and beyond.signs(rate_along(constraint.expression, setting.field)) == POSITIVE
+    )

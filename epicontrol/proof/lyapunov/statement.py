@@ -11,8 +11,6 @@ from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model
 from epicontrol.proof.lyapunov.algebra import Values
 
-SHAPES = ("plain", "square", "entropy")
-
 
 def starred(state: object) -> sp.Symbol:
     """Return the symbol of a state's value at the equilibrium."""
@@ -33,12 +31,6 @@ class Term(NamedTuple):
             z - 1 - sp.log(z) if self.shape == "entropy" else z**2 if self.shape == "square" else 1
         )
 
-    @property
-    def zero(self) -> sp.Expr:
-        """A rational function that vanishes exactly where the term does."""
-        z = self.argument
-        return self.weight * (z - 1 if self.shape == "entropy" else z if self.shape == "square" else 1)
-
 
 @dataclass(frozen=True)
 class Statement:
@@ -54,6 +46,8 @@ class Statement:
         States that a constant total gives in terms of the others.
     sizes
         New positive constants: the sizes of closed populations.
+    threshold, below
+        ``"<="`` or ``"<"``, and those of the assumptions that stand for that comparison of R0 with 1.
     """
 
     model: Model
@@ -64,16 +58,27 @@ class Statement:
     sizes: tuple[sp.Symbol, ...]
     domain: tuple[Relation, ...]
     function: sp.Expr = sp.S.Zero
+    threshold: str = ""
+    below: tuple[Relation, ...] = ()
 
     @property
     def states(self) -> tuple[sp.Symbol, ...]:
         """The states that the statement speaks of."""
         return tuple(state for state in map(sp.Symbol, self.model.states) if state not in self.counters)
 
+    @property
+    def sides(self) -> list[Relation]:
+        """The inequalities of the domain, and its totals with the states on the left."""
+        totals = []
+        for state, value in self.eliminated.items():
+            size, members = sp.expand(state - value).as_independent(*self.states, as_Add=True)
+            totals.append(Relation(members, "==", -size))
+        return [*self.domain, *totals]
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the search found, and the checker only has to confirm.
+    """What the search for a function found.
 
     Attributes
     ----------

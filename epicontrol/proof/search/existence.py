@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from flint import fmpz_mat
 
 from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients, factored
@@ -23,7 +24,7 @@ from epicontrol.proof.search.cases import Search
 from epicontrol.proof.search.local import cover_widely
 from epicontrol.proof.search.points import Point, evaluate, original, rounded, sign_at
 from epicontrol.proof.search.records import Node
-from epicontrol.proof.search.structure import solve_linear
+from epicontrol.proof.search.structure import solve_linear, total_weights
 
 _MAX_CURVES = 4
 _MAX_TERMS = 600
@@ -147,11 +148,11 @@ def _systems(setting: Setting) -> Iterator[tuple[list[Ratio], list[int], Ratio]]
 
 
 def _independent(setting: Setting, rates: list[Ratio]) -> list[Ratio]:
-    """Leave out, for each conserved total, the equation of its first state."""
-    leading = {min(total.unknowns()) for total in setting.totals.values()}
-    return [
-        r for name, r in zip(setting.states, rates, strict=True) if setting.ring.index[name] not in leading
-    ]
+    """Leave out one equation for each conserved total."""
+    weights = total_weights(setting)
+    rows = fmpz_mat(weights).rref()[0].tolist() if weights else []
+    leading = {next(place for place, weight in enumerate(row) if weight) for row in rows}
+    return [rate for place, rate in enumerate(rates) if place not in leading]
 
 
 def _with_populations(setting: Setting) -> tuple[list[Ratio], list[tuple[Ratio, Ratio]]]:

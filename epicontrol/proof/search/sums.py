@@ -16,6 +16,7 @@ import numpy as np
 from epicontrol.proof.checker.algebra import Poly
 from epicontrol.proof.checker.evidence import MAX_WEIGHT
 from epicontrol.proof.checker.region import NON_ZERO, ZERO, Region
+from epicontrol.proof.search.linear_program import linear_program
 
 Powers: TypeAlias = tuple[int, ...]
 Terms: TypeAlias = Mapping[Powers, int]
@@ -121,21 +122,20 @@ def _circuits(terms: Terms, positive: Sequence[Powers], negative: Sequence[Power
     if not 0 < len(positive) * len(negative) <= _MAX_CIRCUIT_UNKNOWNS:
         return []
     from scipy import sparse
-    from scipy.optimize import linprog
 
     top = max(map(abs, terms.values()))
     shifts = [np.array(positive) - np.array(middle) for middle in negative]
-    found = linprog(
+    found = linear_program(
         np.concatenate([(shift**2).sum(axis=1) for shift in shifts]),
         A_ub=sparse.hstack([sparse.eye(len(positive))] * len(negative)),
         b_ub=[terms[powers] / top for powers in positive],
         A_eq=sparse.block_diag([np.vstack([shift.T, np.ones(len(positive))]) for shift in shifts]),
         b_eq=[value for middle in negative for value in (*[0] * len(middle), -terms[middle] / top)],
     )
-    if found.status != 0:
+    if found is None:
         return []
     means = []
-    for middle, shift, row in zip(negative, shifts, found.x.reshape(len(negative), -1), strict=True):
+    for middle, shift, row in zip(negative, shifts, found.reshape(len(negative), -1), strict=True):
         shares = [Fraction(share / (row.sum() or 1)).limit_denominator(MAX_WEIGHT) for share in row]
         scale = math.lcm(*(share.denominator for share in shares))
         weights = [int(share * scale) for share in shares]
@@ -161,7 +161,6 @@ def _amounts(terms: Terms, parts: Sequence[Terms], margin: float) -> dict[int, F
     if any(number < 0 and powers not in paid for powers, number in terms.items()):
         return None
     from scipy import sparse
-    from scipy.optimize import linprog
 
     rows = {powers: row for row, powers in enumerate(dict.fromkeys(p for part in parts for p in part))}
     # Rows and columns are scaled, since the coefficients may span hundreds of digits.
@@ -173,10 +172,10 @@ def _amounts(terms: Terms, parts: Sequence[Terms], margin: float) -> dict[int, F
         for powers, number in part.items():
             matrix[rows[powers], column] = float(min(max(number * unit / sizes[powers], -_HUGE), _HUGE))
     limits = [(1 if terms[p] > 0 else -1) - margin if p in terms else 0 for p in rows]
-    found = linprog(np.ones(len(parts)), A_ub=matrix.tocsr(), b_ub=limits, method="highs-ds")
-    if found.status != 0:
+    found = linear_program(np.ones(len(parts)), A_ub=matrix.tocsr(), b_ub=limits)
+    if found is None:
         return None
-    taken = {int(k): Fraction(found.x[k]) * units[k] for k in np.flatnonzero(found.x > 1e-9)}
+    taken = {int(k): Fraction(found[k]) * units[k] for k in np.flatnonzero(found > 1e-9)}
     return {k: _simple(amount, margin) for k, amount in taken.items()}
 
 

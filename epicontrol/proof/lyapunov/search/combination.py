@@ -12,16 +12,15 @@ from typing import TypeAlias
 import numpy as np
 import sympy as sp
 from flint import fmpq
-from scipy.optimize import linprog
 
 from epicontrol.core.arrays import Array
 from epicontrol.proof.checker.algebra import Poly, Ratio, Ring
-from epicontrol.proof.conversion import from_sympy, ring_of, to_sympy
-from epicontrol.proof.lyapunov.algebra import Powers, grouped, put
+from epicontrol.proof.conversion import from_sympy, grouped, ring_of, to_sympy
+from epicontrol.proof.lyapunov.algebra import Powers, factors, ordered, put
 from epicontrol.proof.lyapunov.domain import Domain
-from epicontrol.proof.lyapunov.identity import Kernels
 from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO
 from epicontrol.proof.lyapunov.search.sampling import Point, some_points
+from epicontrol.proof.search.linear_program import linear_program
 from epicontrol.proof.search.points import evaluate
 
 Column: TypeAlias = dict[Powers, Ratio]
@@ -64,30 +63,32 @@ def _located(ring: Ring, point: Point) -> dict[int, fmpq]:
 
 def _columns(functions: Sequence[sp.Expr], domain: Domain) -> tuple[Ring, list[Column]]:
     """Clear the states from all denominators, and list each function's coefficients."""
-    kernels = Kernels(domain.region)
-    formal = [kernels.rational(function) for function in functions]
-    # Logarithms of constants cancel by themselves, since every function is zero at the equilibrium.
-    logarithms = {unknown: domain.varies(key[1]) for key, unknown in kernels.unknowns.items()}  # type: ignore[index]
-    formal = [
-        put(f, {unknown: sp.S.Zero for unknown, kept in logarithms.items() if not kept}) for f in formal
-    ]
-    variables = [*domain.states, *(unknown for unknown, kept in logarithms.items() if kept)]
+    logarithms: dict[sp.Expr, sp.Symbol] = {}
+
+    def split(node: sp.log) -> sp.Expr:
+        # Logarithms of constants cancel by themselves, since every function is zero at the equilibrium.
+        parts = [(factor, count) for factor, count in factors(node.args[0])[1] if domain.varies(factor)]
+        return sp.Add(*(n * logarithms.setdefault(f, sp.Symbol(f"#{len(logarithms)}")) for f, n in parts))
+
+    formal = [put(f, {node: split(node) for node in ordered(f.atoms(sp.log))}) for f in functions]
+    variables = [*domain.states, *logarithms.values()]
     ring = ring_of(*formal, *variables)
     values, common, contents = [from_sympy(ring, function) for function in formal], ring.one, []
+    places = [ring.index[symbol.name] for symbol in variables]
     for value in values:
-        contents.append(_content(ring, value.den, variables))
+        contents.append(_content(value.den, places))
         divisor = value.den / contents[-1]
         common *= divisor / divisor.gcd(common)
     columns = []
     for value, content in zip(values, contents, strict=True):
-        parts = grouped(ring, value.num * (common / (value.den / content)), variables)
+        parts = grouped(value.num * (common / (value.den / content)), places)
         columns.append({powers: Ratio(part, content) for powers, part in parts.items()})
     return ring, columns
 
 
-def _content(ring: Ring, poly: Poly, variables: Sequence[sp.Symbol]) -> Poly:
+def _content(poly: Poly, places: Sequence[int]) -> Poly:
     content = poly * 0
-    for part in grouped(ring, poly, variables).values():
+    for part in grouped(poly, places).values():
         content = content.gcd(part)
     return content
 
@@ -107,10 +108,10 @@ def _support(
         matrix, scales = matrix / widths, scales * widths
     unit = max(scales[place] for place in fixed)
     bounds = [(scales[p] / unit,) * 2 if p in fixed else (0, None) for p in range(len(columns))]
-    solution = linprog(costs, A_eq=matrix, b_eq=np.zeros(len(matrix)), bounds=bounds, method="highs-ds")
-    if solution.status != 0:
+    solution = linear_program(costs, A_eq=matrix, b_eq=np.zeros(len(matrix)), bounds=bounds)
+    if solution is None:
         return None
-    return tuple(p for p, weight in enumerate(solution.x) if p in fixed or weight > _NEGLIGIBLE)
+    return tuple(p for p, weight in enumerate(solution) if p in fixed or weight > _NEGLIGIBLE)
 
 
 def _solve(ring: Ring, columns: Mapping[int, Column], fixed: Collection[int]) -> dict[int, Ratio] | None:

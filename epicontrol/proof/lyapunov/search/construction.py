@@ -8,34 +8,34 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from epicontrol.model.grammar import Relation
+from epicontrol.core.printing import to_text
+from epicontrol.model.grammar import Relation, parse
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import cancel, factors, put, rate_along
-from epicontrol.proof.lyapunov.argument import check_argument, check_domain, check_smooth
-from epicontrol.proof.lyapunov.checker import as_document, check_global
-from epicontrol.proof.lyapunov.domain import Constraint
-from epicontrol.proof.lyapunov.region import POSITIVE
+from epicontrol.proof.lyapunov.algebra import cancel, denominators, factors, ordered, put, rate_along
+from epicontrol.proof.lyapunov.certification import certify, deductions
+from epicontrol.proof.lyapunov.domain import Constraint, Domain
+from epicontrol.proof.lyapunov.region import POSITIVE, relation_text
 from epicontrol.proof.lyapunov.scope import Scope
 from epicontrol.proof.lyapunov.search.atoms import Atoms
 from epicontrol.proof.lyapunov.search.evaluation import real_at
 from epicontrol.proof.lyapunov.search.frames import Frame, Question, below_threshold, frames
 from epicontrol.proof.lyapunov.search.functions import Candidate, as_terms, fitted, linear_weights
 from epicontrol.proof.lyapunov.search.sampling import some_points
-from epicontrol.proof.lyapunov.setting import settle
-from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
+from epicontrol.proof.lyapunov.setting import Setting, is_kept, settle
+from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term, starred
+from epicontrol.proof.search.lemmas import Finder
 
 _RISES = "the function increases somewhere"
 
 
 class Found(NamedTuple):
-    """A proof that the checker has accepted. ``threshold`` is ``"<="``, ``"<"`` or empty."""
+    """A proof that the checker has accepted."""
 
     statement: Statement
     evidence: Evidence
     cases: list[tuple[Relation, ...]]
     document: dict[str, Any]
-    threshold: str
 
 
 def thresholds(question: Question) -> Iterator[tuple[str, tuple[Relation, ...]]]:
@@ -52,10 +52,11 @@ def thresholds(question: Question) -> Iterator[tuple[str, tuple[Relation, ...]]]
 def construct(question: Question) -> Found | str:
     """Return a proof, or what stood in the way of the last attempt."""
     obstacle = "no sum of Volterra, linear and quadratic terms was found that never increases"
+    finder = Finder()
     for operator, threshold in thresholds(question):
-        for frame, candidate in _attempts(question, threshold):
+        for frame, candidate in _attempts(question, operator, threshold):
             try:
-                return _certified(question, frame, candidate, operator)
+                return _certified(question, frame, candidate, finder)
             except RejectedError as error:
                 obstacle = error.cause if question.function is not None else obstacle
         if obstacle == _RISES:
@@ -63,9 +64,11 @@ def construct(question: Question) -> Found | str:
     return obstacle
 
 
-def _attempts(question: Question, threshold: Sequence[Relation]) -> Iterator[tuple[Frame, Candidate]]:
+def _attempts(
+    question: Question, operator: str, threshold: Sequence[Relation]
+) -> Iterator[tuple[Frame, Candidate]]:
     scope, seen = question.scope, []
-    for frame in frames(question, threshold):
+    for frame in frames(question, operator, threshold):
         if question.function is not None:
             yield frame, Candidate(scope.resolve(question.function))
         elif question.is_disease_free:
@@ -117,17 +120,16 @@ def _terms(question: Question, atoms: Atoms, expression: sp.Expr, shapes: set[sp
     return terms or ()
 
 
-def _certified(question: Question, frame: Frame, candidate: Candidate, threshold: str) -> Found:
-    statement, prover = _with_function(frame, candidate.function), question.scope.prover
-    whole = settle(statement, frame.solved, prover)
-    core = whole.within(frame.absorbing)
+def _certified(question: Question, frame: Frame, candidate: Candidate, finder: Finder) -> Found:
+    statement = _with_function(frame, candidate.function)
+    core = settle(statement, frame.solved, question.scope.prover).within(frame.absorbing)
     atoms, function = Atoms(statement, core), core.reduce(candidate.function)
-    check_smooth(function, core.domain)
+    _require_smooth(function, core.domain)
     decrease = -rate_along(function, core.field)
     require(is_rational(decrease), "the derivative of the function is not rational")
     values = (real_at(decrease, point) for point in some_points(core.domain.joint()))
     require(all(value is None or value >= 0 for value in values), _RISES)
-    check_domain(whole)
+    _require_as_asked(question, statement, core)
     height = function - put(function, core.point)
     sums = (
         candidate.height or _terms(question, atoms, height, atoms.shapes_of_function(function)),
@@ -135,9 +137,31 @@ def _certified(question: Question, frame: Frame, candidate: Candidate, threshold
     )
     height, decrease = (tuple(t._replace(weight=atoms.readable(t.weight)) for t in terms) for terms in sums)
     evidence = Evidence(frame.solved, frame.absorbing, height, decrease)
-    prover.facts.clear()  # the certificate holds only what the checker asks for
-    steps = check_argument(statement, evidence, prover)
-    cases = [tuple(step._replace(right=atoms.readable(step.right)) for step in case) for case in steps]
-    document = as_document(statement, evidence, prover.facts)
-    check_global(document)
-    return Found(statement, evidence, cases, document, threshold)
+    document = certify(statement, evidence, finder)
+    names = [*document["order"], *(starred(state).name for state in statement.states)]
+    cases = [
+        tuple(Relation(sp.Symbol(s["solve"]), "==", atoms.readable(parse(s["value"], names))) for s in steps)
+        for steps in deductions(document["evidence"]["orbits"])
+    ]
+    return Found(statement, evidence, cases, document)
+
+
+def _require_smooth(function: sp.Expr, domain: Domain) -> None:
+    logarithms = ordered(function.atoms(sp.log))
+    plain = put(function, {node: sp.Dummy() for node in logarithms})
+    arguments = [node.args[0] for node in logarithms]
+    is_known = all(map(is_rational, [plain, *arguments, *denominators(function)]))
+    require(is_known, "only functions built from rational functions and their logarithms can be certified")
+    for argument in arguments:
+        require(domain.holds(argument, POSITIVE), f"{to_text(argument)} could not be shown to be positive")
+
+
+def _require_as_asked(question: Question, statement: Statement, core: Setting) -> None:
+    """A closed side that the user gave may be opened only if solutions cross it at once."""
+    for bound in question.domain:
+        if bound.operator in ("<=", ">=") and bound not in statement.domain:
+            (constraint,) = core.constraints([bound])
+            closed = replace(core, domain=core.domain.closure())
+            opened = relation_text(bound._replace(operator=bound.operator[0]))
+            cause = f"the function is not defined on all of {relation_text(bound)}; give the domain {opened}"
+            require(is_kept(closed, constraint, POSITIVE), cause)

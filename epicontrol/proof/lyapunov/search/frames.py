@@ -23,13 +23,12 @@ from epicontrol.proof.lyapunov.algebra import (
     ordered,
     put,
 )
-from epicontrol.proof.lyapunov.argument import absorbs, is_kept
 from epicontrol.proof.lyapunov.boundedness import populations
 from epicontrol.proof.lyapunov.region import POSITIVE, excess, relation_text
 from epicontrol.proof.lyapunov.scope import Scope, without_roots
 from epicontrol.proof.lyapunov.search.elimination import Step, solve_all
 from epicontrol.proof.lyapunov.search.functions import linked
-from epicontrol.proof.lyapunov.setting import Setting, settle, unsolved
+from epicontrol.proof.lyapunov.setting import Setting, absorbs, is_kept, settle, unsolved
 from epicontrol.proof.lyapunov.statement import Statement
 
 _MAX_CHOICES = 4
@@ -71,7 +70,7 @@ def below_threshold(scope: Scope, operator: str) -> tuple[Relation, ...]:
     return tuple(relation for relation in found if not scope.region.implies(relation))
 
 
-def frames(question: Question, threshold: Sequence[Relation]) -> Iterator[Frame]:
+def frames(question: Question, operator: str, threshold: Sequence[Relation]) -> Iterator[Frame]:
     """Yield frames, from the widest domain to the narrowest."""
     scope, model = question.scope, question.scope.model
     counters = tuple(sp.Symbol(str(name)) for name in scope.reduced.counters)
@@ -87,6 +86,7 @@ def frames(question: Question, threshold: Sequence[Relation]) -> Iterator[Frame]
     base = Statement(
         model, (*scope.assumptions, *threshold), point, counters, {}, (*scope.sizes, *scope.extra), domain
     )
+    base = replace(base, threshold=operator, below=tuple(threshold))
     for totals in _totals(question):
         for eliminated in itertools.islice(_eliminations(question, totals, states), _MAX_CHOICES):
             statement = _with_floors(scope, replace(base, eliminated=eliminated))

@@ -14,18 +14,20 @@ import sympy as sp
 from epicontrol.analysis.routh import routh
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, put, rate_along
-from epicontrol.proof.lyapunov.argument import face
+from epicontrol.proof.lyapunov.certification import draft
 from epicontrol.proof.lyapunov.region import Region, relation_text
 from epicontrol.proof.lyapunov.search.construction import thresholds
 from epicontrol.proof.lyapunov.search.elimination import solve_all
-from epicontrol.proof.lyapunov.search.evaluation import real_at
+from epicontrol.proof.lyapunov.search.evaluation import meets, real_at
 from epicontrol.proof.lyapunov.search.frames import Frame, Question, frames
 from epicontrol.proof.lyapunov.search.sampling import Point, contains, decide, nearby, points, some_points
-from epicontrol.proof.lyapunov.setting import Setting, settle, unsolved
+from epicontrol.proof.lyapunov.setting import Setting, face, settle, unsolved
 from epicontrol.proof.lyapunov.statement import Statement, starred
 from epicontrol.proof.lyapunov.witness import Witness, witness
+from epicontrol.proof.statement import Document
 
 _SAMPLES = 120
 
@@ -34,9 +36,9 @@ class Refuted(NamedTuple):
     """Why a statement is false."""
 
     statement: Statement
-    threshold: str
     reason: str
     witness: Witness
+    document: Document
 
 
 Attempt = Iterator[tuple[str, Values, dict[str, object]]]
@@ -45,7 +47,9 @@ Attempt = Iterator[tuple[str, Values, dict[str, object]]]
 def refute(question: Question, *, quickly: bool = False) -> Refuted | None:
     """Return a counterexample, if one is found; ``quickly`` tries only what takes no search."""
     operator, threshold = next(thresholds(question))
-    options = list(itertools.islice(frames(question, threshold), 1 if question.function is None else None))
+    options = list(
+        itertools.islice(frames(question, operator, threshold), 1 if question.function is None else None)
+    )
     # A function is judged where it has the best chance: with every total and every bound in force.
     wide, narrow = options[0], options[-1]
     others = itertools.chain(_moved(wide.core), () if quickly and threshold else _endemic(question, wide))
@@ -53,12 +57,16 @@ def refute(question: Question, *, quickly: bool = False) -> Refuted | None:
         (narrow, _against_function(question, narrow)),
         (wide, _against_domain(question, wide)),
         (wide, _other_equilibria(question, wide.core, others)),
+        (wide, _on_the_boundary(question, wide)),
         (wide, _instability(wide.core, (some_points if quickly else points)(wide.core.region))),
     ]
     for frame, attempt in attempts:
         for reason, point, figures in attempt:
             statement = replace(frame.statement, domain=(*frame.statement.domain, *frame.absorbing))
-            return Refuted(statement, operator, reason, witness(point, figures))
+            document = draft(statement)
+            return Refuted(
+                statement, reason, witness(point, figures), document | {"text": sentences(document)}
+            )
     return None
 
 
@@ -143,6 +151,36 @@ def _other_equilibria(question: Question, setting: Setting, candidates: Iterable
             )
 
 
+def _on_the_boundary(question: Question, frame: Frame) -> Attempt:
+    """Where the user closes a side of the domain, the disease-free state may lie on it."""
+    scope, setting = question.scope, frame.core
+    if question.is_disease_free or not scope.model.infected or not question.domain:
+        return
+    try:
+        free = {
+            sp.Symbol(n): setting.reduce(scope.resolve(v)) for n, v in scope.generation.disease_free.items()
+        }
+    except (InputError, UndecidedError):
+        return
+    asked = setting.constraints(r for r in question.domain if r.operator in ("<=", ">="))
+    for values in some_points(setting.region):
+        point = completed(values, {state: free[state] for state in setting.field if state in free})
+        if not setting.field.keys() <= point.keys():
+            return
+        infected = [sp.Symbol(name) for name in scope.model.infected]
+        is_asked = any(c.expression.has(*infected) and real_at(c.expression, point) == 0 for c in asked)
+        sides = [c.relation for c in setting.domain.constraints]
+        is_at_rest = all(real_at(rate, point) == 0 for rate in setting.field.values())
+        if (
+            is_asked
+            and is_at_rest
+            and all(meets(side, point) for side in sides)
+            and completed(point, setting.point) != point
+        ):
+            reason = "the disease-free state lies on a closed side of the domain; write that side with < or >"
+            yield reason, completed(point, setting.values), {}
+
+
 def _moved(setting: Setting) -> Iterator[Point]:
     """Yield the equilibrium with one state changed: in a closed population any share may be immune."""
     for point in some_points(setting.region)[:1]:
@@ -176,7 +214,10 @@ def _instability(setting: Setting, tried: Iterable[Point]) -> Attempt:
             (real_at(constraint.expression, home) or 0) > 0 for constraint in setting.domain.constraints
         ):
             continue
-        matrix = jacobian.applyfunc(lambda entry, home=home: real_at(entry, home) or 0)
+        entries = [real_at(entry, home) for entry in jacobian]
+        if not all(entry is not None and entry.is_Rational for entry in entries):
+            continue
+        matrix = sp.Matrix(*jacobian.shape, entries)
         worst = max(np.linalg.eigvals(np.array(matrix, dtype=float)), key=lambda z: (z.real, z.imag))
         if worst.real > 0 and routh(matrix.charpoly().all_coeffs()).right:
             yield "the equilibrium is unstable", completed(point, setting.values), {"eigenvalue": worst}

@@ -1,4 +1,4 @@
-"""Points of a region, and an oracle that keeps its evidence."""
+"""Points of a region, and an oracle of signs."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ import sympy as sp
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.lyapunov.algebra import Values, ordered
-from epicontrol.proof.lyapunov.checker import Fact
 from epicontrol.proof.lyapunov.region import Region, excess
 from epicontrol.proof.lyapunov.search.evaluation import meets
 from epicontrol.proof.signs import Sign, decide_sign
@@ -97,10 +96,9 @@ def decide(expression: sp.Expr, strict: bool, region: Region) -> Sign:
 
 
 class Prover:
-    """An oracle that searches, and keeps as ``facts`` the evidence of what it has shown."""
+    """An oracle that searches, and remembers its answers."""
 
     def __init__(self) -> None:
-        self.facts: list[Fact] = []
         self._answers: dict[object, Sign | None] = {}
 
     def __call__(self, polynomial: sp.Expr, strict: bool, region: Region) -> bool:
@@ -109,8 +107,4 @@ class Prover:
             is_likely = all(meets(Relation(polynomial, ">=", sp.S.Zero), p) for p in some_points(region))
             self._answers[key] = decide(polynomial, strict, region) if is_likely else None
         answer = self._answers[key]
-        if answer is None or answer.verdict != "proved":
-            return False
-        if (fact := Fact(polynomial, strict, answer.evidence)) not in self.facts:
-            self.facts.append(fact)
-        return True
+        return answer is not None and answer.verdict == "proved"

@@ -6,7 +6,7 @@ from typing import Any
 
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
-from epicontrol.proof.checker.certificate import KIND
+from epicontrol.proof.checker.setting import GLOBAL
 from epicontrol.report.blocks import Block, Note, Section, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import Argument
@@ -15,8 +15,12 @@ from epicontrol.report.views.proof.lyapunov.outcome import certificate_blocks
 
 def contents(document: dict[str, Any]) -> list[Block | None]:
     """Return what a well-formed certificate states, of which equations, and its argument."""
-    if document["kind"] != KIND:
-        return list(certificate_blocks(document))
+    if document["kind"] == GLOBAL:
+        if document["format"] == 1:
+            from epicontrol.proof.migration import restated
+
+            document = restated(document)
+        return certificate_blocks(document)
     text = document["text"]
     claim = Text(f"{document['model']['name']}: {text['claim']} {text.get('existence', '')}".strip())
     return [claim, *Argument(document).blocks(show_equations=True)]

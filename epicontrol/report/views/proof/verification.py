@@ -13,7 +13,7 @@ def _describe(result: Verification) -> Section:
     title, reason = "Check of a certificate", result.reason.rstrip(".")
     if result.valid:
         verdict = Note("Confirmed: every step follows from the equations, in exact arithmetic.", tone="good")
-        return Section(title, verdict, *contents(result.certificate.to_dict()))
+        return Section(title, verdict, *contents(dict(result._checked)))
     if result.verdict == "undecided":
         return Section(title, Note(f"Undecided: {reason}."))
     aside = Text("This faults the certificate. It does not show that the statement is false.")

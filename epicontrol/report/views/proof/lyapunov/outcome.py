@@ -8,15 +8,16 @@ from typing import Any
 import sympy as sp
 
 from epicontrol.model.algebra import TIME
-from epicontrol.model.grammar import Relation
+from epicontrol.model.grammar import Relation, parse, parse_relations
+from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.explanation import zeros_left_out
-from epicontrol.proof.lyapunov.checker import read_certificate
-from epicontrol.proof.lyapunov.outcome import GlobalProof, domain_of
+from epicontrol.proof.lyapunov.outcome import GlobalProof
 from epicontrol.proof.lyapunov.region import admissible, assuming
 from epicontrol.proof.lyapunov.scope import symbols_of
-from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
+from epicontrol.proof.lyapunov.statement import Statement, Term
 from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Section, Text, Tone
 from epicontrol.report.display import describe
+from epicontrol.report.views.proof.argument import scope_items
 from epicontrol.report.views.proof.lyapunov.witness import shown, witness_blocks
 
 TONES: dict[str, Tone] = {"proved": "good", "confirmed": "good", "refuted": "bad", "undecided": "info"}
@@ -57,21 +58,41 @@ def proof_blocks(proof: GlobalProof) -> list[Block]:
         return []
     if proof.certificate is None:
         return [_scope(proof._statement)]
-    return [*_argument(proof._statement, proof._evidence), _lasalle(proof._cases)]
+    evidence = proof._evidence
+    return [
+        _scope(proof._statement),
+        *_argument(evidence.absorbing, evidence.function, evidence.decrease),
+        _lasalle(proof._cases),
+    ]
 
 
-def certificate_blocks(document: dict[str, Any]) -> list[Block]:
+def certificate_blocks(document: dict[str, Any]) -> list[Block | None]:
     """Return what a certificate states, and its argument."""
-    statement, evidence, _ = read_certificate(document)
-    subject = "the equilibrium" if statement.point else "the endemic equilibrium, wherever it exists,"
-    claim = Text(f"{statement.model.name}: {subject} is globally asymptotically stable in the domain.")
-    return [claim, *_argument(statement, evidence)]
+    names, evidence = Setting(document).ring.names, document["evidence"]
+
+    def term(entry: dict[str, str]) -> Term:
+        shape = next((key for key in entry if key != "weight"), "plain")
+        return Term(parse(entry["weight"], names), shape, parse(entry.get(shape, "1"), names))
+
+    bounds = [relation for text in evidence["absorbing"] for relation in parse_relations(text, names)]
+    rates = document["model"]["equations"].items()
+    return [
+        Text(f"{document['model']['name']}: {document['text']['claim']}"),
+        scope_items(document["text"].get("scope", "")),
+        Section(
+            "Equations", *(Equation(sp.Derivative(sp.Symbol(n), TIME), parse(e, names)) for n, e in rates)
+        ),
+        Section(
+            "Lyapunov function",
+            *_argument(bounds, *([*map(term, evidence[key])] for key in ("function", "decrease"))),
+        ),
+    ]
 
 
 def _scope(statement: Statement) -> Facts:
     facts = {
         "equilibrium": [sp.Eq(state, value, evaluate=False) for state, value in statement.point.items()],
-        "domain": [shown(relation) for relation in domain_of(statement)],
+        "domain": [shown(relation) for relation in statement.sides],
         "assuming": [shown(relation) for relation in statement.assumptions],
         "counters left out": list(statement.counters),
     }
@@ -83,15 +104,14 @@ def _sum(terms: Sequence[Term], sign: int) -> sp.Expr:
     return sp.Add(*(sign * part for part in parts))
 
 
-def _argument(statement: Statement, evidence: Evidence) -> Iterator[Block]:
-    yield _scope(statement)
-    if evidence.absorbing:
-        yield Text(
-            "Every solution approaches the set ", [shown(bound) for bound in evidence.absorbing], ". There:"
-        )
-    yield Equation(_L, _sum(evidence.function, 1))
-    yield Equation(sp.Derivative(_L, TIME), _sum(evidence.decrease, -1))
-    if any(term.shape == "entropy" for term in (*evidence.function, *evidence.decrease)):
+def _argument(
+    absorbing: Sequence[Relation], function: Sequence[Term], decrease: Sequence[Term]
+) -> Iterator[Block]:
+    if absorbing:
+        yield Text("Every solution approaches the set ", [shown(bound) for bound in absorbing], ". There:")
+    yield Equation(_L, _sum(function, 1))
+    yield Equation(sp.Derivative(_L, TIME), _sum(decrease, -1))
+    if any(term.shape == "entropy" for term in (*function, *decrease)):
         yield Text(
             "Here ", sp.Eq(_G(_Z), _Z - 1 - sp.log(_Z)), ", which is positive except at ", sp.Eq(_Z, 1), "."
         )

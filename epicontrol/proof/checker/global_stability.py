@@ -1,0 +1,151 @@
+"""Checking that an equilibrium is globally asymptotically stable.
+
+Let a domain be forward invariant, with each solution in a compact part of it. If the equilibrium is the
+only complete orbit with compact closure in the domain, it is stable and attracts every solution.
+A function that never rises narrows the orbits to look at: those on which it is constant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from epicontrol.core.errors import located
+from epicontrol.proof.checker.algebra import Ratio, determinant
+from epicontrol.proof.checker.domain import Bounds, check_barriers, check_invariant, enter_domain
+from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.lyapunov import Term, check_function, read_terms, where_constant
+from epicontrol.proof.checker.orbits import Flow, bounded_below, check_orbits
+from epicontrol.proof.checker.reading import distinct, part, require, texts
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
+from epicontrol.proof.checker.setting import Condition, Setting, star
+from epicontrol.proof.checker.stability import submatrix
+from epicontrol.proof.checker.threshold import NextGeneration, defined, goals_of
+
+
+class Argument:
+    """The parts of a proof, in their order. The prover calls them too, to see what is left to find.
+
+    Attributes
+    ----------
+    names
+        What each name of the statement means: the constants, the states, and ``S_star`` for each state S.
+    """
+
+    def __init__(self, document: Any, lemmas: Lemmas) -> None:
+        self.setting = setting = Setting(document)
+        self.lemmas, self.statement = lemmas, setting.statement
+        self.is_endemic = self.statement.get("equilibrium") == "endemic"
+        if self.is_endemic:
+            point = {name: setting.ring.symbol(star(name)) for name in setting.states}
+        else:
+            point = setting.table(self.statement, "equilibrium", setting.states, ())
+        self.point = setting.places(point)
+        self.names = setting.names | setting.symbols(setting.states) | {star(n): v for n, v in point.items()}
+        self.written = [setting.comparison(text, self.names) for text in texts(self.statement, "domain")]
+
+    def equilibria(self) -> Region:
+        """Return all the constants, with any states. An endemic equilibrium is among the constants."""
+        setting = self.setting
+        stars = [star(name) for name in setting.states] * self.is_endemic
+        conditions = [*setting.hypotheses(), *(self._endemic() if self.is_endemic else ())]
+        return setting.region([*setting.states, *stars], conditions)
+
+    def _endemic(self) -> Iterator[Condition]:
+        setting = self.setting
+        require(setting.infected, "no state is infected")
+        for name in setting.states:
+            yield from setting.within(name, self.names[star(name)])
+        yield from ((name, self.names[star(name)], ">") for name in setting.infected)
+        totals = [value for _, value, relation in self.written if relation == "=="]
+        for residual in (*setting.equations.values(), *totals):
+            yield "", Ratio(residual.den).substitute(self.point), "!="
+            yield "", residual.substitute(self.point), "=="
+
+    def step(self, region: Region, step: Any) -> Region:
+        """Return the constants after one step: an unknown is shown to be positive, or is eliminated."""
+        require(not region.is_empty, "no values meet the hypotheses")
+        if isinstance(step, dict) and "positive" in step:
+            value = region.read(step["positive"])
+            require(value.den.is_one(), "what is said to be positive is not a polynomial")
+            self.lemmas.show(region, value, POSITIVE, f"{step['positive']} may not be positive")
+            return region.given([Fact(value.num, POSITIVE)])
+        name, value = part(step, "solve", str), region.read(part(step, "value", str))
+        is_constant = name not in self.setting.states and value.unknowns().isdisjoint(self.point)
+        require(is_constant, "a state is taken for a constant")
+        return self.lemmas.solve(region, name, value)
+
+    def below_threshold(self, region: Region, minors: list[Any]) -> Region:
+        """Return the constants with what R0 <= 1, or R0 < 1, says of principal minors of V - F.
+
+        It is then an M-matrix, so none is negative. They are positive if R0 < 1, and so are the proper
+        minors of an irreducible part: one with a ``circuit`` of non-zero entries through all its states.
+        """
+        setting, operator = self.setting, self.statement["threshold"]
+        require(operator in ("<", "<=") and not self.is_endemic, "the threshold is not valid")
+        generation = NextGeneration(setting, self.point)
+        given = {setting.ring.names[state]: value for state, value in self.point.items()}
+        conditions = [*defined(given, {}, "the disease-free "), *generation.defined()]
+        self.lemmas.show_goals(region, [*goals_of(region, conditions), *generation.goals(region)])
+        net = [
+            [v - f for v, f in zip(*rows, strict=True)]
+            for rows in zip(generation.V, generation.F, strict=True)
+        ]
+        facts = []
+        for entry in minors:
+            places = [setting.infected.index(name) for name in distinct(entry, "states", setting.infected)]
+            require(places and set(texts(entry, "circuit")) <= set(setting.infected), "a minor is not valid")
+            circuit = [setting.infected.index(name) for name in entry["circuit"]]
+            for i, j in pairwise([*circuit, *circuit[:1]]):
+                self.lemmas.show(region, region.at(net[i][j]), NON_ZERO, "a link of a circuit may be zero")
+            signs = POSITIVE if operator == "<" or set(places) < set(circuit) else NON_NEGATIVE
+            facts += fact_of(region.at(determinant(submatrix(net, places))), signs)
+        return region.given(facts)
+
+    def domain(self, region: Region, pivots: dict[str, Any]) -> tuple[Flow, list[Condition]]:
+        """Return the flow on the domain, which no solution leaves, and the sides of the domain."""
+        require(not region.is_empty, "no values meet the hypotheses")
+        point = {
+            state: self.lemmas.defined(region, at, "the equilibrium") for state, at in self.point.items()
+        }
+        sides = [(t, self.lemmas.defined(region, value, t), relation) for t, value, relation in self.written]
+        flow = enter_domain(
+            Flow(region, self.setting.places(self.setting.equations), point), sides, pivots, self.lemmas
+        )
+        require(not flow.region.is_empty, "the domain is empty")
+        check_invariant(flow, sides, pivots, self.lemmas)
+        return flow, sides
+
+    def descent(self, flow: Flow, evidence: Any) -> tuple[Flow, list[Term]]:
+        """Return the flow where the function is constant, and its terms if it rises nowhere in the domain."""
+        core = flow
+        for text in texts(evidence, "absorbing"):
+            _, value, relation = self.setting.comparison(text, self.names)
+            form = self.lemmas.defined(core.region, value, text)
+            require(relation == ">=" and core.is_affine(form), f"{text} is not a closed linear bound")
+            core = bounded_below(core, form.num * form.den, self.lemmas)
+        function, decrease = (
+            read_terms(core, part(evidence, key, list), self.names, self.lemmas, what)
+            for key, what in (("function", "the function"), ("decrease", "minus its derivative"))
+        )
+        check_function(core, part(self.statement, "function", str), self.names, function, self.lemmas)
+        # Outside absorbing bounds the function may rise, so it bounds nothing there.
+        return where_constant(core, function, decrease), [] if evidence["absorbing"] else function
+
+
+def check_global(document: Any, lemmas: Lemmas) -> None:
+    """Reject unless every hypothesis of the theorem holds."""
+    argument, evidence = Argument(document, lemmas), part(document, "evidence", dict)
+    region = argument.equilibria()
+    if part(argument.statement, "threshold", str):
+        with located("R0"):
+            region = argument.below_threshold(region, part(evidence, "minors", list))
+    for step in part(evidence, "solved", list):
+        region = argument.step(region, step)
+    flow, sides = argument.domain(region, part(evidence, "pivots", dict))
+    level, function = argument.descent(flow, evidence)
+    check_barriers(flow, sides, function, lemmas)
+    Bounds(flow, function, lemmas).check(part(evidence, "bounded", list))
+    with located("LaSalle's condition"):
+        check_orbits(level, part(evidence, "orbits", dict), lemmas)

@@ -1,0 +1,108 @@
+"""A Lyapunov function as a sum of terms that cannot be negative, and that it never rises."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from epicontrol.proof.checker.algebra import Ratio
+from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.orbits import Flow
+from epicontrol.proof.checker.parser import parse
+from epicontrol.proof.checker.reading import part, require
+from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact
+
+SHAPES = ("plain", "square", "entropy")
+
+
+class Term(NamedTuple):
+    """A weight times 1, times z^2, or times z - 1 - log z, which is positive but at z = 1."""
+
+    weight: Ratio
+    shape: str
+    argument: Ratio
+
+    @property
+    def root(self) -> Ratio:
+        """What is zero where the term is, unless its weight is."""
+        return self.argument - self.argument**0 if self.shape == "entropy" else self.argument
+
+    @property
+    def rational(self) -> Ratio:
+        """The term without its logarithm."""
+        return self.weight * self.root ** (2 if self.shape == "square" else 1)
+
+
+def read_terms(
+    flow: Flow, entries: Sequence[Any], names: Mapping[str, Ratio], lemmas: Lemmas, what: str
+) -> list[Term]:
+    """Return terms that are smooth, never negative, and zero at the equilibrium."""
+    region, terms = flow.region, []
+    for entry in entries:
+        texts = [part(entry, "weight", str), *(entry[shape] for shape in SHAPES[1:] if shape in entry), "1"]
+        shape = next((shape for shape in SHAPES[1:] if shape in entry), "plain")
+        require(len(entry) == 1 + (shape != "plain"), "a term has an unknown shape")
+        weight, argument = (lemmas.defined(region, parse(t, region.ring, names), what) for t in texts[:2])
+        term = Term(weight, shape, argument)
+        lemmas.show(region, weight, NON_NEGATIVE, f"{what} could not be shown to be non-negative")
+        if shape == "entropy":
+            require(not flow.varies(weight), f"the weight of a logarithm of {what} holds a state")
+            lemmas.show(region, argument, POSITIVE, f"a logarithm of {what} may be undefined")
+        require(flow.at_point(term.rational).is_zero, f"a term of {what} is not zero at the equilibrium")
+        terms.append(term)
+    return terms
+
+
+def _rational_part(flow: Flow, terms: Sequence[Term]) -> Ratio:
+    return sum((term.rational for term in terms), flow.region.ring.number(0))
+
+
+def _logarithmic_slope(flow: Flow, terms: Sequence[Term], state: int) -> Ratio:
+    """Return the derivative by a state of the sum of weight*log(z)."""
+    parts = (t.weight * t.argument.derivative(state) / t.argument for t in terms if t.shape == "entropy")
+    return sum(parts, flow.region.ring.number(0))
+
+
+def gradient(flow: Flow, terms: Sequence[Term]) -> dict[int, Ratio]:
+    """Return the derivative of a sum of terms by each state."""
+    rational = _rational_part(flow, terms)
+    return {
+        state: rational.derivative(state) - _logarithmic_slope(flow, terms, state) for state in flow.field
+    }
+
+
+def check_function(
+    flow: Flow, text: str, names: Mapping[str, Ratio], terms: Sequence[Term], lemmas: Lemmas
+) -> None:
+    """Reject unless the stated function is the sum of terms plus a constant: their gradients are the same."""
+    region, ring = flow.region, flow.region.ring
+    arguments: list[Ratio] = []
+
+    def logarithm(argument: Ratio) -> Ratio:
+        require(argument.unknowns() <= region.values.keys(), "the function has a logarithm of a logarithm")
+        if argument not in arguments:
+            require(len(arguments) < len(ring.spare), "there are too few auxiliary names")
+            arguments.append(argument)
+        return ring.symbol(ring.spare[arguments.index(argument)])
+
+    function = parse(text, ring, names, logarithm)
+    require(Ratio(function.den).unknowns() <= region.values.keys(), "the function divides by a logarithm")
+    function = lemmas.defined(region, function, "the function")
+    arguments = [lemmas.defined(region, argument, "the function") for argument in arguments]
+    for argument in arguments:
+        lemmas.show(region, argument, POSITIVE, "a logarithm of the function may be undefined")
+    for state, slope in gradient(flow, terms).items():
+        own = function.derivative(state)
+        for name, argument in zip(ring.spare, arguments, strict=False):
+            own += function.derivative(ring.index[name]) * argument.derivative(state) / argument
+        require(own == slope, "the function is not the sum of its terms")
+
+
+def where_constant(flow: Flow, function: Sequence[Term], decrease: Sequence[Term]) -> Flow:
+    """Reject unless minus the rate of the function is ``decrease``. Return the flow where that is zero."""
+    cause = "minus its derivative is not the sum of its terms"
+    # The logarithms have a constant sum, which is zero at the equilibrium.
+    require(all(_logarithmic_slope(flow, decrease, state).is_zero for state in flow.field), cause)
+    rates = (slope * flow.field[state] for state, slope in gradient(flow, function).items())
+    require(sum(rates, _rational_part(flow, decrease)).is_zero, cause)
+    return flow.given(Fact((term.weight * term.root).num, ZERO) for term in decrease)
