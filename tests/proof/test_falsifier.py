@@ -18,7 +18,7 @@ from tests.proof.falsifier.search import Trial
 from tests.proof.falsifier.system import System
 
 #: These seeds hold a model with overlapping totals and a bistable one: see the test after the slice.
-SLICE = range(92, 116)
+SLICE = range(12, 42)
 
 
 def spec(infection, **equations):
@@ -198,6 +198,16 @@ def test_a_false_claim_may_not_be_confirmed_nor_a_true_one_refuted(kind, keys, r
     refuted = answer("refuted", witness=SimpleNamespace(values=exact(b=9, g=2, m=4)))
     assert found(wrong, refuted) == set()
     assert found(right, refuted) == {"witness shows nothing"}
+
+
+@pytest.mark.parametrize(("digits", "found"), [(20, set()), (6, {"witness is no equilibrium"})])
+def test_an_irrational_witness_may_come_in_decimals(digits, found):
+    model = spec("b*S*I^2", S="1 - S - b*S*I^2", I="b*S*I^2 - I")
+    infected = (1 + sp.sqrt(sp.Rational(1, 2))) / 2
+    values = {"b": sp.Integer(8), "S": sp.N(1 - infected, digits), "I": sp.N(infected, digits)}
+    refuted = answer("refuted", witness=SimpleNamespace(values=values))
+    claim = {"kind": "identity", "at": "endemic", "value": "b*S = 1"}
+    assert faults(model, "claim", refuted, claim=claim) == found
 
 
 def forge_prover(monkeypatch, prove, model=SIS):

@@ -8,6 +8,7 @@ import sys
 import time
 import traceback
 from collections import Counter
+from contextlib import suppress
 from multiprocessing.connection import wait
 
 import epicontrol as ec
@@ -18,12 +19,15 @@ def _failure(seed, kind, detail):
     return Tally(models=Counter(["(unfinished)"]), findings=[Finding(seed, kind, detail)])
 
 
-def _work(pipe, time_limit):
-    for seed in iter(pipe.recv, None):
-        try:
-            pipe.send(examine(seed, time_limit))
-        except Exception:
-            pipe.send(_failure(seed, "the falsifier itself failed", traceback.format_exc(limit=-4)))
+def _work(pipe, other_end, time_limit):
+    other_end.close()  # so that this process ends if its parent is killed
+    with suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        for seed in iter(pipe.recv, None):
+            try:
+                tally = examine(seed, time_limit)
+            except Exception:
+                tally = _failure(seed, "the falsifier itself failed", traceback.format_exc(limit=-4))
+            pipe.send(tally)
 
 
 def tallies(seeds, workers, time_limit):
@@ -34,9 +38,10 @@ def tallies(seeds, workers, time_limit):
         while waiting and len(busy) < workers:
             if not idle:
                 ours, theirs = context.Pipe()
-                idle.append((ours, context.Process(target=_work, args=(theirs, time_limit), daemon=True)))
-                idle[0][1].start()
+                process = context.Process(target=_work, args=(theirs, ours, time_limit), daemon=True)
+                process.start()
                 theirs.close()
+                idle.append((ours, process))
             pipe, process = idle.pop()
             pipe.send(waiting[-1])
             busy[pipe] = waiting.pop(), process, time.monotonic() + patience

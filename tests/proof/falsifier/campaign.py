@@ -16,7 +16,7 @@ from tests.proof.falsifier.search import Trial
 from tests.proof.falsifier.system import System
 
 #: The share of decided questions that are asked again in another form.
-VARIED = 0.2
+VARIED = 0.15
 _TRUTH = {"proved": True, "confirmed": True, "refuted": False}
 
 
@@ -71,15 +71,15 @@ class Method(NamedTuple):
 
 METHODS = {
     "prove": Method(
-        questions.local_question, _prove_call, local.attack, lambda spec: 0.1 if spec.functions else 0.55
+        questions.local_question, _prove_call, local.attack, lambda spec: 0.05 if spec.functions else 0.3
     ),
     "prove_global": Method(
         questions.global_question,
         _global_call,
         lyapunov.attack,
-        lambda spec: 0.7 if spec.functions else {2: 0.35, 3: 0.12}.get(len(spec.equations), 0.06),
+        lambda spec: 0.4 if spec.functions else {2: 0.22, 3: 0.07}.get(len(spec.equations), 0.03),
     ),
-    "claim": Method(claims.claim_question, _claim_call, claims.attack, lambda spec: 0.4),
+    "claim": Method(claims.claim_question, _claim_call, claims.attack, lambda spec: 0.25),
 }
 
 
@@ -87,7 +87,8 @@ def draw(seed):
     """Return the family, the model and the questions of a seed."""
     rng = random.Random(seed)
     [family] = rng.choices(list(FAMILIES), FAMILIES.values())
-    spec, asked = family(rng), []
+    spec = family(rng)
+    asked = [rng.choice(spec.questions)] if spec.questions else []
     while not asked:
         asked = [method.draw(spec, rng) for method in METHODS.values() if rng.random() < method.chance(spec)]
     return family.__name__, questions.reordered(spec, None, rng)[0], asked

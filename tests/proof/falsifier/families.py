@@ -28,6 +28,8 @@ class Spec:
     rest: dict | None = None
     domains: list = field(default_factory=list)
     functions: list = field(default_factory=list)
+    #: The only questions to ask, for a model that the usual ones do not suit.
+    questions: list = field(default_factory=list)
 
     def at_rest(self, text):
         return symbolic(substituted(text, {s: f"({self.rest.get(s, 0)})" for s in self.equations}))
@@ -189,9 +191,25 @@ def logistic(rng):
     force = rng.choice(["beta*I", "beta*I", "beta*I/(1 + a*S)"])
     flows = ["-> S: r*S", f"S ->: r*S*{crowd}/K", f"S => {states[1]}: S*{force}", "I ->: alpha*I"]
     flows += ["E -> I: k*E"] * ("E" in states)
-    flows += [f"{state} ->: r*{state}*{crowd}/K" for state in states[1:]] * (rng.random() < 0.3)
+    flows += [f"{state} ->: r*{state}*{crowd}/K" for state in states[1:]] * (rng.random() < 0.4)
+    flows += [f"{state} ->: b*{state}" for state in states[1:]] * (rng.random() < 0.4)
     infected = " ".join(states[1:])
     return _from_flows(flows, infected, rest={"S": "K"}, domains=[["S <= K"], ["S > 0"], ["S >= K/2"]])
+
+
+@family(0.5)
+def exponent(rng):
+    """Incidence with a power of I, where a formula may hold only for the exponent that the file gives."""
+    flows = ["-> S: mu", "S ->: mu*S", "S => I: beta*S*I^n", "I ->: gamma*I"]
+    claims = [
+        {"kind": "equilibrium", "state": "S", "value": "gamma/beta"},
+        {"kind": "identity", "value": "beta*S = gamma"},
+        {"kind": "identity", "value": "mu*S + gamma*I = mu"},
+        {"kind": "jacobian", "row": "I", "column": "I", "value": "0"},
+    ]
+    assume = rng.choice([[], [], ["n == 1"], ["n == 2"]])
+    asked = [{"method": "claim", "claim": {**claim, "at": "endemic"}, "assume": assume} for claim in claims]
+    return _from_flows(flows, "I", questions=asked)
 
 
 @family(3)

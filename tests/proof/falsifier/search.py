@@ -3,8 +3,9 @@
 from collections import Counter
 
 import numpy as np
+import sympy as sp
 
-from tests.proof.falsifier.formulas import Points, evaluate, holds, names_in, sides
+from tests.proof.falsifier.formulas import Points, evaluate, gap, holds, names_in, sides, substituted
 
 DRAWS = 160
 
@@ -74,11 +75,11 @@ class Trial:
         stated = [relation for relation in stated if names_in(relation) <= {*spare, "R0"}]
         totals = [relation for relation in stated if sides(relation)[1] == "="]
         missing = [state for state in system.states if state not in given]
-        totals = [total for total in totals if names_in(total) & set(missing)]
-        spare = system.solve(spare, missing, {}, totals)[0]
+        open_totals = [total for total in totals if names_in(total) & set(missing)]
+        spare = system.solve(spare, missing, {}, open_totals)[0]
         best = system.admitted(spare, stated) if spare.keys() - given.keys() else spare
         point = system.hold((best if best.count else spare).take([0]).precise()).having(given)
-        point = system.solve(point, missing, {}, totals)[0]
+        point = self._unrounded(system.solve(point, missing, {}, open_totals)[0], values, totals)
         conditions = [*system.limits(), *system.assume, *stated]
         if "R0" in names_in(*conditions):
             point["R0"] = system.reproduction_number(point)
@@ -87,6 +88,18 @@ class Trial:
         broken = [condition for condition in conditions if not holds([condition], point)[0]]
         detail = f"it breaks {', '.join(broken)}: {point.show()}"
         return point if self.require(not broken, "witness not admissible", detail) else None
+
+    def _unrounded(self, point, values, totals):
+        """An irrational equilibrium comes in decimals: refine it, if that changes only the last ones."""
+        for form in ("{}", "{}_star"):
+            names = {state: form.format(state) for state in self.system.states}
+            rounded = [name for name in names.values() if isinstance(values.get(name), sp.Float)]
+            if rounded and point.keys() >= set(names.values()):
+                rates = {names[s]: substituted(rate, names) for s, rate in self.system.spec.equations.items()}
+                found, _ = self.system.solve(point, rounded, rates, [substituted(t, names) for t in totals])
+                if all(gap(found[name], point[name])[0] < 1e-12 for name in rounded):
+                    point = found
+        return point
 
 
 class Stated:
