@@ -198,9 +198,8 @@ def _refutation(place: Place, doubts: Sequence[Pair], point: Point) -> Finding:
     sides = zip(("claimed", "right"), first.at(point) or (), strict=True)
     figures: dict[str, object] = {f"{side} {first.label}".strip(): value for side, value in sides}
     found = witness_at(place, point, figures, [first.claimed, first.actual])
-    return Finding(
-        "refuted", _hint(first), {p.label: p.actual if p.is_tidy else tidy(p.actual) for p in wrong}, found
-    )
+    corrections = {p.label: p.actual if p.is_tidy else tidy(p.actual) for p in wrong}
+    return Finding("refuted", _hint(first), corrections, found, _is_partial=not place.is_explicit)
 
 
 def _hint(pair: Pair) -> str:

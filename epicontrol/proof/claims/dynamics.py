@@ -9,7 +9,8 @@ from dataclasses import replace
 import sympy as sp
 
 from epicontrol.analysis.rational import tidy
-from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import require
@@ -21,7 +22,7 @@ from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, linear_in, monomials, ordered, put
 from epicontrol.proof.lyapunov.identity import is_zero
 from epicontrol.proof.lyapunov.inequalities import holds
-from epicontrol.proof.lyapunov.region import Region, relation_text
+from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO, Region, relation_text
 from epicontrol.proof.lyapunov.scope import Scope
 from epicontrol.proof.lyapunov.singularities import is_met, provisos, require_smooth
 
@@ -81,28 +82,41 @@ def _require_continuous(curve: sp.Expr, region: Region) -> None:
     steps = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Rel)
     turning = {node: _turn(node) for node in ordered(curve.atoms(*steps)) if node.has(TIME)}
     for node, moment in turning.items():
-        cause = f"it may jump where {quoted(node)} does, and a solution is continuous"
-        require(moment is not None and None not in turning.values(), cause)
-        if holds(Relation(moment, "<", sp.S.Zero), region):
+        is_on = isinstance(node, sp.Heaviside) and region.signs(node.args[0]) <= AT_LEAST_ZERO
+        if is_on or holds(Relation(moment, "<", sp.S.Zero), region):
             continue
         # Any switch that may turn at the same moment is tried in all its positions.
         tied = [other for other, when in turning.items() if 0 in region.signs(when - moment)]
-        require(len(tied) <= _MAX_TIED, cause)
+        if len(tied) > _MAX_TIED:
+            raise _may_jump(node)
         positions = [(sp.true, sp.false) if other.is_Relational else _POSITIONS[other.func] for other in tied]
         first, *others = (
             put(curve.xreplace(dict(zip(tied, choice, strict=True))), {TIME: moment})
             for choice in itertools.product(*positions)
         )
-        require(all(is_zero(first - other, region) for other in others), cause)
+        if not all(is_zero(first - other, region) for other in others):
+            raise _may_jump(node)
 
 
-def _turn(node: sp.Basic) -> sp.Expr | None:
-    """Return the one moment at which a step or a comparison turns, if it has a formula."""
-    if not (node.is_Relational or node.func in _POSITIONS):
-        return None
+def _may_jump(node: sp.Basic) -> UndecidedError:
+    text = (
+        to_text(node)
+        if isinstance(node, sp.Expr)
+        else relation_text(Relation(node.lhs, node.rel_op, node.rhs))
+    )
+    return UndecidedError(f"it may jump where {text} switches, and a solution is continuous")
+
+
+def _turn(node: sp.Basic) -> sp.Expr:
+    """Return the one moment at which a step or a comparison turns."""
     side = node.lhs - node.rhs if node.is_Relational else node.args[0]
-    line = linear_in(side, TIME) if is_rational(side) else None
-    return line[1] if line else None
+    if (
+        (node.is_Relational or node.func in _POSITIONS)
+        and is_rational(side)
+        and (line := linear_in(side, TIME))
+    ):
+        return line[1]
+    raise _may_jump(node)
 
 
 def _lasting(parts: Sequence[sp.Expr], region: Region) -> tuple[Relation, ...]:

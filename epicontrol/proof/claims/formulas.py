@@ -107,6 +107,14 @@ def check_reproduction_number(claim: Claim, scope: Scope) -> Finding:
         return Finding("undecided", "R0 has no closed form to compare it with")
     actual = place.of(generation.expression)
     finding = compare([place], lambda _: [Pair("", claimed, actual)])
+    if finding.verdict == "confirmed" and is_rational(actual):
+        # A spectral radius is never negative, though its formula may be if a share has no range.
+        sign = Relation(actual, ">=", sp.S.Zero)
+        return (
+            finding
+            if holds(sign, place.admissible)
+            else replace(finding, _provisos=(*finding._provisos, sign))
+        )
     for power, words in ((2, "square"), (sp.S.Half, "square root")) if finding.verdict == "refuted" else ():
         if are_equal(Pair("", claimed, actual**power), place.region):
             reason = (

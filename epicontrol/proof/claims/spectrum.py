@@ -151,7 +151,7 @@ def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:
     reason = (
         f"value {label} is not among the eigenvalues that are left" if label else "it is not an eigenvalue"
     )
-    return Finding("refuted", reason, {label: nearest[1]}, witness(point, figures))
+    return replace(finding, reason=reason, corrections={label: nearest[1]}, witness=witness(point, figures))
 
 
 def _number(expression: sp.Expr, point: Values) -> complex:

@@ -207,7 +207,7 @@ def _needs(claim: Claim, place: Place) -> tuple[list[Relation], list[Relation]]:
     scope = place.scope
     states = [name for name in scope.model.states if name not in scope.reduced.counters]
     if not isinstance(claim.at, str):
-        if missing := [name for name in states if sp.Symbol(name) not in claim.at]:
+        if missing := [name for name in states if sp.Symbol(name) not in (claim.at or {})]:
             raise UndecidedError(f"the point gives no value for {listed(missing)}")
         rates = (Pair("", place.of(scope.model.equations[name]), sp.S.Zero) for name in states)
         if not all(are_equal(rate, place.region) for rate in rates):

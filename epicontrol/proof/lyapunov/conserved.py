@@ -58,7 +58,7 @@ class Sizes:
             is_free = not self._shares or symbol in self._named or members.free_symbols <= {*self._assumed}
             read = None if is_free else self._read(members, value, divisors)
             size = self.taken[members] = self._chosen.get(members, symbol if read is None else read)
-            self._options[members] = [symbol, sp.S.One, *divisors]
+            self._options[members] = [symbol] if is_free else [symbol, sp.S.One, *divisors]
             if size.is_Symbol and size.name not in self._model._values:
                 self.constants[size] = value if value > 0 else sp.S.One
         return self.taken[members]

@@ -69,7 +69,7 @@ class Vocabulary:
         with located("definitions"):
             for name, expression in in_dependency_order(parsed).items():
                 self._meanings[sp.Symbol(name)] = self._written_out(expression)
-                self._extents[sp.Symbol(name)] = self._extent(self._meanings[sp.Symbol(name)])
+                self._extents[sp.Symbol(name)] = self._extent(expression)
 
     def _extent(self, node: sp.Basic) -> tuple[int, int]:
         """Return the size and the depth that an expression would have if it were written out."""
