@@ -90,7 +90,7 @@ def certify(statement: Statement, evidence: Evidence, finder: Finder) -> Documen
 
 
 def _minors(argument: Argument, finder: Finder) -> list[list[Node]]:
-    """Return the determinants of the blocks of V - F; then with leading minors. None if R0 is no threshold."""
+    """Return the determinants of the blocks of V - F, then with leading minors; none if R0 cannot serve."""
     region, names = argument.equilibria(), argument.setting.infected
     finder.states = list(argument.point)
     try:

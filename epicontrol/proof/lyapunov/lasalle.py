@@ -56,7 +56,7 @@ class Orbits:
 
     def _product(self, flow: Flow) -> Poly | None:
         """Return a product to split by. One with a factor of the constants alone comes last."""
-        options = []
+        options: list[tuple[int, int, Poly]] = []
         for zero in self._zeros(flow):
             varying = [f for f in self._vanishing(flow, zero) if flow.varies(Ratio(f))]
             if len(factors := self._vanishing(flow, zero)) > 1 and all(self._use(flow, f) for f in varying):
