@@ -92,19 +92,13 @@ def descend_by_cells(
     if found.converged or not corners or found.point.cost == np.inf:
         return found
 
-    def cell(z: Array) -> tuple[Array, Array]:
-        low, high = box[0].copy(), box[1].copy()
-        for k, points in corners.items():
-            low[k] = np.max(points[points <= z[k]] + _INSIDE, initial=low[k])
-            high[k] = np.min(points[points > z[k]] - _INSIDE, initial=high[k])
-        return low, high
-
     def within_cell(z: Array) -> Descent:
-        return descend(evaluate, z.clip(*cell(z)), cell(z), precision)
+        bounds = cell(z, box, corners)
+        return descend(evaluate, z.clip(*bounds), bounds, precision)
 
     found = within_cell(found.point.z)
     for _ in range(MAX_ITERATIONS):
-        z, (low, high) = found.point.z, cell(found.point.z)
+        z, (low, high) = found.point.z, cell(found.point.z, box, corners)
         sides = 1.0 * ((z >= high) & (high < box[1])) - ((z <= low) & (low > box[0]))
         beyond = (within_cell(z + 2 * _INSIDE * step) for step in np.diag(sides)[sides != 0])
         least = found.point.cost * (1 - precision) - found.point.blur
@@ -112,6 +106,21 @@ def descend_by_cells(
             return found
         found = lower
     return Descent(found.point, False)
+
+
+def cell(z: Array, box: tuple[Array, Array], corners: Mapping[int, Array]) -> tuple[Array, Array]:
+    """Return the part of the box around ``z`` that holds no corner."""
+    low, high = box[0].copy(), box[1].copy()
+    for k, points in corners.items():
+        low[k] = np.max(points[points <= z[k]] + _INSIDE, initial=low[k])
+        high[k] = np.min(points[points > z[k]] - _INSIDE, initial=high[k])
+    return low, high
+
+
+def inner_corners(points: Array, low: float, high: float) -> Array:
+    """Return, of sorted points, those that leave room for a cell on either side."""
+    inner = points[(points > low) & (points < high - 4 * _INSIDE)]
+    return inner[np.diff(inner, prepend=low) > 4 * _INSIDE]
 
 
 def _step(point: Point, box: tuple[Array, Array], radius: float) -> tuple[Array, float]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, EpicontrolError
-from epicontrol.estimation.descent import Point, descend_by_cells
+from epicontrol.estimation.descent import Point, cell, descend, descend_by_cells
 from epicontrol.estimation.quantities import Quantity
 from epicontrol.estimation.uncertainty import Curvature
 
@@ -106,7 +106,7 @@ class _Walk:
         if not room or math.isinf(self.curvature.scatter):
             return limit
         inner, outer = _Stop(0.0, 0.0, 0.0, best), None
-        for _ in range(_MAX_TRIALS):
+        for trial in range(_MAX_TRIALS):
             distance = min(distance, room)
             stop = self._reach(centre, distance, inner.z)
             if abs(stop.root - self.wanted) < 5e-4 * self.wanted:
@@ -121,7 +121,10 @@ class _Walk:
                 inner = stop
             if outer and outer.distance - inner.distance < 1e-4 * outer.distance:
                 return centre + self.side * inner.reached
-            distance = self._next(inner, outer, stop)
+            if outer and trial >= _MAX_TRIALS // 2:  # the profile of a time can jump across the threshold
+                distance = (inner.distance + outer.distance) / 2
+            else:
+                distance = self._next(inner, outer, stop)
         raise ConvergenceError("the profile likelihood did not converge", 'Use method="linear".')
 
     def _next(self, inner: _Stop, outer: _Stop | None, last: _Stop) -> float:
@@ -147,8 +150,11 @@ class _Walk:
             )
 
         precision = 2e-4 * curvature.scatter / (curvature.point.cost + curvature.scatter)
+        box, corners = objective.unknowns.box, objective.corners
         with np.errstate(all="ignore"):
-            point = descend_by_cells(held, z, objective.unknowns.box, precision, objective.corners).point
+            point, near = descend_by_cells(held, z, box, precision, corners).point, cell(z, box, corners)
+            if (point.z.clip(*near) != point.z).any():  # the stiff pull can drag a time into a worse valley
+                point = min(point, descend(held, z.clip(*near), near, precision).point, key=lambda p: p.cost)
         rise = (float(point.residuals[:-1] @ point.residuals[:-1]) - curvature.point.cost) / curvature.scatter
         if rise < -0.5:
             raise ConvergenceError(

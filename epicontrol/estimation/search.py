@@ -12,7 +12,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.core.parallel import Failure, map_tasks
-from epicontrol.estimation.descent import Descent, Point, descend_by_cells
+from epicontrol.estimation.descent import Descent, Point, descend_by_cells, inner_corners
 from epicontrol.estimation.joint import Joint, JointPredictor, join
 from epicontrol.estimation.noise import Noise, first_noise
 from epicontrol.estimation.statistics import autocorrelation
@@ -40,7 +40,8 @@ class Objective:
         for k, times in self.predictor.corners():
             z = self.unknowns.coordinates(times[:, None])[:, k]
             found[k] = np.union1d(found.get(k, z), z)
-        return found
+        low, high = self.unknowns.box
+        return {k: inner_corners(points, low[k], high[k]) for k, points in found.items()}
 
     def __call__(self, z: Array) -> Point:
         with np.errstate(all="ignore"):
@@ -88,11 +89,13 @@ class Optimum(NamedTuple):
 
 def search(joint: Joint, objective: Objective, effort: Effort) -> Optimum:
     """Return the best converged fit, or raise `ConvergenceError`."""
-    found = _explore(joint, replace(objective, tolerance=max(objective.tolerance, _ROUGH)), effort)
+    rough = replace(objective, tolerance=max(objective.tolerance, _ROUGH))
+    found = _explore(joint, rough, effort)
     best = min(found, key=lambda one: one.point.cost)
     if best.point.cost == np.inf:
         cause = "the model cannot be integrated, or an observed expression is undefined, at every start"
         raise ConvergenceError(cause, "Check that it simulates, and narrow the bounds.")
+    found[found.index(best)] = best = _past_corners(rough, best)
     objective, point = _polish(objective, best.point.z)
     others = [one.point.z for one in found if one.converged and np.abs(one.point.z - point.z).max() > 0.05]
     # The starts were ranked by a first guess of the noise, which can put two close optima in the wrong order.
@@ -128,6 +131,24 @@ def _from_each_set(joint: Joint, objective: Objective, effort: Effort) -> Array:
         best = min(_explore(alone, part, effort._replace(starts=None)), key=lambda d: d.point.cost)
         row[one.places] = (alone.sets[0].own(alone.unknowns.values(best.point.z)) - one.shift) / one.scale
     return np.asarray(np.nanmedian(unknowns.coordinates(guesses), axis=0).clip(*unknowns.box))
+
+
+def _past_corners(objective: Objective, best: Descent) -> Descent:
+    """Try each estimated time between the next rows on either side, where a valley of its own may lie."""
+    low, high = objective.unknowns.box
+    for _ in range(_MAX_ROUNDS):
+        z, trials = best.point.z, []
+        for k, corners in objective.corners.items():
+            edges = np.r_[low[k], corners, high[k]]
+            middles, cell = (edges[1:] + edges[:-1]) / 2, np.searchsorted(corners, z[k], side="right")
+            beside = middles[np.abs(np.arange(len(middles)) - cell) == 1]
+            trials += [np.where(np.arange(len(z)) == k, middle, z) for middle in beside]
+        least = best.point.cost * (1 - 10 * _ROUGH) - 10 * best.point.blur
+        found = (objective.descend(trial, _ROUGH) for trial in trials)
+        if (lower := next((one for one in found if one.point.cost < least), None)) is None:
+            break
+        best = lower
+    return best
 
 
 def _agreeing(found: list[Descent]) -> int:

@@ -66,7 +66,7 @@ class Unknowns:
 
     @cached_property
     def centre(self) -> Array:
-        return (np.where(self.is_time, self.low, 0) + np.where(self.is_time, self.high, 0)) / 2
+        return np.asarray(np.where(self.is_time, [self.low, self.high], 0).mean(axis=0))
 
     @cached_property
     def unit(self) -> Array:

@@ -85,6 +85,26 @@ def test_an_optimum_on_the_time_of_a_row(observed):
     assert 11.5 < low < 12 - 1e-4 < high < 12.5
 
 
+@pytest.mark.parametrize("first", [9.5, 15.5])
+def test_a_change_is_not_trapped_between_two_rows(first):
+    s, i, _ = timed(0, 12.5, 0.5, 0.15)
+    data = {"y": np.where(T < 12.5, 0.5, 0.15) * s * i / 1e4}
+    estimate = {"beta": (0, 3), "lockdown": {"range": (5, 30), "value": first}}
+    fit = timed_fit(data, observe={"beta*S*I/N": "y"}, estimate=estimate, starts=1)
+    assert fit.parameters["lockdown"] == approx(12.5, abs=1e-4)
+
+
+def test_a_profile_beside_a_jump_of_the_cost():
+    s, i, _ = timed(-4, 15.999, 0.45, 0.15)
+    counts = np.random.default_rng(8).poisson(np.where(T < 16, 0.45, 0.15) * s * i / 1e4)
+    options = {"observe": {"beta*S*I/N": "y"}, "method": "poisson", "starts": 1}
+    free, held = (
+        timed_fit({"y": counts}, estimate={"beta": (0, 3), "start": (-9, 0), "lockdown": bounds}, **options)
+        for bounds in ({"range": (9, 30), "value": 15.5}, (15.001, 15.999999))
+    )
+    assert free.interval("start") == approx(held.interval("start"), abs=0.01)
+
+
 def test_counts_that_begin_with_zeros():
     counts = np.random.default_rng(5).poisson(-np.diff(timed(6.4, 39, 0.6, 0.6)[0]))
     observe = {"beta*S*I/N": ec.Observation("cases", kind="new")}
