@@ -1,5 +1,6 @@
-"""The public surface is a promise. `python -m tests.project.test_api` prints it, for api.txt."""
+"""The public surface is a promise. `python -m tests.project.test_api` prints api.txt with what is new."""
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -15,6 +16,7 @@ from epicontrol.cli.main import COMMANDS, group
 from epicontrol.core.result import Result
 
 REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
+PINNED = Path(__file__).with_name("api.txt").read_text("utf-8").splitlines()
 
 
 def signature(function):
@@ -56,8 +58,23 @@ def surface():
             yield from (f"epicontrol {name} {flag}" for flag in (*parameter.opts, *parameter.secondary_opts))
 
 
-def test_the_surface_is_the_one_promised():
-    assert set(surface()) == set(Path(__file__).with_name("api.txt").read_text("utf-8").splitlines())
+def extends(new, old):
+    """Whether every call of the old signature means the same under the new."""
+    if not (old.endswith(")") and new.startswith(old[:-1] + ", ")):
+        return new == old
+    added = ast.parse(f"def f({new[len(old) + 1 : -1].removeprefix('*, ')}): ...").body[0].args
+    return len(added.defaults) == len(added.args) and None not in added.kw_defaults
+
+
+def test_all_that_was_promised_is_kept_and_all_that_is_public_is_pinned():
+    pinned, now = set(PINNED), set(surface())
+    assert now - pinned == set()
+    assert {old for old in pinned - now if not any(extends(new, old) for new in now)} == set()
+
+
+def test_only_optional_arguments_extend_a_signature():
+    news = ["f(a, b=1)", "f(a, *, b=1)", "f(a, b)", "f(a, *, b)", "f(b=1, a=2)", "f(ab=1)"]
+    assert [extends(new, "f(a)") for new in news] == [True, True, False, False, False, False]
 
 
 @pytest.mark.parametrize("name", ec.__all__)
@@ -72,4 +89,4 @@ def test_every_result_is_in_the_reference():
 
 
 if __name__ == "__main__":
-    sys.stdout.writelines(f"{line}\n" for line in sorted(set(surface())))
+    sys.stdout.writelines(f"{line}\n" for line in sorted({*surface(), *PINNED}))

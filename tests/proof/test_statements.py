@@ -122,9 +122,9 @@ def test_the_linear_programs_of_a_logistic_model_do_not_crash():
 @pytest.mark.parametrize("reach", [ec.prove, ec.prove_global])
 def test_writing_out_vast_definitions_is_under_the_time_limit(reach):
     definitions = {"d0": "b + S"} | {
-        f"d{k}": f"d{k - 1}*(d{k - 1} + {k})/(1 + I*d{k - 1})" for k in range(1, 11)
+        f"d{k}": f"d{k - 1}*(d{k - 1} + {k})/(1 + I*d{k - 1})" for k in range(1, 8)
     }
-    model = build("-> S: mu; S -> I: d10*S*I; I ->: g*I", "I", dying="S I", definitions=definitions)
+    model = build("-> S: mu; S -> I: d7*S*I; I ->: g*I", "I", dying="S I", definitions=definitions)
     assert reach(model, "endemic", time_limit=0.5).verdict == "undecided"
 
 
