@@ -79,8 +79,10 @@ def write_critical_value(spec, rng):
 def judge_critical_value(system, claim, points):
     name = claim["parameter"]
     there = points.having({name: evaluate(claim["value"], points)})
-    is_within = holds([limit for limit in system.limits() if names_in(limit) == {name}], there)
-    return np.where(is_within, gap(system.reproduction_number(there), 1), np.nan)
+    there["R0"] = system.reproduction_number(there)
+    is_within = holds([*system.limits(), *system.assume], there)
+    # A value that the parameter may not take is no critical value, but is a ground for refuting.
+    return np.where(is_within, gap(there["R0"], 1), np.nan)
 
 
 def write_equilibrium(spec, rng):
