@@ -76,9 +76,19 @@ def test_a_power_of_zero_needs_a_positive_exponent():
 def test_births_balance_deaths_only_by_an_assumption(deaths):
     text = "-> S: n*(S + I); S -> I: b*S*I/(S + I); I -> S: g*I; S ->: d*S; I ->: d*I"
     model = flows(text, "I", parameters={"n": 0.25, "d": deaths})
-    finding = check(model, "R0", "b/(g + n)")
+    finding = check(model, "threshold", "b < g + n", at="disease_free")
     assert (finding.verdict, 'assume = "d = n"' in finding.reason) == ("undecided", True)
     assert check(model, "R0", "b/(g + n)", assume="d = n").verdict == "confirmed"
+    # Under standard incidence R0 is the same at any size, and needs no balance.
+    assert [check(model, "R0", f"b/(g + {rate})").verdict for rate in "dn"] == ["confirmed", "refuted"]
+    crowding = flows(text.replace("/(S + I)", ""), "I", {"S": 0.9}, parameters={"n": 0.25, "d": deaths})
+    assert 'assume = "d = n"' in check(crowding, "R0", "b/(g + d)").reason
+
+
+def test_of_two_populations_the_one_in_head_counts_is_named_first():
+    model = flows("S -> I: b*S*Y; I -> S: g*I; X -> Y: c*X*I; Y -> X: m*Y", "I Y", {"S": 0.9, "X": 50})
+    finding = check(model, "R0", "sqrt(b*c*N/(g*m))", symbols=["N"])
+    assert (finding.verdict, finding.assumptions) == ("confirmed", ("I + S = 1", "X + Y = N"))
 
 
 def test_a_parameter_that_is_zero_in_the_file_is_still_positive():

@@ -9,14 +9,14 @@ from dataclasses import replace
 import sympy as sp
 
 from epicontrol.analysis.rational import tidy
-from epicontrol.core.errors import EpicontrolError, InputError, listed
+from epicontrol.core.errors import EpicontrolError, InputError, UndecidedError, listed
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.claims.comparison import Pair, are_equal, compare, witness_at
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, feasibility, kind_at, places, places_of
+from epicontrol.proof.claims.places import Place, anywhere, feasibility, kind_at, places, places_of, stars
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import characteristic
 from epicontrol.proof.conversion import is_rational
@@ -93,8 +93,18 @@ def _whole_point(place: Place) -> Finding:
     )
 
 
+def _before_infection(claim: Claim, scope: Scope) -> Place:
+    """Return the disease-free state. A formula in the parameters alone can do without one."""
+    try:
+        return places(scope, "disease_free")[0]
+    except UndecidedError:
+        if claim.formulas[""].has(*map(sp.Symbol, scope.model.states), *stars(scope)):
+            raise
+        return anywhere(scope)
+
+
 def check_reproduction_number(claim: Claim, scope: Scope) -> Finding:
-    (place,), generation = places(scope, "disease_free"), scope.generation
+    place, generation = _before_infection(claim, scope), scope.next_generation
     claimed = place.of(claim.formulas[""])
     if generation.expression is None:
         pencil = (claimed * generation.V - generation.F).applyfunc(place.of)
@@ -126,7 +136,7 @@ def check_reproduction_number(claim: Claim, scope: Scope) -> Finding:
 
 def check_critical_value(claim: Claim, scope: Scope) -> Finding:
     """Check that R0 is 1 when a parameter has the claimed value."""
-    (place,), parameter = places(scope, "disease_free"), claim.variable
+    place, parameter = _before_infection(claim, scope), claim.variable
     number, claimed = place.of(scope.reproduction_number), place.of(claim.formulas[""])
     if not number.has(parameter):
         raise InputError(

@@ -48,20 +48,23 @@ class Sizes:
         self.taken: dict[sp.Expr, sp.Expr] = {}
         self._options: dict[sp.Expr, list[sp.Expr]] = {}
 
-    def of(self, members: sp.Expr) -> sp.Expr:
-        """Return the size of a weighted sum of states."""
-        if members not in self.taken:
-            start = {sp.Symbol(name): value for name, value in starting_state(self._model).items()}
-            value, symbol = members.xreplace(start), self._symbol(members)
-            names = tuple(state.name for state in members.free_symbols)
-            divisors = list(map(sp.Symbol, size_parameters(self._model, names)))
-            is_free = not self._shares or symbol in self._named or members.free_symbols <= {*self._assumed}
-            read = None if is_free else self._read(members, value, divisors)
-            size = self.taken[members] = self._chosen.get(members, symbol if read is None else read)
-            self._options[members] = [symbol] if is_free else [symbol, sp.S.One, *divisors]
+    def of(self, sums: Sequence[sp.Expr]) -> list[Total]:
+        """Return weighted sums of states with their sizes. Those that need a symbol get the first names."""
+        start = {sp.Symbol(name): value for name, value in starting_state(self._model).items()}
+        values = {members: members.xreplace(start) for members in sums if members not in self.taken}
+        reads = {members: self._read(members, value) for members, value in values.items()}
+        for members in sorted(reads, key=lambda members: reads[members] is not None):
+            symbol, read = self._symbol(members), reads[members]
+            is_open = self._shares and not members.free_symbols <= {*self._assumed}
+            size = read if is_open and read is not None and symbol not in self._named else symbol
+            size = self.taken[members] = self._chosen.get(members, size)
+            self._options[members] = [symbol, sp.S.One, *self._divisors(members)] if is_open else []
             if size.is_Symbol and size.name not in self._model._values:
-                self.constants[size] = value if value > 0 else sp.S.One
-        return self.taken[members]
+                self.constants[size] = values[members] if values[members] > 0 else sp.S.One
+        return [(members, self.taken[members]) for members in sums]
+
+    def _divisors(self, members: sp.Expr) -> list[sp.Symbol]:
+        return list(map(sp.Symbol, size_parameters(self._model, tuple(map(str, members.free_symbols)))))
 
     def _symbol(self, members: sp.Expr) -> sp.Symbol:
         system = self._model._system
@@ -70,7 +73,7 @@ class Sizes:
         self._symbols.append(next(map(sp.Symbol, names), fresh_symbol("N", taken)))
         return self._symbols[-1]
 
-    def _read(self, members: sp.Expr, value: sp.Rational, divisors: Sequence[sp.Symbol]) -> sp.Expr | None:
+    def _read(self, members: sp.Expr, value: sp.Rational) -> sp.Expr | None:
         model, starts = self._model, dict[sp.Symbol, sp.Expr]()
         written = in_dependency_order({name: model._system.expand(e) for name, e in model._starts.items()})
         for name, start in written.items():
@@ -78,7 +81,7 @@ class Sizes:
         whole = sp.expand_mul(substitute(members, starts))
         if whole.is_Symbol and whole.name in model.parameters:
             return whole
-        for divisor in divisors:
+        for divisor in self._divisors(members):
             if model._values[divisor.name] == value and (value != 1 or NAME_OF_A_SIZE.match(divisor.name)):
                 return divisor
         return value if value == 1 else None
@@ -86,7 +89,9 @@ class Sizes:
     def readings(self) -> Iterable[dict[sp.Expr, sp.Expr]]:
         """Return the other sizes that other initial values, or another order of the states, could give."""
         shared = [symbol for symbol in self._symbols if symbol in self._named]
-        options = [dict.fromkeys([*own, *shared]) for own in self._options.values()]
+        options = [
+            dict.fromkeys([*own, *shared] if own else [self.taken[m]]) for m, own in self._options.items()
+        ]
         found = (dict(zip(self._options, sizes, strict=True)) for sizes in itertools.product(*options))
         return itertools.islice((reading for reading in found if reading != self.taken), _MAX_READINGS)
 

@@ -30,7 +30,7 @@ from epicontrol.proof.lyapunov.search.evaluation import meets
 from epicontrol.proof.lyapunov.search.sampling import Prover, points, some_points
 from epicontrol.proof.lyapunov.singularities import is_met, requirements
 from epicontrol.proof.lyapunov.statement import starred
-from epicontrol.proof.lyapunov.uninfected import DiseaseFree, disease_free, generation_at
+from epicontrol.proof.lyapunov.uninfected import DiseaseFree, disease_free, generation_at, scale_free
 
 MAX_STATES = 40
 #: Of a formula with its abbreviations written out: its symbols and operations, and how deep they nest.
@@ -179,7 +179,7 @@ class Scope:
     def reduced(self) -> Reduced:
         """The totals that are conserved at all values that the assumptions leave, and the counters."""
         sums = conserved_sums(self.special, self.model)
-        totals = [(members, put(self._sizes.of(members), self._special)) for members in sums]
+        totals = [(members, put(size, self._special)) for members, size in self._sizes.of(sums)]
         return reduction(self.special, totals, self._sizes.constants)
 
     @cached_property
@@ -198,12 +198,22 @@ class Scope:
         region = self._plain.with_unknowns(dict.fromkeys(constants))
         return generation_at(self.special, free.state, constants, region)
 
+    @cached_property
+    def next_generation(self) -> NextGeneration:
+        """The matrices of `generation` or, without a disease-free state, those that do not need one."""
+        try:
+            return self.generation
+        except UndecidedError:
+            if self._free or (found := scale_free(self.special, self._plain)) is None:
+                raise
+            return found
+
     @property
     def reproduction_number(self) -> sp.Expr:
         """R0 as a formula."""
-        if self.generation.expression is None:
+        if self.next_generation.expression is None:
             raise UndecidedError("R0 of this model has no closed form", "State the claim without it.")
-        return self.generation.expression
+        return self.next_generation.expression
 
     @cached_property
     def _free(self) -> DiseaseFree | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -114,13 +115,14 @@ def _start(
     for members in wholes:
         if filled.isdisjoint(members.free_symbols):  # a resource, such as beds
             filled |= {s for s in kept if [total for total in wholes if total.has(s)] == [members]}
-    groups = []
+    resting = []
     for names in found.members:
         members = sp.Add(*(sp.Symbol(name) for name in names if name not in reduced.counters))
         net = sp.Add(*(rates.get(state, _ZERO) for state in members.free_symbols))
         is_open = not any(total.has(*members.free_symbols) for total in wholes)
         if is_open and members.free_symbols & filled and cancelling_sums([net]):
-            groups.append((members, sizes.of(members)))
+            resting.append(members)
+    groups = sizes.of(resting)
     start = {s: _before(model, s) if s in filled else _ZERO for s in map(sp.Symbol, model.states)}
     totals = [(substitute(members, start), size) for members, size in (*reduced.totals, *groups)]
     unknowns = [start[state] for state in kept if state in filled]
@@ -222,6 +224,22 @@ def generation_at(model: Model, state: Values, constants: Values, region: Region
     branches = spectral_radii(gains, transitions, _regular(gains, transitions, region) or exact_values(model))
     names: Mapping[str, sp.Expr] = {symbol.name: value for symbol, value in state.items()}
     return NextGeneration(names, rates, gains, transitions, branches, {}, constants)
+
+
+def scale_free(model: Model, region: Region) -> NextGeneration | None:
+    """Return F, V and R0 of a population that need not rest, if they are the same at any size of it.
+
+    That is so under standard incidence, as long as nobody leaves the susceptible classes but by infection.
+    """
+    found = populations(model)
+    state = {s: s if s.name in found.susceptible else _ZERO for s in map(sp.Symbol, model.states)}
+    empty = {s: value for s, value in state.items() if value == 0}
+    region = region.with_unknowns({s: None for s in state if s not in empty})
+    with suppress(InputError, UndecidedError):
+        if all(is_zero(at_point(model.equations[s.name], empty, region), region) for s in empty):
+            generation = generation_at(model, empty, {}, region)
+            return None if sp.Tuple(*generation.F, *generation.V).has(*state) else generation
+    return None
 
 
 def _regular(gains: sp.Matrix, transitions: sp.Matrix, region: Region) -> Values | None:
