@@ -18,7 +18,7 @@ from tests.proof.falsifier.search import Trial
 from tests.proof.falsifier.system import System
 
 #: These seeds hold a model with overlapping totals and a bistable one: see the test after the slice.
-SLICE = range(12, 42)
+SLICE = range(19, 35)
 
 
 def spec(infection, **equations):

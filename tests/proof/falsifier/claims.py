@@ -17,7 +17,6 @@ from tests.proof.falsifier.formulas import (
     gap,
     holds,
     margin,
-    names_in,
     sides,
     slopes,
     symbolic,

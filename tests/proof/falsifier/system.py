@@ -123,7 +123,7 @@ class System:
         new = slopes([self.spec.new_infections.get(name, "0") for name in infected], points, infected)
         out = new - slopes([self.spec.equations[name] for name in infected], points, infected)
         is_regular = abs(np.linalg.det(np.nan_to_num(out.astype(float)))) > 1e-60
-        matrices = new * np.nan
+        matrices = np.full_like(new, np.nan)
         if points.is_precise:
             for k in np.flatnonzero(is_regular):
                 matrices[k] = new[k] @ np.array(mp.inverse(mp.matrix(out[k].tolist())).tolist())
