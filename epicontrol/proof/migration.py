@@ -14,9 +14,10 @@ from epicontrol.model.model import Model
 from epicontrol.model.quantities import read_name
 from epicontrol.proof.checker.certificate import FORMAT, check_certificate, check_seal, in_order
 from epicontrol.proof.checker.lyapunov import SHAPES
-from epicontrol.proof.checker.reading import RejectedError, distinct, part, require, texts
+from epicontrol.proof.checker.reading import RejectedError, distinct, only, part, require, texts
 from epicontrol.proof.checker.setting import LOCAL, Setting
-from epicontrol.proof.checker.wording import claim, sentences
+from epicontrol.proof.checker.threshold import Threshold
+from epicontrol.proof.checker.wording import UNSIGNED, claim, sentences
 from epicontrol.proof.lyapunov.certification import certify, draft
 from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term, starred
 from epicontrol.proof.search.existence import search_necessity, search_sufficiency
@@ -41,17 +42,24 @@ def upgraded(document: Document, seconds: float) -> Document:
 
 
 def _local(document: Document, seconds: float) -> Document:
-    """Format 1 took every total as positive, even a difference such as B - S - I. That needs a new proof."""
+    """Format 1 took every total as positive, even a difference such as B - S - I."""
     setting, evidence = Setting(document), part(document, "evidence", dict)
     new = {key: value for key, value in document.items() if key not in ("text", "sha256")} | {
         "format": FORMAT
     }
     if len(setting.populations) < len(setting.totals):
-        assumptions = [*texts(setting.statement, "assumptions"), *other_populations(setting)]
-        new["statement"] = setting.statement | {"assumptions": assumptions}
+        # Only what positive totals imply may be added, or the statement would be weaker than it was.
+        implied = [text for text in other_populations(setting) if "-" not in text]
+        new["statement"] = setting.statement | {
+            "assumptions": [*texts(setting.statement, "assumptions"), *implied]
+        }
         new["auxiliary"] = auxiliary_names(setting.ring.names[: -len(setting.auxiliary) or None])
         with suppress(LookupError, TypeError, AttributeError):
             evidence = _proved_again(new, seconds)
+    elif "only if" in evidence and "disease_free" in setting.statement and Threshold(setting).provided:
+        # Format 1 did not show that the provisos are defined.
+        new["auxiliary"] = auxiliary_names(setting.ring.names[: -len(setting.auxiliary) or None])
+        evidence = evidence | search_necessity(new, ())
     try:
         new = finished(new, evidence)
     except (LookupError, TypeError, AttributeError):
@@ -78,6 +86,8 @@ def _old_words(document: Document) -> dict[str, str]:
     """Return the sentences of format 1, which left provisos to the scope."""
     statement, words = document["statement"], sentences(document) | {"claim": claim(document)}
     provisos = "".join(f" and {text}" for text in statement.get("disease_free", {}).get("provided", ()))
+    if "threshold" in words:
+        words["threshold"] = words["threshold"].removesuffix(f" {UNSIGNED}")
     if "existence" in words:
         shorter = words["existence"].replace(", and the rates are defined at them", "")
         words["existence"] = shorter.replace(f"R0 > 1{provisos}", "R0 > 1")
@@ -95,6 +105,10 @@ def restated(document: Document) -> Document:
 
 def _read_global(document: Mapping[str, Any]) -> tuple[Statement, Evidence]:
     """Return the statement and the function of a global certificate of format 1, unchecked."""
+    only(document, "format kind model statement evidence sha256")
+    only(
+        part(document, "statement", dict), "assumptions equilibrium counters sizes eliminated domain function"
+    )
     statement, names = _read_statement(document)
     table = part(document, "evidence", dict)
     solved = (

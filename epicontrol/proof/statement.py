@@ -70,6 +70,12 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
         "statement": statement,
         "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
     }
+    for symbol, value in held.items():
+        if value.is_number and not (limits := model._system.ranges[symbol.name]).low <= value <= limits.high:
+            cause = f"no values satisfy {symbol} = {value} and the range of {symbol} together"
+            raise InputError(
+                cause, "Check the assumption; a parameter without a range is positive.", "assume"
+            )
     statement["counters"] = counters(Setting(document))
     statement["totals"] = conserved_totals(Setting(document))
     document["order"] = [*model.states, *model.parameters, *model.inputs, *statement["totals"]]

@@ -9,6 +9,8 @@ import sympy as sp
 
 import epicontrol as ec
 from epicontrol.proof.checker.certificate import sealed
+from epicontrol.proof.search.existence import search_necessity
+from epicontrol.proof.statement import finished
 from tests.proof.models import build
 
 LIMIT = 900
@@ -150,3 +152,46 @@ def test_the_words_of_format_1_are_checked_too():
     document = json.loads((SAMPLES / "certificate.json").read_text("utf-8"))
     document["text"]["claim"] = document["text"]["claim"].replace("locally", "globally")
     assert "text" in ec.verify(sealed(document), time_limit=LIMIT).reason
+
+
+def test_a_total_that_holds_only_for_some_parameters_is_not_proved():
+    model = build("-> S: L; S -> I: b*S*I", "I", dying="S I")
+    assert ec.prove_global(model, "endemic", domain="S + I = 1", time_limit=LIMIT).verdict != "proved"
+    proof = ec.prove_global(model, "endemic", domain="S + I = 1", assume="L == mu", time_limit=LIMIT)
+    assert (proof.verdict, "on the totals" in proof.statement) == ("proved", True)
+
+
+def test_the_range_of_a_name_that_is_held_at_a_formula_is_stated():
+    model = build("S -> I: b*S*I/(S + I); I -> S: g*I; -> C: c*I", "I")
+    proof = ec.prove(model, "endemic", assume="c == g - b", time_limit=LIMIT)
+    assert "no endemic" in proof.existence
+    assert "c = -b + g with c > 0" in proof.statement
+
+
+def test_a_parameter_named_r0_is_told_from_the_threshold():
+    model = build("-> S: 1; S -> I: 2*R0*S*I; S ->: S; I ->: I", "I")
+    assert "not the model's name R0" in ec.prove(model, "disease_free", time_limit=LIMIT).statement
+
+
+@pytest.mark.parametrize("provided", [["gamma > 0", "gamma == 0"], ["1/(gamma - 1)^2 > 0"]])
+def test_a_proviso_that_fails_at_an_endemic_state_is_rejected(provided):
+    document = json.loads((SAMPLES / "certificate-2.json").read_text("utf-8"))
+    document["statement"] |= {"existence": ["only if"]}
+    document["statement"]["disease_free"]["provided"] = provided
+    evidence = document["evidence"] | search_necessity(document, ())
+    assert ec.verify(finished(document, evidence), time_limit=LIMIT).verdict == "rejected"
+
+
+def test_a_migration_adds_no_hypothesis():
+    """At X = 0 every I is at rest, and X + Y and Y - X are positive there."""
+    model = ec.Model.from_equations({"X": "0", "Y": "0", "I": "X*Y*(1 - I)"}, infected=["I"])
+    document = ec.prove(model, "endemic", time_limit=LIMIT).certificate.to_dict() | {"format": 1}
+    document["statement"] |= {"totals": {"N1": "X + Y", "N2": "-X + Y"}, "existence": []}
+    document["statement"].pop("disease_free", None)
+    reason = ec.verify(sealed(document), time_limit=LIMIT).reason
+    assert "no proof was found" in reason
+
+
+def test_stray_words_in_a_global_certificate_of_format_1_are_rejected():
+    document = json.loads((SAMPLES / "certificate-global-1.json").read_text("utf-8"))
+    assert ec.verify(sealed(document | {"text": "All is stable."}), time_limit=LIMIT).verdict == "rejected"

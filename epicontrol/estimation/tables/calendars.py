@@ -164,7 +164,7 @@ def after_new_year(values: NDArray[Any], cycle: float) -> NDArray[np.bool_]:
         return int(min((np.diff(order) > 0).sum(), (np.diff(order) < 0).sum()))
 
     if len(known) == 2:  # too few to show an order, so the first comes first
-        return values < known[0]
+        return np.asarray(values < known[0])
     # The season starts with the first row or, newest first, with the last; or after the longest pause.
     seen = np.unique(known)
     cuts = (seen[np.diff(seen).argmax() + 1], known[0], known[-1])

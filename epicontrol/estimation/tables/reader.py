@@ -145,7 +145,8 @@ def read_table(
             )
             attrs["suppressed"] = suppression.record(whole, low, high)
     attrs["time"] = calendars.record(calendars.calendar_of(whole.index.to_numpy(), calendar), whole.index)
-    whole.attrs = {"notices": list(dict.fromkeys([*notices, *(() if count else _suspect(whole))])), **attrs}
+    whole.attrs = {"notices": list(dict.fromkeys([*notices, *(() if count else _suspect(whole))]))}
+    whole.attrs.update(attrs.items())
     if whole.attrs["notices"]:
         warnings.warn(f"{path}: {_summary(whole.attrs['notices'])}", checks.DataWarning, stacklevel=2)
     return whole

@@ -49,7 +49,9 @@ class Existence:
     def necessity_goals(self, region: Region) -> Iterator[Goal]:
         """On the endemic region: R0 > 1."""
         excess = ("-det(I - F/V)", self.excess, ">")
-        return goals_of(region, (*self._defined(), *self.threshold.provided, excess))
+        provided = self.threshold.provided
+        divisors = defined({text: value for text, value, _ in provided}, {}, "")
+        return goals_of(region, (*self._defined(), *divisors, *provided, excess))
 
     def converse_goals(self, region: Region) -> Iterator[Goal]:
         """On the region of `constants`: R0 > 1 makes the excess positive."""

@@ -13,7 +13,7 @@ from epicontrol.core.errors import located, quoted
 from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import distinct, part, require, texts
-from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, fact_of
+from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, evident_signs, fact_of
 
 MAX_STATES = 40
 LOCAL, GLOBAL = "local_stability", "global_stability"
@@ -61,6 +61,10 @@ class Setting:
         self.constants = [name for name in (*self.settable, *totals) if name not in held]
         self.names = self.symbols(name for name in self.settable if name not in held)
         self.names |= {name: parse(text, self.ring, self.names) for name, text in held.items()}
+        for name in held:
+            for _, room, relation in self.within(name, self.names[name]):
+                is_within = room.unknowns() or evident_signs(room.num, {}) <= RELATIONS[relation]
+                require(is_within, f"{name} is held outside its range")
         self.infected = distinct(self.model, "infected", tables[0])
         require(self.infected or is_global, "no state is infected")
         counters = distinct(self.statement, "counters", set(tables[0]) - set(self.infected))

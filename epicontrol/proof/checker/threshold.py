@@ -26,7 +26,8 @@ def goals_of(region: Region, conditions: Iterable[Condition]) -> Iterator[Goal]:
     for name, value, relation in conditions:
         found = goal(region, name, region.at(value), relation)
         is_plain = found.poly.is_constant() and evident_signs(found.poly, {}) <= RELATIONS[relation]
-        if not is_plain and found[1:] not in seen and (found.poly, ">") not in seen:
+        is_implied = relation in (">=", "!=") and (found.poly, ">") in seen
+        if not (is_plain or is_implied or found[1:] in seen):
             seen.append(found[1:])
             yield found
 

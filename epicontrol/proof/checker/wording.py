@@ -9,6 +9,7 @@ from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 
 #: What a certificate may say of when an endemic equilibrium exists.
 EXISTENCE = ("never", "only if", "if", "if, ends aside", "formula")
+UNSIGNED = "That holds where the matrix is defined and has no negative entry."
 
 
 def sentences(document: Any) -> dict[str, str]:
@@ -35,7 +36,7 @@ def claim(document: Any) -> str:
 def provisos(document: Any) -> str:
     """Return all that a claim rests on besides the model and its ranges."""
     statement, found = document["statement"], []
-    given = [f"{name} = {value}" for name, value in statement["held"].items()] + statement["assumptions"]
+    given = [*(_held(document, name) for name in statement["held"]), *statement["assumptions"]]
     if document["kind"] == GLOBAL:
         if statement["equilibrium"] != "endemic":
             found.append(f"The state is {_pairs(statement['equilibrium'])}.")
@@ -50,7 +51,17 @@ def provisos(document: Any) -> str:
         found.append(f"This assumes {', '.join(given)}.")
     if statement["counters"]:
         found.append(f"It leaves out {', '.join(statement['counters'])}.")
+    if "R0" in Setting(document).ring.names:
+        found.append("The R0 that is compared with 1 is the reproduction number, not the model's name R0.")
     return " ".join(found)
+
+
+def _held(document: Any, name: str) -> str:
+    """A name that is held at a formula keeps its range, which then limits the others."""
+    model, value = document["model"], document["statement"]["held"][name]
+    bounds = (model["parameters"] | model["inputs"]).get(name, "positive")
+    is_number = not any(letter.isidentifier() for letter in value)
+    return f"{name} = {value}" + ("" if is_number else f" with {_interval(name, bounds)}")
 
 
 def _totals(document: Any) -> list[str]:
@@ -63,7 +74,8 @@ def _global(model: Any, statement: Any) -> str:
     point, stable = statement["equilibrium"], "is globally asymptotically stable in the domain"
     if point == "endemic":
         present = ", ".join(f"{name} > 0" for name in model["infected"])
-        return f"The endemic equilibrium {stable} wherever it exists ({present})."
+        totals = ", on the totals of the domain" * any("==" in side for side in statement["domain"])
+        return f"The endemic equilibrium {stable} wherever it exists ({present}{totals})."
     is_free = model["infected"] and all(point[name] == "0" for name in model["infected"])
     threshold = f" if R0 {statement['threshold']} 1" if statement["threshold"] else ""
     return f"The {'disease-free state' if is_free else 'given equilibrium'} {stable}{threshold}."
@@ -128,9 +140,11 @@ def _threshold(statement: Any) -> str:
     if "R0" not in statement:
         return text
     equations = [_root_equation(terms) for terms in part(statement, "R0", list)] or ["R0 = 0"]
+    # Only the disease-free statement shows that the matrices are defined, and have their signs.
+    unsigned = f" {UNSIGNED}" * (statement["equilibrium"] == "endemic")
     if sum(map(len, statement["R0"])) <= 1:
-        return f"{text} {equations[0]}."
-    return f"{text} It is the largest modulus of a root of {' or '.join(equations)}."
+        return f"{text} {equations[0]}.{unsigned}"
+    return f"{text} It is the largest modulus of a root of {' or '.join(equations)}.{unsigned}"
 
 
 def _root_equation(terms: list[str]) -> str:

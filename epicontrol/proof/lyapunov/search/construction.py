@@ -157,7 +157,12 @@ def _require_smooth(function: sp.Expr, domain: Domain) -> None:
 
 
 def _require_as_asked(question: Question, statement: Statement, core: Setting) -> None:
-    """A closed side that the user gave may be opened only if solutions cross it at once."""
+    """Given totals must hold for all parameters. A closed side opens only if it is crossed at once."""
+    scope = question.scope
+    field = {state: scope.resolve(scope.model.equations[state.name]) for state in statement.states}
+    for total in (bound for bound in question.domain if bound.operator == "=="):
+        drift = cancel(put(rate_along(total.left - total.right, field), statement.eliminated))
+        require(drift == 0, f"{relation_text(total)} does not last for all parameters; assume what it needs")
     for bound in question.domain:
         if bound.operator in ("<=", ">=") and bound not in statement.domain:
             (constraint,) = core.constraints([bound])
