@@ -17,7 +17,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError, located
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, Model, require_autonomous
+from epicontrol.model.model import Expression, Model, require_autonomous, system_of
 from epicontrol.model.numeric import vector
 
 # Where in the interval all equilibria are solved for. Odd shares miss the special values.
@@ -63,7 +63,7 @@ def bifurcation(
     interval = Interval(*dial.interval(within))
     with located("output"):
         shown = _default_output(model) if output is None else output
-        parse(shown, model._system.names)
+        parse(shown, system_of(model).names)
     values = [_sample(interval, share) for share in _SAMPLES]
     typical = dial.model_at(values[0])
     if len(set(typical.orders.values())) > 1:
@@ -79,7 +79,7 @@ def bifurcation(
 
 
 def _default_output(model: Model) -> str:
-    groups, infected = model._system.groups, set(model.infected)
+    groups, infected = system_of(model).groups, set(model.infected)
     totals = [name for name, members in groups.items() if infected >= set(members.values())]
     return " + ".join(totals or model.infected or model.states[:1])
 

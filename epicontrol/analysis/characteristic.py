@@ -19,7 +19,7 @@ from epicontrol.analysis.steady import SteadyStates
 from epicontrol.analysis.structure import structure
 from epicontrol.core.budget import Budget
 from epicontrol.core.result import Result, plain
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import vector
 
 
@@ -61,7 +61,7 @@ class CharacteristicPolynomial(Result):
 def polynomial_at(model: Model, place: Place, at: Any, time_limit: float) -> CharacteristicPolynomial:
     """Return the polynomial at the place that ``at`` stands for."""
     require_smooth(place)
-    z, states = fresh_symbol("z", model._system.names), map(sp.Symbol, model.states)
+    z, states = fresh_symbol("z", system_of(model).names), map(sp.Symbol, model.states)
     is_general = place.equilibrium is None and sp.Tuple(*(place.state or {}).values()).has(*states)
     values = None if is_general else _values(model, place, at)
     if place.state is None:
@@ -135,6 +135,6 @@ def _conditions(
 ) -> tuple[sp.Basic, ...] | None:
     if place.equilibrium is not None and place.equilibrium.free:
         factors = [terms for terms in factors if terms != (1, 0)]
-    ranges, symbols = model._system.ranges, sp.Tuple(*factors).free_symbols
+    ranges, symbols = system_of(model).ranges, sp.Tuple(*factors).free_symbols
     positive = {s for s in symbols if (ranges[s.name].low >= 0 if s.name in ranges else bool(model.infected))}
     return stability_conditions(factors, positive, place.numbers)

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from epicontrol.analysis.continuation import Curves, Mask, Node
 from epicontrol.analysis.spectrum import Counts, count_sides
 from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.model.model import system_of
 from epicontrol.model.numeric import Evaluator, numeric
 
 Kind: TypeAlias = Literal["transcritical", "pitchfork", "fold", "hopf", "degenerate"]
@@ -48,7 +49,9 @@ class Watcher:
     def __init__(self, curves: Curves) -> None:
         self._curves, model = curves, curves.model
         form = numeric(model)
-        self._order = Evaluator(form.function("order", form.convert([*model._system.orders.values(), 1][:1])))
+        self._order = Evaluator(
+            form.function("order", form.convert([*system_of(model).orders.values(), 1][:1]))
+        )
         self._infected = np.isin(curves.live, curves.steady.infected)
 
     def spectrum(self, z: Array) -> Spectrum:

@@ -24,7 +24,7 @@ from epicontrol.core.checks import positive
 from epicontrol.core.errors import EpicontrolError, InfeasibleError, UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.model.fractional import order_parameters
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 
 _DECADES = 9  # searched on either side of the model's own value
 
@@ -64,7 +64,7 @@ class CriticalValue(Result):
     @cached_property
     def expression(self) -> sp.Expr | None:
         """`value` as a formula in the other parameters; ``None`` if none is found within the time limit."""
-        if len(self.model.states) > SMALL or self.model._system.groups:
+        if len(self.model.states) > SMALL or system_of(self.model).groups:
             return None
         try:
             return Budget(self._time_limit).run(self._formula, "the critical value")

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Evaluator, numeric
 from epicontrol.model.system import System
 
@@ -32,7 +32,7 @@ def _built(system: System) -> dict[tuple[sp.Expr, ...], ca.Function]:
 
 def derivatives(model: Model, expressions: tuple[sp.Expr, ...]) -> Derivative:
     """Return the Jacobian of expressions in the states, built once for all values of a model."""
-    built, form = model._system.derived(_built), numeric(model)
+    built, form = system_of(model).derived(_built), numeric(model)
     if expressions not in built:
         # Row by row, CasADi sweeps only each row's own graph: ten times faster with dense contacts.
         rows = (ca.jacobian(row, form.x) for row in ca.vertsplit(form.convert(expressions)))

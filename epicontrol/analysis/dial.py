@@ -14,7 +14,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.document import in_dependency_order
-from epicontrol.model.model import Model, require_model
+from epicontrol.model.model import Model, require_model, starts_of, system_of, values_of
 from epicontrol.model.numeric import Evaluator, numeric, vector
 from epicontrol.model.quantities import known_name
 
@@ -25,18 +25,18 @@ def adjustable(model: Model) -> dict[str, tuple[str, ...]]:
     In a stratified model an unstratified name stands for its name in every group.
     """
     single = {name: (name,) for name in (*require_model(model).parameters, *model.inputs)}
-    groups = model._system.groups.items()
+    groups = system_of(model).groups.items()
     return {n: tuple(g.values()) for n, g in groups if single.keys() >= set(g.values())} | single
 
 
 def start_expression(model: Model) -> ca.SX:
     """Return the initial state in the inputs and parameters, through which they size a closed population."""
-    starts = {name: model._system.expand(start) for name, start in model._starts.items()}
+    starts = {name: system_of(model).expand(start) for name, start in starts_of(model).items()}
     if not starts:
         starts = dict(starting_state(model))
         for members in populations(model).members if model.infected else ():
             for name in size_parameters(model, members):
-                starts |= {s: sp.Symbol(name) for s in members if starts[s] == model._values[name] != 0}
+                starts |= {s: sp.Symbol(name) for s in members if starts[s] == values_of(model)[name] != 0}
     written: dict[sp.Symbol, sp.Expr] = {sp.Symbol("t"): sp.S.Zero}
     for name, start in in_dependency_order(starts).items():
         written[sp.Symbol(name)] = start.xreplace(written)
@@ -58,20 +58,20 @@ class Dial:
 
     def __init__(self, model: Model, parameter: Any) -> None:
         names = adjustable(model)
-        if str(parameter) in model._system.definitions.keys() - names.keys():
+        if str(parameter) in system_of(model).definitions.keys() - names.keys():
             raise InputError(f"{quoted(str(parameter))} is a definition", "Vary a parameter that it uses.")
         self.name = known_name(parameter, names, "parameter")
         self.members, self._model = names[self.name], model
         self._values = np.r_[vector(model.inputs), vector(model.parameters)]
         self._turned = np.isin([*model.inputs, *model.parameters], self.members)
         self.value = float(self._values[self._turned].mean())
-        lows, highs = zip(*(model._system.ranges[name].floats() for name in self.members), strict=True)
+        lows, highs = zip(*(system_of(model).ranges[name].floats() for name in self.members), strict=True)
         self.limits: tuple[float, float] = max(lows), min(highs)
         form = numeric(model)
         self._start = Evaluator(ca.Function("start", [form.u, form.p], [start_expression(model)]))
 
     def __call__(self, value: float) -> tuple[Array, Array, Array]:
-        values, inputs = np.where(self._turned, value, self._values), len(self._model._system.inputs)
+        values, inputs = np.where(self._turned, value, self._values), len(system_of(self._model).inputs)
         return values[:inputs], values[inputs:], self._start(values[:inputs], values[inputs:])
 
     def model_at(self, value: float) -> Model:

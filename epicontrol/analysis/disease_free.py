@@ -16,7 +16,7 @@ from epicontrol.analysis.reduction import Reduced, size_symbol
 from epicontrol.analysis.steady import SteadyStates
 from epicontrol.core.errors import InputError
 from epicontrol.model.algebra import substitute
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 
 Constants = dict[sp.Symbol, sp.Rational]
 
@@ -74,6 +74,6 @@ def _size(
                 else size_symbol(model, members, sum(untouched[n] for n in living), constants)
             )
             return next(iter(present.values())) * size
-    symbols = {name: fresh_symbol(f"{name}_0", model._system.names) for name in present}
+    symbols = {name: fresh_symbol(f"{name}_0", system_of(model).names) for name in present}
     constants.update({symbol: untouched[name] for name, symbol in symbols.items()})
     return sp.Add(*(weight * symbols[name] for name, weight in present.items()))

@@ -23,7 +23,7 @@ from epicontrol.analysis.spectrum import Counts
 from epicontrol.analysis.values import at_values
 from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.errors import UndecidedError
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 
 #: The value of each generator of the field.
 Point: TypeAlias = dict[int, Algebraic]
@@ -86,7 +86,7 @@ class _Search:
         self._jacobian = (
             None if piece.kinks else [[field.ratio(roots.removed(e)) for e in row] for row in slopes]
         )
-        ranges = [(state[name], model._system.ranges[name]) for name in state]
+        ranges = [(state[name], system_of(model).ranges[name]) for name in state]
         self._margins = [field.ratio(x - r.low) for x, r in ranges if r.low.is_finite]
         self._margins += [field.ratio(r.high - x) for x, r in ranges if r.high.is_finite]
 

@@ -13,7 +13,7 @@ from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.reduction import Reduced
 from epicontrol.analysis.terms import equation_terms
 from epicontrol.model.algebra import substitute
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 
 
 class Forced(NamedTuple):
@@ -26,7 +26,7 @@ class Forced(NamedTuple):
 
 def with_force(model: Model, reduced: Reduced) -> Forced | None:
     """Rewrite a model; ``None`` if more than one force is non-linear, or one state determines it."""
-    system, states = model._system, set(map(sp.Symbol, model.states))
+    system, states = system_of(model), set(map(sp.Symbol, model.states))
     flows = [flow for flow in infection_flows(model).certain if flow.source]
     if not flows:
         return None

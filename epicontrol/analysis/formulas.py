@@ -19,7 +19,7 @@ from epicontrol.analysis.reduction import reduced_system, zero_parameters
 from epicontrol.analysis.terms import is_small
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import EpicontrolError, UndecidedError
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 
 #: A root of a polynomial of higher degree is not worth a formula, and is slow to find in symbols.
 _HIGHEST_DEGREE = 4
@@ -56,7 +56,7 @@ class Formula:
 def reproduction_numbers(model: Model, symbols: Sequence[str]) -> dict[sp.Symbol, sp.Expr]:
     """Return the symbols in which results are written, or none if R0 has no closed form."""
     with suppress(EpicontrolError):
-        return next_generation(model, symbols).named(model._system.names) if model.infected else {}
+        return next_generation(model, symbols).named(system_of(model).names) if model.infected else {}
     return {}
 
 

@@ -14,7 +14,7 @@ from epicontrol.analysis.memory import per_model
 from epicontrol.analysis.terms import Splitter, Term, equation_terms, flows_of
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.printing import to_text
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Evaluator, numeric, vector
 from epicontrol.model.system import Flow, System
 
@@ -37,8 +37,8 @@ def require_infected(model: Model, what: str) -> None:
 def new_infections(model: Model) -> Mapping[str, sp.Expr]:
     """Return the rate of new infections into each infected state, as given or as inferred."""
     require_infected(model, "R0")
-    if model._system.new_infections is not None:
-        return model._system.new_infections
+    if (given := system_of(model).new_infections) is not None:
+        return given
     certain, doubtful = infection_flows(model)
     remedy = "Give the rate of new infections into each infected state in [new_infections]."
     if doubtful:
@@ -55,7 +55,7 @@ def new_infections(model: Model) -> Mapping[str, sp.Expr]:
 @per_model
 def infection_flows(model: Model) -> Infections:
     """Sort the flows that enter the infected compartments from elsewhere."""
-    system, infected, flows = model._system, set(model.infected), flows_of(model)
+    system, infected, flows = system_of(model), set(model.infected), flows_of(model)
     entering = [flow for flow in flows if flow.target in infected and flow.source not in infected]
     certain = [flow for flow in entering if flow.source or _is_contact(flow.rate, system)]
     splitter = system.derived(Splitter)
@@ -110,7 +110,8 @@ def _brakes(gain: Term, terms: Iterable[Term]) -> list[sp.Expr]:
 def entry_states(model: Model) -> tuple[str, ...]:
     """Return the infected states that new infections enter at the model's values, or else all of them."""
     flows = infection_flows(model).certain
-    rates = model._system.new_infections.items() if model._system.new_infections else [f[1:] for f in flows]
+    given = system_of(model).new_infections
+    rates = given.items() if given else [f[1:] for f in flows]
     form = numeric(model)
     sizes = Evaluator(form.function("entries", ca.densify(form.convert([0, *(rate for _, rate in rates)]))))(
         0.0, 0.37 / len(model.states), vector(model.inputs), vector(model.parameters)

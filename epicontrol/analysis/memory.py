@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.system import System
 
 T = TypeVar("T")
@@ -20,8 +20,8 @@ def _shelf(system: System) -> dict[Hashable, Any]:
 
 def remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
     """Return ``make()``, computed once for this key and a model with these very values."""
-    shelf = model._system.derived(_shelf)
-    full = (key, tuple(model._values.values()), tuple(model._starts.values()))
+    shelf = system_of(model).derived(_shelf)
+    full = (key, tuple(values_of(model).values()), tuple(starts_of(model).values()))
     try:
         return shelf[full]  # type: ignore[no-any-return]
     except KeyError:

@@ -21,7 +21,7 @@ from epicontrol.analysis.spectrum import transmitting
 from epicontrol.analysis.values import with_signs
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.model.algebra import substitute
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 
 #: Larger blocks of the next-generation matrix are not searched for a closed form, unless of rank one.
 _LARGEST_BLOCK = 5
@@ -91,7 +91,7 @@ def _matrices(
     held: Mapping[sp.Symbol, sp.Expr],
     constants: Mapping[sp.Symbol, sp.Rational],
 ) -> NextGeneration | None:
-    rates = {name: substitute(model._system.expand(e), held) for name, e in new_infections(model).items()}
+    rates = {name: substitute(system_of(model).expand(e), held) for name, e in new_infections(model).items()}
     losses = [rates[name] - substitute(model.equations[name], held) for name in model.infected]
     point = {sp.Symbol(name): value for name, value in state.items()}
     try:

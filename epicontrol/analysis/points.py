@@ -13,7 +13,7 @@ from epicontrol.analysis.populations import starting_state
 from epicontrol.analysis.terms import sink_states
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model, require_initial, require_model
+from epicontrol.model.model import Model, exact_initial, require_initial, require_model, system_of
 from epicontrol.model.quantities import known_name
 
 _FORMS = 'Give "endemic", "disease_free", "initial", one of ec.equilibria(model), or a value for each state.'
@@ -50,7 +50,7 @@ def read_state(model: Model, at: Any) -> dict[str, sp.Expr]:
     states = require_model(model).states
     if isinstance(at, str):
         require_initial(model)
-        return dict(model._exact_initial)
+        return dict(exact_initial(model))
     with located("at"):
         if not hasattr(at, "items"):
             values = list(at) if isinstance(at, Iterable) else []
@@ -58,15 +58,15 @@ def read_state(model: Model, at: Any) -> dict[str, sp.Expr]:
                 raise InputError(f"{quoted(at)} is not a point of the {len(states)} states", _FORMS)
             at = dict(zip(states, values, strict=True))
         given = {known_name(name, states, "state"): _value(model, source) for name, source in at.items()}
-        idle = {name: starting_state(model)[name] for name in model._system.derived(sink_states)}
+        idle = {name: starting_state(model)[name] for name in system_of(model).derived(sink_states)}
         if missing := [name for name in states if name not in given and name not in idle]:
             raise InputError(f"the value of {listed(missing)} is missing", "Give one for every state.")
     return {name: (idle | given)[name] for name in states}
 
 
 def _value(model: Model, source: Any) -> sp.Expr:
-    value = parse(source, model._system.names)
-    return value if value.is_number else model._system.expand(value)
+    value = parse(source, system_of(model).names)
+    return value if value.is_number else system_of(model).expand(value)
 
 
 def resolve_point(model: Model, at: Any) -> dict[str, float]:

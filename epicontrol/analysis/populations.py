@@ -14,7 +14,7 @@ from epicontrol.analysis.infections import infection_flows
 from epicontrol.analysis.memory import per_model
 from epicontrol.analysis.terms import flows_of, sink_states
 from epicontrol.core.errors import listed
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, exact_initial, system_of, values_of
 
 NAME_OF_A_SIZE = re.compile(r"N|[pP]op")
 
@@ -76,22 +76,22 @@ def populations(model: Model) -> Populations:
 def size_parameters(model: Model, members: tuple[str, ...]) -> list[str]:
     """Return the parameters that divide the rates at which a population is infected."""
     rates = (flow.rate for flow in infection_flows(model).certain if flow.target in members)
-    powers = set().union(*(model._system.expand(rate).atoms(sp.Pow) for rate in rates))
+    powers = set().union(*(system_of(model).expand(rate).atoms(sp.Pow) for rate in rates))
     below = {str(power.base) for power in powers if power.base.is_Symbol and power.exp == -1}
-    return [name for name in model._system.parameters if name in below]
+    return [name for name in system_of(model).parameters if name in below]
 
 
 @per_model
 def starting_state(model: Model) -> Mapping[str, sp.Rational]:
     """Return the initial state, or else one in which each population has size 1, or its parameter N."""
-    if model._exact_initial:
-        return model._exact_initial
-    found, sinks = populations(model), model._system.derived(sink_states)
+    if exact_initial(model):
+        return exact_initial(model)
+    found, sinks = populations(model), system_of(model).derived(sink_states)
     start = dict.fromkeys(model.states, sp.S.Zero)
     for members in found.members:
         if homes := [state for state in members if state in found.susceptible]:
             sizes = [name for name in size_parameters(model, members) if NAME_OF_A_SIZE.match(name)]
-            start[homes[0]] = model._values[sizes[0]] if len(sizes) == 1 else sp.S.One
+            start[homes[0]] = values_of(model)[sizes[0]] if len(sizes) == 1 else sp.S.One
         elif members[0] not in (*model.infected, *sinks):
             start[members[0]] = sp.S.Half
     return start
@@ -99,7 +99,7 @@ def starting_state(model: Model) -> Mapping[str, sp.Rational]:
 
 def size_note(model: Model) -> str:
     """Say what `starting_state` assumed, if anything."""
-    if model._exact_initial:
+    if exact_initial(model):
         return ""
     start = starting_state(model)
     sizes = listed(f"{float(start[state]):g}" for state in populations(model).susceptible if start[state])

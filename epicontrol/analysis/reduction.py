@@ -16,7 +16,7 @@ from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.analysis.structure import Total, structure
 from epicontrol.core.errors import InputError, listed
 from epicontrol.model.algebra import derivative, substitute
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.quantities import known_name
 
 
@@ -63,12 +63,12 @@ def jacobian_of(expressions: Iterable[sp.Expr], states: Collection[str]) -> sp.M
 def read_symbols(model: Model, symbols: Any) -> tuple[str, ...]:
     """Check the ``symbols`` argument: the inputs that are to stay symbols whatever they rest at."""
     names = symbols if isinstance(symbols, Iterable) and not isinstance(symbols, str) else [symbols]
-    return tuple(known_name(name, model._values, "input") for name in names)
+    return tuple(known_name(name, values_of(model), "input") for name in names)
 
 
 def zero_parameters(model: Model, symbols: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
     """Return the parameters that are zero, ready to substitute."""
-    return {sp.Symbol(n): value for n, value in model._values.items() if value == 0 and n not in symbols}
+    return {sp.Symbol(n): value for n, value in values_of(model).items() if value == 0 and n not in symbols}
 
 
 @per_model
@@ -97,8 +97,8 @@ def reduced_system(model: Model, symbols: Collection[str] = (), *, special: bool
 
 def _held(model: Model, symbols: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
     """Return the inputs that rest at 0 or 1, and the parameters that are powers of states."""
-    values, states = model._values, set(map(sp.Symbol, model.states))
-    names = [name for name in model._system.inputs if values[name] in (0, 1) and name not in symbols]
+    values, states = values_of(model), set(map(sp.Symbol, model.states))
+    names = [name for name in system_of(model).inputs if values[name] in (0, 1) and name not in symbols]
     powers = set().union(*(rhs.atoms(sp.Pow) for rhs in model.equations.values()))
     exponents = {s.name for p in powers if p.base.free_symbols & states for s in p.exp.free_symbols}
     return {sp.Symbol(name): values[name] for name in values if name in names or name in exponents}
@@ -109,7 +109,9 @@ def _balancing(model: Model, total: Total, held: Mapping[sp.Symbol, sp.Expr]) ->
     net = substitute(sp.Add(*(w * model.equations[state] for state, w in total.weights.items())), held)
     field = Field([net])
     net = field.expanded(field.ratio(net).above)
-    values = {sp.Symbol(n): value for n, value in model._values.items() if sp.Symbol(n) in net.free_symbols}
+    values = {
+        sp.Symbol(n): value for n, value in values_of(model).items() if sp.Symbol(n) in net.free_symbols
+    }
     zeros = {symbol: value for symbol, value in values.items() if value == 0}
     first = {value: symbol for symbol, value in reversed(values.items())}
     twins = {symbol: first[value] for symbol, value in values.items() if first[value] != symbol}
@@ -120,10 +122,10 @@ def size_symbol(
     model: Model, members: Collection[str], value: sp.Rational, constants: dict[sp.Symbol, sp.Rational]
 ) -> sp.Expr:
     """Return what stands for the size of a population: a parameter, 1, or a symbol added to ``constants``."""
-    system = model._system
-    used = {symbol.name for state in members for symbol in model._starts.get(state, sp.S.One).free_symbols}
+    system = system_of(model)
+    used = {symbol.name for state in members for symbol in starts_of(model).get(state, sp.S.One).free_symbols}
     for name in [*size_parameters(model, tuple(members)), *(n for n in system.parameters if n in used)]:
-        if model._values[name] == value:
+        if values_of(model)[name] == value:
             return sp.Symbol(name)
     if value in (0, 1):
         return value

@@ -15,7 +15,7 @@ from epicontrol.analysis.steady import SteadyStates
 from epicontrol.analysis.structure import structure, weight_matrix
 from epicontrol.analysis.terms import SMALL
 from epicontrol.core.arrays import Array
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import vector
 
 STARTS = 150
@@ -30,7 +30,7 @@ def searched_equilibria(model: Model) -> list[Found]:
     """Return the disease-free state, the state that an outbreak settles at, and what other starts reach."""
     steady, counters = SteadyStates(model), structure(model).counters
     live = [index for index, state in enumerate(model.states) if state not in counters]
-    low, high = np.array([model._system.ranges[state].floats() for state in model.states]).T
+    low, high = np.array([system_of(model).ranges[state].floats() for state in model.states]).T
     roots: list[tuple[Array, Found]] = []
     with np.errstate(all="ignore"):
         for x in _roots(model, steady):
@@ -57,7 +57,9 @@ def _roots(model: Model, steady: SteadyStates) -> Iterator[Array | None]:
             np.maximum(steady.outbreak(steady.disease_free()), np.abs(start)),
             np.random.default_rng(0),
         )
-        signed = np.array([model._system.ranges[state].low.is_negative for state in model.states], dtype=bool)
+        signed = np.array(
+            [system_of(model).ranges[state].low.is_negative for state in model.states], dtype=bool
+        )
         for guess in (start, 0 * start):
             yield steady.refine(guess, x0=start)
         for number in range(STARTS):

@@ -20,7 +20,7 @@ from epicontrol.core.checks import positive
 from epicontrol.core.errors import InputError, UndecidedError, located, quoted
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import derivative
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 from epicontrol.model.quantities import known_name
 
 
@@ -59,7 +59,7 @@ class SensitivityIndices(Result, Mapping[str, float]):
 
         Where R0 is the largest of several numbers, they are those of the one that leads.
         """
-        if len(self.model.states) > SMALL or self.model._system.groups:
+        if len(self.model.states) > SMALL or system_of(self.model).groups:
             return {}
         try:
             return Budget(self._time_limit).run(self._formulas, "the sensitivity indices")

@@ -17,7 +17,7 @@ from epicontrol.analysis.spectrum import is_stable, sorted_eigenvalues, spectral
 from epicontrol.analysis.structure import Conservation, Structure, weight_matrix
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InputError, listed
-from epicontrol.model.model import Model, require_autonomous
+from epicontrol.model.model import Model, require_autonomous, system_of
 from epicontrol.model.numeric import Evaluator, numeric, vector
 
 
@@ -44,7 +44,7 @@ class SteadyStates:
         require_autonomous(model, "an equilibrium or R0")
         self._model, self._conservation = model, Conservation(model)
         self._u, self._p, self._x0 = map(vector, (model.inputs, model.parameters, starting_state(model)))
-        self._low = np.array([float(model._system.ranges[state].low) for state in model.states])
+        self._low = np.array([float(system_of(model).ranges[state].low) for state in model.states])
         self._rhs, self._populations = Evaluator(numeric(model).rhs), populations(model)
         self._layouts: dict[int, _Layout] = {}
         place = {state: index for index, state in enumerate(model.states)}
@@ -62,7 +62,7 @@ class SteadyStates:
 
     @cached_property
     def _slope(self) -> Derivative:
-        return derivatives(self._model, tuple(self._model._system.equations.values()))
+        return derivatives(self._model, tuple(system_of(self._model).equations.values()))
 
     @cached_property
     def _infection_slope(self) -> Derivative:
@@ -232,7 +232,7 @@ class SteadyStates:
     def stable(self, x: Array, u: Array | None = None, p: Array | None = None) -> bool | None:
         """Return whether an equilibrium attracts; ``None`` where its linearization cannot tell."""
         u, p = self._values(u, p)
-        matrix, system = self.reduced_jacobian(x, u, p), self._model._system
+        matrix, system = self.reduced_jacobian(x, u, p), system_of(self._model)
         if not np.isfinite(matrix).all():
             return None
         orders = self._orders(0.0, x, u, p)[self._layout(u, p).kept] if system.orders else np.ones(1)
@@ -246,5 +246,5 @@ class SteadyStates:
     def _orders(self) -> Evaluator:
         form = numeric(self._model)
         return Evaluator(
-            form.function("orders", ca.densify(form.convert(self._model._system.orders.values())))
+            form.function("orders", ca.densify(form.convert(system_of(self._model).orders.values())))
         )

@@ -16,7 +16,7 @@ from epicontrol.analysis.populations import populations, starting_state
 from epicontrol.analysis.terms import SMALL, equation_terms, sink_states
 from epicontrol.analysis.values import SWITCHES, at_values
 from epicontrol.core.arrays import Array
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_initial, exact_values, system_of
 from epicontrol.model.numeric import Evaluator, numeric, vector
 
 _CANCELLED = 1e-11
@@ -82,7 +82,7 @@ class Conservation:
             if not model.infected or covered.isdisjoint(total.weights):
                 totals.append(total)
                 covered.update(total.weights)
-        sinks = model._system.derived(sink_states) if model.infected else ()
+        sinks = system_of(model).derived(sink_states) if model.infected else ()
         counters = tuple(state for state in sinks if state not in covered)
         gone = {*counters, *(total.eliminated for total in totals)}
         kept = tuple(state for state in model.states if state not in gone)
@@ -112,7 +112,7 @@ def _has_one_order(model: Model, total: Total) -> bool:
 def _candidates(model: Model) -> list[Total]:
     if not model.infected:
         return _linear_invariants(model) if model.initial and len(model.states) <= 4 * SMALL else []
-    found, sinks = populations(model), set(model._system.derived(sink_states))
+    found, sinks = populations(model), set(system_of(model).derived(sink_states))
     start, totals = starting_state(model), []
     infected, susceptible = set(model.infected), set(found.susceptible)
     for members in found.members:
@@ -130,14 +130,14 @@ def _leaks_by_a_switch(model: Model, states: Iterable[str]) -> bool:
         return False
     net: dict[sp.Expr, sp.Expr] = defaultdict(int)
     for state in states:
-        for term in model._system.derived(equation_terms)[state]:
-            net[term.part] += at_values(model._system.expand(term.coefficient), exact_values(model))
+        for term in system_of(model).derived(equation_terms)[state]:
+            net[term.part] += at_values(system_of(model).expand(term.coefficient), exact_values(model))
     return any(size != 0 and part.has(*SWITCHES) for part, size in net.items())
 
 
 def _linear_invariants(model: Model) -> list[Total]:
     """Return a basis of the weighted sums in which all terms cancel, each with a state of its own."""
-    system, values = model._system, exact_values(model)
+    system, values = system_of(model), exact_values(model)
     rows: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * len(model.states))
     for index, terms in enumerate(system.derived(equation_terms).values()):
         for term in terms:
@@ -147,5 +147,5 @@ def _linear_invariants(model: Model) -> list[Total]:
         weights = {state: weight for state, weight in zip(model.states, row, strict=True) if weight}
         *_, last = weights
         weights = {state: weight / weights[last] for state, weight in weights.items()}
-        totals.append(Total(weights, sum(w * model._exact_initial[s] for s, w in weights.items()), last))
+        totals.append(Total(weights, sum(w * exact_initial(model)[s] for s, w in weights.items()), last))
     return [total for total in totals if len(total.weights) > 1]

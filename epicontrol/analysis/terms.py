@@ -14,7 +14,7 @@ import sympy as sp
 
 from epicontrol.analysis.memory import per_model
 from epicontrol.core.arrays import Array
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Evaluator, Numeric, vector
 from epicontrol.model.system import Flow, System
 
@@ -94,7 +94,7 @@ def _interior_sizes(model: Model) -> Array:
     """Evaluate every coefficient with 0 and 1 moved inwards, so that ``u`` and ``1 - p`` show their signs."""
     u, p = (vector(values) for values in (model.inputs, model.parameters))
     u, p = (np.where(v == 0, _NUDGE, np.where(v == 1, 1 - _NUDGE, v)) for v in (u, p))
-    return Evaluator(model._system.derived(_coefficient_function))(0.0, 0.0, u, p)
+    return Evaluator(system_of(model).derived(_coefficient_function))(0.0, 0.0, u, p)
 
 
 class _Entry:
@@ -112,7 +112,7 @@ def flows_of(model: Model) -> tuple[Flow, ...]:
 
     A gain comes from the state that loses the same function of the states, at a rate no smaller.
     """
-    system = model._system
+    system = system_of(model)
     if system.flows:
         return system.flows
     sizes = iter(_interior_sizes(model).tolist())
@@ -180,4 +180,4 @@ def sink_states(system: System) -> tuple[str, ...]:
 
 def is_small(model: Model) -> bool:
     """Whether symbolic algebra is worth trying. Groups multiply the degree, so they halve the limit."""
-    return len(model.states) <= (SMALL // 2 if model._system.groups else SMALL)
+    return len(model.states) <= (SMALL // 2 if system_of(model).groups else SMALL)

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.model.algebra import apply, exact, substitute
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of, values_of
 
 SWITCHES = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.sign, sp.Heaviside)
 
@@ -34,7 +34,9 @@ def with_signs(expression: sp.Expr, model: Model) -> sp.Expr:
     """Decide the switches, such as ``step(k)``, that the parameters decide by being positive."""
     if not expression.has(*SWITCHES):
         return expression
-    names = (name for name, value in model._values.items() if value > 0 <= model._system.ranges[name].low)
+    names = (
+        name for name, value in values_of(model).items() if value > 0 <= system_of(model).ranges[name].low
+    )
     signed = {sp.Symbol(name): sp.Dummy(positive=True) for name in names}
     return expression.xreplace(signed).xreplace({dummy: symbol for symbol, dummy in signed.items()})
 

@@ -132,7 +132,7 @@ def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame | dict[str, pd
     """Return the table, or one for each of ``--sets``, and print the notices."""
     from epicontrol.estimation.sets import MAX_SETS
     from epicontrol.estimation.tables.names import match_column
-    from epicontrol.estimation.tables.reader import values_of
+    from epicontrol.estimation.tables.reader import column_values
 
     where: dict[str, list[str]] = {}
     for text in given["where"]:
@@ -145,7 +145,7 @@ def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame | dict[str, pd
         data, notices = _read_window(path, where, given)
     else:
         options = {name: given[name] for name in ("separator", "encoding", "sheet", "header")}
-        labels = values_of(path, column, where, **options)
+        labels = column_values(path, column, where, **options)
         if len(labels) > MAX_SETS:
             cause = f"{quoted(column)} has {len(labels):,} values, past the limit of {MAX_SETS}"
             raise InputError(cause, "Choose some with --where.", "--sets")

@@ -69,16 +69,19 @@ def schedule(text: str, where: str) -> Any:
 
 def load_model(source: str, settings: Iterable[str]) -> Model:
     """Load a model, and apply ``--set``."""
+    from epicontrol.model.model import system_of, with_values
     from epicontrol.model.quantities import known_name
 
     model, changes = ec.load(source), assignments(settings, "--set")
     with located("--set"):
-        known = [*model._system.ranges, *model._system.groups]
+        known = [*system_of(model).ranges, *system_of(model).groups]
         given = {known_name(name, known, "parameter, state or input"): text for name, text in changes.items()}
         starts = {
-            name: given.pop(name) for name in list(given) if name in (*model.states, *model._system.outputs)
+            name: given.pop(name)
+            for name in list(given)
+            if name in (*model.states, *system_of(model).outputs)
         }
-        return model._with(given, starts) if changes else model
+        return with_values(model, given, starts) if changes else model
 
 
 def model_options(function: Callable[..., None]) -> Callable[..., None]:

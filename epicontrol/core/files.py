@@ -154,13 +154,13 @@ def write_file(path: PathLike, content: str | bytes) -> Path:
         if Path(path).exists() and not Path(path).is_file():
             Path(path).write_bytes(data)  # a pipe or a device must not be replaced
         else:
-            _replace(target, data)
+            _write_whole(target, data)
     except OSError as error:
         raise InputError(f"cannot be written ({error.strerror})", "Choose another path.", str(path)) from None
     return Path(path)
 
 
-def _replace(target: Path, data: bytes) -> None:
+def _write_whole(target: Path, data: bytes) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:

@@ -1,18 +1,15 @@
-"""The base of every result, and the one seam between numbers and their presentation.
-
-A result class in ``epicontrol.<path>`` is shown by ``epicontrol.report.views.<path>``, which is
-imported only when the result is first printed, plotted or added to a report.
-"""
+"""The base of every result, and the one seam between numbers and their presentation."""
 
 from __future__ import annotations
 
 import importlib
 import math
 import numbers
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from operator import attrgetter
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,12 +19,21 @@ def _presentation() -> ModuleType:
     return importlib.import_module("epicontrol.report.display")
 
 
-class Result(ABC):
-    """Something that prints, displays in a notebook, plots and goes into a report."""
+class Result:
+    """Something that prints, displays in a notebook, plots and goes into a report.
 
-    @abstractmethod
+    Its JSON holds the attributes that ``_json`` names, separated by spaces, or else the public fields of its
+    dataclass. ``key=attribute`` gives one another key, and the attribute may be a path such as ``model.name``.
+    """
+
+    _json: ClassVar[str] = ""
+
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers as plain data, ready for ``json.dumps``."""
+        if not self._json:
+            return _fields(self)
+        entries = (entry.partition("=") for entry in self._json.split())
+        return {key: plain(attrgetter(path or key)(self)) for key, _, path in entries}
 
     def plot(self, *args: Any, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw into ``ax``, or into a new figure, and return the axes."""
@@ -66,9 +72,15 @@ def plain(value: Any) -> Any:
         return _plain_number(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if is_dataclass(value):
+        return _fields(value)
     if isinstance(value, Iterable):
         return [plain(item) for item in value]
     raise TypeError(f"{type(value).__name__} has no plain form")
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {item.name: plain(getattr(record, item.name)) for item in fields(record) if item.name[0] != "_"}
 
 
 def _plain_number(value: numbers.Complex) -> Any:

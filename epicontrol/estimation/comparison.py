@@ -15,7 +15,7 @@ from epicontrol.estimation.data import TableLike
 from epicontrol.estimation.fitting import fit
 from epicontrol.estimation.result import Fit
 from epicontrol.estimation.unknowns import read_estimate
-from epicontrol.model.model import Model, require_model
+from epicontrol.model.model import Model, require_model, system_of
 
 MAX_ORDERS = 200
 
@@ -140,7 +140,7 @@ def scan_order(
     if "order" in wanted or "order" in options:
         raise InputError("a scan fixes the order", "Leave it out, or estimate it with fit.", "order")
     models = [require_model(one) for one in (model.values() if isinstance(model, Mapping) else [model])]
-    has_tau = any("tau" in one._system.names and not one._system.orders for one in models)
+    has_tau = any("tau" in system_of(one).names and not system_of(one).orders for one in models)
     for order in dict.fromkeys(listed):
         entries = {
             name: entry

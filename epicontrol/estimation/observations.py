@@ -17,7 +17,7 @@ from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
 from epicontrol.estimation.tables.calendars import EDGES
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric, vector
 
 KINDS = ("level", "cumulative", "new")
@@ -117,7 +117,7 @@ def read_links(model: Model, observe: Any, counts: bool) -> list[Link]:
     links = []
     for key, entry in observe.items():
         with located(f"observe.{key}"):
-            expression = parse(key, model._system.names)
+            expression = parse(key, system_of(model).names)
             given = entry if isinstance(entry, Observation) else Observation(entry)
             if counts and given.weight != 1:
                 raise InputError("counts take no weight", "Remove it, or use least squares.")

@@ -18,7 +18,7 @@ from epicontrol.estimation.observations import Series
 from epicontrol.estimation.sensitivities import OdeSolver
 from epicontrol.estimation.unknowns import Unknowns
 from epicontrol.model.document import in_dependency_order
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.simulation.drive import Drive
 
@@ -55,7 +55,7 @@ class Predictor:
         totals = ca.SX.sym("total", len(rates))
         counters = iter(ca.vertsplit(totals))
         signals = [next(counters) if s.link.is_rate else form.convert([s.link.expression]) for s in series]
-        orders = [model._system.orders.get(state, sp.S.One) for state in model.states] + [sp.S.One] * len(
+        orders = [system_of(model).orders.get(state, sp.S.One) for state in model.states] + [sp.S.One] * len(
             rates
         )
         parts = [ca.vertcat(form.f, form.convert(rates)), ca.vertcat(*signals), form.convert(orders)]
@@ -149,8 +149,8 @@ def in_unknowns(model: Model, z: ca.SX, names: Sequence[str]) -> list[Any]:
 def initial_state(model: Model, z: ca.SX, unknowns: Unknowns) -> ca.SX:
     """Return the initial state, in which a value such as ``N - I`` follows the unknowns."""
     form = numeric(model)
-    known = {name: z[place] for place, name in enumerate(unknowns.names) if name in model._starts}
-    starts = {name: model._system.expand(e) for name, e in model._starts.items() if name not in known}
+    known = {name: z[place] for place, name in enumerate(unknowns.names) if name in starts_of(model)}
+    starts = {name: system_of(model).expand(e) for name, e in starts_of(model).items() if name not in known}
     symbols = dict(zip(model.states, ca.vertsplit(form.x), strict=True))
     for name, start in in_dependency_order(starts).items():
         used = sorted(symbol.name for symbol in start.free_symbols if symbol.name in symbols)
@@ -163,7 +163,7 @@ def initial_state(model: Model, z: ca.SX, unknowns: Unknowns) -> ca.SX:
 
 def _has_moving_switch(model: Model, unknowns: Unknowns) -> bool:
     """Whether the equations jump at a time that depends on the states or on estimated parameters."""
-    system = model._system
+    system = system_of(model)
     expressions = (*system.definitions.values(), *system.outputs.values(), *system.equations.values())
     conditions = [condition for expression in expressions for condition in _conditions(expression)]
     if not conditions:

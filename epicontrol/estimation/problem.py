@@ -20,7 +20,7 @@ from epicontrol.estimation.predictor import Predictor
 from epicontrol.estimation.unknowns import Unknowns
 from epicontrol.estimation.variants import Changes, with_time
 from epicontrol.model.algebra import TIME, exact
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, with_values
 from epicontrol.simulation.drive import driven
 from epicontrol.simulation.jumps import equation_jumps
 
@@ -51,7 +51,7 @@ class Problem:
     @property
     def varies(self) -> bool:
         """Whether rates vary in time otherwise than by ``changes``."""
-        return bool(self.inputs) or not self.base._system.is_autonomous
+        return bool(self.inputs) or not system_of(self.base).is_autonomous
 
     def begin(self, values: Array) -> float:
         """Return the time at which the initial values hold."""
@@ -97,13 +97,13 @@ class Problem:
 
 def _later(model: Model, time: float) -> Model:
     """Return the model whose time 0 is ``time``."""
-    return model if not time or model._system.is_autonomous else with_time(model, TIME + exact(time))
+    return model if not time or system_of(model).is_autonomous else with_time(model, TIME + exact(time))
 
 
 def _with_values(model: Model, values: Mapping[str, float]) -> Model:
-    values = {name: value for name, value in values.items() if name in model._system.names}
-    starts = {name: value for name, value in values.items() if name in model._starts}
-    return model._with({name: value for name, value in values.items() if name not in starts}, starts)
+    values = {name: value for name, value in values.items() if name in system_of(model).names}
+    starts = {name: value for name, value in values.items() if name in starts_of(model)}
+    return with_values(model, {name: value for name, value in values.items() if name not in starts}, starts)
 
 
 def read_inputs(model: Model, inputs: Any, clock: Clock) -> tuple[Model, dict[str, Any]]:

@@ -20,6 +20,7 @@ from epicontrol.estimation.problem import Problem
 from epicontrol.estimation.variants import with_time
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import parse
+from epicontrol.model.model import system_of
 from epicontrol.model.numeric import Evaluator, numeric, to_casadi
 from epicontrol.model.tokens import normal_name
 from epicontrol.simulation.drive import driven
@@ -73,7 +74,7 @@ def read_quantity(
 
 
 def _names(problem: Problem) -> set[str]:
-    return {*problem.model._system.names, *problem.unknowns.names, "R0"}
+    return {*system_of(problem.model).names, *problem.unknowns.names, "R0"}
 
 
 def _agree(quantities: Sequence[Quantity], joint: Joint, estimates: Array) -> bool:
@@ -91,7 +92,7 @@ def _named(one: DataSet, name: str, time: float | None, estimates: Array) -> Qua
         return lambda values: float(problem.clock.moment(one.own(values)[k]))
     fitted = one.own(estimates)
     with in_set(one.label):
-        if name == "R0" and name not in problem.model._system.names:
+        if name == "R0" and name not in system_of(problem.model).names:
             function = _reproduction_number(problem, time, fitted)
         else:
             function = values_at(problem, [name], time, fitted)
@@ -138,13 +139,13 @@ def _reproduction_number(problem: Problem, time: float | None, fitted: Array) ->
 
     base, clock = problem.base, "t_"
     scheduled = [name for name in problem.inputs if name not in base.inputs]
-    if time is None and (scheduled or not base._system.is_autonomous):
+    if time is None and (scheduled or not system_of(base).is_autonomous):
         cause = f"R0 needs constant rates, but {listed(scheduled) or 'the model'} varies in time"
         raise InputError(cause, 'Say when to take the rates, as in interval("R0", at=10).')
     frozen = driven(base, problem.inputs, 1.0)[0]
-    while clock in frozen._system.names:
+    while clock in system_of(frozen).names:
         clock += "_"
-    if not frozen._system.is_autonomous:
+    if not system_of(frozen).is_autonomous:
         frozen = with_time(frozen, sp.Symbol(clock), [clock])
     names = (*frozen.inputs, *frozen.parameters, *frozen.states)
     symbols = [TIME if name == clock else sp.Symbol(name) for name in names]

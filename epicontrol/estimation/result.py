@@ -37,7 +37,14 @@ from epicontrol.estimation.statistics import Statistics
 from epicontrol.estimation.summary import Row, summary_rows
 from epicontrol.estimation.uncertainty import Curvature
 from epicontrol.estimation.window import last_time, time_sentence, window_series
-from epicontrol.model.model import Expression, Model, by_member, require_autonomous, require_classical
+from epicontrol.model.model import (
+    Expression,
+    Model,
+    by_member,
+    require_autonomous,
+    require_classical,
+    values_of,
+)
 
 _PLAIN = (
     *("parameters", "standard_errors", "dispersion", "sum_of_squares", "mse", "log_likelihood", "aic"),
@@ -265,7 +272,7 @@ class Fit(Result):
             )
         if moment > begin:
             require_classical(self.model, "starting again without the past")
-        rates = [*problem.changes, *by_member(base, problem.inputs, base._values, "input")]
+        rates = [*problem.changes, *by_member(base, problem.inputs, values_of(base), "input")]
         names = [*rates, *base.states] if moment > begin else rates
         found = values_at(problem, names, moment, values)(values).tolist() if names else []
         now = {name: max(value, base.ranges[name][0]) for name, value in zip(names, found, strict=True)}

@@ -16,7 +16,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, finite
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.estimation.clock import Clock
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.quantities import known_name, read_range
 from epicontrol.model.tokens import normal_name
 
@@ -120,7 +120,7 @@ def read_unknowns(
 ) -> Unknowns:
     """Return the unknowns of ``estimate``, of which ``times`` have been read already."""
     current, members = _estimable(model, pieces)
-    orders = {symbol.name for order in model._system.orders.values() for symbol in order.free_symbols}
+    orders = {symbol.name for order in system_of(model).orders.values() for symbol in order.free_symbols}
     rows: dict[str, tuple[str, float, float, float, bool]] = {}
     for label, entry in sorted(estimate.items(), key=lambda item: item[0] not in members):
         if label in times:
@@ -129,7 +129,7 @@ def read_unknowns(
         with located(f"estimate.{label}"):
             key = _model_name(model, label, [*current, *members])
             for name in members.get(key, [key]):
-                limits = model._system.ranges[name].floats()
+                limits = system_of(model).ranges[name].floats()
                 limits = (max(limits[0], 0.0), min(limits[1], 1.0)) if name in orders else limits
                 low, high, start = _read_entry(entry, limits, current[name])
                 low = max(low, min(LOWEST_ORDER, high / 2)) if name in orders else low
@@ -152,7 +152,7 @@ def _estimable(
 ) -> tuple[dict[str, float], dict[str, Sequence[str]]]:
     """Return the value of each name that can be estimated, and the names that stand for several."""
     current = {**model.parameters, **model.inputs, **model.initial}
-    groups = {name: list(group.values()) for name, group in model._system.groups.items()}
+    groups = {name: list(group.values()) for name, group in system_of(model).groups.items()}
     several: dict[str, Sequence[str]] = {**groups, **pieces}
     return current, {name: found for name, found in several.items() if set(found) <= set(current)}
 
@@ -172,7 +172,7 @@ def read_time(entry: Any, clock: Clock) -> Bounds:
 
 def _model_name(model: Model, label: str, known: list[str]) -> str:
     """Read ``I(0)``, ``I_0`` and ``I0`` as the state ``I``; but ``R0`` is not an initial value."""
-    if label in model._system.definitions or label in model._system.outputs:
+    if label in system_of(model).definitions or label in system_of(model).outputs:
         if label not in known:
             raise InputError(f"{label!r} is computed from other names", "Estimate those.")
     elif label not in known and label != "R0":

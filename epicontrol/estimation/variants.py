@@ -19,7 +19,7 @@ from epicontrol.estimation.observations import Link
 from epicontrol.estimation.unknowns import START, Bounds, read_time
 from epicontrol.model.algebra import TIME, exact, substitute
 from epicontrol.model.fractional import fractional, order_parameters
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, document_of, system_of, values_of
 from epicontrol.model.quantities import known_name, read_name
 from epicontrol.model.system import Flow
 from epicontrol.model.tokens import normal_name
@@ -30,7 +30,7 @@ Changes: TypeAlias = Mapping[str, Sequence[float | str]]
 
 def with_order(model: Model, order: Any, estimate: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
     """Return the Caputo model that ``order``, or estimating ``order`` or ``tau``, asks for."""
-    system, estimate = model._system, dict(estimate)
+    system, estimate = system_of(model), dict(estimate)
     free = "order" in estimate and "order" not in system.names
     new_tau = "tau" in estimate and "tau" not in system.names
     if free and len(named := order_parameters(model)) == 1:
@@ -80,13 +80,13 @@ def read_times(model: Model, estimate: Mapping[str, Any], changes: Any, clock: C
     """Return the unknowns that are times: the start, and the names that stand in ``changes``."""
     given = [moments_of(entry) for entry in table(changes, "changes").values()]
     groups = [[m for m in moments if isinstance(m, str) and m in estimate] for moments in given]
-    if START in estimate and START not in model._system.names:
+    if START in estimate and START not in system_of(model).names:
         groups.append([START])
     found: dict[str, Bounds] = {}
     for names in groups:
         for rank, name in enumerate(names, start=1):
             with located(f"estimate.{name}"):
-                if read_name(name) in model._system.names or (name in found and name == START):
+                if read_name(name) in system_of(model).names or (name in found and name == START):
                     raise InputError("this name has another meaning", "Give the change another name.")
                 low, high, first = read_time(estimate[name], clock)
             # Two changes of one rate must not start at one time, where the piece between has no effect.
@@ -135,7 +135,7 @@ def in_pieces(
         if name != START
     }
     for name, moments in changes.items():
-        stem, taken = f"{name}_", {*model._system.names, *times}
+        stem, taken = f"{name}_", {*system_of(model).names, *times}
         while any(f"{stem}{k}" in taken for k in range(1, len(moments) + 2)):
             stem += "_"
         pieces[name] = [f"{stem}{k}" for k in range(1, len(moments) + 2)]
@@ -146,7 +146,7 @@ def in_pieces(
         definitions[name] = sp.Add(
             *(sp.Symbol(piece) * (this - following) for piece, (this, following) in spans)
         )
-        entry = {"value": model._values[name], "range": tuple(model._system.ranges[name])}
+        entry = {"value": values_of(model)[name], "range": tuple(system_of(model).ranges[name])}
         parameters |= dict.fromkeys(pieces[name], entry)
     return model.with_definitions(definitions, parameters=parameters), pieces
 
@@ -163,6 +163,6 @@ def with_time(model: Model, time: sp.Expr, parameters: Collection[str] = ()) -> 
             return [replaced(item) for item in entry]
         return substitute(entry, {TIME: time}) if isinstance(entry, sp.Expr) else entry
 
-    document = replaced(model._document())
+    document = replaced(document_of(model))
     document["parameters"] |= {name: {"value": 0, "range": (None, None)} for name in parameters}
     return Model.from_dict(document)

@@ -16,7 +16,7 @@ from epicontrol.feedback.signals import is_list, measure
 from epicontrol.feedback.start import Start
 from epicontrol.feedback.steady import RESIDUAL, Steady
 from epicontrol.feedback.wiring import Case
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of
 from epicontrol.model.numeric import vector
 from epicontrol.model.quantities import known_name, read_constant, read_range
 
@@ -76,7 +76,7 @@ def _ends(model: Model, name: str, nominal: float, given: Any) -> tuple[float, f
             return low, high
         low, high = read_range(tuple(given) if is_list(given) else given).floats()
         if not (np.isfinite(high - low) and model.ranges[name][0] <= low and high <= model.ranges[name][1]):
-            cause = f"[{low:g}, {high:g}] is not a finite part of its range {model._system.ranges[name]}"
+            cause = f"[{low:g}, {high:g}] is not a finite part of its range {system_of(model).ranges[name]}"
             raise InputError(cause, "Narrow it.")
     return low, high
 
@@ -93,7 +93,7 @@ class Cases:
         others = {name: value for name, value in values.items() if name not in states}
         (u, p), x = self._vectors(others), start.x.copy()
         if start.origin == "initial":
-            if not all(value.is_number for value in model._starts.values()):
+            if not all(value.is_number for value in starts_of(model).values()):
                 x = vector(model.with_parameters(others).with_initial(states).initial)
         elif self._rests:
             found = _follow(self._steady, (x, *self._vectors({})), u, p, ())
@@ -145,7 +145,7 @@ class Cases:
     @cached_property
     def _rests(self) -> bool:
         still = self._steady.residual(self._start.x, *self._vectors({})) <= RESIDUAL
-        return still and self._model._system.is_autonomous
+        return still and system_of(self._model).is_autonomous
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached holds CasADi buffers, which do not pickle.

@@ -11,7 +11,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.feedback.signals import measure, read_inputs, read_outputs
-from epicontrol.model.model import Model, require_classical
+from epicontrol.model.model import Model, require_classical, system_of
 from epicontrol.model.numeric import vector
 
 
@@ -39,10 +39,10 @@ def to_nonlinear_system(
     """
     require_classical(model, "a python-control system")
     model, inputs = (model, tuple(model.inputs)) if input is None else read_inputs(model, input)
-    outputs = read_outputs(model, [*model.states, *model._system.outputs] if output is None else output)
+    outputs = read_outputs(model, [*model.states, *system_of(model).outputs] if output is None else output)
     resting = {name: value for name, value in model.inputs.items() if name not in inputs}
     return control.NonlinearIOSystem(
-        _Signals(model, inputs, list(model._system.equations.values())),
+        _Signals(model, inputs, list(system_of(model).equations.values())),
         _Signals(model, inputs, list(outputs.values())),
         states=list(model.states),
         inputs=list(inputs),

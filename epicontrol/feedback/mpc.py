@@ -15,7 +15,7 @@ from epicontrol.core.errors import InputError, quoted
 from epicontrol.feedback.mpc_response import Decision, MPCResponse
 from epicontrol.feedback.mpc_run import ClosedLoop
 from epicontrol.feedback.signals import is_list, numbers
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.optimal.planner import Plan, Planner
 from epicontrol.optimal.problem import OptimalControl
 
@@ -161,7 +161,7 @@ class MPC:
 
     @property
     def _names(self) -> frozenset[str]:
-        return self._problem.model._system.names
+        return system_of(self._problem.model).names
 
     def _decide(self, x: Array, time: float, p: Array, spent: Array) -> Decision:
         named = dict(zip(self._form.model.parameters, p.tolist(), strict=True))

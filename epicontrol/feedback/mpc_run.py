@@ -21,7 +21,7 @@ from epicontrol.feedback.signals import is_list, read_inputs, read_outputs
 from epicontrol.feedback.stepping import run_decisions
 from epicontrol.feedback.verdict import Judge
 from epicontrol.feedback.wiring import Actuator, Case, Wiring, read_reporting
-from epicontrol.model.model import require_classical
+from epicontrol.model.model import require_classical, system_of, values_of
 from epicontrol.model.numeric import Evaluator, start_point
 from epicontrol.model.quantities import known_name
 from epicontrol.optimal.formulation import Formulation
@@ -57,7 +57,7 @@ class ClosedLoop:
         seed = count(reports["seed"], "seed", 0, 2**63)
         reporting = read_reporting(tuple(outputs), reports["delay"], period, reports["noise"], seed)
         actuator = Actuator(form.low, form.high, np.full(len(driven), np.inf))
-        known = {name: s for name, s in form.statement.schedules.items() if name in plant._values}
+        known = {name: s for name, s in form.statement.schedules.items() if name in values_of(plant)}
         wiring = Wiring(plant, driven, outputs, None, form.rest, actuator, reporting)
         self._setting = Setting.of(wiring, horizon, known | dict(inputs or {}))
         self._slopes = Evaluator(form.function(form.f, form.spending))
@@ -134,7 +134,9 @@ class ClosedLoop:
     def _holds(self, *expressions: Any) -> bool:
         """Whether the plant has every name of these expressions."""
         return all(
-            symbol.name in self._setting.model._system.names for e in expressions for symbol in e.free_symbols
+            symbol.name in system_of(self._setting.model).names
+            for e in expressions
+            for symbol in e.free_symbols
         )
 
     def _paths(self, judge: Judge) -> list[str]:

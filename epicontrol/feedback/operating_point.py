@@ -14,7 +14,7 @@ from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError
 from epicontrol.core.result import Result, plain
 from epicontrol.feedback.signals import numbers, read_inputs, read_outputs
 from epicontrol.feedback.steady import Steady
-from epicontrol.model.model import Model, require_autonomous, require_classical
+from epicontrol.model.model import Model, require_autonomous, require_classical, system_of
 from epicontrol.model.numeric import vector
 from epicontrol.model.quantities import known_name
 
@@ -213,7 +213,7 @@ class _Search:
 
     def _outside(self, root: Root) -> list[str]:
         return [
-            f"{name} = {value:.6g}, outside its range {self.model._system.ranges[name]}"
+            f"{name} = {value:.6g}, outside its range {system_of(self.model).ranges[name]}"
             for name, value in self._values(root).items()
             if not np.isclose(value, np.clip(value, *self.model.ranges[name]), rtol=1e-9, atol=1e-12)
         ]

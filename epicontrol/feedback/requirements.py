@@ -14,7 +14,7 @@ from epicontrol.core.printing import to_text
 from epicontrol.feedback.record import Record
 from epicontrol.feedback.signals import Sampler, is_list
 from epicontrol.model.grammar import parse_relations
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.model.quantities import read_constant
 
@@ -54,7 +54,7 @@ class Requirement:
         self.text = " ".join(str(source).split())
         with located(f"requirement {quoted(self.text)}"):
             rest, self.start, self.end = _interval(self.text, horizon)
-            relations = parse_relations(rest if isinstance(source, str) else source, model._system.names)
+            relations = parse_relations(rest if isinstance(source, str) else source, system_of(model).names)
             if any(relation.operator == "==" for relation in relations):
                 raise InputError("a run cannot be held to an equality", "Give a band, as in 1 <= x <= 2.")
         pairs = [(r.left, r.right) if r.operator[0] == "<" else (r.right, r.left) for r in relations]

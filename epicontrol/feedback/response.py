@@ -16,7 +16,7 @@ from epicontrol.feedback.requirements import Check
 from epicontrol.feedback.verdict import Judge, Metrics, Verdict
 from epicontrol.feedback.wiring import Wiring
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression
+from epicontrol.model.model import Expression, system_of
 from epicontrol.simulation.drive import Drive
 from epicontrol.simulation.path import Path
 from epicontrol.simulation.simulate import spaced
@@ -109,7 +109,7 @@ class LoopResponse(Trajectory):
 
     def lowest(self, signal: Expression) -> Peak:
         """Return the ``time`` and ``value`` of a signal's minimum."""
-        time, value = self.peak(-parse(signal, self.model._system.names))
+        time, value = self.peak(-parse(signal, system_of(self.model).names))
         return Peak(time, 0 - value)
 
     def integral(self, signal: Expression) -> float:
@@ -143,7 +143,7 @@ def fields_of(setting: Setting, record: Record, judge: Judge, verdict: Verdict) 
     return {
         "model": model,
         "t": spaced(10.0 ** np.floor(np.log10(record.t[-1] / 300)), float(record.t[-1])),
-        "names": (*model.states, *model.inputs, *model._system.outputs),
+        "names": (*model.states, *model.inputs, *system_of(model).outputs),
         "_path": Path(record.t, record.x, record.states, method, len(record.t) - 1, record.error),
         "_drive": _Recorded(record.u, {}, {}, model.states, jumps, record),
         **verdict._asdict(),

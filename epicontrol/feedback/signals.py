@@ -13,7 +13,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, document_of, system_of, values_of
 from epicontrol.model.numeric import Evaluator, numeric
 from epicontrol.model.quantities import known_name
 
@@ -37,23 +37,25 @@ def _names(given: Any, offered: Sequence[str], kind: str) -> tuple[str, ...]:
 
 def read_inputs(model: Model, given: Any) -> tuple[Model, tuple[str, ...]]:
     """Return the driven inputs, and the model in which any parameter among them is an input."""
-    groups = {n: list(g.values()) for n, g in model.groups.items() if set(g.values()) <= set(model._values)}
+    groups = {
+        n: list(g.values()) for n, g in model.groups.items() if set(g.values()) <= set(values_of(model))
+    }
     whole = {member: name for name, members in groups.items() for member in members}
     chosen = _names(given, list(dict.fromkeys(whole.get(name, name) for name in model.inputs)), "input")
-    names = tuple(known_name(name, [*groups, *model._values], "input") for name in chosen)
+    names = tuple(known_name(name, [*groups, *values_of(model)], "input") for name in chosen)
     for name in names:
-        model = _joined(model, name, groups[name]) if name not in model._values else model
-    promoted = {name: model._system.ranges[name] for name in names if name in model.parameters}
+        model = _joined(model, name, groups[name]) if name not in values_of(model) else model
+    promoted = {name: system_of(model).ranges[name] for name in names if name in model.parameters}
     return model.with_inputs(promoted) if promoted else model, names
 
 
 def _joined(model: Model, name: str, members: list[str]) -> Model:
     """Return a stratified model with one input that moves all these by as much, and rests at their mean."""
-    mean = sum(model._values[member] for member in members) / len(members)
-    offsets = {member: model._values[member] - mean for member in members}
-    low = max(model._system.ranges[member].low - offset for member, offset in offsets.items())
-    high = min(model._system.ranges[member].high - offset for member, offset in offsets.items())
-    document = model._document()
+    mean = sum(values_of(model)[member] for member in members) / len(members)
+    offsets = {member: values_of(model)[member] - mean for member in members}
+    low = max(system_of(model).ranges[member].low - offset for member, offset in offsets.items())
+    high = min(system_of(model).ranges[member].high - offset for member, offset in offsets.items())
+    document = document_of(model)
     del document["groups"][name]
     for member, offset in offsets.items():
         document["inputs" if member in model.inputs else "parameters"].pop(member)
@@ -64,9 +66,9 @@ def _joined(model: Model, name: str, members: list[str]) -> Model:
 
 def read_outputs(model: Model, given: Any) -> dict[str, sp.Expr]:
     """Return each measured output, as it was written, with its expression."""
-    names = _names(given, list(model._system.outputs or model.infected or model.states), "output")
+    names = _names(given, list(system_of(model).outputs or model.infected or model.states), "output")
     with located("output"):
-        return {name: parse(name, model._system.names) for name in names}
+        return {name: parse(name, system_of(model).names) for name in names}
 
 
 def per_signal(given: Any, names: Sequence[str], where: str, default: Any = None) -> list[Any]:

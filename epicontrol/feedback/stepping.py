@@ -13,6 +13,7 @@ from epicontrol.core.errors import InputError
 from epicontrol.feedback.record import Record, Setting, limits_of
 from epicontrol.feedback.signals import measure
 from epicontrol.feedback.wiring import Case
+from epicontrol.model.model import system_of
 from epicontrol.model.numeric import Evaluator, evaluate_along, numeric
 from epicontrol.simulation.jumps import distinct
 from epicontrol.simulation.ode import integrate
@@ -81,7 +82,7 @@ class _Plant:
             u = self._inputs(np.array([t]), self.held)[0] if setting.drive.laws else constant
             return self._f(t, x, u, self._p)
 
-        smooth = setting.model._system.is_autonomous and not setting.drive.laws
+        smooth = system_of(setting.model).is_autonomous and not setting.drive.laws
         longest = np.inf if smooth else setting.horizon / 1000
         path = integrate(rhs, self._x[-1][-1], [begin, end], tolerance=self._tolerance, max_step=longest)
         # The solver's first steps are tiny, and its later ones too long for a cubic.

@@ -16,6 +16,7 @@ from epicontrol.feedback.signals import Sampler
 from epicontrol.feedback.wiring import Case
 from epicontrol.linear.figures import measure_step
 from epicontrol.linear.spec import LINES, require_spec
+from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric
 
 POSSIBLE = "possible"
@@ -157,7 +158,7 @@ class Judge:
         slack = np.r_[self._tolerance * (highest - lowest)[:n] + 1e-12 * size[:n].max(), 1e-9 * size[n:]]
         for k in np.flatnonzero(excess > slack):
             name, beyond = self._names[k], np.abs(values[k] - np.clip(values[k], *self._ranges[:, k]))
-            limits, when = self._setting.model._system.ranges[name], t[(beyond > slack[k]).argmax()]
+            limits, when = system_of(self._setting.model).ranges[name], t[(beyond > slack[k]).argmax()]
             where = f"leaves its range {limits} at t = {when:.3g}"
             found.append(f"{name} {where} and reaches {values[k, beyond.argmax()]:.4g}")
             worst = max(worst, float(excess[k] / size[k]))

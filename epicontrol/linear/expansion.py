@@ -14,7 +14,7 @@ from epicontrol.core.errors import InputError, listed, located, unknown_name
 from epicontrol.core.printing import to_text
 from epicontrol.linear.transfer import Matrices
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of, values_of
 from epicontrol.model.numeric import numeric, vector
 
 
@@ -31,7 +31,7 @@ def locate(model: Model, at: Any) -> tuple[Model, dict[str, float]]:
     """Return the model with the inputs and parameters that ``at`` sets, and the state there."""
     if isinstance(at, Mapping):
         values = {str(key): value for key, value in at.items()}
-        at = {name: values.pop(name) for name in list(values) if name not in model._values}
+        at = {name: values.pop(name) for name in list(values) if name not in values_of(model)}
         model = model.with_parameters(values)
     elif isinstance(getattr(at, "inputs", None), Mapping):
         known = {**model.parameters, **model.inputs}
@@ -42,8 +42,8 @@ def locate(model: Model, at: Any) -> tuple[Model, dict[str, float]]:
 
 def moved(model: Model, name: str) -> list[str]:
     """Return the inputs or parameters that a name stands for."""
-    names = [name] if name in model._values else list(model._system.groups.get(name, {}).values())
-    return [each for each in dict.fromkeys(names) if each in model._values]
+    names = [name] if name in values_of(model) else list(system_of(model).groups.get(name, {}).values())
+    return [each for each in dict.fromkeys(names) if each in values_of(model)]
 
 
 def _single(given: Any, where: str) -> Any:
@@ -57,7 +57,7 @@ def _single(given: Any, where: str) -> Any:
 
 def choose_input(model: Model, name: Any) -> str:
     """Return the name of the input; the model's only one by default."""
-    groups, name = model._system.groups, _single(name, "input")
+    groups, name = system_of(model).groups, _single(name, "input")
     if name is None:
         base = {each: whole for whole, parts in groups.items() for each in parts.values()}
         options = list(dict.fromkeys(base.get(each, each) for each in model.inputs))
@@ -75,12 +75,12 @@ def choose_output(model: Model, source: Any) -> str:
     """Return the text of the output; the model's only output, or only infected state, by default."""
     source = _single(source, "output")
     if source is None:
-        options = list(model._system.outputs or model.infected or model.states)
+        options = list(system_of(model).outputs or model.infected or model.states)
         if len(options) == 1:
             return options[0]
         raise InputError("no output is chosen", f"Give output= an expression, or one of: {listed(options)}.")
     with located("output"):
-        expression = parse(source, model._system.names)
+        expression = parse(source, system_of(model).names)
     return source.strip() if isinstance(source, str) else to_text(expression)
 
 
@@ -89,7 +89,7 @@ def expand(model: Model, state: Mapping[str, float], name: str, output: str) -> 
     form = numeric(model)
     known = {**model.inputs, **model.parameters}
     direction = np.isin(list(known), moved(model, name)).astype(float)
-    rows = ca.vertcat(form.f, form.convert([parse(output, model._system.names)]))
+    rows = ca.vertcat(form.f, form.convert([parse(output, system_of(model).names)]))
     if ca.depends_on(rows[-1], form.t):
         raise InputError("a transfer function needs an output that does not depend on t", "", "output")
     by_input = ca.jtimes(rows, ca.vertcat(form.u, form.p), ca.SX(ca.sparsify(ca.DM(direction))))

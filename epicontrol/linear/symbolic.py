@@ -16,7 +16,7 @@ from epicontrol.core.errors import UndecidedError
 from epicontrol.linear.expansion import moved
 from epicontrol.linear.statespace import reached
 from epicontrol.model.algebra import derivative, exact
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, values_of
 
 MAX_STATES = 12
 
@@ -30,7 +30,7 @@ def symbolic_transfer(
         cause = f"a symbolic transfer function is limited to {MAX_STATES} states, not {len(model.states)}"
         raise UndecidedError(cause, "Use .ss, .poles and .zeros.")
     point = _point(model, at)
-    s = sp.Symbol("s_" if "s" in model._values else "s")
+    s = sp.Symbol("s_" if "s" in values_of(model) else "s")
     rational = budget.run(lambda: _derive(model, point, name, output, s), "the symbolic transfer function")
     return rational * sp.exp(-exact(delay) * s)
 
@@ -41,7 +41,7 @@ def _point(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
     forms = closed or {}
     starred = {sp.Symbol(state): sp.Symbol(f"{state}_eq") for state in model.states}
     point = {state: sp.S(forms.get(state.name, star)).xreplace(starred) for state, star in starred.items()}
-    return point | {sp.Symbol(u): model._values[u] for u in model.inputs if model._values[u] in (0, 1)}
+    return point | {sp.Symbol(u): values_of(model)[u] for u in model.inputs if values_of(model)[u] in (0, 1)}
 
 
 def _derive(model: Model, point: dict[sp.Symbol, sp.Expr], name: str, output: str, s: sp.Symbol) -> sp.Expr:

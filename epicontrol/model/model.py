@@ -343,6 +343,36 @@ def require_autonomous(model: Model, what: str) -> None:
         raise InputError(cause, "Replace what varies with its mean value.")
 
 
+def system_of(model: Model) -> System:
+    """Return a model's names, ranges and equations: the one way to them for other packages."""
+    return model._system
+
+
+def values_of(model: Model) -> Mapping[str, sp.Rational]:
+    """Return the exact value of each parameter and resting input, by name."""
+    return model._values
+
+
+def starts_of(model: Model) -> Mapping[str, sp.Expr]:
+    """Return the initial values as they were written, perhaps in terms of parameters and each other."""
+    return model._starts
+
+
+def exact_initial(model: Model) -> Mapping[str, sp.Rational]:
+    """Return the exact initial value of each state."""
+    return model._exact_initial
+
+
+def with_values(model: Model, parameters: Table, initial: Table) -> Model:
+    """Return a copy with other parameters and initial values, which need only suit each other."""
+    return model._with(parameters, initial)
+
+
+def document_of(model: Model) -> dict[str, Any]:
+    """Return the tables of a model with sympy expressions, to edit and give to `Model.from_dict`."""
+    return model._document()
+
+
 def exact_values(model: Model) -> dict[sp.Symbol, sp.Rational]:
     """Return the exact value of each parameter and resting input, ready to substitute."""
     return {sp.Symbol(name): value for name, value in model._values.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, listed
+from epicontrol.model.model import system_of
 from epicontrol.optimal.arcs import arcs
 from epicontrol.optimal.chords import switching
 from epicontrol.optimal.curves import Cubics, Curves, split
@@ -50,8 +51,8 @@ def conclude(form: Formulation, method: str, found: Found, settings: Settings) -
     # An interior-point method stops just short of each limit.
     inputs = Clipped(Cubics(curves.mesh, curves.u), form.low, form.high, 1e-7 * found.scales.u)
     drive = OptimalDrive.over(form.drive, form.places, inputs)
-    model, declared = form.model, form.statement.model._system
-    varying = [name for name in model._system.definitions if name not in declared.definitions]
+    model, declared = form.model, system_of(form.statement.model)
+    varying = [name for name in system_of(model).definitions if name not in declared.definitions]
     return Solution(
         model,
         _sample_times(curves, found.scales.u),

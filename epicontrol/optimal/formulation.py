@@ -15,7 +15,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InfeasibleError, InputError
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.numeric import Evaluator, evaluate_along, numeric, start_point
 from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.statement import Condition, Statement
@@ -52,7 +52,7 @@ class Formulation:
             remedy = "Give a number, {time: value} or an expression."
             raise InputError("a Python function cannot be differentiated", remedy, "schedules")
         self.start, _, self.parameters = start_point(self.model)
-        self.ranges = np.array([self.model._system.ranges[name].floats() for name in self.model.states]).T
+        self.ranges = np.array([system_of(self.model).ranges[name].floats() for name in self.model.states]).T
         self.inputs = tuple(statement.limits)
         self.places = [list(self.model.inputs).index(name) for name in self.inputs]
         self._numeric = form = numeric(self.model)
@@ -164,10 +164,10 @@ class Formulation:
         """Return the times at which a rate, a cost or a constraint jumps or has a corner."""
         if not ca.depends_on(ca.vertcat(self.f, self.running, self.spending, self.excess), self.t):
             return np.empty(0)
-        system = self.model._system
+        system = system_of(self.model)
         terms = [self.statement.cost, *(c.excess for c in self.paths + self.budgets)]
         equations = {**system.equations, **{f"term {k}": term for k, term in enumerate(terms)}}
-        watched = Model(replace(system, equations=equations), self.model._values, self.model._starts)
+        watched = Model(replace(system, equations=equations), values_of(self.model), starts_of(self.model))
         changes = [schedule.times for schedule in self.drive.steps.values()]
         return distinct(np.concatenate([equation_jumps(watched, horizon), *changes]), horizon)
 
@@ -226,7 +226,7 @@ class Formulation:
         for k in np.flatnonzero(self.depends(self.f, self.u)):
             name = self.model.states[k]
             for sign, relation, end in zip(
-                (-1, 1), (">=", "<="), self.model._system.ranges[name], strict=True
+                (-1, 1), (">=", "<="), system_of(self.model).ranges[name], strict=True
             ):
                 if end.is_finite:
                     at_end = np.where(np.arange(len(self.start)) == k, float(end), x)

@@ -17,6 +17,7 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import TIME, derivative, exact
+from epicontrol.model.model import system_of
 from epicontrol.optimal.statement import Statement
 from epicontrol.simulation.drive import driven
 
@@ -80,7 +81,7 @@ def derive(statement: Statement, time_limit: float) -> Conditions:
 
 def _derive(statement: Statement) -> Conditions:
     model = driven(statement.model, statement.schedules, min(statement.horizon[1], 1e4))[0]
-    expand, taken = model._system.expand, model._system.names
+    expand, taken = system_of(model).expand, system_of(model).names
     costates = {name: _fresh(f"lambda_{name}", taken) for name in model.states}
     multipliers = {c.label: _fresh(f"nu_{k}", taken) for k, c in enumerate(statement.conditions, 1)}
     terms: dict[str, list[sp.Expr]] = {"path": [], "budget": [], "final": []}
@@ -96,7 +97,7 @@ def _derive(statement: Statement) -> Conditions:
     signs |= {
         sp.Symbol(x): sp.Dummy(positive=True)
         for x in model.states
-        if model._system.ranges[x].floats()[0] >= 0
+        if system_of(model).ranges[x].floats()[0] >= 0
     }
     return Conditions(
         hamiltonian,

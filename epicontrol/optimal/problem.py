@@ -12,7 +12,7 @@ from epicontrol.core.checks import choice, count, positive, table
 from epicontrol.core.errors import InputError, listed, located
 from epicontrol.core.printing import to_text
 from epicontrol.core.result import Result, plain
-from epicontrol.model.model import Expression, Model, by_member, require_classical, require_initial
+from epicontrol.model.model import Expression, Model, by_member, require_classical, require_initial, values_of
 from epicontrol.optimal import statement as read
 from epicontrol.optimal.chords import solve_by_chords
 from epicontrol.optimal.comparison import Comparison, compare
@@ -88,7 +88,7 @@ class OptimalControl(Result):
             raise InputError("the horizon is missing", "Give a time, or None to leave it free.", "horizon")
         span = read.read_horizon(horizon)
         with located("schedules"):
-            scheduled = by_member(model, schedules, model._values, "input or parameter")
+            scheduled = by_member(model, schedules, values_of(model), "input or parameter")
         self._statement = Statement(
             model,
             read.read_cost(cost, model, "cost"),

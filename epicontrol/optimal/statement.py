@@ -13,7 +13,7 @@ from epicontrol.core.checks import finite, positive
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.model.grammar import Relation, parse, parse_relations
-from epicontrol.model.model import Model, by_member
+from epicontrol.model.model import Model, by_member, system_of
 from epicontrol.model.quantities import read_range
 
 Kind: TypeAlias = Literal["path", "final", "budget"]
@@ -69,7 +69,7 @@ class Statement:
 def read_cost(source: Any, model: Model, where: str) -> sp.Expr:
     """Return a cost; ``None`` is no cost."""
     with located(where):
-        return parse(0 if source is None else source, model._system.names)
+        return parse(0 if source is None else source, system_of(model).names)
 
 
 def read_horizon(source: Any) -> tuple[float, float]:
@@ -117,7 +117,7 @@ def read_limits(source: Any, model: Model, scheduled: Iterable[str]) -> dict[str
 
 
 def _narrowed(name: str, source: Any, model: Model) -> tuple[float, float]:
-    declared = model._system.ranges[name]
+    declared = system_of(model).ranges[name]
     if source is None:
         return declared.floats()
     with located(f"inputs.{name}"):
@@ -134,7 +134,7 @@ def read_conditions(source: Any, kind: Kind, model: Model, where: str) -> list[C
 
     A table gives the value of a final condition, and the upper limit of the other kinds.
     """
-    names = model._system.names
+    names = system_of(model).names
     with located(where):
         if isinstance(source, Mapping):
             sign = "==" if kind == "final" else "<="

@@ -11,7 +11,7 @@ import sympy as sp
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.model.grammar import Relation, parse, parse_relations
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.quantities import known_name, read_range
 
 R0 = sp.Symbol("R0")
@@ -25,7 +25,7 @@ def read_assumptions(model: Model, assume: Any, equilibrium: str) -> list[Relati
     ``and``; or a table from names to values or to ``(low, high)``. Of the endemic equilibrium one may
     also assume that a state is positive.
     """
-    system = model._system
+    system = system_of(model)
     with located("assume"):
         found = read_relations(assume, system.names | {R0.name})
         if len(found) > _MAX_ASSUMPTIONS:

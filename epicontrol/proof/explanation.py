@@ -12,7 +12,7 @@ from epicontrol.core.errors import listed
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of, values_of
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.outcome import Counterexample, Proof, Remainder
@@ -46,7 +46,7 @@ def refuted(proof: Proof, found: Refutation) -> Proof:
     values = {name: sp.Rational(*map(int, text.split("/"))) for name, text in found.values.items()}
     parameters = {name: values[name] for name in (*model.parameters, *model.inputs)}
     state = {name: values[name] for name in model.states if name in values}
-    ranges = model._system.ranges
+    ranges = system_of(model).ranges
     start = {name: min(max(sp.S.Zero, ranges[name].low), ranges[name].high) for name in model.states} | state
     changed = model.with_initial(start).with_parameters(parameters)
     example = Counterexample(parameters, state, tuple(found.spectrum.eigenvalues), found.spectrum.r0, changed)
@@ -61,7 +61,7 @@ def _negative_rates(model: Model, values: dict[sp.Symbol, sp.Rational]) -> list[
     states = set(map(sp.Symbol, model.states))
     terms = (term for rate in model.equations.values() for term in sp.Add.make_args(rate))
     sums = {node for term in terms for node in term.atoms(sp.Add) if not node.free_symbols & states}
-    own = {sp.Symbol(name): value for name, value in model._values.items()}
+    own = {sp.Symbol(name): value for name, value in values_of(model).items()}
     negative = sorted(to_text(node) for node in sums if node.xreplace(values) < 0 <= substitute(node, own))
     if not negative:
         return []

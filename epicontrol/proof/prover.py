@@ -15,7 +15,7 @@ from epicontrol.analysis.infections import require_infected
 from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.checks import choice, count
 from epicontrol.core.errors import UndecidedError
-from epicontrol.model.model import Model, require_autonomous, require_model
+from epicontrol.model.model import Model, exact_initial, require_autonomous, require_model
 from epicontrol.proof.assumptions import read_assumptions
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.certificate import check_certificate
@@ -96,7 +96,7 @@ def _draft(model: Model, equilibrium: str, assume: Any) -> Document:
 
 def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proof:
     shares = _shares(proof.model)
-    start = {name: str(value) for name, value in proof.model._exact_initial.items()}
+    start = {name: str(value) for name, value in exact_initial(proof.model).items()}
     # The checker repeats the successful part of the search, so time is kept for it.
     work = partial(search_stability, document, shares, start, seed, 0.5 * budget.remaining)
     try:

@@ -15,7 +15,7 @@ from epicontrol.core.errors import InputError, UndecidedError, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.assumptions import R0, positive_state, relation_text
 from epicontrol.proof.checker.certificate import FORMAT, in_order, sealed
@@ -71,7 +71,10 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
         "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
     }
     for symbol, value in held.items():
-        if value.is_number and not (limits := model._system.ranges[symbol.name]).low <= value <= limits.high:
+        if (
+            value.is_number
+            and not (limits := system_of(model).ranges[symbol.name]).low <= value <= limits.high
+        ):
             cause = f"no values satisfy {symbol} = {value} and the range of {symbol} together"
             raise InputError(
                 cause, "Check the assumption; a parameter without a range is positive.", "assume"
@@ -85,7 +88,7 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
     elif "new_infections" not in document["model"]:
         _infections(model, held)  # raises, with the reason why they are not known
     others = [relation for relation in others if not positive_state(model, relation)]
-    of_r0 = [r for r in others if R0.name not in model._system.names and (r.left - r.right).has(R0)]
+    of_r0 = [r for r in others if R0.name not in system_of(model).names and (r.left - r.right).has(R0)]
     statement["assumptions"] = [comparison_text(relation) for relation in others if relation not in of_r0]
     statement["assumptions"] += other_populations(Setting(document))
     add_threshold(document)
@@ -109,7 +112,7 @@ def model_record(
 
     ``closed`` are the parameters without a range that may be zero. A counter may have any equation.
     """
-    ranges = model._system.ranges
+    ranges = system_of(model).ranges
     positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - closed
     rates = {n: rate for n, rate in model.equations.items() if n not in counters or is_rational(rate)}
     record: Document = {
@@ -129,7 +132,7 @@ def model_record(
 def _infections(model: Model, held: Mapping[sp.Symbol, sp.Expr]) -> dict[str, str]:
     rates = new_infections(model).items()
     return {
-        name: rational_text(model._system.expand(rate), held, "the new infections") for name, rate in rates
+        name: rational_text(system_of(model).expand(rate), held, "the new infections") for name, rate in rates
     }
 
 

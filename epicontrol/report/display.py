@@ -1,8 +1,4 @@
-"""The seam between results and their presentation: it finds a result's view, and applies it.
-
-The view of a class in ``epicontrol.<path>`` is the module ``epicontrol.report.views.<path>``. It
-registers with `describe`, and with `draw` if the result has a picture.
-"""
+"""The seam between results and their presentation: it finds a result's view by its class, and applies it."""
 
 from __future__ import annotations
 
@@ -14,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.report.blocks import Section
+from epicontrol.report.views import VIEWS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,22 +33,14 @@ class _Dispatcher(Generic[T]):
         return add
 
     def find(self, result: object) -> Callable[..., T]:
-        for kind in type(result).__mro__:
-            package, _, path = kind.__module__.partition(".")
-            if package == "epicontrol":
-                _import_view(f"epicontrol.report.views.{path}")
+        kinds = {kind.__name__ for kind in type(result).__mro__ if kind.__module__.startswith("epicontrol.")}
+        for view, shown in VIEWS.items():
+            if not kinds.isdisjoint(shown.split()):
+                importlib.import_module(f"epicontrol.report.views.{view}")
         return self._table.dispatch(type(result))
 
     def __call__(self, result: object, *args: Any, **options: Any) -> T:
         return self.find(result)(result, *args, **options)
-
-
-def _import_view(name: str) -> None:
-    try:
-        importlib.import_module(name)
-    except ModuleNotFoundError as error:
-        if not f"{name}.".startswith(f"{error.name}."):
-            raise
 
 
 def _no_description(result: object) -> Section:

@@ -12,7 +12,7 @@ from typing import Any
 
 import epicontrol
 from epicontrol.core.result import Result
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Facts, Section, Table, Text
 from epicontrol.report.views.model.model import MAX_SHOWN, equations, quantities
 
@@ -47,7 +47,7 @@ def appendix(inputs: Mapping[str, Any], models: list[Model]) -> Section:
     """Return the closing section of a report."""
     families: dict[tuple[Any, ...], list[Model]] = {}
     for model in models:
-        system = model._system
+        system = system_of(model)
         shape = (*system.equations.items(), *system.definitions.items(), *system.parameters, *system.inputs)
         families.setdefault((model.name, bool(model.initial), *shape), []).append(model)
     return Section(

@@ -16,7 +16,7 @@ from scipy.integrate import DOP853
 from threadpoolctl import threadpool_limits
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.scenarios.kernel import Kernel
 from epicontrol.simulation.drive import Drive
@@ -67,7 +67,7 @@ class Batch:
         parts = (form.f, ca.vertcat(signals, slopes), form.convert(ending))
         self._rhs, self._watch, self._end = (Kernel(form.function("k", ca.densify(ca.cse(e)))) for e in parts)
         self._drive, self._tolerance, self._count = drive, tolerance, len(watched)
-        self._autonomous = model._system.is_autonomous
+        self._autonomous = system_of(model).is_autonomous
 
     def run(self, x: Array, u: Array, p: Array, stops: Array) -> Outcome:
         """Integrate from 0. A column of ``stops`` holds a case's jumps, rising, and then the horizon."""

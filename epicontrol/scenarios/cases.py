@@ -12,7 +12,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import count, finite
 from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.model.model import Model, by_member
+from epicontrol.model.model import Model, by_member, system_of
 from epicontrol.model.quantities import known_name
 
 MAX_CASES = 5_000_000
@@ -28,7 +28,7 @@ class Cases(NamedTuple):
     def columns(self, model: Model) -> dict[str, int]:
         """Return the column of each state, parameter and input that varies."""
         given = {name: column for column, name in enumerate(self.names)}
-        return by_member(model, given, model._system.ranges, "parameter, state or input")
+        return by_member(model, given, system_of(model).ranges, "parameter, state or input")
 
 
 def read_cases(model: Model, source: Any, samples: int | None, seed: int) -> Cases:
@@ -49,7 +49,7 @@ def read_cases(model: Model, source: Any, samples: int | None, seed: int) -> Cas
 
 def read_names(model: Model, names: Iterable[Any]) -> tuple[str, ...]:
     """Return names that can vary: those of parameters, inputs and states."""
-    system = model._system
+    system = system_of(model)
     common = [n for n, group in system.groups.items() if not system.ranges.keys().isdisjoint(group.values())]
     known = [*system.ranges, *(n for n in common if n not in system.outputs)]
     return tuple(known_name(name, known, "parameter, state or input") for name in names)

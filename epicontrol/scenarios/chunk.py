@@ -17,7 +17,7 @@ from epicontrol.core.parallel import Failure
 from epicontrol.core.result import plain
 from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.document import in_dependency_order
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, with_values
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.scenarios.batch import TOLERANCE, Batch
 from epicontrol.scenarios.measures import OF_A_RUN, Measure
@@ -74,7 +74,7 @@ class Plan:
         watched, ending = self._signals
         if (
             not (watched or ending)
-            or self.model._system.orders
+            or system_of(self.model).orders
             or self.drive.laws
             or self._moving_jumps is None
         ):
@@ -90,12 +90,12 @@ class Plan:
         kinds = (("peak", "peak_time"), ("final",))
         watched, ending = (dict.fromkeys(m.subject for m in self.measures if m.kind in k) for k in kinds)
         # A batch finds a peak where the slope changes sign, which it need not do at a switch.
-        return [e for e in watched if not switches_unannounced(self.model._system, e)], list(ending)
+        return [e for e in watched if not switches_unannounced(system_of(self.model), e)], list(ending)
 
     @cached_property
     def _moving_jumps(self) -> list[sp.Expr] | None:
         """The times of the switches that differ by case, as ``step(t - start)`` does; None if too hard."""
-        system, varied, times = self.model._system, set(map(sp.Symbol, self.columns)), []
+        system, varied, times = system_of(self.model), set(map(sp.Symbol, self.columns)), []
         for switch in [] if system.is_autonomous else timed_switches(system):
             argument = system.expand(switch.args[0])
             if argument.free_symbols & varied:
@@ -122,7 +122,9 @@ class Plan:
         """From the initial values that a case gives to all, some of which follow, as ``S = 1 - I`` does."""
         model, form = self.model, numeric(self.model)
         kept = {
-            name: model._system.expand(e) for name, e in model._starts.items() if name not in self.columns
+            name: system_of(model).expand(e)
+            for name, e in starts_of(model).items()
+            if name not in self.columns
         }
         known: dict[sp.Symbol, sp.Expr] = {}
         for name, start in in_dependency_order(kept).items():
@@ -169,7 +171,7 @@ class _Case:
         model = self.plan.model
         given = {name: float(self.values[column]) for name, column in self.plan.columns.items()}
         starts = {name: given.pop(name) for name in model.states if name in given}
-        return model._with(given, starts)
+        return with_values(model, given, starts)
 
     def measure(self, measure: Measure) -> Any:
         if measure.kind == "function":

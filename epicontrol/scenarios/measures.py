@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model, require_autonomous, require_initial
+from epicontrol.model.model import Model, require_autonomous, require_initial, system_of
 
 OF_A_RUN = ("peak", "peak_time", "final")
 OF_AN_EQUILIBRIUM = ("stable", "growth")
@@ -42,7 +42,7 @@ def read_measures(model: Model, source: Any, horizon: float | None) -> list[Meas
 
 
 def _usual(model: Model, horizon: float | None) -> list[str]:
-    groups = model._system.groups
+    groups = system_of(model).groups
 
     def totals(names: tuple[str, ...]) -> list[str]:
         return [name for name, group in groups.items() if set(group.values()) <= set(names)] or list(names)
@@ -65,7 +65,7 @@ def _measure(model: Model, column: str, entry: Any) -> Measure:
         raise InputError(f"{quoted(entry)} is not a measure", f"{_FORMS} Or give a function of the model.")
     kind = choice(found[1], (*OF_A_RUN, *OF_AN_EQUILIBRIUM), "measure") if found else "R0"
     if found and kind in OF_A_RUN:
-        return Measure(column, kind, parse(found[2], model._system.names))
+        return Measure(column, kind, parse(found[2], system_of(model).names))
     require_autonomous(model, entry)
     if not model.infected:
         raise InputError(f"{entry} needs the infected states", "Name them with infected=.")

@@ -15,7 +15,7 @@ from epicontrol.core.checks import positive
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.core.files import PathLike
 from epicontrol.core.parallel import Failure, progress_bar, run_tasks
-from epicontrol.model.model import Model, by_member, require_model
+from epicontrol.model.model import Model, by_member, require_model, values_of
 from epicontrol.scenarios.cases import Cases, read_cases
 from epicontrol.scenarios.checkpoint import Checkpoint, digest
 from epicontrol.scenarios.chunk import Columns, Plan
@@ -103,7 +103,7 @@ def _plan(
 ) -> Plan:
     end, columns = None if horizon is None else positive(horizon, "horizon"), cases.columns(model)
     if both := [
-        name for name in by_member(model, inputs, model._values, "input or parameter") if name in columns
+        name for name in by_member(model, inputs, values_of(model), "input or parameter") if name in columns
     ]:
         raise InputError(f"{listed(both)} is both swept and driven", "Take it out of one of them.", "inputs")
     model, drive = driven(model, inputs, end or 1.0)

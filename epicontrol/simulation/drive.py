@@ -13,7 +13,7 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, located
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model, by_member
+from epicontrol.model.model import Model, by_member, system_of, values_of
 from epicontrol.model.numeric import vector
 from epicontrol.simulation.jumps import distinct, equation_jumps, function_jumps
 from epicontrol.simulation.schedules import Law, Steps, read_steps
@@ -82,14 +82,14 @@ def driven(model: Model, inputs: Any, horizon: float) -> tuple[Model, Drive]:
     constants: dict[str, sp.Expr] = {}
     formulas: dict[str, sp.Expr] = {}
     varying = {}
-    orders = {symbol.name for order in model._system.orders.values() for symbol in order.free_symbols}
+    orders = {symbol.name for order in system_of(model).orders.values() for symbol in order.free_symbols}
     with located("inputs"):
-        for name, source in by_member(model, inputs, model._values, "input or parameter").items():
+        for name, source in by_member(model, inputs, values_of(model), "input or parameter").items():
             if name in orders and not isinstance(source, numbers.Number):
                 raise InputError("the order of a derivative cannot vary in time", "Give a number.", name)
             if isinstance(source, str | sp.Expr | numbers.Number):
                 with located(name):
-                    expression = parse(source, model._system.names)
+                    expression = parse(source, system_of(model).names)
                 (constants if expression.is_number else formulas)[name] = expression
             else:
                 varying[name] = source
@@ -97,7 +97,7 @@ def driven(model: Model, inputs: Any, horizon: float) -> tuple[Model, Drive]:
             model = model.with_parameters(constants)
         if formulas:
             model = model.with_definitions(formulas)
-    if promoted := {name: model._system.ranges[name] for name in varying if name in model.parameters}:
+    if promoted := {name: system_of(model).ranges[name] for name in varying if name in model.parameters}:
         model = model.with_inputs(promoted)
     return model, _drive(model, varying, horizon)
 
@@ -107,9 +107,9 @@ def _drive(model: Model, varying: Mapping[str, Any], horizon: float) -> Drive:
     for place, (name, resting) in enumerate(model.inputs.items()):
         with located(f"inputs.{name}"):
             if callable(varying.get(name)):
-                laws[place] = Law(name, varying[name], model._system.ranges[name])
+                laws[place] = Law(name, varying[name], system_of(model).ranges[name])
             elif name in varying:
-                steps[place] = read_steps(varying[name], resting, model._system.ranges[name])
+                steps[place] = read_steps(varying[name], resting, system_of(model).ranges[name])
     jumps = [equation_jumps(model, horizon), *(schedule.times for schedule in steps.values())]
     jumps += [function_jumps(law, horizon) for law in laws.values() if not law.needs_state]
     return Drive(vector(model.inputs), steps, laws, model.states, distinct(np.concatenate(jumps), horizon))

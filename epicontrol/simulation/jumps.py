@@ -12,7 +12,7 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
 from epicontrol.model.algebra import TIME
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Numeric, evaluate_along, vector
 from epicontrol.model.system import System
 
@@ -23,7 +23,7 @@ _HALVINGS = 42
 
 def equation_jumps(model: Model, horizon: float) -> Array:
     """Return the times in ``(0, horizon)`` at which a function of time alone jumps or has a corner."""
-    modes = None if model._system.is_autonomous else model._system.derived(_modes)
+    modes = None if system_of(model).is_autonomous else system_of(model).derived(_modes)
     if modes is None:
         return np.empty(0)
     x, u, p = np.zeros(len(model.states)), vector(model.inputs), vector(model.parameters)

@@ -14,7 +14,7 @@ from scipy.integrate import LSODA
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Evaluator, numeric, start_point
 from epicontrol.simulation.drive import Drive
 from epicontrol.simulation.path import Path
@@ -54,7 +54,7 @@ def solve_ode(model: Model, drive: Drive, horizon: float, tolerance: float = TOL
             dense.append(Evaluator(form.function("dense", ca.densify(ca.jacobian(form.f, form.x)))))
         return np.nan_to_num(dense[0](t, x, drive(t, x), p), posinf=0, neginf=0).reshape(len(x), -1).T
 
-    smooth = model._system.is_autonomous and not drive.laws
+    smooth = system_of(model).is_autonomous and not drive.laws
     return integrate(
         rhs,
         start,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, quoted
-from epicontrol.model.model import Model, require_classical, require_initial
+from epicontrol.model.model import Model, require_classical, require_initial, system_of
 from epicontrol.simulation.drive import Drive, driven
 from epicontrol.simulation.ode import TOLERANCE, solve_ode
 from epicontrol.simulation.path import Path
@@ -75,10 +75,10 @@ def simulate(
         from epicontrol.model.fractional import fractional
 
         model = fractional(model, order)
-    declared = model._system
+    declared = system_of(model)
     t = _sample_times(times, horizon, len(model.states))
     model, drive = driven(model, inputs, horizon)
-    formulas = [name for name in model._system.definitions if name not in declared.definitions]
+    formulas = [name for name in system_of(model).definitions if name not in declared.definitions]
     names = (*model.states, *model.inputs, *formulas, *declared.outputs)
     run = Trajectory(model, t, names, _solve(model, drive, horizon, method, steps, tolerance), drive)
     for name in formulas:
@@ -98,7 +98,11 @@ def _solve(
 ) -> Path:
     if method is not None and choice(method, METHODS, "method") == "lsoda":
         require_classical(model, "the method 'lsoda'")
-    if model.orders or method in METHODS[1:] or (model._system.orders and steps is not None and not method):
+    if (
+        model.orders
+        or method in METHODS[1:]
+        or (system_of(model).orders and steps is not None and not method)
+    ):
         from epicontrol.simulation.caputo.solve import solve_caputo
 
         return solve_caputo(model, drive, horizon, method=method, steps=steps, tolerance=tolerance)

@@ -19,7 +19,7 @@ from epicontrol.core.errors import InputError
 from epicontrol.core.files import PathLike, csv_text, write_file
 from epicontrol.core.result import Result, plain
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, Model
+from epicontrol.model.model import Expression, Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.simulation.drive import Drive
 from epicontrol.simulation.path import Path
@@ -88,7 +88,7 @@ class Trajectory(Result):
         found, scale = [], np.abs(self._path.x).max(axis=0)
         slack = max(1e-8, 10 * (self.error or 0))
         for k, (name, values) in enumerate(zip(self.model.states, self._path.x.T, strict=True)):
-            limits = self.model._system.ranges[name]
+            limits = system_of(self.model).ranges[name]
             excess = np.abs(values - np.clip(values, *limits.floats()))
             outside = excess > slack * scale[k] + 1e-12 * scale.max()
             if outside.any():
@@ -155,7 +155,7 @@ class Trajectory(Result):
     @property
     def _headline(self) -> list[str]:
         """The signals worth a line each: of a stratified model, the totals."""
-        members = {name for group in self.model._system.groups.values() for name in group.values()}
+        members = {name for group in system_of(self.model).groups.values() for name in group.values()}
         return [name for name in self.names if name not in members][:40]
 
     def _csv(self) -> str:
@@ -191,7 +191,7 @@ class Trajectory(Result):
         return np.array([ranges[n][0] for n in self.model.states]), 1e-12 * np.abs(self._path.x[0]).max()
 
     def _sampler(self, signals: Sequence[Expression]) -> Callable[[Array, Array | None], Array]:
-        form, names, p = numeric(self.model), self.model._system.names, vector(self.model.parameters)
+        form, names, p = numeric(self.model), system_of(self.model).names, vector(self.model.parameters)
         expressions = [
             sp.Symbol(s) if isinstance(s, str) and s in names else parse(s, names) for s in signals
         ]

@@ -152,7 +152,7 @@ def read_table(
     return whole
 
 
-def values_of(path: PathLike, column: str, where: Mapping[str, Any], **options: Any) -> list[str]:
+def column_values(path: PathLike, column: str, where: Mapping[str, Any], **options: Any) -> list[str]:
     """Return the distinct labels of a column, in the rows that ``where`` chooses and that hold values."""
     notices: list[str] = []
     options["separator"] = _checked_options(

@@ -14,7 +14,7 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.core.files import PathLike, read_toml, write_file
 from epicontrol.core.result import Result, plain
 from epicontrol.model.file import catalogue_names, load
-from epicontrol.model.model import Expression, Model, require_model
+from epicontrol.model.model import Expression, Model, require_model, system_of
 from epicontrol.model.quantities import read_name
 from epicontrol.proof.claims.reading import names_in, read_claim
 from epicontrol.proof.lyapunov.scope import Vocabulary
@@ -64,7 +64,7 @@ class Claims(Result):
         self._title = title or f"Claims about {model.name}"
         with located("symbols"):
             self._symbols = tuple(dict.fromkeys(map(read_name, names_in(symbols, ""))))
-            if taken := [name for name in self._symbols if name in model._system.names]:
+            if taken := [name for name in self._symbols if name in system_of(model).names]:
                 raise InputError(f"{listed(taken)} is a name of the model", "List new names only.")
         shared = _read_definitions(definitions)
         vocabulary = Vocabulary(model, shared, self._symbols)

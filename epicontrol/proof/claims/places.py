@@ -14,6 +14,7 @@ from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
+from epicontrol.model.model import system_of
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.reading import Claim
@@ -61,7 +62,7 @@ class Place:
 
 def stars(scope: Scope) -> Values:
     """Return the state of each starred name, unless the model or the user has declared that name."""
-    declared = {*scope.model._system.names, *map(str, scope.extra)}
+    declared = {*system_of(scope.model).names, *map(str, scope.extra)}
     return {starred(n): sp.Symbol(n) for n in scope.model.states if starred(n).name not in declared}
 
 
@@ -75,7 +76,7 @@ def anywhere(
 
     Each of the ``totals`` that holds a free state takes one away.
     """
-    ranges, values = scope.model._system.ranges, values or {}
+    ranges, values = system_of(scope.model).ranges, values or {}
     free = [state for state in map(sp.Symbol, scope.model.states) if state not in values]
     solved = solved_for(((put(members, values), size) for members, size in totals), free[::-1])
     limits = {state: ranges[state.name] for state in free if state not in solved}
@@ -118,7 +119,7 @@ def feasibility(scope: Scope, values: Values, *, is_endemic: bool) -> tuple[Rela
     """Return the conditions for some values of states to be within their ranges."""
     found = []
     for state, value in values.items():
-        low, high = scope.model._system.ranges[state.name]
+        low, high = system_of(scope.model).ranges[state.name]
         is_infected = is_endemic and state.name in scope.model.infected and value != 0
         found += [Relation(value, ">" if is_infected else ">=", low)] if low.is_finite else []
         found += [Relation(value, "<=", high)] if high.is_finite else []
@@ -133,9 +134,9 @@ def kind_at(scope: Scope, values: Values) -> str:
         return "equilibrium"
     if zeros >= set(model.infected):
         return "disease_free"
-    given = model._system.new_infections
+    given = system_of(model).new_infections
     rates = given.items() if given else [flow[1:] for flow in infection_flows(scope.special).certain]
-    entries = {state for state, rate in rates if scope.resolve(model._system.expand(rate)) != 0}
+    entries = {state for state, rate in rates if scope.resolve(system_of(model).expand(rate)) != 0}
     return "boundary" if zeros & (entries or set(model.infected)) else "endemic"
 
 
@@ -167,7 +168,7 @@ def implicit(scope: Scope) -> Place:
     except InputError as error:  # the paper's fault, perhaps, and no reason to skip its other claims
         raise UndecidedError(error.cause) from None
     values = {state: put(starred(state), solved.values) for state in field} | {**solved.values}
-    counters = {sp.Symbol(name): model._system.ranges[name] for name in reduced.counters}
+    counters = {sp.Symbol(name): system_of(model).ranges[name] for name in reduced.counters}
     return Place(
         scope, solved.region.with_unknowns(counters | {TIME: NON_NEGATIVE}), values, is_explicit=False
     )

@@ -13,6 +13,7 @@ from epicontrol.analysis.values import SWITCHES
 from epicontrol.core.errors import InputError, listed
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.grammar import Relation
+from epicontrol.model.model import system_of
 from epicontrol.model.system import UNBOUNDED, Range
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, compare
@@ -51,7 +52,7 @@ def check_costates(claim: Claim, scope: Scope) -> Finding:
 def check_control(claim: Claim, scope: Scope) -> Finding:
     """An optimal input makes a convex Hamiltonian stationary, or is that value clipped to its limits."""
     hamiltonian, place = _hamiltonian(claim, scope)
-    hamiltonian, ranges = place.of(hamiltonian), scope.model._system.ranges
+    hamiltonian, ranges = place.of(hamiltonian), system_of(scope.model).ranges
     written = {sp.Symbol(name): place.of(formula) for name, formula in claim.formulas.items()}
     if fixed := [control for control in written if control in scope.fixed]:
         raise InputError(f"{listed(fixed)} is fixed by an assumption", "Leave the input free.", "assume")

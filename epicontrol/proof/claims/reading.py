@@ -11,7 +11,7 @@ import sympy as sp
 from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import Relation, parse, parse_relations
-from epicontrol.model.model import Model, require_autonomous, require_classical
+from epicontrol.model.model import Model, require_autonomous, require_classical, system_of
 from epicontrol.model.quantities import known_name, read_name
 from epicontrol.proof.lyapunov.algebra import Values, ordered
 from epicontrol.proof.lyapunov.global_stability import read_domain, read_point
@@ -98,7 +98,7 @@ def read_claim(
         costates = _costates(entry.get("costates", "lambda"), model) if "cost" in entry else {}
         variable = _variable(entry, model)
         own = {*map(str, costates.values()), *[str(variable)] * ("variable" in entry)}
-        if taken := sorted(own & {*model._system.names, *symbols, *definitions}):
+        if taken := sorted(own & {*system_of(model).names, *symbols, *definitions}):
             raise InputError(f"{listed(taken)} already has a meaning", "Give the variable another name.")
         abbreviations = {**definitions, **table(entry.get("definitions"), "definitions")}
         is_plain = not own and "definitions" not in entry

@@ -11,7 +11,7 @@ import sympy as sp
 from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError, listed, quoted
 from epicontrol.model.grammar import Relation, parse, parse_relations
-from epicontrol.model.model import exact_values
+from epicontrol.model.model import exact_values, system_of
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
 from epicontrol.proof.claims.finding import Finding
@@ -182,7 +182,7 @@ def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
 def _is_covered(statement: Mapping[str, Any], free: Place, region: Region) -> bool:
     """Whether `prove` spoke of our disease-free state, and of all of a region: it may have provisos."""
     record, totals = statement["disease_free"], statement["totals"]
-    names = {*free.scope.model._system.names, *totals}
+    names = {*system_of(free.scope.model).names, *totals}
     sizes = {sp.Symbol(name): parse(total, names) for name, total in totals.items()}
     same = (Relation(sp.Symbol(name), "==", parse(value, names)) for name, value in record["state"].items())
     signs = (Relation(sp.Symbol(n), "==" if n in record["empty"] else ">", sp.S.Zero) for n in record["free"])

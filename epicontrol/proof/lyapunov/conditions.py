@@ -17,7 +17,7 @@ from epicontrol.core.errors import EpicontrolError, InputError, UndecidedError, 
 from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Model, require_autonomous, require_model
+from epicontrol.model.model import Model, require_autonomous, require_model, system_of
 from epicontrol.model.system import NON_NEGATIVE
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.lyapunov.algebra import Values
@@ -202,7 +202,7 @@ def _decide(name: str, scope: Scope, bounds: Iterable[Relation]) -> Condition:
 
 
 def _states(scope: Scope, bounds: Iterable[Relation], zeros: Values) -> Region:
-    ranges, zero = scope.model._system.ranges, sp.S.Zero
+    ranges, zero = system_of(scope.model).ranges, sp.S.Zero
     states = [state for state in map(sp.Symbol, scope.model.states) if state not in zeros]
     limits = {state: ranges[state.name]._replace(low=max(ranges[state.name].low, zero)) for state in states}
     sides = [
@@ -216,7 +216,7 @@ def _rates(scope: Scope) -> tuple[dict[str, sp.Expr], dict[str, sp.Expr]]:
     """Return the right-hand sides, and the part of each that is new infections."""
     model = scope.model
     new = {
-        name: scope.resolve(model._system.expand(rate))
+        name: scope.resolve(system_of(model).expand(rate))
         for name, rate in new_infections(scope.special).items()
     }
     return {name: scope.resolve(rate) for name, rate in model.equations.items()}, new

@@ -16,7 +16,7 @@ from epicontrol.analysis.terms import sink_states
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.document import in_dependency_order
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, starts_of, system_of, values_of
 
 #: A weighted sum of states, and its size.
 Total: TypeAlias = tuple[sp.Expr, sp.Expr]
@@ -59,7 +59,7 @@ class Sizes:
             size = read if is_open and read is not None and symbol not in self._named else symbol
             size = self.taken[members] = self._chosen.get(members, size)
             self._options[members] = [symbol, sp.S.One, *self._divisors(members)] if is_open else []
-            if size.is_Symbol and size.name not in self._model._values:
+            if size.is_Symbol and size.name not in values_of(self._model):
                 self.constants[size] = values[members] if values[members] > 0 else sp.S.One
         return [(members, self.taken[members]) for members in sums]
 
@@ -67,7 +67,7 @@ class Sizes:
         return list(map(sp.Symbol, size_parameters(self._model, tuple(map(str, members.free_symbols)))))
 
     def _symbol(self, members: sp.Expr) -> sp.Symbol:
-        system = self._model._system
+        system = system_of(self._model)
         names = (n for n in (*system.definitions, *system.outputs) if system.expand(sp.Symbol(n)) == members)
         taken = {*system.names, *map(str, self._symbols)}
         self._symbols.append(next(map(sp.Symbol, names), fresh_symbol("N", taken)))
@@ -75,14 +75,16 @@ class Sizes:
 
     def _read(self, members: sp.Expr, value: sp.Rational) -> sp.Expr | None:
         model, starts = self._model, dict[sp.Symbol, sp.Expr]()
-        written = in_dependency_order({name: model._system.expand(e) for name, e in model._starts.items()})
+        written = in_dependency_order(
+            {name: system_of(model).expand(e) for name, e in starts_of(model).items()}
+        )
         for name, start in written.items():
             starts[sp.Symbol(name)] = substitute(start, starts)
         whole = sp.expand_mul(substitute(members, starts))
         if whole.is_Symbol and whole.name in model.parameters:
             return whole
         for divisor in self._divisors(members):
-            if model._values[divisor.name] == value and (value != 1 or NAME_OF_A_SIZE.match(divisor.name)):
+            if values_of(model)[divisor.name] == value and (value != 1 or NAME_OF_A_SIZE.match(divisor.name)):
                 return divisor
         return value if value == 1 else None
 
@@ -133,7 +135,7 @@ def conserved_sums(model: Model, whole: Model) -> list[sp.Expr]:
     """
     if not (model.infected or model.initial):
         return []
-    sinks = model._system.derived(sink_states) if model.infected else ()
+    sinks = system_of(model).derived(sink_states) if model.infected else ()
     found = []
     for members in populations(whole).members if model.infected else ():
         groups = (members, [name for name in members if name not in sinks])
@@ -169,7 +171,7 @@ def solved_for(totals: Iterable[Total], states: Sequence[sp.Symbol]) -> dict[sp.
 def reduction(model: Model, totals: Sequence[Total], constants: Mapping[sp.Symbol, sp.Rational]) -> Reduced:
     """Return a model with a state of each total eliminated, and without its counters."""
     covered = {state.name for members, _ in totals for state in members.free_symbols}
-    sinks = model._system.derived(sink_states) if model.infected else ()
+    sinks = system_of(model).derived(sink_states) if model.infected else ()
     counters = tuple(name for name in sinks if name not in covered)
     susceptible = populations(model).susceptible
     rank = {name: (name in model.infected, name in susceptible, -n) for n, name in enumerate(model.states)}

@@ -12,7 +12,7 @@ import sympy as sp
 from epicontrol.core.errors import InputError
 from epicontrol.core.printing import to_text
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import Values, factors, linear_in, numerator, ordered, put
@@ -158,7 +158,7 @@ def _as_relations(symbol: sp.Symbol, limits: Range | None) -> list[Relation]:
 
 def admissible(model: Model, extra: Iterable[sp.Symbol] = ()) -> Region:
     """Return all values of a model's parameters and inputs, and of ``extra`` positive constants."""
-    system = model._system
+    system = system_of(model)
     limits: dict[sp.Symbol, Range | None] = {}
     for name in (*system.parameters, *system.inputs):
         is_positive = name in system.parameters and system.ranges[name] == NON_NEGATIVE

@@ -18,7 +18,7 @@ from epicontrol.core.errors import InputError, UndecidedError, listed, located, 
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.grammar import Relation, parse
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_initial, exact_values, system_of
 from epicontrol.model.quantities import read_name
 from epicontrol.proof.assumptions import read_relations
 from epicontrol.proof.conversion import is_rational
@@ -46,14 +46,14 @@ class Vocabulary:
         if len(model.states) > MAX_STATES:
             cause = f"the model has {len(model.states)} states, and exact algebra is limited to {MAX_STATES}"
             raise InputError(cause, "Use the model without its strata.", "model")
-        self.model, self.names = model, {*model._system.names, *symbols}
+        self.model, self.names = model, {*system_of(model).names, *symbols}
         with located("definitions"):
             sources = {read_name(key): source for key, source in table(definitions, "").items()}
             if taken := sorted(self.names & sources.keys()):
                 raise InputError(f"{listed(taken)} already has a meaning", "Choose another name.")
         self._meanings: dict[sp.Symbol, sp.Expr] = {}
         self._extents: dict[sp.Basic, tuple[int, int]] = {}
-        system = model._system
+        system = system_of(model)
         for name, expression in (*system.definitions.items(), *system.outputs.items()):
             self._extents[sp.Symbol(name)] = self._extent(expression)
         with located("model"):
@@ -89,7 +89,7 @@ class Vocabulary:
 
     def _written_out(self, expression: sp.Expr) -> sp.Expr:
         self._require_small(expression)
-        return substitute(self.model._system.expand(expression), self._meanings)
+        return substitute(system_of(self.model).expand(expression), self._meanings)
 
     def expression(self, source: Any) -> sp.Expr:
         """Return a formula with every abbreviation written out."""
@@ -166,7 +166,7 @@ class Scope:
         assumed, values = symbols_of(*assumptions), exact_values(model)
         self.named = assumed | symbols_of(*used)
         is_needed = at_rest or R0 in self.named or any(symbol.name in model.states for symbol in assumed)
-        self._at_rest = is_needed and model._system.is_autonomous
+        self._at_rest = is_needed and system_of(model).is_autonomous
         resting = [symbol for symbol in map(sp.Symbol, model.inputs) if symbol not in self.named]
         self._stated = (*(Relation(symbol, "==", values[symbol]) for symbol in resting), *assumptions)
         with located("assume"):
@@ -304,7 +304,7 @@ class Scope:
     @property
     def preferred(self) -> Values:
         """The model's own values, which make the most telling witness."""
-        starts = {sp.Symbol(name): value for name, value in self.model._exact_initial.items() if value}
+        starts = {sp.Symbol(name): value for name, value in exact_initial(self.model).items() if value}
         return {**exact_values(self.model), **self.sizes, **starts, TIME: sp.S.One}
 
     def _with_r0(self, expression: sp.Expr) -> sp.Expr:

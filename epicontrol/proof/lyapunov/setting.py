@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.core.errors import quoted
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.conversion import irrational_part, is_rational
 from epicontrol.proof.lyapunov.algebra import Values, cancel, is_affine, linear_in, numerator, put, rate_along
@@ -52,8 +52,8 @@ def endemic_equilibria(model: Model, field: Values, eliminated: Values, region: 
     """Return the equations of the equilibria of ``field`` at which every infected state is positive."""
     stars = {state: starred(state) for state in field}
     require(model.infected, "the model has no infected states")
-    require(not {star.name for star in stars.values()} & model._system.names, "a name ends in _star")
-    ranges = {state: model._system.ranges[state.name] for state in field}
+    require(not {star.name for star in stars.values()} & system_of(model).names, "a name ends in _star")
+    ranges = {state: system_of(model).ranges[state.name] for state in field}
     region = region.with_unknowns({stars[state]: ranges[state] for state in field})
     positive = {state for state in field if state.name in model.infected}
     while positive:

@@ -24,7 +24,7 @@ from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Model, exact_values
+from epicontrol.model.model import Model, exact_values, system_of
 from epicontrol.proof.lyapunov.algebra import Values, ordered
 from epicontrol.proof.lyapunov.conserved import Sizes, Total, solved_for
 from epicontrol.proof.lyapunov.identity import is_zero
@@ -94,7 +94,7 @@ def disease_free(
 
 
 def _before(model: Model, state: sp.Symbol) -> sp.Symbol:
-    return fresh_symbol(f"{state}_0", model._system.names)
+    return fresh_symbol(f"{state}_0", system_of(model).names)
 
 
 def _start(
@@ -170,7 +170,7 @@ def _chosen(model: Model, whole: Model, face: Reduced, region: Region) -> tuple[
 
 
 def _attracts(model: Model, face: Reduced, state: Values, point: Values) -> bool:
-    lows = (Relation(value, ">=", model._system.ranges[s.name].low) for s, value in state.items())
+    lows = (Relation(value, ">=", system_of(model).ranges[s.name].low) for s, value in state.items())
     if not all(meets(low, point) for low in lows if low.right.is_finite):
         return False
     entries = [real_at(entry.xreplace(state), point) for entry in face.jacobian]
@@ -203,7 +203,7 @@ def exponent_hint(model: Model) -> str:
 
 def generation_at(model: Model, state: Values, constants: Values, region: Region) -> NextGeneration:
     """Return F, V and R0 at a disease-free state."""
-    rates = {name: model._system.expand(rate) for name, rate in new_infections(model).items()}
+    rates = {name: system_of(model).expand(rate) for name, rate in new_infections(model).items()}
     losses = [rates[name] - model.equations[name] for name in model.infected]
     require_smooth([*rates.values(), *losses], state, region)
     typed = region.typed()

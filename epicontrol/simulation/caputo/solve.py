@@ -6,7 +6,7 @@ import numpy as np
 
 from epicontrol.core.checks import choice, count, positive
 from epicontrol.core.errors import ConvergenceError, InputError
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Numeric, start_point, vector
 from epicontrol.model.system import System
 from epicontrol.simulation.caputo.accuracy import Goal, on_grid, to_tolerance
@@ -39,7 +39,7 @@ def solve_caputo(
     """
     x, _, p = start_point(model)
     orders = vector(model.orders) if model.orders else np.ones(len(x))
-    problem = Problem(model._system.derived(_equations), drive, p, x, orders)
+    problem = Problem(system_of(model).derived(_equations), drive, p, x, orders)
     limit = min(MAX_STEPS, MAX_VALUES // len(x))
     goal = _goal(tolerance, limit, drive)
     grid = None if steps is None else uniform_grid(horizon, drive.jumps, count(steps, "steps", high=limit))

@@ -12,6 +12,7 @@ import sympy as sp
 from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.core.errors import InputError
 from epicontrol.model.grammar import Relation
+from epicontrol.model.model import system_of
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.algebra import (
     Values,
@@ -78,7 +79,7 @@ def frames(question: Question, operator: str, threshold: Sequence[Relation]) -> 
     limits = [
         Relation(state, sign, end)
         for state in states
-        for sign, end in zip((">=", "<="), model._system.ranges[state.name], strict=True)
+        for sign, end in zip((">=", "<="), system_of(model).ranges[state.name], strict=True)
         if end.is_finite
     ]
     domain = tuple(dict.fromkeys([*limits, *(r for r in question.domain if r.operator != "==")]))
@@ -171,7 +172,7 @@ def _with_floors(scope: Scope, statement: Statement) -> Statement:
     divisors = [d for state in statement.states for d in denominators(scope.model.equations[state.name])]
     for members, births, losses in _balances(scope, statement):
         if any(put(divisor, dict.fromkeys(members.args, sp.S.Zero)) == 0 for divisor in divisors):
-            floor = fresh_symbol("N_min", {*scope.model._system.names, *map(str, statement.sizes)})
+            floor = fresh_symbol("N_min", {*system_of(scope.model).names, *map(str, statement.sizes)})
             statement = replace(
                 statement,
                 sizes=(*statement.sizes, floor),

@@ -16,7 +16,7 @@ from epicontrol.analysis.continuation import Interval
 from epicontrol.analysis.dial import Dial
 from epicontrol.core.arrays import Array
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression
+from epicontrol.model.model import Expression, system_of
 from epicontrol.model.numeric import Evaluator, numeric, vector
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
@@ -80,7 +80,7 @@ def _stretches(branch: Branch) -> Iterator[tuple[bool | None, int, int]]:
 def _height(result: Bifurcation, output: Expression) -> Callable[[float, Array], float]:
     """Return the output as a function of the parameter and the state."""
     form, dial = numeric(result.model), Dial(result.model, result.parameter)
-    column = ca.densify(form.convert([parse(output, result.model._system.names)]))
+    column = ca.densify(form.convert([parse(output, system_of(result.model).names)]))
     evaluate = Evaluator(form.function("output", column))
     return lambda value, x: float(evaluate(0.0, x, *dial(value)[:2])[0])
 

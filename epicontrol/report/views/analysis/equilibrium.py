@@ -11,6 +11,7 @@ import sympy as sp
 from epicontrol.analysis.equilibrium import Equilibrium
 from epicontrol.analysis.rational import length
 from epicontrol.core.errors import listed
+from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Cell, Equation, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, GOOD, MUTED, literal
@@ -71,7 +72,7 @@ def equilibrium_blocks(result: Equilibrium) -> Iterator[Block]:
 def _states(result: Equilibrium) -> Table:
     groups = {
         name: members
-        for name, members in result.model._system.groups.items()
+        for name, members in system_of(result.model).groups.items()
         if set(members.values()) <= result.state.keys() - result.growth.keys()
     }
     if len(result.state) > _MOST_ROWS and groups:

@@ -15,7 +15,7 @@ from epicontrol.analysis.terms import Splitter
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, listed
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.model.quantities import known_name
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, literal
@@ -48,7 +48,7 @@ def _followers(model: Model, names: Sequence[str]) -> dict[str, int]:
 
 def _frozen(model: Model, names: Sequence[str]) -> list[str]:
     """Return the states that are not plotted, and yet bear on those that are."""
-    system, totals = model._system, structure(model).totals
+    system, totals = system_of(model), structure(model).totals
     used = frozenset().union(*(system.derived(Splitter).states_in(system.equations[name]) for name in names))
     # Uninfected states of a closed population mostly enter through its size alone, which is kept.
     inert = {

@@ -9,6 +9,7 @@ import sympy as sp
 from epicontrol.analysis.next_generation import NextGeneration
 from epicontrol.analysis.reproduction import ReproductionNumber
 from epicontrol.core.errors import listed
+from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Equation, Note, Section, Text
 from epicontrol.report.display import describe
 
@@ -37,9 +38,9 @@ def _derivation(result: ReproductionNumber, algebra: NextGeneration) -> Iterator
     elif algebra.expression is sp.oo:
         yield Text("It is infinite, because the infected never stop being infectious.")
     elif len(algebra.branches) > 1:
-        for symbol, branch in algebra.named(result.model._system.names).items():
+        for symbol, branch in algebra.named(system_of(result.model).names).items():
             yield Equation(symbol, branch)
-    origin = "given" if result.model._system.new_infections else "inferred"
+    origin = "given" if system_of(result.model).new_infections else "inferred"
     rates = [
         Text(rate, " into ", sp.Symbol(state)) for state, rate in result.new_infections.items() if rate != 0
     ]

@@ -8,7 +8,7 @@ import sympy as sp
 
 from epicontrol.analysis.summary import Analysis
 from epicontrol.core.errors import listed
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Equation, Figure, Note, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.views.analysis.equilibria import equilibria_section
@@ -37,7 +37,7 @@ def _describe(result: Analysis) -> Section:
 
 def _jacobian(model: Model, matrix: sp.Matrix) -> Section:
     """Show the matrix with sums such as N folded again; a terminal leaves out one too wide for it."""
-    sums = {model.expression(name): sp.Symbol(name) for name in model._system.definitions}
+    sums = {model.expression(name): sp.Symbol(name) for name in system_of(model).definitions}
     sums = {whole: name for whole, name in sums.items() if whole.is_Add}
     rests = {
         whole - part: name - part

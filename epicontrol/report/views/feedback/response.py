@@ -12,6 +12,7 @@ import numpy as np
 from epicontrol.feedback.response import LoopResponse
 from epicontrol.feedback.verdict import POSSIBLE
 from epicontrol.linear.spec import LINES
+from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, MUTED, legend, literal, time_label
@@ -102,7 +103,7 @@ def figure(response: LoopResponse, *more: Any) -> Figure:
 
 @draw.register(LoopResponse)
 def _plot(response: LoopResponse, ax: Axes, *signals: Any, **line: Any) -> None:
-    kinds = {"output", "input", "states"} - response.model._system.names
+    kinds = {"output", "input", "states"} - system_of(response.model).names
     if not signals or (len(signals) == 1 and signals[0] in kinds):
         _draw(response, ax, *signals, **line)
     else:

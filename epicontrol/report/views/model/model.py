@@ -6,7 +6,7 @@ import sympy as sp
 
 from epicontrol.core.errors import listed
 from epicontrol.model.algebra import TIME
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Equation, Facts, Section, Table, Text
 from epicontrol.report.display import describe
 
@@ -15,7 +15,7 @@ MAX_SHOWN = 24
 
 @describe.register(Model)
 def _describe(model: Model) -> Section:
-    system = model._system
+    system = system_of(model)
     facts = {
         "time unit": model.time_unit,
         "infected": listed(model.infected),
@@ -36,7 +36,7 @@ def _describe(model: Model) -> Section:
 
 def equations(model: Model) -> list[Equation]:
     """Return the equations as declared, and then the definitions and the outputs."""
-    system = model._system
+    system = system_of(model)
     rates = [Equation(_rate(model, state), right) for state, right in system.equations.items()]
     named = (*system.definitions.items(), *system.outputs.items())
     return [*rates, *(Equation(sp.Symbol(name), right) for name, right in named)]
@@ -45,14 +45,14 @@ def equations(model: Model) -> list[Equation]:
 def _rate(model: Model, state: str) -> object:
     if not model.orders:
         return sp.Derivative(sp.Symbol(state), TIME)
-    return Text(sp.Pow(sp.Symbol("D"), model._system.orders[state], evaluate=False), " ", sp.Symbol(state))
+    return Text(sp.Pow(sp.Symbol("D"), system_of(model).orders[state], evaluate=False), " ", sp.Symbol(state))
 
 
 def quantities(model: Model) -> Table:
     """Return the table of initial values, parameters and inputs."""
     kinds = {"initial value": model.initial, "parameter": model.parameters, "input, at rest": model.inputs}
     rows = (
-        (sp.Symbol(name), kind, value, str(model._system.ranges[name]))
+        (sp.Symbol(name), kind, value, str(system_of(model).ranges[name]))
         for kind, values in kinds.items()
         for name, value in values.items()
     )

@@ -7,6 +7,7 @@ import math
 import sympy as sp
 
 from epicontrol.model.algebra import TIME
+from epicontrol.model.model import system_of
 from epicontrol.optimal.problem import OptimalControl
 from epicontrol.optimal.statement import Statement
 from epicontrol.report.blocks import Block, Equation, Facts, Section
@@ -39,7 +40,7 @@ def statement_blocks(statement: Statement) -> list[Block]:
 
 
 def _cost(statement: Statement) -> sp.Expr:
-    end, states = sp.Symbol("T"), statement.model._system.names - set(statement.model.parameters)
+    end, states = sp.Symbol("T"), system_of(statement.model).names - set(statement.model.parameters)
     running = sp.Integral(statement.cost, (TIME, 0, end)) if statement.cost != 0 else 0
     at_end = {s: sp.Symbol(f"{s.name}(T)") for s in statement.terminal_cost.free_symbols if s.name in states}
     return running + statement.terminal_cost.xreplace(at_end | {TIME: end})

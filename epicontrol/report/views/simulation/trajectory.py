@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from epicontrol.model.model import Expression
+from epicontrol.model.model import Expression, system_of
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, legend, literal, time_label
@@ -39,7 +39,7 @@ def _describe(run: Trajectory) -> Section:
 
 def _main(run: Trajectory) -> list[str]:
     """The states, or for a stratified model their totals."""
-    groups, states = run.model._system.groups, set(run.model.states)
+    groups, states = system_of(run.model).groups, set(run.model.states)
     totals = [name for name, members in groups.items() if states >= set(members.values())]
     return (totals or list(run.model.states))[:_MAX_CURVES]
 
@@ -75,7 +75,7 @@ def _draw(
 
 def _quantity(run: Trajectory, signals: Sequence[Expression]) -> str:
     model, names = run.model, [str(signal) for signal in signals]
-    if not (model.infected or model._system.flows) or not set(names) <= {*model.states, *_main(run)}:
+    if not (model.infected or system_of(model).flows) or not set(names) <= {*model.states, *_main(run)}:
         return literal(", ".join(names))
     unit = "share of the population" if abs(sum(model.initial.values()) - 1) < 1e-3 else "population"
     return literal(f"{names[0]} ({unit})") if len(names) == 1 else unit

@@ -1,0 +1,1 @@
+"""Integrators, root finders, samplers and the boundary to CasADi. Nothing here knows a model."""
