@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from flint import fmpz_mat
-
 from epicontrol.core.errors import UndecidedError
+from epicontrol.exact.invariants import independent, linear_invariants, null_space, semiflows
 from epicontrol.proof.checker.algebra import (
     Poly,
     Ratio,
@@ -44,17 +42,10 @@ def counters(setting: Setting) -> list[str]:
 def conserved_totals(setting: Setting) -> dict[str, str]:
     """Return a basis of the sums of states that are constant for all parameter values."""
     ring, states = setting.ring, setting.states
-    columns = [rate.to_dict() for rate in over_common_denominator(list(setting.equations.values()))[0]]
-    monomials = sorted({powers for column in columns for powers in column})
-    rows = [[column.get(powers, 0) for column in columns] for powers in monomials] or [[0] * len(states)]
-    basis, count = fmpz_mat(rows).nullspace()
-    reduced = [list(map(int, row)) for row in basis.transpose().rref()[0].tolist()[:count]]
-    chosen: list[list[int]] = []
+    basis = linear_invariants(over_common_denominator(list(setting.equations.values()))[0])
     # Populations come first, so that a total with a negative weight is taken only where none will do.
-    for weights in (*_minimal_populations(reduced), *reduced):
-        if fmpz_mat([*chosen, weights]).rank() > len(chosen):
-            chosen.append(weights)
-    found = [_sum_text(setting, weights, states) for weights in chosen]
+    found = [_sum_text(setting, weights, states) for weights in independent([*semiflows(basis), *basis])]
+    count = len(found)
     numbered = [f"N{number}" for number in range(1, len(ring.names) + count + 1)]
     names = [name for name in (["N", "N_total"] if count == 1 else []) + numbered if name not in ring.index]
     return dict(zip(names, found, strict=False))
@@ -64,33 +55,6 @@ def _sum_text(setting: Setting, weights: Sequence[int], names: Sequence[str]) ->
     terms = (w * setting.ring.symbol(name).num for w, name in zip(weights, names, strict=True))
     total = sum(terms, setting.ring.one * 0).primitive()[1]
     return setting.ring.text(total if total.leading_coefficient() > 0 else -total)
-
-
-def _minimal_populations(totals: Sequence[Sequence[int]]) -> list[list[int]]:
-    """Return the combinations of some totals that have no negative weight and no smaller such part.
-
-    They are the minimal P-invariants of a Petri net, found as Martínez and Silva (1982) do.
-    """
-    if not totals:
-        return []
-    size = len(totals[0])
-    basis, count = fmpz_mat(totals).nullspace()
-    rays = [[int(i == j) for j in range(size)] for i in range(size)]
-    for normal in basis.transpose().tolist()[:count]:
-        heights = [(ray, int(sum(a * b for a, b in zip(ray, normal, strict=True)))) for ray in rays]
-        rays = [ray for ray, height in heights if not height] + [
-            [up * b - down * a for a, b in zip(high, low, strict=True)]
-            for high, up in heights
-            for low, down in heights
-            if up > 0 > down
-        ]
-        supports = {frozenset(i for i, w in enumerate(ray) if w): ray for ray in rays}
-        rays = [
-            [w // math.gcd(*ray) for w in ray]
-            for own, ray in supports.items()
-            if not any(s < own for s in supports)
-        ]
-    return sorted(rays, key=lambda ray: [not weight for weight in ray])
 
 
 def total_weights(setting: Setting) -> list[list[int]]:
@@ -105,11 +69,9 @@ def other_populations(setting: Setting) -> list[str]:
     With these, what is assumed does not depend on which totals happen to be stated.
     """
     stated, found = total_weights(setting), []
-    for weights in _minimal_populations(stated):
-        *amounts, scale = fmpz_mat([*stated, weights]).transpose().nullspace()[0].transpose().tolist()[0]
-        terms = (
-            -a * scale * setting.names[name].num for a, name in zip(amounts, setting.totals, strict=True)
-        )
+    for weights in semiflows(stated):
+        *amounts, _ = null_space(zip(*stated, weights, strict=True), len(stated) + 1)[0]
+        terms = (-a * setting.names[name].num for a, name in zip(amounts, setting.totals, strict=True))
         if len(total := sum(terms, setting.ring.one * 0)) > 1:
             found.append(f"{setting.ring.text(total / total.content())} > 0")
     return found
