@@ -41,6 +41,27 @@ def count(value: Any, where: str, low: int = 1, high: int = 10**9) -> int:
     return number
 
 
+def check_seed(value: Any) -> int:
+    """Return the seed of a random stream."""
+    return count(value, "seed", 0, 2**63)
+
+
+def check_level(value: Any) -> float:
+    """Return a confidence level, which lies strictly between 0 and 1."""
+    level = finite(value, "level")
+    if not 0 < level < 1:
+        raise InputError(f"{level:g} is not a confidence level", "Give one such as 0.95.", "level")
+    return level
+
+
+def check_tolerance(value: Any, low: float, high: float) -> float:
+    """Return a ``tolerance`` that lies between the ``low`` and the ``high`` that a method can honour."""
+    tolerance = positive(value, "tolerance")
+    if not low <= tolerance <= high:
+        raise InputError(f"{tolerance:g} is out of reach", f"Give {low:g} to {high:g}.", "tolerance")
+    return tolerance
+
+
 def choice(value: Any, options: Collection[str], kind: str) -> str:
     """Return ``value`` if it is one of ``options``; ``kind`` says what they are."""
     if not isinstance(value, str) or value not in options:
