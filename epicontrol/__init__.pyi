@@ -20,11 +20,11 @@ from .estimation.observations import Observation as Observation
 from .estimation.tables.notices import DataWarning as DataWarning
 from .estimation.tables.reader import read_table as read_table
 from .feedback.export import to_nonlinear_system as to_nonlinear_system
-from .feedback.loop import Loop as Loop
-from .feedback.mpc import MPC as MPC
+from .feedback.loop.loop import Loop as Loop
+from .feedback.mpc.controller import MPC as MPC
 from .feedback.operating_point import operating_point as operating_point
-from .feedback.robustness import robustness as robustness
-from .feedback.tuning import tune as tune
+from .feedback.robustness.monte_carlo import robustness as robustness
+from .feedback.tuning.search import tune as tune
 from .linear.assessment import assess as assess
 from .linear.design.lag import design_lag as design_lag
 from .linear.design.lead import design_lead as design_lead

@@ -15,7 +15,7 @@ from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.core.result import Result, plain
 
 if TYPE_CHECKING:
-    from epicontrol.feedback.response import LoopResponse
+    from epicontrol.feedback.loop.response import LoopResponse
     from epicontrol.model.model import Model
 
 _KINDS = ("lead", "lag", "lead-lag", "pi", "pid", "lqr")
@@ -85,7 +85,7 @@ def command(model: Model, out: Output, **options: Any) -> None:
     epicontrol design sir_vital --input mask --output i --setpoint 0.04 --delay 1 --controller pi \\
         --tune --horizon 300 --require "i <= 0.055" --require "0.038 <= i <= 0.042 from 120"
     """
-    from epicontrol.feedback.summary import Summary
+    from epicontrol.feedback.loop.response import Summary
 
     limits = {name: options.pop(name) for name in _LINES}
     request = _Request(model, ec.Spec(**limits), **options)

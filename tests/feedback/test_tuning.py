@@ -6,7 +6,7 @@ import control
 import pytest
 
 import epicontrol as ec
-from epicontrol.feedback.families import standard
+from epicontrol.feedback.tuning.structures import standard
 from tests.feedback.plants import INTEGRATOR, LAG, plant, vesta_loop
 
 

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epicontrol.core.checks import choice
-from epicontrol.feedback.robustness import Robustness
+from epicontrol.feedback.robustness.monte_carlo import Robustness
 from epicontrol.report.blocks import Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, literal, time_label
-from epicontrol.report.views.feedback.response import draw_bounds, label
+from epicontrol.report.views.feedback.loop import draw_bounds, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from epicontrol.feedback.tuning import Tuning
+from epicontrol.feedback.tuning.search import Tuning
 from epicontrol.report.blocks import Facts, Section, Text
 from epicontrol.report.display import describe, draw
-from epicontrol.report.views.feedback.response import verdict
+from epicontrol.report.views.feedback.loop import verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

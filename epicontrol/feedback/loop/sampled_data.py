@@ -10,9 +10,9 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.feedback.record import Record, Setting, limits_of
+from epicontrol.feedback.loop.record import Record, Setting, limits_of
+from epicontrol.feedback.loop.wiring import Case
 from epicontrol.feedback.signals import measure
-from epicontrol.feedback.wiring import Case
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import Evaluator, evaluate_along, numeric
 from epicontrol.simulation.jumps import distinct

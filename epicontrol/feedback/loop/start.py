@@ -11,9 +11,9 @@ import sympy as sp
 from epicontrol.analysis.points import resolve_point
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError, located
+from epicontrol.feedback.loop.wiring import Case, read_setpoints
 from epicontrol.feedback.operating_point import operating_point
 from epicontrol.feedback.signals import measure, numbers
-from epicontrol.feedback.wiring import Case, read_setpoints
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import start_point, vector
 from epicontrol.simulation.schedules import Steps

@@ -12,8 +12,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite, positive
 from epicontrol.core.errors import InputError, quoted
-from epicontrol.feedback.mpc_response import Decision, MPCResponse
-from epicontrol.feedback.mpc_run import ClosedLoop
+from epicontrol.feedback.mpc.closed_loop import ClosedLoop, Decision, MPCResponse
 from epicontrol.feedback.signals import is_list, numbers
 from epicontrol.model.model import Model, system_of
 from epicontrol.optimal.planner import Plan, Planner

@@ -10,14 +10,13 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, quoted
-from epicontrol.feedback.cases import Cases, Values
-from epicontrol.feedback.laws import Law, PythonLaw
-from epicontrol.feedback.linearized import Linearized, linear_lines
-from epicontrol.feedback.loop import Loop
-from epicontrol.feedback.response import LoopResponse, fields_of
-from epicontrol.feedback.runner import Runner
-from epicontrol.feedback.verdict import Verdict
-from epicontrol.feedback.wiring import Case
+from epicontrol.feedback.loop.controllers import Law, PythonLaw
+from epicontrol.feedback.loop.loop import Loop
+from epicontrol.feedback.loop.response import LoopResponse, fields_of
+from epicontrol.feedback.loop.runner import Runner
+from epicontrol.feedback.loop.verdict import Linearized, Verdict, linear_lines
+from epicontrol.feedback.loop.wiring import Case
+from epicontrol.feedback.robustness.uncertainty import Cases, Values
 
 BAND_TIMES = 401
 _BAND_SIGNALS = 4

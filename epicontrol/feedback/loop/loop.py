@@ -11,15 +11,14 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import count, positive
 from epicontrol.core.errors import InputError, listed
-from epicontrol.feedback.horizon import settled_horizon
-from epicontrol.feedback.laws import Law, LinearLaw, PythonLaw, is_function, read_law, unwrap
-from epicontrol.feedback.linearized import Linearized
-from epicontrol.feedback.record import Setting
-from epicontrol.feedback.response import LoopResponse, fields_of
-from epicontrol.feedback.runner import Runner, read_tolerance
+from epicontrol.feedback.loop.controllers import Law, LinearLaw, PythonLaw, is_function, read_law, unwrap
+from epicontrol.feedback.loop.record import Setting
+from epicontrol.feedback.loop.response import LoopResponse, fields_of
+from epicontrol.feedback.loop.runner import Runner, read_tolerance, settled_horizon
+from epicontrol.feedback.loop.start import read_start
+from epicontrol.feedback.loop.verdict import Linearized
+from epicontrol.feedback.loop.wiring import Case, Wiring, read_actuator, read_reporting
 from epicontrol.feedback.signals import is_list, numbers, read_inputs, read_outputs
-from epicontrol.feedback.start import read_start
-from epicontrol.feedback.wiring import Case, Wiring, read_actuator, read_reporting
 from epicontrol.model.model import Model, require_classical
 
 _PASSABLE = 0.02

@@ -11,7 +11,7 @@ import numpy as np
 
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.printing import to_text
-from epicontrol.feedback.record import Record
+from epicontrol.feedback.loop.record import Record
 from epicontrol.feedback.signals import Sampler, is_list
 from epicontrol.model.grammar import parse_relations
 from epicontrol.model.model import Model, system_of

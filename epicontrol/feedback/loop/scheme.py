@@ -15,9 +15,9 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.errors import InputError
-from epicontrol.feedback.laws import Law, LinearLaw
-from epicontrol.feedback.record import Setting
-from epicontrol.feedback.wiring import Actuator
+from epicontrol.feedback.loop.controllers import Law, LinearLaw
+from epicontrol.feedback.loop.record import Setting
+from epicontrol.feedback.loop.wiring import Actuator
 from epicontrol.model.numeric import numeric
 
 SX = Any

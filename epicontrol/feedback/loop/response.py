@@ -1,4 +1,4 @@
-"""The result of a run in closed loop."""
+"""The results of a loop: one run with its verdict, and the verdicts on one design side by side."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.result import plain
-from epicontrol.feedback.record import Record, Setting
-from epicontrol.feedback.requirements import Check
-from epicontrol.feedback.verdict import Judge, Metrics, Verdict
-from epicontrol.feedback.wiring import Wiring
+from epicontrol.core.result import Result, plain
+from epicontrol.feedback.loop.record import Record, Setting
+from epicontrol.feedback.loop.requirements import Check
+from epicontrol.feedback.loop.verdict import Judge, Metrics, Verdict
+from epicontrol.feedback.loop.wiring import Wiring
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, system_of
 from epicontrol.simulation.drive import Drive
@@ -164,3 +164,37 @@ def _time_at_limits(record: Record, wiring: Wiring) -> Array:
     deepest, span = depth.max(axis=0), np.ptp(depth, axis=0)
     share = np.divide(deepest, span, out=(deepest >= 0) * 1.0, where=span > np.abs(deepest)).clip(0, 1)
     return np.asarray(np.diff(record.t) @ share)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary(Result):
+    """What each check of a design found.
+
+    Attributes
+    ----------
+    results
+        Under ``"linear"``, ``"nonlinear"`` and ``"robustness"``: a result that has ``meets_spec``, or the
+        reason why there is none.
+    decided_by
+        Those of them that make the answer.
+    """
+
+    results: Mapping[str, Any]
+    decided_by: tuple[str, ...]
+
+    @property
+    def verdicts(self) -> dict[str, bool | None]:
+        """Whether each check is met; ``None`` if it was not made."""
+        return {name: getattr(result, "meets_spec", None) for name, result in self.results.items()}
+
+    @property
+    def meets_spec(self) -> bool | None:
+        """Whether all that decide are met; ``None`` if none is missed but one could not be made."""
+        decisive = [self.verdicts[name] for name in self.decided_by]
+        return False if False in decisive else None if None in decisive else True
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdicts."""
+        reasons = {name: result for name, result in self.results.items() if isinstance(result, str)}
+        found = {name: plain(getattr(self, name)) for name in ("meets_spec", "verdicts", "decided_by")}
+        return found | {"not_checked": reasons}

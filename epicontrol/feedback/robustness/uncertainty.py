@@ -11,11 +11,11 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError, located, quoted
-from epicontrol.feedback.record import Setting
+from epicontrol.feedback.loop.record import Setting
+from epicontrol.feedback.loop.start import Start
+from epicontrol.feedback.loop.wiring import Case
 from epicontrol.feedback.signals import is_list, measure
-from epicontrol.feedback.start import Start
 from epicontrol.feedback.steady import RESIDUAL, Steady
-from epicontrol.feedback.wiring import Case
 from epicontrol.model.model import Model, starts_of, system_of
 from epicontrol.model.numeric import vector
 from epicontrol.model.quantities import known_name, read_constant, read_range

@@ -5,11 +5,11 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-from epicontrol.feedback.mpc_response import MPCResponse
+from epicontrol.feedback.mpc.closed_loop import MPCResponse
 from epicontrol.report.blocks import Facts, Section
 from epicontrol.report.display import describe
 from epicontrol.report.style import literal, time_label
-from epicontrol.report.views.feedback.response import body, figure
+from epicontrol.report.views.feedback.loop import body, figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,4 @@
-"""Everything about a loop but its controller, in the form that the solvers take."""
+"""Everything about a loop but its controller: actuator, reports, set-points and start."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A run in closed loop: its verdict, its warnings and its curves."""
+"""A run in closed loop, with its verdict, warnings and curves; and the verdicts on one design."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicontrol.feedback.response import LoopResponse
-from epicontrol.feedback.verdict import POSSIBLE
+from epicontrol.feedback.loop.response import LoopResponse, Summary
+from epicontrol.feedback.loop.verdict import POSSIBLE
 from epicontrol.linear.spec import LINES
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
@@ -171,3 +171,28 @@ def _shown(response: LoopResponse) -> float:
     if response.metrics is None or setpoints is None or response._bounds:
         return end
     return float(min(end, max(setpoints.times[-1], 0) + 3 * response.metrics.settling_time)) or end
+
+
+_SUBJECTS = {"linear": "Linear", "nonlinear": "Nonlinear", "robustness": "Over the ranges"}
+_ADVICE = " The nonlinear check used a step of its own choosing; give --step to make it count."
+
+
+@describe.register(Summary)
+def _describe_summary(summary: Summary) -> Section:
+    deciding = " and ".join(", ".join(summary.decided_by).rsplit(", ", 1))
+    advisory = summary.verdicts.get("nonlinear") is not None and "nonlinear" not in summary.decided_by
+    return Section(
+        "Verdict",
+        *(_line(_SUBJECTS[name], result) for name, result in summary.results.items()),
+        Text(
+            f"The exit status follows the {deciding} verdict{'s' * ('and' in deciding)}.", _ADVICE * advisory
+        ),
+    )
+
+
+def _line(subject: str, result: Any) -> Note:
+    if isinstance(result, str):
+        return Note(f"{subject}: not checked; {result}.", tone="warning")
+    if getattr(result, "stable", True) is False:
+        return Note(f"{subject}: the loop is unstable.", tone="bad")
+    return verdict(f"{subject}: the loop", result.missed)

@@ -12,7 +12,7 @@ from scipy.interpolate import PPoly
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.feedback.wiring import Case, Wiring
+from epicontrol.feedback.loop.wiring import Case, Wiring
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import vector
 from epicontrol.simulation.drive import Drive, driven

@@ -1,0 +1,1 @@
+"""Tuning on the nonlinear loop: `search` varies the parameters of one of the controller `structures`."""
