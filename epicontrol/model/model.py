@@ -376,3 +376,10 @@ def document_of(model: Model) -> dict[str, Any]:
 def exact_values(model: Model) -> dict[sp.Symbol, sp.Rational]:
     """Return the exact value of each parameter and resting input, ready to substitute."""
     return {sp.Symbol(name): value for name, value in model._values.items()}
+
+
+def exact_value(
+    model: Model, expression: sp.Expr, states: Mapping[str, sp.Expr] | None = None
+) -> sp.Rational:
+    """Return the value at time 0 of an expression whose definitions are written out."""
+    return model._evaluate(expression, states)
