@@ -11,7 +11,8 @@ from epicontrol.analysis.continuation import Curves, Mask, Node
 from epicontrol.analysis.spectrum import Counts, count_sides
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.model.model import system_of
-from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.model.numeric import numeric
+from epicontrol.numerics.nlp import Evaluator
 
 Kind: TypeAlias = Literal["transcritical", "pitchfork", "fold", "hopf", "degenerate"]
 Direction: TypeAlias = Literal["forward", "backward"]

@@ -8,8 +8,9 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model, system_of
-from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.model.numeric import numeric
 from epicontrol.model.system import System
+from epicontrol.numerics.nlp import Evaluator
 
 
 class Derivative:

@@ -15,8 +15,9 @@ from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, require_model, starts_of, system_of, values_of
-from epicontrol.model.numeric import Evaluator, numeric, vector
+from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.quantities import known_name
+from epicontrol.numerics.nlp import Evaluator
 
 
 def adjustable(model: Model) -> dict[str, tuple[str, ...]]:

@@ -15,8 +15,9 @@ from epicontrol.analysis.terms import Splitter, Term, equation_terms, flows_of
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.model.model import Model, system_of
-from epicontrol.model.numeric import Evaluator, numeric, vector
+from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.system import Flow, System
+from epicontrol.numerics.nlp import Evaluator
 
 
 class Infections(NamedTuple):

@@ -18,7 +18,8 @@ from epicontrol.analysis.structure import Conservation, Structure, weight_matrix
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InputError, listed
 from epicontrol.model.model import Model, require_autonomous, system_of
-from epicontrol.model.numeric import Evaluator, numeric, vector
+from epicontrol.model.numeric import numeric, vector
+from epicontrol.numerics.nlp import Evaluator
 
 
 class _Layout:

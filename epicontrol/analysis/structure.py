@@ -17,7 +17,8 @@ from epicontrol.analysis.terms import SMALL, equation_terms, sink_states
 from epicontrol.analysis.values import SWITCHES, at_values
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model, exact_initial, exact_values, system_of
-from epicontrol.model.numeric import Evaluator, numeric, vector
+from epicontrol.model.numeric import numeric, vector
+from epicontrol.numerics.nlp import Evaluator
 
 _CANCELLED = 1e-11
 

@@ -15,8 +15,9 @@ import sympy as sp
 from epicontrol.analysis.memory import per_model
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model, system_of
-from epicontrol.model.numeric import Evaluator, Numeric, vector
+from epicontrol.model.numeric import Numeric, vector
 from epicontrol.model.system import Flow, System
+from epicontrol.numerics.nlp import Evaluator
 
 #: Above this many states, definitions stay folded and no symbolic algebra is tried.
 SMALL = 24

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 
 
 class Quick:

@@ -31,8 +31,9 @@ from epicontrol.estimation.tables.reader import read_table
 from epicontrol.estimation.tables.suppression import bounded
 from epicontrol.estimation.tables.timing import Dating, Times, row_times, settled
 from epicontrol.model.grammar import parse
-from epicontrol.model.numeric import Evaluator, to_casadi
+from epicontrol.model.numeric import to_casadi
 from epicontrol.model.tokens import normal_name
+from epicontrol.numerics.nlp import Evaluator
 
 TableLike: TypeAlias = "pd.DataFrame | pd.Series[Any] | Mapping[str, Any] | str | os.PathLike[str]"
 

@@ -21,8 +21,9 @@ from epicontrol.estimation.variants import with_time
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import system_of
-from epicontrol.model.numeric import Evaluator, numeric, to_casadi
+from epicontrol.model.numeric import numeric, to_casadi
 from epicontrol.model.tokens import normal_name
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.drive import driven
 
 Quantity: TypeAlias = Callable[[Array], float]

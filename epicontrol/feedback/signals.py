@@ -14,8 +14,9 @@ from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, document_of, system_of, values_of
-from epicontrol.model.numeric import Evaluator, numeric
+from epicontrol.model.numeric import numeric
 from epicontrol.model.quantities import known_name
+from epicontrol.numerics.nlp import Evaluator
 
 
 def is_list(given: Any) -> bool:

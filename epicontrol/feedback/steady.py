@@ -10,7 +10,8 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model
-from epicontrol.model.numeric import Evaluator, evaluate_along, numeric, vector
+from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.numerics.nlp import Evaluator
 
 _ITERATIONS = 60
 RESIDUAL = 1e-9

@@ -16,6 +16,7 @@ from epicontrol.core.errors import InputError
 from epicontrol.model.algebra import ELEMENTARY, TIME
 from epicontrol.model.model import Model, require_initial
 from epicontrol.model.system import System
+from epicontrol.numerics.nlp import Evaluator
 
 
 def _folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -151,28 +152,6 @@ def start_point(model: Model) -> Point:
 def vector(values: Mapping[str, float]) -> Array:
     """Return the values of a mapping as a vector."""
     return np.fromiter(values.values(), float, len(values))
-
-
-class Evaluator:
-    """Calls a CasADi function on NumPy arrays in about a microsecond; its own call takes fifty.
-
-    The function has dense arguments and one result, returned flat, column by column.
-    """
-
-    def __init__(self, function: ca.Function) -> None:
-        self._buffer, self._run = function.buffer()
-        self._arguments = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
-        self._result = np.zeros(function.nnz_out(0))
-        for index, argument in enumerate(self._arguments):
-            if argument.size:
-                self._buffer.set_arg(index, argument.data)
-        self._buffer.set_res(0, self._result.data)
-
-    def __call__(self, *arguments: Array | float) -> Array:
-        for slot, argument in zip(self._arguments, arguments, strict=True):
-            slot[:] = argument
-        self._run()
-        return self._result.copy()
 
 
 def evaluate_along(function: ca.Function, t: Array, x: Array, u: Array, p: Array) -> Array:

@@ -7,7 +7,6 @@ program, and so the answer, is the same.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +14,9 @@ import casadi as ca
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from epicontrol.core.arrays import Array
+from epicontrol.numerics.nlp import Callbacks, Ipopt, NlpSolution
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.elimination import Elimination
-from epicontrol.optimal.nlp import Answer, Ipopt
 from epicontrol.optimal.transcription import Transcription
 
 _LEAST_STATES = 24
@@ -34,21 +32,21 @@ def pays(program: Transcription) -> bool:
     return bool(many and free <= _MOST_INPUT_VALUES and (free + 12 * n) * states / 3 <= _MOST_STORED)
 
 
-def solve_condensed(program: Transcription, guess: Curves, **settings: Any) -> Answer:
+def solve_condensed(program: Transcription, guess: Curves, **settings: Any) -> NlpSolution:
     """Return the answer of the whole program; ``settings`` are those of `Ipopt`."""
     # NumPy, SciPy and IPOPT each bring a BLAS, and the idle threads of one starve the others.
     with threadpool_limits(1):
         return _solve(program, guess, settings)
 
 
-def _solve(program: Transcription, guess: Curves, settings: dict[str, Any]) -> Answer:
-    reduced, raised = Elimination(program, guess), list[BaseException]()
+def _solve(program: Transcription, guess: Curves, settings: dict[str, Any]) -> NlpSolution:
+    reduced, callbacks = Elimination(program, guess), Callbacks()
     causal = reduced.causal[1:]
     (rows, free), upper = causal.shape, np.tril_indices(causal.shape[1])
-    values = _Call(reduced.values, [free], 1 + rows, raised)
-    gradient = _Call(lambda v: reduced.jacobian(v)[0], [free], free, raised)
-    jacobian = _Call(lambda v: reduced.jacobian(v)[1:].T[causal.T], [free], int(causal.sum()), raised)
-    hessian = _Call(lambda *both: reduced.hessian(*both)[upper], [free, 1 + rows], len(upper[0]), raised)
+    values = callbacks.function(reduced.values, [free], 1 + rows)
+    gradient = callbacks.function(lambda v: reduced.jacobian(v)[0], [free], free)
+    jacobian = callbacks.function(lambda v: reduced.jacobian(v)[1:].T[causal.T], [free], int(causal.sum()))
+    hessian = callbacks.function(lambda *both: reduced.hessian(*both)[upper], [free, 1 + rows], len(upper[0]))
     v, p, sigma, lam = (ca.MX.sym("v", size) for size in (free, 0, 1, rows))
     f, g = ca.vertsplit(values(v), [0, 1, 1 + rows])
     pattern = ca.Sparsity(
@@ -67,45 +65,9 @@ def _solve(program: Transcription, guess: Curves, settings: dict[str, Any]) -> A
     settings["options"] = settings["options"] | {"mumps_pivot_order": 6}  # the ordering for dense rows
     solver = Ipopt({"x": v, "p": p, "f": f, "g": g}, derivatives=derivatives, **settings)
     start, duals = reduced.w[reduced.first :], program.duals(guess)[reduced.defects :]
-    answer = solver(
-        x0=start, lam_g0=duals, lam_x0=-np.r_[1, duals] @ np.nan_to_num(reduced.jacobian(start)), **bounds
-    )
-    if raised:
-        raise raised[0]
+    at_bounds = -np.r_[1, duals] @ np.nan_to_num(reduced.jacobian(start))
+    with callbacks, np.errstate(all="ignore"):
+        answer = solver(x0=start, lam_g0=duals, lam_x0=at_bounds, **bounds)
     if answer.converged:
         reduced.jacobian(answer.x)
     return replace(answer, x=reduced.w, lam_g=reduced.multipliers(np.r_[1, answer.lam_g]))
-
-
-class _Call(ca.Callback):  # type: ignore[misc]
-    """A NumPy function of vectors. What it raises, such as Ctrl-C, is kept for after the solve."""
-
-    def __init__(
-        self, work: Callable[..., Array], sizes: list[int], size: int, raised: list[BaseException]
-    ) -> None:
-        super().__init__()
-        self._work, self._sizes, self._size, self._raised = work, sizes, size, raised
-        self.construct("call", {})
-
-    def get_n_in(self) -> int:
-        return len(self._sizes)
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._sizes[index])
-
-    def get_sparsity_out(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._size)
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: Any, results: Any) -> int:
-        try:
-            with np.errstate(all="ignore"):
-                value = np.nan if self._raised else self._work(*map(np.frombuffer, arguments))
-        except BaseException as error:
-            self._raised.append(error)
-            value = np.array(np.nan)
-        if self._size:
-            np.frombuffer(results[0])[:] = value
-        return 0

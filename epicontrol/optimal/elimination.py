@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import POINTS, Curves, slopes, times_in
 from epicontrol.optimal.transcription import Transcription
 

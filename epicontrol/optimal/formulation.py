@@ -16,7 +16,8 @@ import sympy as sp
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InfeasibleError, InputError
 from epicontrol.model.model import Model, starts_of, system_of, values_of
-from epicontrol.model.numeric import Evaluator, evaluate_along, numeric, start_point
+from epicontrol.model.numeric import evaluate_along, numeric, start_point
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.statement import Condition, Statement
 from epicontrol.simulation.drive import driven

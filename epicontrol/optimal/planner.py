@@ -12,11 +12,11 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.numerics.nlp import Ipopt, NlpSolution
 from epicontrol.optimal.curves import Curves, split
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import period_of
 from epicontrol.optimal.logarithms import solve_in_logarithms
-from epicontrol.optimal.nlp import Answer, Ipopt
 from epicontrol.optimal.scales import Scales, measure
 from epicontrol.optimal.solvers import COLD, WARM
 from epicontrol.optimal.start import corners, guesses
@@ -45,7 +45,7 @@ class Plan:
     converged: bool
     status: str
     iterations: int
-    _answer: Answer | None = None
+    _answer: NlpSolution | None = None
     _build: int = 0
 
 
@@ -97,7 +97,7 @@ class Planner:
         named = given if isinstance(given, Mapping) else dict(zip(self._names, given, strict=True))
         return np.array([named.get(name, value) for name, value in self._form.model.parameters.items()])
 
-    def _build(self, x: Array, p: Array, allowance: Array) -> Answer:
+    def _build(self, x: Array, p: Array, allowance: Array) -> NlpSolution:
         """Scale and build the program for a run from here, and solve it with no earlier plan."""
         form = self._form
         here = form.with_terms(*ca.substitute(form.terms, [form.t], [form.t + p[-1]]))
@@ -124,7 +124,7 @@ class Planner:
         busy = replace(guess, u=np.clip(guess.u + scales.u / 2, here.low, here.high))
         return replace(scales, cost=max(scales.cost, measure(here, busy).cost / 10))
 
-    def _shifted(self, answer: Answer, periods: int) -> dict[str, Array]:
+    def _shifted(self, answer: NlpSolution, periods: int) -> dict[str, Array]:
         program, count = self._program, len(self._program.states)
         later = np.minimum(np.arange(count) + max(periods, 0) * self._pieces, count - 1)
         w, bounds, rows = answer.x.copy(), answer.lam_x.copy(), answer.lam_g.copy()
@@ -133,11 +133,11 @@ class Planner:
         rows[program.defects - 1] = rows[program.defects[later] - 1]
         return {"x0": w, "lam_x0": bounds, "lam_g0": rows}
 
-    def _well_scaled(self, answer: Answer) -> bool:
+    def _well_scaled(self, answer: NlpSolution) -> bool:
         sizes = np.abs(answer.x[self._program.states]).max(axis=(0, 1))
         return bool(((sizes < 1e3) & ((sizes > 1e-3) | (sizes < 1e-12))).all())
 
-    def _plan(self, answer: Answer, time: float) -> Plan:
+    def _plan(self, answer: NlpSolution, time: float) -> Plan:
         program = self._program
         w = answer.x * program.unit
         states = w[np.vstack([program.states[:, 0], program.states[-1, -1]])]

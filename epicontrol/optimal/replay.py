@@ -10,7 +10,7 @@ from scipy.integrate import ODEintWarning, odeint
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import TO_POWERS, Cubics, times_in
 from epicontrol.optimal.formulation import Formulation
 

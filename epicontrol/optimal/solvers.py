@@ -9,9 +9,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from epicontrol.numerics.nlp import Ipopt, NlpSolution
 from epicontrol.optimal.condensed import pays, solve_condensed
 from epicontrol.optimal.curves import Curves
-from epicontrol.optimal.nlp import Answer, Ipopt
 from epicontrol.optimal.transcription import Transcription
 
 # The program is scaled already, and scaling it again costs time and hides errors.
@@ -31,22 +31,23 @@ WARM = COLD | {
 }
 
 
-def solvers(program: Transcription, guess: Curves) -> Iterator[Callable[..., Answer]]:
+def solvers(program: Transcription, guess: Curves) -> Iterator[Callable[..., NlpSolution]]:
     """Yield the ways to solve a program, the fastest first. Each takes the settings of `Ipopt`."""
     if pays(program):
         yield partial(solve_condensed, program, guess)
     yield partial(solve_whole, program, guess)
 
 
-def solve_whole(program: Transcription, guess: Curves, **settings: Any) -> Answer:
+def solve_whole(program: Transcription, guess: Curves, **settings: Any) -> NlpSolution:
     """Solve for states and inputs together, from the problem's own start."""
     form, (problem, derivatives) = program.form, program.functions()
-    start = {"x0": ca.DM(program.pack(guess)), "p": ca.DM(np.r_[form.parameters, 0])}
+    start = {"x0": program.pack(guess), "p": np.r_[form.parameters, 0]}
     if "warm_start_init_point" in settings["options"]:
-        duals = ca.DM(program.duals(guess))
-        gradient, jacobian = (derivatives[name](*start.values())[1] for name in ("grad_f", "jac_g"))
+        point = [ca.DM(values) for values in start.values()]
+        duals = program.duals(guess)
+        gradient, jacobian = (derivatives[name](*point)[1] for name in ("grad_f", "jac_g"))
         at_bounds = np.zeros(len(program.unit))
-        at_bounds[program.inputs] = -(gradient + jacobian.T @ duals).full()[program.inputs, 0]
+        at_bounds[program.inputs] = -(gradient + jacobian.T @ ca.DM(duals)).full()[program.inputs, 0]
         start |= {"lam_g0": duals, "lam_x0": at_bounds}
     solver = Ipopt(problem, derivatives=derivatives, **settings)
     return solver(**start, **program.limits(form.start, form.allowance))

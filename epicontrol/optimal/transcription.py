@@ -15,10 +15,10 @@ import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
+from epicontrol.numerics.nlp import NlpSolution
 from epicontrol.optimal.curves import POINTS, WEIGHTS, Curves, slopes, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import final_costate, period_of
-from epicontrol.optimal.nlp import Answer
 from epicontrol.optimal.scales import Scales, local_sizes
 from epicontrol.optimal.separable import Block, Entries, Kernel, program
 
@@ -158,7 +158,7 @@ class Transcription:
         )
         return duals[1:] * self._weight
 
-    def unpack(self, answer: Answer) -> Curves:
+    def unpack(self, answer: NlpSolution) -> Curves:
         """Return the curves of an answer, with costates and multipliers in the problem's own units."""
         form, rows, w = self.form, self._conditions, answer.x * self.unit
         mesh = self.mesh + (self.mesh - self._anchor).clip(0) * w[self._stretch].sum()
@@ -176,7 +176,7 @@ class Transcription:
         costate[:, -1] = np.where(pulled[:, None], costate[:, -1], np.vstack([costate[1:, 0], last]))
         return Curves(mesh, x, self.shape @ w[self.inputs], costate, multipliers, pull)
 
-    def violations(self, answer: Answer) -> Array:
+    def violations(self, answer: NlpSolution) -> Array:
         """Return the largest relative violation that the slack of each condition allows."""
         found = np.zeros(len(self.form.conditions))
         np.maximum.at(found, self._slack_conditions, answer.x[self.slacks])

@@ -15,7 +15,8 @@ from scipy.integrate import LSODA
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.model.model import Model, system_of
-from epicontrol.model.numeric import Evaluator, numeric, start_point
+from epicontrol.model.numeric import numeric, start_point
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.drive import Drive
 from epicontrol.simulation.path import Path
 

@@ -9,7 +9,8 @@ import epicontrol as ec
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import exact
 from epicontrol.model.grammar import parse, parse_relations
-from epicontrol.model.numeric import Evaluator, numeric, start_point
+from epicontrol.model.numeric import numeric, start_point
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.report.mathematics import as_text
 
 NAMES = {"a", "b", "S", "I", "E", "N", "Q", "beta", "gamma", "lambda", "β", "μ", "e"}

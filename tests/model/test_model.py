@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import epicontrol as ec
 from epicontrol.model.file import catalogue_names
-from epicontrol.model.numeric import Evaluator, numeric, start_point
+from epicontrol.model.numeric import numeric, start_point
+from epicontrol.numerics.nlp import Evaluator
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "model-1.toml"
 TEXT = SAMPLE.read_text("utf-8")

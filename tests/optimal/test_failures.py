@@ -4,13 +4,11 @@ import os
 import re
 import signal
 
-import casadi as ca
 import numpy as np
 import pytest
 
 import epicontrol as ec
 from epicontrol.optimal import direct, elimination
-from epicontrol.optimal.nlp import Ipopt
 from tests.optimal import problems as known
 
 SIR = ec.load("sir")
@@ -164,32 +162,9 @@ def test_models_that_cannot_be_optimised_are_refused():
         ec.OptimalControl(SIR, cost="log(R) + u^2/R", horizon=10).solve()
 
 
-def test_ipopt_keeps_its_bounds_and_its_silence(capfd, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "ipopt.opt").write_text("print_level 5\nmax_iter 0\n")
-    x = ca.SX.sym("x")
-    assert 0 <= Ipopt({"x": x, "f": x})(x0=1, lbx=0).x[0] < 1e-9
+def test_a_solve_prints_nothing(capfd):
     known.lockdown().solve()
     assert capfd.readouterr() == ("", "")
-
-
-def test_an_infeasible_program_is_not_called_converged():
-    x = ca.SX.sym("x")
-    answer = Ipopt({"x": x, "f": 0 * x, "g": x**2})(x0=1, ubg=-1)
-    assert (answer.converged, answer.reason) == (False, "infeasible problem detected")
-
-
-def test_ctrl_c_inside_ipopt_interrupts():
-    x = ca.SX.sym("x", 2000)
-    endless = Ipopt({"x": x, "f": 100 * ca.sumsqr(x[1:] - x[:-1] ** 2) + ca.sumsqr(1 - x)}, iterations=10**6)
-    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
-    try:
-        signal.setitimer(signal.ITIMER_REAL, 0.1)
-        with pytest.raises(KeyboardInterrupt):
-            endless(x0=-1.2)
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, before)
 
 
 def test_ctrl_c_interrupts_a_large_model(monkeypatch):

@@ -14,7 +14,8 @@ from epicontrol.feedback.loop.record import Record, Setting, limits_of
 from epicontrol.feedback.loop.wiring import Case
 from epicontrol.feedback.signals import measure
 from epicontrol.model.model import system_of
-from epicontrol.model.numeric import Evaluator, evaluate_along, numeric
+from epicontrol.model.numeric import evaluate_along, numeric
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.jumps import distinct
 from epicontrol.simulation.ode import integrate
 

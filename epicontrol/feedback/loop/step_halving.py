@@ -16,7 +16,7 @@ from epicontrol.feedback.loop.controllers import Law, LinearLaw, PythonLaw
 from epicontrol.feedback.loop.record import Record, Setting, limits_of
 from epicontrol.feedback.loop.scheme import STAGES, Plant, Scheme
 from epicontrol.feedback.loop.wiring import Actuator, Case
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.jumps import distinct
 
 MAX_STEPS = 2_000_000

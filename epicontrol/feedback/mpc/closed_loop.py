@@ -22,8 +22,9 @@ from epicontrol.feedback.loop.wiring import Actuator, Case, Wiring, read_reporti
 from epicontrol.feedback.mpc.kalman import Estimator
 from epicontrol.feedback.signals import is_list, read_inputs, read_outputs
 from epicontrol.model.model import require_classical, system_of, values_of
-from epicontrol.model.numeric import Evaluator, start_point
+from epicontrol.model.numeric import start_point
 from epicontrol.model.quantities import known_name
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.simulation.ode import integrate
 

@@ -11,7 +11,7 @@ import sympy as sp
 from scipy.linalg import expm
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.simulation.jumps import distinct
 from epicontrol.simulation.ode import integrate

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from epicontrol.core.arrays import Array
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 
 _LEAST_DAMPING = 1e-3
 

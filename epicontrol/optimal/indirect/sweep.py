@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import POINTS, Cubics, Curves, Indices, split, times_in
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.hamiltonian import final_costate, hamiltonian

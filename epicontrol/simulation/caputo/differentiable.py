@@ -11,7 +11,7 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.model.numeric import Evaluator
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.caputo.accuracy import differences
 from epicontrol.simulation.caputo.grid import Grid, graded_grid
 from epicontrol.simulation.caputo.interpolation import stencil

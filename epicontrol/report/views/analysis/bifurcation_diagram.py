@@ -17,7 +17,8 @@ from epicontrol.analysis.dial import Dial
 from epicontrol.core.arrays import Array
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, system_of
-from epicontrol.model.numeric import Evaluator, numeric, vector
+from epicontrol.model.numeric import numeric, vector
+from epicontrol.numerics.nlp import Evaluator
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, legend, literal
