@@ -8,6 +8,7 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, listed
 from epicontrol.model.model import system_of
+from epicontrol.numerics.ode import Path
 from epicontrol.optimal.arcs import arcs
 from epicontrol.optimal.chords import switching
 from epicontrol.optimal.curves import Cubics, Curves, split
@@ -17,7 +18,6 @@ from epicontrol.optimal.hamiltonian import probe
 from epicontrol.optimal.kinks import has_jumps
 from epicontrol.optimal.settings import Found, Settings
 from epicontrol.optimal.solution import Clipped, OptimalDrive, Solution
-from epicontrol.simulation.path import Path
 
 _SAMPLES = 1000
 

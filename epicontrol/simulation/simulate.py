@@ -13,9 +13,9 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.model.model import Model, require_classical, require_initial, system_of
+from epicontrol.numerics.ode import TOLERANCE, Path
 from epicontrol.simulation.drive import Drive, driven
-from epicontrol.simulation.ode import TOLERANCE, solve_ode
-from epicontrol.simulation.path import Path
+from epicontrol.simulation.ode import solve_ode
 from epicontrol.simulation.trajectory import Trajectory
 
 METHODS = ("lsoda", "predictor_corrector", "implicit")

@@ -21,8 +21,8 @@ from epicontrol.core.result import Result, plain
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.numerics.ode import Path
 from epicontrol.simulation.drive import Drive
-from epicontrol.simulation.path import Path
 
 if TYPE_CHECKING:
     import pandas as pd

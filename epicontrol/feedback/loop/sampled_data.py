@@ -16,8 +16,8 @@ from epicontrol.feedback.signals import measure
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import evaluate_along, numeric
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import integrate
 from epicontrol.simulation.jumps import distinct
-from epicontrol.simulation.ode import integrate
 
 MAX_DECISIONS = 100_000
 

@@ -25,8 +25,8 @@ from epicontrol.model.model import require_classical, system_of, values_of
 from epicontrol.model.numeric import start_point
 from epicontrol.model.quantities import known_name
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import integrate
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.simulation.ode import integrate
 
 
 class Decision(NamedTuple):

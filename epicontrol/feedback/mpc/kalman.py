@@ -12,9 +12,9 @@ from scipy.linalg import expm
 
 from epicontrol.core.arrays import Array
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import integrate
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.simulation.jumps import distinct
-from epicontrol.simulation.ode import integrate
 
 # Standard deviations at the start: of a state as a share of it, and of the logarithm of a parameter.
 _STATE_DOUBT = 0.1

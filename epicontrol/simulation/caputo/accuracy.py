@@ -10,12 +10,12 @@ import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
+from epicontrol.numerics.ode import Path
 from epicontrol.simulation.caputo.grid import Grid
 from epicontrol.simulation.caputo.interpolation import Interpolant
 from epicontrol.simulation.caputo.march import Implicit, Stepper, march
 from epicontrol.simulation.caputo.pilot import pilot
 from epicontrol.simulation.caputo.problem import Problem
-from epicontrol.simulation.path import Path
 
 _BLIND = 1e-6  # share of the horizon, after a restart, to which a tolerance does not apply
 _WORST = 0.2  # the error past which a run on the user's grid is no result

@@ -9,12 +9,12 @@ from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Numeric, start_point, vector
 from epicontrol.model.system import System
+from epicontrol.numerics.ode import Path
 from epicontrol.simulation.caputo.accuracy import Goal, on_grid, to_tolerance
 from epicontrol.simulation.caputo.grid import uniform_grid
 from epicontrol.simulation.caputo.march import Implicit, PredictorCorrector, Stepper
 from epicontrol.simulation.caputo.problem import Equations, Problem
 from epicontrol.simulation.drive import Drive
-from epicontrol.simulation.path import Path
 
 METHODS: dict[str, type[Stepper]] = {method.name: method for method in (PredictorCorrector, Implicit)}
 MIN_TOLERANCE = 1e-11
