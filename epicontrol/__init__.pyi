@@ -45,9 +45,9 @@ from .model.strata.stratify import stratify as stratify
 from .optimal.problem import OptimalControl as OptimalControl
 from .optimal.tradeoff import trade_off as trade_off
 from .proof.claims.claim import Claims as Claims
-from .proof.lyapunov.conditions import check_conditions as check_conditions
-from .proof.lyapunov.global_stability import prove_global as prove_global
-from .proof.prover import prove as prove
+from .proof.conditions import check_conditions as check_conditions
+from .proof.local.prover import prove as prove
+from .proof.lyapunov.prover import prove_global as prove_global
 from .proof.verification import verify as verify
 from .report.report import Report as Report
 from .scenarios.sobol import sobol_indices as sobol_indices

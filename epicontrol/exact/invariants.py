@@ -37,7 +37,7 @@ def linear_invariants(numerators: Sequence[Any]) -> list[Weights]:
     return null_space(([column.get(powers, 0) for column in columns] for powers in monomials), len(columns))
 
 
-def semiflows(invariants: Sequence[Weights]) -> list[Weights]:
+def semiflows(invariants: Sequence[Sequence[Any]]) -> list[Weights]:
     """Return the combinations of some invariants that have no negative weight, and no smaller such part.
 
     They are the minimal P-semiflows of a Petri net, found by the elimination of Martínez and Silva (1982).

@@ -1,1 +1,6 @@
-"""Stability proofs, certificates, claims and Lyapunov functions."""
+"""Stability proofs for all parameter values, their certificates, and the claims of papers.
+
+Any search may propose, and `checker` alone decides. `local` and `lyapunov` are the two provers, and both find
+their evidence with `signs`. `claims` and `conditions` work in the symbols of `scope`. Other packages use the
+provers, `verification`, and the results.
+"""

@@ -52,7 +52,7 @@ def positive_state(model: Model, relation: Relation) -> str:
 
 def relation_text(relation: Relation) -> str:
     """Return a comparison as it is typed."""
-    return f"{to_text(relation.left)} {relation.operator} {to_text(relation.right)}"
+    return f"{to_text(relation.left)} {relation.operator.replace('==', '=')} {to_text(relation.right)}"
 
 
 def read_relations(source: Any, names: Collection[str]) -> list[Relation]:

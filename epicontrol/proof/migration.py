@@ -18,14 +18,15 @@ from epicontrol.proof.checker.reading import RejectedError, distinct, only, part
 from epicontrol.proof.checker.setting import LOCAL, Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.checker.wording import UNSIGNED, claim, sentences
+from epicontrol.proof.documents import Document, finished
+from epicontrol.proof.local.existence import search_necessity, search_sufficiency
+from epicontrol.proof.local.stability import Refutation, search_stability
+from epicontrol.proof.local.structure import other_populations
 from epicontrol.proof.lyapunov.certification import certify, draft
-from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term, starred
-from epicontrol.proof.search.existence import search_necessity, search_sufficiency
-from epicontrol.proof.search.lemmas import Finder
-from epicontrol.proof.search.local import Refutation, search_stability
-from epicontrol.proof.search.moves import auxiliary_names
-from epicontrol.proof.search.structure import other_populations
-from epicontrol.proof.statement import Document, finished
+from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement, LyapunovTerm
+from epicontrol.proof.scope.algebra import starred
+from epicontrol.proof.signs.charts import auxiliary_names
+from epicontrol.proof.signs.lemmas import Finder
 
 
 def upgraded(document: Document, seconds: float) -> Document:
@@ -103,7 +104,7 @@ def restated(document: Document) -> Document:
     return new | {"text": sentences(new), "evidence": document["evidence"]}
 
 
-def _read_global(document: Mapping[str, Any]) -> tuple[Statement, Evidence]:
+def _read_global(document: Mapping[str, Any]) -> tuple[GlobalStatement, Descent]:
     """Return the statement and the function of a global certificate of format 1, unchecked."""
     only(document, "format kind model statement evidence sha256")
     only(
@@ -117,10 +118,10 @@ def _read_global(document: Mapping[str, Any]) -> tuple[Statement, Evidence]:
     sums = (
         tuple(_term(entry, names) for entry in part(table, key, list)) for key in ("function", "decrease")
     )
-    return statement, Evidence(tuple(solved), _relations(table, "absorbing", names), *sums)
+    return statement, Descent(tuple(solved), _relations(table, "absorbing", names), *sums)
 
 
-def _read_statement(document: Mapping[str, Any]) -> tuple[Statement, set[str]]:
+def _read_statement(document: Mapping[str, Any]) -> tuple[GlobalStatement, set[str]]:
     model, table = Model.from_dict(part(document, "model", dict)), part(document, "statement", dict)
     require(not model.orders, "the model is fractional")
     counters = distinct(table, "counters", model.states)
@@ -134,7 +135,7 @@ def _read_statement(document: Mapping[str, Any]) -> tuple[Statement, set[str]]:
     require(set(point) == states or table["equilibrium"] == "endemic", "the equilibrium lacks a state")
     eliminated = part(table, "eliminated", dict)
     require(set(eliminated) < states, "what is eliminated is not a state")
-    statement = Statement(
+    statement = GlobalStatement(
         model,
         _relations(table, "assumptions", constants),
         {sp.Symbol(name): parse(part(point, name, str), constants) for name in point},
@@ -151,8 +152,12 @@ def _relations(table: Mapping[str, Any], key: str, names: Collection[str]) -> tu
     return tuple(relation for text in texts(table, key) for relation in parse_relations(text, names))
 
 
-def _term(entry: Any, names: Collection[str]) -> Term:
+def _term(entry: Any, names: Collection[str]) -> LyapunovTerm:
     weight = parse(part(entry, "weight", str), names)
     shapes = [key for key in entry if key != "weight"]
     require(len(shapes) <= 1 and set(shapes) <= set(SHAPES[1:]), "a term has an unknown shape")
-    return Term(weight, shapes[0], parse(part(entry, shapes[0], str), names)) if shapes else Term(weight)
+    return (
+        LyapunovTerm(weight, shapes[0], parse(part(entry, shapes[0], str), names))
+        if shapes
+        else LyapunovTerm(weight)
+    )

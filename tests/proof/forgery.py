@@ -19,7 +19,7 @@ from epicontrol.proof.checker.setting import GLOBAL, LOCAL
 from epicontrol.proof.checker.stability import stability_goals
 from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.conversion import to_text
-from epicontrol.proof.search.lemmas import Finder
+from epicontrol.proof.signs.lemmas import Finder
 
 PACKAGE = "epicontrol.proof.checker"
 REAL, NON_NEGATIVE = [None, None], ["0", None]

@@ -7,8 +7,8 @@ import pytest
 import sympy as sp
 
 import epicontrol as ec
-from epicontrol.proof.lyapunov.conserved import conserved_sums, solved_for
-from epicontrol.proof.lyapunov.scope import Scope
+from epicontrol.proof.scope.conserved import conserved_sums, solved_for
+from epicontrol.proof.scope.scope import Scope
 from tests.proof.global_models import flows
 from tests.proof.test_claims import check
 

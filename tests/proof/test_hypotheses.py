@@ -13,7 +13,7 @@ import pytest
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.domain import enter_domain
 from epicontrol.proof.checker.evidence import check_evidence
-from epicontrol.proof.checker.global_stability import Argument
+from epicontrol.proof.checker.global_stability import GlobalArgument
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.stability import stability_goals
@@ -232,7 +232,7 @@ CASES = [
     ("G3g", "function is not the sum", squared("-x", stated="-x^2")),
     ("G3h", "names no term", runaway(level("x", 0, 1)[0],
      absorbing=["x <= 0"], stated="x", function=[term("x")], decrease=[term("-x")]),
-     (Argument.descent, '[] if evidence["absorbing"] else ', "")),
+     (GlobalArgument.descent, '[] if evidence["absorbing"] else ', "")),
     ("G4a", "does not keep solutions",
      spiral(term("1", square="x - 1"), cap("x - 1", "x", "level", term=0, power=2))),
     ("G5a", "domain does not bound", runaway(cap("x", "x"))),
@@ -278,7 +278,7 @@ CASES = [
      new={"x": "0"}, r0="<", minors=[{"states": ["x"], "circuit": []}])),
     ("G8c", "link of a circuit", critical(["I", "J"])),
     ("G8c", "do not give this value", critical([]),
-     (Argument.below_threshold, 'operator == "<" or set(places) < set(circuit)', "True")),
+     (GlobalArgument.below_threshold, 'operator == "<" or set(places) < set(circuit)', "True")),
 ]
 # fmt: on
 
@@ -323,7 +323,7 @@ def test_the_checker_runs_without_sympy_numpy_or_the_model():
     command = [sys.executable, "-c", script, ROOT / "tests/samples/certificate-global-2.json"]
     loaded = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()
     assert f"{PACKAGE}.orbits" in loaded
-    assert not {"sympy", "numpy", "epicontrol.model", "epicontrol.proof.search"} & set(loaded)
+    assert not {"sympy", "numpy", "epicontrol.model", "epicontrol.proof.signs"} & set(loaded)
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.stem)

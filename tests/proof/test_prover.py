@@ -263,7 +263,7 @@ def test_a_search_that_is_stopped_says_which_conditions_are_left(monkeypatch):
     def stopped(*_):
         raise OutOfTimeError("")
 
-    monkeypatch.setattr("epicontrol.proof.prover.search_stability", stopped)
+    monkeypatch.setattr("epicontrol.proof.local.prover.search_stability", stopped)
     [left] = prove(ec.load("seir"), "endemic").remaining
     assert left.name == "the stability conditions of J[S, E, I]"
 
@@ -278,8 +278,8 @@ def test_immunity_that_wanes_in_three_stages_can_oscillate():
 
 
 def test_a_proof_that_the_checker_rejects_is_not_called_proved(monkeypatch):
-    monkeypatch.setattr("epicontrol.proof.search.cases.evident", lambda *_: {"by": "coefficients"})
-    monkeypatch.setattr("epicontrol.proof.search.refutation.Refuter.probe", lambda *_, **__: ())
+    monkeypatch.setattr("epicontrol.proof.signs.cases.evident", lambda *_: {"by": "coefficients"})
+    monkeypatch.setattr("epicontrol.proof.local.refutation.Refuter.probe", lambda *_, **__: ())
     assert prove(CASES["sis_vaccination"].model(), "endemic").verdict == "undecided"
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epicontrol.model.grammar import parse, parse_relations
-from epicontrol.proof.signs import check_sign, decide_sign
+from epicontrol.proof.signs.decision import check_sign, decide_sign
 
 NAMES = "abxyz"
 UNIT, REAL = (0, 1), (-sp.oo, sp.oo)

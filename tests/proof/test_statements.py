@@ -9,8 +9,8 @@ import sympy as sp
 
 import epicontrol as ec
 from epicontrol.proof.checker.certificate import sealed
-from epicontrol.proof.search.existence import search_necessity
-from epicontrol.proof.statement import finished
+from epicontrol.proof.documents import finished
+from epicontrol.proof.local.existence import search_necessity
 from tests.proof.models import build
 
 LIMIT = 900

@@ -22,7 +22,7 @@ KINDS = {1: "positive", 2: "non-negative", 3: "real"}
 MAX_WRITTEN_TERMS = 60
 
 
-class Goal(NamedTuple):
+class SignGoal(NamedTuple):
     """``poly relation 0``, to be shown on a region."""
 
     name: str
@@ -30,13 +30,15 @@ class Goal(NamedTuple):
     relation: str = ">"
 
 
-Goals: TypeAlias = Callable[[Region], Iterable[Goal]]
+Goals: TypeAlias = Callable[[Region], Iterable[SignGoal]]
 
 
-def goal(region: Region, name: str, value: Ratio, relation: str = ">") -> Goal:
+def goal(region: Region, name: str, value: Ratio, relation: str = ">") -> SignGoal:
     """Return the goal that a rational function, known to be defined, has a sign."""
     signs = region.signs(value.den) - ZERO
-    return Goal(name, value.num * min(signs) if len(signs) == 1 else times(value.num, value.den), relation)
+    return SignGoal(
+        name, value.num * min(signs) if len(signs) == 1 else times(value.num, value.den), relation
+    )
 
 
 def measures(poly: Poly) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from typing import Any
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Ratio, times
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.lyapunov import Term
-from epicontrol.proof.checker.orbits import Flow
+from epicontrol.proof.checker.lyapunov import SignedTerm
+from epicontrol.proof.checker.orbits import Dynamics
 from epicontrol.proof.checker.reading import RejectedError, distinct, part, require
 from epicontrol.proof.checker.region import (
     NEGATIVE,
@@ -25,7 +25,9 @@ from epicontrol.proof.checker.region import (
 from epicontrol.proof.checker.setting import Condition
 
 
-def enter_domain(flow: Flow, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas) -> Flow:
+def enter_domain(
+    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas
+) -> Dynamics:
     """Return the flow on a domain that holds its equilibrium, and on which it is smooth.
 
     ``flow`` comes on all of space, with its equations as they are written. ``pivots`` gives the state for
@@ -54,7 +56,7 @@ def enter_domain(flow: Flow, sides: Sequence[Condition], pivots: Mapping[str, An
     return flow.given(Fact(rate.den, NON_ZERO) for rate in field.values())
 
 
-def _on_plane(flow: Flow, form: Ratio, name: Any, lemmas: Lemmas) -> Flow:
+def _on_plane(flow: Dynamics, form: Ratio, name: Any, lemmas: Lemmas) -> Dynamics:
     """Return the flow where an affine function is zero, without one of its states."""
     require(
         flow.region.ring.index.get(str(name)) in flow.field, f"{quoted(name)} is not a state that is left"
@@ -67,7 +69,7 @@ def _on_plane(flow: Flow, form: Ratio, name: Any, lemmas: Lemmas) -> Flow:
 
 
 def check_invariant(
-    flow: Flow, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas
+    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas
 ) -> None:
     """Nagumo's condition: on each closed face the field does not point outwards."""
     for text, value, relation in sides:
@@ -78,7 +80,9 @@ def check_invariant(
                 lemmas.show(face, face.at(flow.rate(form)), NON_NEGATIVE, cause)
 
 
-def check_barriers(flow: Flow, sides: Sequence[Condition], function: Sequence[Term], lemmas: Lemmas) -> None:
+def check_barriers(
+    flow: Dynamics, sides: Sequence[Condition], function: Sequence[SignedTerm], lemmas: Lemmas
+) -> None:
     """A function that never rises keeps solutions off an open side, if it grows without limit there."""
     for text, value, relation in sides:
         if relation == ">" and flow.varies(form := flow.region.at(value)):
@@ -88,14 +92,14 @@ def check_barriers(flow: Flow, sides: Sequence[Condition], function: Sequence[Te
             lemmas.show(flow.region, weight, POSITIVE, f"the function does not keep solutions in {text}")
 
 
-class Bounds:
+class Boundedness:
     """The states that are shown to stay bounded above, and below, along every solution.
 
     Each step shows that an affine ``form`` is bounded above, and so are its terms, if none can fall
     without limit. ``function`` never rises.
     """
 
-    def __init__(self, flow: Flow, function: Sequence[Term], lemmas: Lemmas) -> None:
+    def __init__(self, flow: Dynamics, function: Sequence[SignedTerm], lemmas: Lemmas) -> None:
         self.flow, self.function, self.lemmas = flow, function, lemmas
         self.above: set[int] = set()
         self.below = {state for state in flow.field if flow.region.kinds[state] <= NON_NEGATIVE}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
-from epicontrol.proof.checker.cover import Goal, Goals
+from epicontrol.proof.checker.cover import Goals, SignGoal
 from epicontrol.proof.checker.reading import part, require, texts
 from epicontrol.proof.checker.region import Region
 from epicontrol.proof.checker.setting import Condition, Setting
@@ -46,14 +46,14 @@ class Existence:
         yield from self.threshold.soundness()
         yield "the determinant of V", determinant(self.threshold.V), "!="
 
-    def necessity_goals(self, region: Region) -> Iterator[Goal]:
+    def necessity_goals(self, region: Region) -> Iterator[SignGoal]:
         """On the endemic region: R0 > 1."""
         excess = ("-det(I - F/V)", self.excess, ">")
         provided = self.threshold.provided
         divisors = defined({text: value for text, value, _ in provided}, {}, "")
         return goals_of(region, (*self._defined(), *divisors, *provided, excess))
 
-    def converse_goals(self, region: Region) -> Iterator[Goal]:
+    def converse_goals(self, region: Region) -> Iterator[SignGoal]:
         """On the region of `constants`: R0 > 1 makes the excess positive."""
         require(len(self.factors) == 1, "R0 is the largest of several numbers")
         terms = ((f"coefficient {k} of R0", term, ">=") for k, term in enumerate(self.factors[0], start=1))
@@ -89,7 +89,7 @@ class Curve:
             is_multiple = (residual.substitute(self.point).num % poly.num).is_zero()
             require(is_multiple, "the endemic state does not satisfy the equations")
 
-    def goals(self, region: Region) -> Iterator[Goal]:
+    def goals(self, region: Region) -> Iterator[SignGoal]:
         """Yield that the state is endemic at every level, and that the polynomial changes sign."""
         setting = self.setting
         yield from goals_of(region, defined(self.state, {}, "the endemic "))

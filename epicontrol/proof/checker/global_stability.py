@@ -13,18 +13,18 @@ from typing import Any
 
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, determinant
-from epicontrol.proof.checker.domain import Bounds, check_barriers, check_invariant, enter_domain
+from epicontrol.proof.checker.domain import Boundedness, check_barriers, check_invariant, enter_domain
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.lyapunov import Term, check_function, read_terms, where_constant
-from epicontrol.proof.checker.orbits import Flow, bounded_below, check_orbits
+from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
+from epicontrol.proof.checker.orbits import Dynamics, bounded_below, check_orbits
 from epicontrol.proof.checker.reading import distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
 from epicontrol.proof.checker.setting import Condition, Setting, star
 from epicontrol.proof.checker.stability import submatrix
-from epicontrol.proof.checker.threshold import NextGeneration, defined, goals_of
+from epicontrol.proof.checker.threshold import GenerationMatrices, defined, goals_of
 
 
-class Argument:
+class GlobalArgument:
     """The parts of a proof, in their order. The prover calls them too, to see what is left to find.
 
     Attributes
@@ -84,7 +84,7 @@ class Argument:
         """
         setting, operator = self.setting, self.statement["threshold"]
         require(operator in ("<", "<=") and not self.is_endemic, "the threshold is not valid")
-        generation = NextGeneration(setting, self.point)
+        generation = GenerationMatrices(setting, self.point)
         given = {setting.ring.names[state]: value for state, value in self.point.items()}
         conditions = [*defined(given, {}, "the disease-free "), *generation.defined()]
         self.lemmas.show_goals(region, [*goals_of(region, conditions), *generation.goals(region)])
@@ -103,7 +103,7 @@ class Argument:
             facts += fact_of(region.at(determinant(submatrix(net, places))), signs)
         return region.given(facts)
 
-    def domain(self, region: Region, pivots: dict[str, Any]) -> tuple[Flow, list[Condition]]:
+    def domain(self, region: Region, pivots: dict[str, Any]) -> tuple[Dynamics, list[Condition]]:
         """Return the flow on the domain, which no solution leaves, and the sides of the domain."""
         require(not region.is_empty, "no values meet the hypotheses")
         point = {
@@ -111,13 +111,13 @@ class Argument:
         }
         sides = [(t, self.lemmas.defined(region, value, t), relation) for t, value, relation in self.written]
         flow = enter_domain(
-            Flow(region, self.setting.places(self.setting.equations), point), sides, pivots, self.lemmas
+            Dynamics(region, self.setting.places(self.setting.equations), point), sides, pivots, self.lemmas
         )
         require(not flow.region.is_empty, "the domain is empty")
         check_invariant(flow, sides, pivots, self.lemmas)
         return flow, sides
 
-    def descent(self, flow: Flow, evidence: Any) -> tuple[Flow, list[Term]]:
+    def descent(self, flow: Dynamics, evidence: Any) -> tuple[Dynamics, list[SignedTerm]]:
         """Return the flow where the function is constant, and its terms if it rises nowhere in the domain."""
         core = flow
         for text in texts(evidence, "absorbing"):
@@ -136,7 +136,7 @@ class Argument:
 
 def check_global(document: Any, lemmas: Lemmas) -> None:
     """Reject unless every hypothesis of the theorem holds."""
-    argument, evidence = Argument(document, lemmas), part(document, "evidence", dict)
+    argument, evidence = GlobalArgument(document, lemmas), part(document, "evidence", dict)
     region = argument.equilibria()
     if part(argument.statement, "threshold", str):
         with located("R0"):
@@ -146,6 +146,6 @@ def check_global(document: Any, lemmas: Lemmas) -> None:
     flow, sides = argument.domain(region, part(evidence, "pivots", dict))
     level, function = argument.descent(flow, evidence)
     check_barriers(flow, sides, function, lemmas)
-    Bounds(flow, function, lemmas).check(part(evidence, "bounded", list))
+    Boundedness(flow, function, lemmas).check(part(evidence, "bounded", list))
     with located("LaSalle's condition"):
         check_orbits(level, part(evidence, "orbits", dict), lemmas)

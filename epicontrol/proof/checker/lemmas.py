@@ -7,7 +7,7 @@ from typing import Any
 
 from epicontrol.core.errors import located, quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, times
-from epicontrol.proof.checker.cover import Goal, check_cover, goal
+from epicontrol.proof.checker.cover import SignGoal, check_cover, goal
 from epicontrol.proof.checker.evidence import check_evidence
 from epicontrol.proof.checker.parser import parse_polynomial
 from epicontrol.proof.checker.reading import part, require, texts
@@ -39,7 +39,7 @@ class Lemmas:
         require(known.is_empty or known.signs(poly) <= wanted, cause)
         return known
 
-    def show_goals(self, region: Region, goals: Iterable[Goal]) -> None:
+    def show_goals(self, region: Region, goals: Iterable[SignGoal]) -> None:
         """Reject unless each goal holds."""
         for name, poly, relation in goals:
             self.show(region, Ratio(poly), RELATIONS[relation], f"it is not shown that {name} {relation} 0")
@@ -72,6 +72,6 @@ class Lemmas:
         return known.given([Fact(poly, RELATIONS[relation])])
 
 
-def lemma_goal(region: Region, poly: Poly, relation: str) -> Goal:
+def lemma_goal(region: Region, poly: Poly, relation: str) -> SignGoal:
     """Return a lemma in the unknowns of one of its cases."""
     return goal(region, "the lemma", region.at(Ratio(poly)), relation)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from epicontrol.proof.checker.algebra import Ratio
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.orbits import Flow
+from epicontrol.proof.checker.orbits import Dynamics
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import part, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact
@@ -15,7 +15,7 @@ from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact
 SHAPES = ("plain", "square", "entropy")
 
 
-class Term(NamedTuple):
+class SignedTerm(NamedTuple):
     """A weight times 1, times z^2, or times z - 1 - log z, which is positive but at z = 1."""
 
     weight: Ratio
@@ -34,8 +34,8 @@ class Term(NamedTuple):
 
 
 def read_terms(
-    flow: Flow, entries: Sequence[Any], names: Mapping[str, Ratio], lemmas: Lemmas, what: str
-) -> list[Term]:
+    flow: Dynamics, entries: Sequence[Any], names: Mapping[str, Ratio], lemmas: Lemmas, what: str
+) -> list[SignedTerm]:
     """Return terms that are smooth, never negative, and zero at the equilibrium."""
     region, terms = flow.region, []
     for entry in entries:
@@ -43,7 +43,7 @@ def read_terms(
         shape = next((shape for shape in SHAPES[1:] if shape in entry), "plain")
         require(len(entry) == 1 + (shape != "plain"), "a term has an unknown shape")
         weight, argument = (lemmas.defined(region, parse(t, region.ring, names), what) for t in texts[:2])
-        term = Term(weight, shape, argument)
+        term = SignedTerm(weight, shape, argument)
         lemmas.show(region, weight, NON_NEGATIVE, f"{what} could not be shown to be non-negative")
         if shape == "entropy":
             require(not flow.varies(weight), f"the weight of a logarithm of {what} holds a state")
@@ -53,17 +53,17 @@ def read_terms(
     return terms
 
 
-def _rational_part(flow: Flow, terms: Sequence[Term]) -> Ratio:
+def _rational_part(flow: Dynamics, terms: Sequence[SignedTerm]) -> Ratio:
     return sum((term.rational for term in terms), flow.region.ring.number(0))
 
 
-def _logarithmic_slope(flow: Flow, terms: Sequence[Term], state: int) -> Ratio:
+def _logarithmic_slope(flow: Dynamics, terms: Sequence[SignedTerm], state: int) -> Ratio:
     """Return the derivative by a state of the sum of weight*log(z)."""
     parts = (t.weight * t.argument.derivative(state) / t.argument for t in terms if t.shape == "entropy")
     return sum(parts, flow.region.ring.number(0))
 
 
-def gradient(flow: Flow, terms: Sequence[Term]) -> dict[int, Ratio]:
+def gradient(flow: Dynamics, terms: Sequence[SignedTerm]) -> dict[int, Ratio]:
     """Return the derivative of a sum of terms by each state."""
     rational = _rational_part(flow, terms)
     return {
@@ -72,7 +72,7 @@ def gradient(flow: Flow, terms: Sequence[Term]) -> dict[int, Ratio]:
 
 
 def check_function(
-    flow: Flow, text: str, names: Mapping[str, Ratio], terms: Sequence[Term], lemmas: Lemmas
+    flow: Dynamics, text: str, names: Mapping[str, Ratio], terms: Sequence[SignedTerm], lemmas: Lemmas
 ) -> None:
     """Reject unless the stated function is the sum of terms plus a constant: their gradients are the same."""
     region, ring = flow.region, flow.region.ring
@@ -98,7 +98,9 @@ def check_function(
         require(own == slope, "the function is not the sum of its terms")
 
 
-def where_constant(flow: Flow, function: Sequence[Term], decrease: Sequence[Term]) -> Flow:
+def where_constant(
+    flow: Dynamics, function: Sequence[SignedTerm], decrease: Sequence[SignedTerm]
+) -> Dynamics:
     """Reject unless minus the rate of the function is ``decrease``. Return the flow where that is zero."""
     cause = "minus its derivative is not the sum of its terms"
     # The logarithms have a constant sum, which is zero at the equilibrium.

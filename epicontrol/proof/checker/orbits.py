@@ -29,7 +29,7 @@ from epicontrol.proof.checker.stability import stability_goals
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class Dynamics:
     """``x' = field[x]`` for the states that are left, with no denominator zero on the region.
 
     ``point`` is the equilibrium. It keeps the states that have been eliminated.
@@ -39,7 +39,7 @@ class Flow:
     field: Mapping[int, Ratio]
     point: Mapping[int, Ratio]
 
-    def given(self, facts: Iterable[Fact]) -> Flow:
+    def given(self, facts: Iterable[Fact]) -> Dynamics:
         """Return the flow on the part of the region where more facts hold."""
         return replace(self, region=self.region.given(facts))
 
@@ -66,7 +66,7 @@ class Flow:
         """Parse a polynomial of the unknowns."""
         return parse_polynomial(text, self.region.ring, self.region.names)
 
-    def solved(self, name: str, value: Ratio, lemmas: Lemmas) -> Flow:
+    def solved(self, name: str, value: Ratio, lemmas: Lemmas) -> Dynamics:
         """Return the flow without an unknown that is shown to equal a value."""
         region = lemmas.solve(self.region, name, value)
         if region.is_empty:
@@ -75,10 +75,10 @@ class Flow:
         require(index in self.field or not self.varies(value), f"the constant {name} is given by a state")
         change = {index: value}
         field = {state: rate.substitute(change) for state, rate in self.field.items() if state != index}
-        return Flow(region, field, {state: at.substitute(change) for state, at in self.point.items()})
+        return Dynamics(region, field, {state: at.substitute(change) for state, at in self.point.items()})
 
 
-def bounded_below(flow: Flow, poly: Poly, lemmas: Lemmas) -> Flow:
+def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas) -> Dynamics:
     """A function is least somewhere on the closure, and its rate is zero there. So it is not negative there,
     if it moves wherever it is negative.
     """
@@ -87,7 +87,7 @@ def bounded_below(flow: Flow, poly: Poly, lemmas: Lemmas) -> Flow:
     return flow.given([Fact(poly, NON_NEGATIVE)])
 
 
-def orbit_step(flow: Flow, step: Any, lemmas: Lemmas) -> Flow:
+def orbit_step(flow: Dynamics, step: Any, lemmas: Lemmas) -> Dynamics:
     """Return the flow after one step."""
     if isinstance(step, dict) and "bound" in step:
         return bounded_below(flow, flow.polynomial(step["bound"]), lemmas)
@@ -109,7 +109,7 @@ def orbit_step(flow: Flow, step: Any, lemmas: Lemmas) -> Flow:
     return solved.given([Fact(solved.region.at(drift).num, ZERO)])
 
 
-def check_orbits(flow: Flow, node: Any, lemmas: Lemmas) -> None:
+def check_orbits(flow: Dynamics, node: Any, lemmas: Lemmas) -> None:
     """Reject unless every orbit is the equilibrium.
 
     A node holds ``steps`` and then one of: ``factors``, with a node for each; ``impossible``; or ``rest``.
@@ -134,7 +134,7 @@ def check_orbits(flow: Flow, node: Any, lemmas: Lemmas) -> None:
         check_rest(flow, lemmas)
 
 
-def check_rest(flow: Flow, lemmas: Lemmas) -> None:
+def check_rest(flow: Dynamics, lemmas: Lemmas) -> None:
     """What is left is x' = A(x - point) with a stable A, whose only bounded orbit is the point."""
     region, names = flow.region, flow.region.ring.names
     require(all(map(flow.is_affine, flow.field.values())), "the equations that are left are not linear")

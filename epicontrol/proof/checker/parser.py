@@ -31,7 +31,7 @@ def parse(
     require(isinstance(text, str), f"{quoted(text)} is not an expression")
     if len(text) > MAX_LENGTH:
         raise TooLargeError(f"an expression is longer than the limit of {MAX_LENGTH:,} characters")
-    parser = _Parser(text, ring, names, logarithm)
+    parser = _RatioParser(text, ring, names, logarithm)
     value = parser.sum(0)
     parser.expect("")
     return value
@@ -44,7 +44,7 @@ def parse_polynomial(text: Any, ring: Ring, names: Mapping[str, Ratio]) -> Poly:
     return value.num
 
 
-class _Parser:
+class _RatioParser:
     def __init__(
         self, text: str, ring: Ring, names: Mapping[str, Ratio], logarithm: Callable[[Ratio], Ratio] | None
     ) -> None:

@@ -15,7 +15,7 @@ from epicontrol.proof.checker.algebra import (
     over_common_denominator,
     times,
 )
-from epicontrol.proof.checker.cover import Goal, goal
+from epicontrol.proof.checker.cover import SignGoal, goal
 from epicontrol.proof.checker.region import NON_NEGATIVE, ZERO, Region
 
 Matrix: TypeAlias = Sequence[Sequence[Ratio]]
@@ -59,7 +59,7 @@ def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
 
 def stability_goals(
     region: Region, matrix: Matrix, states: Sequence[str], zeros: int, weights: Sequence[Ratio] = ()
-) -> Iterator[Goal]:
+) -> Iterator[SignGoal]:
     """Yield conditions for all eigenvalues, but at most ``zeros`` at zero, to have negative real parts.
 
     ``weights``, functions of the original quantities, are a Lyapunov function for the larger blocks.
@@ -82,7 +82,7 @@ def stability_goals(
                 yield from _hurwitz_goals(terms, f"J[{label}]" + (f", factor {number}" * (len(factors) > 1)))
 
 
-def minor_goals(region: Region, matrix: Matrix, label: str) -> Iterator[Goal]:
+def minor_goals(region: Region, matrix: Matrix, label: str) -> Iterator[SignGoal]:
     """Yield the leading minors: the test of an M-matrix, and Sylvester's of a symmetric matrix."""
     for size in range(1, len(matrix) + 1):
         yield goal(region, f"minor {size} of {label}", determinant(submatrix(matrix, range(size))))
@@ -90,7 +90,7 @@ def minor_goals(region: Region, matrix: Matrix, label: str) -> Iterator[Goal]:
 
 def _lyapunov_goals(
     region: Region, matrix: Matrix, weights: Mapping[str, Ratio], label: str
-) -> Iterator[Goal]:
+) -> Iterator[SignGoal]:
     """With D positive and diagonal, let Q = -(DJ + J'D) be semidefinite, of rank n - 1 at least.
 
     An eigenvalue of J with no negative real part has its vector in the kernel of Q. That is one real
@@ -115,12 +115,12 @@ def _is_cooperative(region: Region, matrix: Matrix) -> bool:
     return all(region.signs(times(entry.num, entry.den)) <= NON_NEGATIVE for entry in entries)
 
 
-def _hurwitz_goals(terms: Sequence[Poly], label: str) -> Iterator[Goal]:
+def _hurwitz_goals(terms: Sequence[Poly], label: str) -> Iterator[SignGoal]:
     """The criterion of Liénard and Chipart: every coefficient, and every other Hurwitz determinant."""
     degree, zero = len(terms) - 1, terms[0] * 0
     for place in range(1, degree + 1):
-        yield Goal(f"coefficient a{place} of {label}", terms[place])
+        yield SignGoal(f"coefficient a{place} of {label}", terms[place])
     for size in range(3 - degree % 2, degree, 2):
         places = [[2 * j - i + 1 for j in range(size)] for i in range(size)]
         rows = [[terms[k] if 0 <= k <= degree else zero for k in row] for row in places]
-        yield Goal(f"Hurwitz determinant {size} of {label}", expand_determinant(rows))
+        yield SignGoal(f"Hurwitz determinant {size} of {label}", expand_determinant(rows))

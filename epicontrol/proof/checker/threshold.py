@@ -13,14 +13,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 
 from epicontrol.proof.checker.algebra import Ratio, determinant
-from epicontrol.proof.checker.cover import Goal, goal
+from epicontrol.proof.checker.cover import SignGoal, goal
 from epicontrol.proof.checker.reading import distinct, only, part, require, texts
 from epicontrol.proof.checker.region import RELATIONS, Region, evident_signs
 from epicontrol.proof.checker.setting import Condition, Setting
 from epicontrol.proof.checker.stability import Matrix, blocks, minor_goals, stability_goals, submatrix
 
 
-def goals_of(region: Region, conditions: Iterable[Condition]) -> Iterator[Goal]:
+def goals_of(region: Region, conditions: Iterable[Condition]) -> Iterator[SignGoal]:
     """Yield conditions as goals on a region, but for repeats and those between mere numbers that hold."""
     seen = []
     for name, value, relation in conditions:
@@ -43,7 +43,7 @@ def evaluated(region: Region, matrix: Matrix) -> Matrix:
     return [[region.at(entry) for entry in row] for row in matrix]
 
 
-class NextGeneration:
+class GenerationMatrices:
     """The matrices F and V at a state with no infected."""
 
     def __init__(self, setting: Setting, point: Mapping[int, Ratio]) -> None:
@@ -63,7 +63,7 @@ class NextGeneration:
         yield from defined(self.setting.equations, self.point, "the equation of ")
         yield from defined(self.infections, self.point, "the new infections of ")
 
-    def goals(self, region: Region) -> Iterator[Goal]:
+    def goals(self, region: Region) -> Iterator[SignGoal]:
         """Yield that F has no negative entry, and that V is a non-singular M-matrix."""
         names = self.setting.infected
         pairs = [(i, j, f"[{a}, {b}]") for i, a in enumerate(names) for j, b in enumerate(names)]
@@ -93,7 +93,7 @@ class Threshold:
         self.emptied = setting.places(dict.fromkeys(empty, ring.number(0)))
         self.state = {name: value.substitute(self.emptied) for name, value in self.family.items()}
         self.point = setting.places(self.state)
-        self.generation = NextGeneration(setting, self.point)
+        self.generation = GenerationMatrices(setting, self.point)
         self.F, self.V = self.generation.F, self.generation.V
         self.inside = [states.index(name) for name in setting.infected]
         self.outside = [place for place in range(len(states)) if place not in self.inside]
@@ -157,7 +157,7 @@ class Threshold:
             for text, gap, relation in self.setting.within(name, value):
                 yield f"{text}, free of disease", gap, relation
 
-    def goals(self, region: Region) -> Iterator[Goal]:
+    def goals(self, region: Region) -> Iterator[SignGoal]:
         """Yield the hypotheses of the two theorems."""
         setting = self.setting
         yield from goals_of(region, self.soundness())

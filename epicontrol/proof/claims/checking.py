@@ -14,17 +14,18 @@ from epicontrol.analysis.readable import in_terms_of
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import EpicontrolError, UndecidedError, located
 from epicontrol.model.grammar import Relation
+from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims import dynamics, formulas, pontryagin, spectrum, thresholds
 from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
 from epicontrol.proof.claims.places import relied_on, stars
 from epicontrol.proof.claims.reading import Claim, position
-from epicontrol.proof.lyapunov.algebra import Values
-from epicontrol.proof.lyapunov.conserved import depends_on
-from epicontrol.proof.lyapunov.global_stability import Request, answer
-from epicontrol.proof.lyapunov.region import relation_text
-from epicontrol.proof.lyapunov.scope import R0, Scope, symbols_of
+from epicontrol.proof.lyapunov.prover import Request, answer
+from epicontrol.proof.scope.algebra import Values
+from epicontrol.proof.scope.conserved import depends_on
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.vocabulary import R0, symbols_of
 
 _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
     "equilibrium": formulas.check_equilibrium,

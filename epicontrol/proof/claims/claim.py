@@ -17,7 +17,7 @@ from epicontrol.model.file import catalogue_names, load
 from epicontrol.model.model import Expression, Model, require_model, system_of
 from epicontrol.model.quantities import read_name
 from epicontrol.proof.claims.reading import names_in, read_claim
-from epicontrol.proof.lyapunov.scope import Vocabulary
+from epicontrol.proof.scope.vocabulary import Vocabulary
 
 FORMAT = 1
 MAX_CLAIMS = 1000

@@ -17,17 +17,15 @@ from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, implicit
+from epicontrol.proof.claims.places import Locus, implicit
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values
-from epicontrol.proof.lyapunov.identity import is_zero
-from epicontrol.proof.lyapunov.inequalities import holds, opposite
-from epicontrol.proof.lyapunov.region import Region
-from epicontrol.proof.lyapunov.search.evaluation import real_at, value_at
-from epicontrol.proof.lyapunov.search.refutation import completed
-from epicontrol.proof.lyapunov.search.sampling import Point, contains, points
-from epicontrol.proof.lyapunov.singularities import provisos, switches
-from epicontrol.proof.lyapunov.witness import Witness, witness
+from epicontrol.proof.scope.algebra import Values
+from epicontrol.proof.scope.identity import is_zero
+from epicontrol.proof.scope.inequalities import holds, opposite
+from epicontrol.proof.scope.parameters import ParameterSet
+from epicontrol.proof.scope.sampling import Point, completed, contains, points, real_at, value_at
+from epicontrol.proof.scope.singularities import provisos, switches
+from epicontrol.proof.scope.witness import Witness, witness
 
 _SAMPLES = 60
 _MAX_SWITCHES = 2
@@ -56,7 +54,7 @@ class Pair(NamedTuple):
         return self.at(point) is not None and bool(value_at(self.claimed - self.actual, point))
 
 
-def compare(places: Sequence[Place], pairs_at: Callable[[Place], Iterable[Pair]]) -> Finding:
+def compare(places: Sequence[Locus], pairs_at: Callable[[Locus], Iterable[Pair]]) -> Finding:
     """Confirm what holds at one of the places; refute what, for some values, fails at all that exist."""
     if places[1:] and not places[-1].is_explicit:
         whole, some = compare(places[-1:], pairs_at), compare(places[:-1], pairs_at)
@@ -75,14 +73,14 @@ def compare(places: Sequence[Place], pairs_at: Callable[[Place], Iterable[Pair]]
     return Finding("undecided", "no admissible values were found at which both sides are defined")
 
 
-class _Case(NamedTuple):
+class _Comparison(NamedTuple):
     """The pairs at one place, and those of them that are still in doubt."""
 
-    place: Place
+    place: Locus
     pairs: Sequence[Pair]
     doubts: Sequence[Pair]
 
-    def without(self, settles: Callable[[Pair, Region], bool]) -> _Case:
+    def without(self, settles: Callable[[Pair, ParameterSet], bool]) -> _Comparison:
         """Drop what is settled. One point first saves expanding what is plainly false."""
         point, region = next(_points(self.place), None), self.place.admissible
         doubts = [
@@ -94,7 +92,7 @@ class _Case(NamedTuple):
         return not self.doubts and any(all(p.at(point) for p in self.pairs) for point in _points(self.place))
 
 
-def _refutations(cases: Sequence[_Case]) -> Iterator[Finding]:
+def _refutations(cases: Sequence[_Comparison]) -> Iterator[Finding]:
     for case in cases:
         for point in _points(case.place) if case.doubts else ():
             present = (other for other in cases if contains(other.place.admissible, point))
@@ -102,22 +100,22 @@ def _refutations(cases: Sequence[_Case]) -> Iterator[Finding]:
                 yield _refutation(case.place, case.doubts, point)
 
 
-def _case(place: Place, pairs_at: Callable[[Place], Iterable[Pair]]) -> _Case:
+def _case(place: Locus, pairs_at: Callable[[Locus], Iterable[Pair]]) -> _Comparison:
     try:
         pairs = list(pairs_at(place))
     except InputError as error:
         if error.cause == "division by zero":
             raise RejectedError("a denominator is zero there, so the claim says nothing") from None
         raise
-    return _Case(place, pairs, pairs)
+    return _Comparison(place, pairs, pairs)
 
 
-def are_equal(pair: Pair, region: Region) -> bool:
+def are_equal(pair: Pair, region: ParameterSet) -> bool:
     """Return whether exact algebra shows the sides to be equal."""
     return is_zero(pair.claimed - pair.actual, region)
 
 
-def _by_cases(pair: Pair, region: Region) -> bool:
+def _by_cases(pair: Pair, region: ParameterSet) -> bool:
     """Return whether the sides are equal in each position of their switches."""
     turning = [switch for switch in switches(pair.claimed, pair.actual) if is_rational(switch)]
     # Of two switches that turn together, one is enough.
@@ -125,7 +123,7 @@ def _by_cases(pair: Pair, region: Region) -> bool:
     if not 0 < len(sides) <= _MAX_SWITCHES:
         return False
 
-    def equal(part: Region, rest: Sequence[sp.Expr]) -> bool:
+    def equal(part: ParameterSet, rest: Sequence[sp.Expr]) -> bool:
         if not rest:
             return are_equal(pair, part)
         is_apart = any(Relation(side**2, ">", sp.S.Zero) in region.given for side in (rest[0], -rest[0]))
@@ -138,7 +136,7 @@ def _by_cases(pair: Pair, region: Region) -> bool:
     return equal(region, sides)
 
 
-def _simplifies(pair: Pair, region: Region) -> bool:
+def _simplifies(pair: Pair, region: ParameterSet) -> bool:
     """Sympy knows relations that `is_zero` does not, such as those among sines and cosines."""
     difference = pair.claimed - pair.actual
     if is_rational(difference):
@@ -150,17 +148,17 @@ def _simplifies(pair: Pair, region: Region) -> bool:
     return any(sp.simplify(form) == 0 for form in (difference, difference.rewrite(sp.exp)))
 
 
-def _is_doubtful(node: sp.Expr, region: Region) -> bool:
+def _is_doubtful(node: sp.Expr, region: ParameterSet) -> bool:
     if isinstance(node, sp.log) or (node.is_Pow and not node.exp.is_Integer):
         return not holds(Relation(node.args[0], ">=", sp.S.Zero), region)
     return isinstance(node, sp.Piecewise | sp.Heaviside | sp.Min | sp.Max | sp.floor | sp.ceiling | sp.Mod)
 
 
-def _points(place: Place) -> Iterator[Point]:
+def _points(place: Locus) -> Iterator[Point]:
     return itertools.islice(points(place.admissible, place.scope.preferred), _SAMPLES)
 
 
-def _confirmation(cases: Sequence[_Case]) -> Finding | None:
+def _confirmation(cases: Sequence[_Comparison]) -> Finding | None:
     case = next((case for case in cases if case.holds()), None)
     if case is None:
         return None
@@ -174,14 +172,14 @@ def _confirmation(cases: Sequence[_Case]) -> Finding | None:
     )
 
 
-def _is_empty(place: Place) -> bool:
+def _is_empty(place: Locus) -> bool:
     """Whether a place is shown never to exist; that no sample lies in it is not enough."""
     return next(_points(place), None) is None and any(
         holds(opposite(r), place.region) for r in place.feasible
     )
 
 
-def witness_at(place: Place, point: Values, figures: dict[str, object], about: Iterable[sp.Expr]) -> Witness:
+def witness_at(place: Locus, point: Values, figures: dict[str, object], about: Iterable[sp.Expr]) -> Witness:
     """Return the parameters, and whatever else the expressions that it is ``about`` depend on."""
     used = set().union(*(expression.free_symbols for expression in about))
     states = set(map(sp.Symbol, place.scope.model.states))
@@ -192,7 +190,7 @@ def witness_at(place: Place, point: Values, figures: dict[str, object], about: I
     return witness(completed(kept, place.scope.fixed), figures)
 
 
-def _refutation(place: Place, doubts: Sequence[Pair], point: Point) -> Finding:
+def _refutation(place: Locus, doubts: Sequence[Pair], point: Point) -> Finding:
     first = next(pair for pair in doubts if pair.differs(point))
     wrong = [first, *(p for p in doubts if p is not first and any(map(p.differs, _points(place))))]
     sides = zip(("claimed", "right"), first.at(point) or (), strict=True)

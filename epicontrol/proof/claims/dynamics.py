@@ -13,18 +13,19 @@ from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.grammar import Relation
+from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, places, stars, totals_for
+from epicontrol.proof.claims.places import Locus, anywhere, places, stars, totals_for
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, linear_in, monomials, ordered, put
-from epicontrol.proof.lyapunov.identity import is_zero
-from epicontrol.proof.lyapunov.inequalities import holds
-from epicontrol.proof.lyapunov.region import AT_LEAST_ZERO, Region, relation_text
-from epicontrol.proof.lyapunov.scope import Scope
-from epicontrol.proof.lyapunov.singularities import is_met, provisos, require_smooth
+from epicontrol.proof.scope.algebra import Values, linear_in, monomials, ordered, put
+from epicontrol.proof.scope.identity import is_zero
+from epicontrol.proof.scope.inequalities import holds
+from epicontrol.proof.scope.parameters import AT_LEAST_ZERO, ParameterSet
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.singularities import is_met, provisos, require_smooth
 
 _POSITIONS = {sp.Heaviside: (sp.S.Zero, sp.S.One), sp.sign: (sp.S.NegativeOne, sp.S.Zero, sp.S.One)}
 _MAX_TIED = 4
@@ -47,7 +48,7 @@ def check_solution(claim: Claim, scope: Scope) -> Finding:
         raise InputError(f"the claim gives no solution for {listed(strays)}", "Leave it out.", "initial")
     starts = {sp.Symbol(name): scope.resolve(put(value, starred)) for name, value in claim.initial.items()}
 
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         for state, curve in curves.items():
             yield Pair(f"d{state}/dt", derivative(curve, TIME), substitute(field[state], curves))
         for state, start in starts.items():
@@ -77,7 +78,7 @@ def check_solution(claim: Claim, scope: Scope) -> Finding:
     )
 
 
-def _require_continuous(curve: sp.Expr, region: Region) -> None:
+def _require_continuous(curve: sp.Expr, region: ParameterSet) -> None:
     """Differentiation ignores jumps, so show that there is none: where a switch turns, it changes nothing."""
     steps = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod, sp.Rel)
     turning = {node: _turn(node) for node in ordered(curve.atoms(*steps)) if node.has(TIME)}
@@ -119,7 +120,7 @@ def _turn(node: sp.Basic) -> sp.Expr:
     raise _may_jump(node)
 
 
-def _lasting(parts: Sequence[sp.Expr], region: Region) -> tuple[Relation, ...]:
+def _lasting(parts: Sequence[sp.Expr], region: ParameterSet) -> tuple[Relation, ...]:
     """Show that some functions of time are finite and real for all t >= 0, and return the values left out.
 
     Those are values of the parameters at which a formula has no value at any time.
@@ -140,14 +141,14 @@ def _lasting(parts: Sequence[sp.Expr], region: Region) -> tuple[Relation, ...]:
     return tuple(left)
 
 
-def _centre(claim: Claim, scope: Scope) -> Place:
+def _centre(claim: Claim, scope: Scope) -> Locus:
     place, *others = places(scope, claim.at)
     if others or not place.is_explicit:
         raise InputError("this equilibrium has no single formula", "Give the point as a table.", "at")
     return place
 
 
-def _field(claim: Claim, scope: Scope, absent: Values, place: Place | None) -> Values:
+def _field(claim: Claim, scope: Scope, absent: Values, place: Locus | None) -> Values:
     rates = {sp.Symbol(name): scope.resolve(scope.model.equations[name]) for name in claim.formulas}
     if place is None:
         return {state: tidy(put(rate, absent)) if absent else rate for state, rate in rates.items()}

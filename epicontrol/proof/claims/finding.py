@@ -12,9 +12,9 @@ from epicontrol.core.errors import unknown_name
 from epicontrol.core.result import Result, plain
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model
-from epicontrol.proof.lyapunov.outcome import GlobalProof
-from epicontrol.proof.lyapunov.region import relation_text
-from epicontrol.proof.lyapunov.witness import Witness
+from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.lyapunov.prover import GlobalProof
+from epicontrol.proof.scope.witness import Witness
 
 Verdict: TypeAlias = Literal["confirmed", "refuted", "undecided"]
 

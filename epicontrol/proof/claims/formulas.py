@@ -13,21 +13,22 @@ from epicontrol.core.errors import EpicontrolError, InputError, UndecidedError, 
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
+from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.claims.comparison import Pair, are_equal, compare, witness_at
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, feasibility, kind_at, places, places_of, stars
+from epicontrol.proof.claims.places import Locus, anywhere, feasibility, kind_at, places, places_of, stars
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import characteristic
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import linear_in, numerator
-from epicontrol.proof.lyapunov.global_stability import EQUILIBRIA
-from epicontrol.proof.lyapunov.inequalities import holds, opposite
-from epicontrol.proof.lyapunov.region import excess, relation_text
-from epicontrol.proof.lyapunov.scope import Scope, symbols_of, without_roots
-from epicontrol.proof.lyapunov.search.evaluation import real_at
-from epicontrol.proof.lyapunov.search.sampling import points, some_points
-from epicontrol.proof.lyapunov.singularities import provisos
+from epicontrol.proof.lyapunov.prover import EQUILIBRIA
+from epicontrol.proof.scope.algebra import linear_in, numerator
+from epicontrol.proof.scope.inequalities import holds, opposite
+from epicontrol.proof.scope.parameters import excess
+from epicontrol.proof.scope.sampling import points, real_at, some_points
+from epicontrol.proof.scope.scope import Scope, without_roots
+from epicontrol.proof.scope.singularities import provisos
+from epicontrol.proof.scope.vocabulary import symbols_of
 
 
 def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
@@ -39,7 +40,7 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
     is_whole = set(needed) <= claim.formulas.keys() and not any(v.has(*varying) for v in values.values())
     kind = kind_at(scope, values)
 
-    def coordinates(place: Place) -> Iterator[Pair]:
+    def coordinates(place: Locus) -> Iterator[Pair]:
         for name, formula in claim.formulas.items():
             yield Pair(name, place.of(formula), place.of(sp.Symbol(name)))
 
@@ -60,7 +61,7 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
     return finding
 
 
-def _whole_point(place: Place) -> Finding:
+def _whole_point(place: Locus) -> Finding:
     """Check that a point rests, lies on the totals and can be within the ranges."""
     scope, values = place.scope, place.values
     sums = [(members, place.of(members), scope.resolve(size)) for members, size in scope.reduced.totals]
@@ -93,7 +94,7 @@ def _whole_point(place: Place) -> Finding:
     )
 
 
-def _before_infection(claim: Claim, scope: Scope) -> Place:
+def _before_infection(claim: Claim, scope: Scope) -> Locus:
     """Return the disease-free state. A formula in the parameters alone can do without one."""
     try:
         return places(scope, "disease_free")[0]
@@ -153,7 +154,7 @@ def check_critical_value(claim: Claim, scope: Scope) -> Finding:
     return _attained(finding, place, parameter, value) if finding.verdict == "confirmed" else finding
 
 
-def _attained(finding: Finding, place: Place, parameter: sp.Symbol, value: sp.Expr) -> Finding:
+def _attained(finding: Finding, place: Locus, parameter: sp.Symbol, value: sp.Expr) -> Finding:
     """Say for which other parameters the range and the assumptions let a parameter take a value."""
     moved = place.admissible.solved(parameter, value)
     others = replace(moved, given=tuple(r for r in place.region.given if parameter not in symbols_of(r)))
@@ -178,7 +179,7 @@ def _attained(finding: Finding, place: Place, parameter: sp.Symbol, value: sp.Ex
 def check_identity(claim: Claim, scope: Scope) -> Finding:
     """The right side of each equation is the claim, and the left is what it is about."""
 
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         for label, (left, _, right) in zip(claim.written, claim.relations, strict=True):
             yield Pair(label, place.of(right), place.of(left))
 

@@ -19,27 +19,26 @@ from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, put
-from epicontrol.proof.lyapunov.conserved import Total, solved_for
-from epicontrol.proof.lyapunov.identity import is_zero
-from epicontrol.proof.lyapunov.region import Region, excess
-from epicontrol.proof.lyapunov.scope import R0, Scope
-from epicontrol.proof.lyapunov.search.elimination import solve_all
-from epicontrol.proof.lyapunov.setting import endemic_equilibria
-from epicontrol.proof.lyapunov.singularities import at_point, switches
-from epicontrol.proof.lyapunov.statement import starred
-from epicontrol.proof.lyapunov.uninfected import exponent_hint
+from epicontrol.proof.scope.algebra import Values, put, starred
+from epicontrol.proof.scope.conserved import Total, solved_for
+from epicontrol.proof.scope.disease_free import exponent_hint
+from epicontrol.proof.scope.endemic import endemic_equilibria, solve_all
+from epicontrol.proof.scope.identity import is_zero
+from epicontrol.proof.scope.parameters import ParameterSet, excess
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.singularities import at_point, switches
+from epicontrol.proof.scope.vocabulary import R0
 
 
 @dataclass(frozen=True)
-class Place:
+class Locus:
     """The ``values`` of some states, which are admissible on the part of ``region`` where ``feasible`` holds.
 
     At an equilibrium with no closed form, its coordinates are unknowns in the place of some parameters.
     """
 
     scope: Scope
-    region: Region
+    region: ParameterSet
     values: Values
     feasible: tuple[Relation, ...] = ()
     is_explicit: bool = True
@@ -49,11 +48,11 @@ class Place:
         return at_point(put(self.scope.resolve(expression), stars(self.scope)), self.values, self.region)
 
     @property
-    def admissible(self) -> Region:
+    def admissible(self) -> ParameterSet:
         """The values at which this place exists."""
         return self.region.within(*self.feasible)
 
-    def away_from_switches(self, *expressions: sp.Expr) -> Place:
+    def away_from_switches(self, *expressions: sp.Expr) -> Locus:
         """Leave out the points at which some expressions have no slope."""
         sides = (self.of(switch) for switch in switches(*expressions))
         apart = (Relation(side**2, ">", sp.S.Zero) for side in sides if not side.is_number)
@@ -71,7 +70,7 @@ def anywhere(
     values: Values | None = None,
     more: Iterable[tuple[sp.Symbol, Range | None]] = (),
     totals: Iterable[Total] = (),
-) -> Place:
+) -> Locus:
     """Return the place at which the states without ``values``, the time and ``more`` unknowns are free.
 
     Each of the ``totals`` that holds a free state takes one away.
@@ -82,12 +81,12 @@ def anywhere(
     limits = {state: ranges[state.name] for state in free if state not in solved}
     region = scope.region.with_unknowns(limits | {TIME: NON_NEGATIVE} | dict(more))
     region = region.within(*feasibility(scope, solved, is_endemic=False))
-    return Place(scope, region, {state: put(value, solved) for state, value in values.items()} | solved)
+    return Locus(scope, region, {state: put(value, solved) for state, value in values.items()} | solved)
 
 
 def places(
     scope: Scope, at: str | Values | None, totals: Iterable[Total] = (), *, as_one: bool = False
-) -> list[Place]:
+) -> list[Locus]:
     """Return what ``at`` names. Endemic equilibria can be several places, unless wanted ``as_one``.
 
     States that ``at`` leaves free keep to the ``totals``. If only some endemic equilibria have a formula,
@@ -123,7 +122,7 @@ def feasibility(scope: Scope, values: Values, *, is_endemic: bool) -> tuple[Rela
         is_infected = is_endemic and state.name in scope.model.infected and value != 0
         found += [Relation(value, ">" if is_infected else ">=", low)] if low.is_finite else []
         found += [Relation(value, "<=", high)] if high.is_finite else []
-    plain = Region(scope.region.limits)
+    plain = ParameterSet(scope.region.limits)
     return tuple(r for r in found if not (excess(r).free_symbols <= plain.limits.keys() and plain.implies(r)))
 
 
@@ -140,7 +139,7 @@ def kind_at(scope: Scope, values: Values) -> str:
     return "boundary" if zeros & (entries or set(model.infected)) else "endemic"
 
 
-def _endemic(scope: Scope) -> tuple[list[Place], bool]:
+def _endemic(scope: Scope) -> tuple[list[Locus], bool]:
     """Return the endemic equilibria that have a formula, and whether there are no others."""
     forms, is_complete = all_forms(scope.special, scope.reduced)
     forms = [f for f in forms if kind_at(scope, {sp.Symbol(n): v for n, v in f.state.items()}) == "endemic"]
@@ -152,7 +151,7 @@ def _endemic(scope: Scope) -> tuple[list[Place], bool]:
     ], is_complete and solvable == forms
 
 
-def implicit(scope: Scope) -> Place:
+def implicit(scope: Scope) -> Locus:
     """Return every endemic equilibrium at once, with its coordinates among the unknowns."""
     model, reduced = scope.model, scope.reduced
     field = {
@@ -169,7 +168,7 @@ def implicit(scope: Scope) -> Place:
         raise UndecidedError(error.cause) from None
     values = {state: put(starred(state), solved.values) for state in field} | {**solved.values}
     counters = {sp.Symbol(name): system_of(model).ranges[name] for name in reduced.counters}
-    return Place(
+    return Locus(
         scope, solved.region.with_unknowns(counters | {TIME: NON_NEGATIVE}), values, is_explicit=False
     )
 
@@ -221,6 +220,6 @@ def relied_on(claim: Claim, scope: Scope) -> list[Total]:
     return found
 
 
-def places_of(claim: Claim, scope: Scope, *, as_one: bool = False) -> list[Place]:
+def places_of(claim: Claim, scope: Scope, *, as_one: bool = False) -> list[Locus]:
     """Return where a claim is made."""
     return places(scope, claim.at, relied_on(claim, scope), as_one=as_one)

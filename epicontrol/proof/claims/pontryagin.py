@@ -18,18 +18,18 @@ from epicontrol.model.system import UNBOUNDED, Range
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, anywhere, relied_on
+from epicontrol.proof.claims.places import Locus, anywhere, relied_on
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import Values, linear_in, numerator
-from epicontrol.proof.lyapunov.inequalities import holds
-from epicontrol.proof.lyapunov.region import Region
-from epicontrol.proof.lyapunov.scope import Scope
-from epicontrol.proof.lyapunov.search.sampling import some_points
-from epicontrol.proof.lyapunov.singularities import provisos, switches
+from epicontrol.proof.scope.algebra import Values, linear_in, numerator
+from epicontrol.proof.scope.inequalities import holds
+from epicontrol.proof.scope.parameters import ParameterSet
+from epicontrol.proof.scope.sampling import some_points
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.singularities import provisos, switches
 
 
-def _hamiltonian(claim: Claim, scope: Scope) -> tuple[sp.Expr, Place]:
+def _hamiltonian(claim: Claim, scope: Scope) -> tuple[sp.Expr, Locus]:
     """Return H = cost + costates . f, and the place where the costates take any values."""
     terms = (costate * scope.model.equations[state.name] for state, costate in claim.costates.items())
     costates = ((costate, UNBOUNDED) for costate in claim.costates.values())
@@ -88,7 +88,7 @@ def _stationary(hamiltonian: sp.Expr, control: sp.Symbol, laws: Values) -> Pair:
 
 
 def _require_minimum(
-    hamiltonian: sp.Expr, laws: Values, clipped: Sequence[sp.Symbol], region: Region
+    hamiltonian: sp.Expr, laws: Values, clipped: Sequence[sp.Symbol], region: ParameterSet
 ) -> None:
     """A stationary point of a convex function is its minimum, and clipping it is right for an input alone."""
     controls = list(laws)

@@ -13,9 +13,9 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import Model, require_autonomous, require_classical, system_of
 from epicontrol.model.quantities import known_name, read_name
-from epicontrol.proof.lyapunov.algebra import Values, ordered
-from epicontrol.proof.lyapunov.global_stability import read_domain, read_point
-from epicontrol.proof.lyapunov.scope import Vocabulary, symbols_of
+from epicontrol.proof.lyapunov.prover import read_domain, read_point
+from epicontrol.proof.scope.algebra import Values, ordered
+from epicontrol.proof.scope.vocabulary import Vocabulary, symbols_of
 
 _COMMON = ("kind", "name", "value", "assume", "definitions")
 #: The further keys of each kind of claim: those that it needs, and those that it may have.

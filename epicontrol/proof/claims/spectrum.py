@@ -16,15 +16,15 @@ from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, places_of, stars, totals_for
+from epicontrol.proof.claims.places import Locus, places_of, stars, totals_for
 from epicontrol.proof.claims.reading import Claim
-from epicontrol.proof.lyapunov.algebra import Values, put
-from epicontrol.proof.lyapunov.inequalities import characteristic_factors
-from epicontrol.proof.lyapunov.scope import Scope
-from epicontrol.proof.lyapunov.search.evaluation import value_at
-from epicontrol.proof.lyapunov.singularities import require_smooth
-from epicontrol.proof.lyapunov.uninfected import exponent_hint
-from epicontrol.proof.lyapunov.witness import witness
+from epicontrol.proof.scope.algebra import Values, put
+from epicontrol.proof.scope.disease_free import exponent_hint
+from epicontrol.proof.scope.inequalities import characteristic_factors
+from epicontrol.proof.scope.sampling import value_at
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.singularities import require_smooth
+from epicontrol.proof.scope.witness import witness
 
 
 def _rates(scope: Scope, states: Sequence[str]) -> list[sp.Expr]:
@@ -32,7 +32,7 @@ def _rates(scope: Scope, states: Sequence[str]) -> list[sp.Expr]:
     return [put(scope.resolve(scope.model.equations[name]), eliminated) for name in states]
 
 
-def jacobian(place: Place, states: Sequence[str]) -> sp.Matrix:
+def jacobian(place: Locus, states: Sequence[str]) -> sp.Matrix:
     """Return the Jacobian in some states. One that is left out is taken from its total, if it has one."""
     rates = _rates(place.scope, states)
     require_smooth(rates, place.values, place.region)
@@ -42,7 +42,7 @@ def jacobian(place: Place, states: Sequence[str]) -> sp.Matrix:
         raise UndecidedError(f"the rates have no slope there{exponent_hint(place.scope.special)}") from None
 
 
-def _places(claim: Claim, scope: Scope) -> list[Place]:
+def _places(claim: Claim, scope: Scope) -> list[Locus]:
     return [place.away_from_switches(*_rates(scope, claim.states)) for place in places_of(claim, scope)]
 
 
@@ -58,7 +58,7 @@ def _polynomial(terms: Sequence[sp.Expr], variable: sp.Expr) -> sp.Expr:
 
 
 def check_jacobian(claim: Claim, scope: Scope) -> Finding:
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         matrix, eliminated = jacobian(place, claim.states), totals_for(scope, claim.states)
         for label, formula in claim.formulas.items():
             row, column = map(claim.states.index, label.split(", "))
@@ -78,7 +78,7 @@ def check_polynomial(claim: Claim, scope: Scope) -> Finding:
             cause, "If the paper leaves a state out, name the others with states = [...].", "value"
         )
 
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         parts = characteristic_factors(jacobian(place, claim.states))
         actual = sp.Mul(*(_polynomial(terms, variable) for terms in parts))
         yield Pair("", place.of(formula / written.LC()), actual, is_tidy=True)
@@ -89,7 +89,7 @@ def check_polynomial(claim: Claim, scope: Scope) -> Finding:
 def check_symmetric(claim: Claim, scope: Scope) -> Finding:
     """Check the sum or the product of the eigenvalues."""
 
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         matrix = jacobian(place, claim.states)
         actual = matrix.trace() if claim.kind == "eigenvalue_sum" else characteristic(-matrix)[-1]
         yield Pair("", place.of(claim.formulas[""]), actual, is_real=False)
@@ -104,7 +104,7 @@ def check_eigenvalues(claim: Claim, scope: Scope) -> Finding:
             f"{len(claim.states)} states have no more eigenvalues than that", "List fewer.", "value"
         )
 
-    def pairs(place: Place) -> Iterator[Pair]:
+    def pairs(place: Locus) -> Iterator[Pair]:
         terms = characteristic(jacobian(place, claim.states))
         for label, formula in claim.formulas.items():
             root, quotient = place.of(formula), [sp.S.Zero]
@@ -126,13 +126,13 @@ _REASONS = {
 }
 
 
-def _is_complete(finding: Finding, place: Place, claim: Claim) -> bool:
+def _is_complete(finding: Finding, place: Locus, claim: Claim) -> bool:
     """Whether the witness gives every unknown of the Jacobian."""
     known = finding.witness.values if finding.witness else {}
     return all(symbol.name in known for symbol in jacobian(place, claim.states).free_symbols)
 
 
-def _with_nearest(finding: Finding, claim: Claim, place: Place) -> Finding:
+def _with_nearest(finding: Finding, claim: Claim, place: Locus) -> Finding:
     """Show the eigenvalue that was probably meant: the nearest that no earlier one has taken."""
     assert finding.witness is not None
     point = {sp.Symbol(name): value for name, value in finding.witness.values.items()}

@@ -12,23 +12,24 @@ from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError, listed, quoted
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import exact_values, system_of
+from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
 from epicontrol.proof.claims.finding import Finding
-from epicontrol.proof.claims.places import Place, feasibility, places, places_of, stars
+from epicontrol.proof.claims.places import Locus, feasibility, places, places_of, stars
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import jacobian
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.algebra import factors, ordered, put
-from epicontrol.proof.lyapunov.conserved import invariants
-from epicontrol.proof.lyapunov.identity import is_zero
-from epicontrol.proof.lyapunov.inequalities import characteristic_factors, failures, holds, hurwitz
-from epicontrol.proof.lyapunov.region import NEGATIVE, POSITIVE, Region, excess, relation_text
-from epicontrol.proof.lyapunov.scope import Scope, symbols_of, without_roots
-from epicontrol.proof.lyapunov.search.evaluation import real_at
-from epicontrol.proof.lyapunov.search.sampling import Point, some_points
-from epicontrol.proof.lyapunov.singularities import provisos
-from epicontrol.proof.prover import prove
+from epicontrol.proof.local.prover import prove
+from epicontrol.proof.scope.algebra import factors, ordered, put
+from epicontrol.proof.scope.conserved import invariants
+from epicontrol.proof.scope.identity import is_zero
+from epicontrol.proof.scope.inequalities import characteristic_factors, failures, holds, hurwitz
+from epicontrol.proof.scope.parameters import NEGATIVE, POSITIVE, ParameterSet, excess
+from epicontrol.proof.scope.sampling import Point, real_at, some_points
+from epicontrol.proof.scope.scope import Scope, without_roots
+from epicontrol.proof.scope.singularities import provisos
+from epicontrol.proof.scope.vocabulary import symbols_of
 
 _WORDS = {"exists": "exists", "stable": "exists and is stable", "spiral": "exists and is a spiral"}
 
@@ -38,7 +39,7 @@ def _reverse(relation: Relation) -> Relation:
     return Relation(excess(relation), "<", sp.S.Zero)
 
 
-def _at(place: Place, relations: Sequence[Relation]) -> list[Relation]:
+def _at(place: Locus, relations: Sequence[Relation]) -> list[Relation]:
     return [
         part for a, sign, b in relations for part in without_roots(Relation(place.of(a), sign, place.of(b)))
     ]
@@ -60,7 +61,7 @@ def check_inequality(claim: Claim, scope: Scope) -> Finding:
     return Finding("confirmed", reason, _provisos=provisos(region, *_sides_at(place, claim.relations)))
 
 
-def _sides_at(place: Place, relations: Sequence[Relation]) -> list[sp.Expr]:
+def _sides_at(place: Locus, relations: Sequence[Relation]) -> list[sp.Expr]:
     return [place.of(side) for left, _, right in relations for side in (left, right)]
 
 
@@ -136,8 +137,8 @@ def _zeros_aside(claim: Claim, scope: Scope) -> str:
 
 
 def _implications(
-    claim: Claim, place: Place, condition: Sequence[Relation], needs: Sequence[Relation]
-) -> Iterator[tuple[Relation, Region, str]]:
+    claim: Claim, place: Locus, condition: Sequence[Relation], needs: Sequence[Relation]
+) -> Iterator[tuple[Relation, ParameterSet, str]]:
     """Yield what must hold, where, and what it would mean if it did not."""
     words = _WORDS[claim.property]
     inside, having = place.region.within(*condition), place.region.within(*needs)
@@ -179,7 +180,7 @@ def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
     return _is_covered(statement, free, free.region if is_endemic else free.region.within(*stated))
 
 
-def _is_covered(statement: Mapping[str, Any], free: Place, region: Region) -> bool:
+def _is_covered(statement: Mapping[str, Any], free: Locus, region: ParameterSet) -> bool:
     """Whether `prove` spoke of our disease-free state, and of all of a region: it may have provisos."""
     record, totals = statement["disease_free"], statement["totals"]
     names = {*system_of(free.scope.model).names, *totals}
@@ -194,12 +195,12 @@ def _is_covered(statement: Mapping[str, Any], free: Place, region: Region) -> bo
     return all(holds(relation, region) for relation in free.feasible)
 
 
-def _excluded(relation: Relation, needs: Sequence[Relation], region: Region) -> bool:
+def _excluded(relation: Relation, needs: Sequence[Relation], region: ParameterSet) -> bool:
     outside = region.within(_reverse(relation))
     return any(outside.signs(excess(need)) == NEGATIVE for need in needs)
 
 
-def _needs(claim: Claim, place: Place) -> tuple[list[Relation], list[Relation]]:
+def _needs(claim: Claim, place: Locus) -> tuple[list[Relation], list[Relation]]:
     """Return the inequalities that together are the property, and those of them that are Hurwitz's.
 
     What always holds is left out.
@@ -246,7 +247,7 @@ def _spiral(parts: Sequence[Sequence[sp.Expr]]) -> list[sp.Expr]:
     return [27 * d**2 + 4 * c**3 + 4 * b**3 * d - b**2 * c**2 - 18 * b * c * d]
 
 
-def _essential(relation: Relation, region: Region) -> Relation:
+def _essential(relation: Relation, region: ParameterSet) -> Relation:
     """Drop the factors whose sign never changes."""
     room = excess(relation)
     if not is_rational(room):
@@ -259,7 +260,7 @@ def _essential(relation: Relation, region: Region) -> Relation:
     return Relation(kept, relation.operator.replace("<", ">"), sp.S.Zero)
 
 
-def _right_conditions(place: Place, needs: Sequence[Relation]) -> dict[str, Relation]:
+def _right_conditions(place: Locus, needs: Sequence[Relation]) -> dict[str, Relation]:
     """Return the property as inequalities in the parameters, none of which the others imply."""
     kept = list(needs) if place.is_explicit else []
     for need in sorted(kept, key=lambda need: -sp.count_ops(need.left)):
@@ -270,7 +271,7 @@ def _right_conditions(place: Place, needs: Sequence[Relation]) -> dict[str, Rela
     return {f"condition {n}" if kept[1:] else "": need for n, need in enumerate(shown, start=1)}
 
 
-def _sides(claim: Claim, place: Place, point: Point) -> dict[str, object]:
+def _sides(claim: Claim, place: Locus, point: Point) -> dict[str, object]:
     figures: dict[str, object] = {}
     for (left, _, right), label in zip(claim.relations, claim.written, strict=True):
         for side, value in (("left", left), ("right", right)):

@@ -5,37 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-import sympy as sp
-
 from epicontrol.proof.checker.algebra import Poly, Ratio, factored
-from epicontrol.proof.checker.domain import Bounds
+from epicontrol.proof.checker.domain import Boundedness
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import NEGATIVE, NON_NEGATIVE, POSITIVE
 from epicontrol.proof.conversion import grouped, to_text
-from epicontrol.proof.lyapunov.algebra import Values
-from epicontrol.proof.search.lemmas import Finder
-from epicontrol.proof.search.records import Node
+from epicontrol.proof.signs.cases import Node
+from epicontrol.proof.signs.lemmas import Finder
 
 
-def populations(field: Values) -> list[tuple[sp.Symbol, ...]]:
-    """Return the groups of states between which something flows: a term leaves one and enters another."""
-    groups: list[set[sp.Symbol]] = []
-    owners: dict[sp.Expr, dict[bool, set[sp.Symbol]]] = {}
-    for state, rate in field.items():
-        groups.append({state})
-        for term in sp.Add.make_args(sp.expand_mul(rate)):
-            number, rest = term.as_coeff_Mul()
-            if rest.has(*field):
-                owners.setdefault(rest, {True: set(), False: set()})[bool(number > 0)].add(state)
-    for ends in owners.values():
-        linked = ends[True] | ends[False] if ends[True] and ends[False] else set()
-        joined = set().union(*(group for group in groups if group & linked))
-        groups = [group for group in groups if not group & linked] + [joined] * bool(joined)
-    members = [tuple(state for state in field if state in group) for group in groups]
-    return sorted(members, key=lambda group: list(field).index(group[0]))
-
-
-def bounding_steps(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Finder) -> list[Node]:
+def bounding_steps(bounds: Boundedness, groups: Sequence[Sequence[str]], finder: Finder) -> list[Node]:
     """Return steps that bound as many states as possible. ``groups`` are totals that may have losses."""
     steps: list[Node] = []
     while bounds.loose:
@@ -49,7 +28,7 @@ def bounding_steps(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Find
     return steps
 
 
-def _candidates(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Finder) -> Iterator[Node]:
+def _candidates(bounds: Boundedness, groups: Sequence[Sequence[str]], finder: Finder) -> Iterator[Node]:
     region, ring = bounds.flow.region, bounds.flow.region.ring
     for form, reason in _ceilings(bounds, groups):
         signs = {state: finder.signs(region, Ratio(form.derivative(state))) for state in bounds.loose}
@@ -59,7 +38,7 @@ def _candidates(bounds: Bounds, groups: Sequence[Sequence[str]], finder: Finder)
             yield {"form": ring.text(form), "above": above, "below": below} | reason
 
 
-def _ceilings(bounds: Bounds, groups: Sequence[Sequence[str]]) -> Iterator[tuple[Poly, Node]]:
+def _ceilings(bounds: Boundedness, groups: Sequence[Sequence[str]]) -> Iterator[tuple[Poly, Node]]:
     """Yield affine forms that may be bounded above: by the domain, by the function's level, or by losses."""
     flow, ring = bounds.flow, bounds.flow.region.ring
     for poly, signs in flow.region.facts:

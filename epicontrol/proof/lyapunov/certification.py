@@ -11,22 +11,14 @@ from epicontrol.core.printing import to_text
 from epicontrol.proof import conversion
 from epicontrol.proof.checker.algebra import Ratio, coefficients
 from epicontrol.proof.checker.certificate import FORMAT, check_certificate
-from epicontrol.proof.checker.domain import Bounds, check_barriers
-from epicontrol.proof.checker.global_stability import Argument, check_global
+from epicontrol.proof.checker.domain import Boundedness, check_barriers
+from epicontrol.proof.checker.global_stability import GlobalArgument, check_global
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, Region
 from epicontrol.proof.checker.setting import GLOBAL, star
 from epicontrol.proof.checker.stability import blocks
-from epicontrol.proof.checker.threshold import NextGeneration
-from epicontrol.proof.lyapunov.algebra import put
-from epicontrol.proof.lyapunov.boundedness import bounding_steps, populations
-from epicontrol.proof.lyapunov.lasalle import Orbits
-from epicontrol.proof.lyapunov.region import admissible, assuming, excess
-from epicontrol.proof.lyapunov.statement import Evidence, Statement, Term
-from epicontrol.proof.search.lemmas import Finder
-from epicontrol.proof.search.moves import auxiliary_names
-from epicontrol.proof.search.records import Node
-from epicontrol.proof.statement import (
+from epicontrol.proof.checker.threshold import GenerationMatrices
+from epicontrol.proof.documents import (
     Document,
     comparison_text,
     finished,
@@ -34,9 +26,18 @@ from epicontrol.proof.statement import (
     model_record,
     rational_text,
 )
+from epicontrol.proof.lyapunov.boundedness import bounding_steps
+from epicontrol.proof.lyapunov.lasalle import Orbits
+from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement, LyapunovTerm
+from epicontrol.proof.scope.algebra import put
+from epicontrol.proof.scope.conserved import linked_groups
+from epicontrol.proof.scope.parameters import admissible, assuming, excess
+from epicontrol.proof.signs.cases import Node
+from epicontrol.proof.signs.charts import auxiliary_names
+from epicontrol.proof.signs.lemmas import Finder
 
 
-def draft(statement: Statement, *, by_threshold: bool = True) -> Document:
+def draft(statement: GlobalStatement, *, by_threshold: bool = True) -> Document:
     """Return a certificate without its evidence. R0 stands in it by name, or else as inequalities."""
     model, assumptions = statement.model, statement.assumptions
     held = assuming(admissible(model, statement.sizes), assumptions)[1]
@@ -77,10 +78,12 @@ def draft(statement: Statement, *, by_threshold: bool = True) -> Document:
     }
 
 
-def certify(statement: Statement, evidence: Evidence, finder: Finder) -> Document:
+def certify(statement: GlobalStatement, evidence: Descent, finder: Finder) -> Document:
     """Return a certificate that the checker has accepted, or reject with what could not be shown."""
     document = draft(statement)
-    options = _minors(Argument(document, finder), finder) if document["statement"]["threshold"] else [[]]
+    options = (
+        _minors(GlobalArgument(document, finder), finder) if document["statement"]["threshold"] else [[]]
+    )
     if not options:
         document, options = draft(statement, by_threshold=False), [[]]
     for minors in options[:-1]:
@@ -89,7 +92,7 @@ def certify(statement: Statement, evidence: Evidence, finder: Finder) -> Documen
     return _certified(document, statement, evidence, options[-1], finder)
 
 
-def _minors(argument: Argument, finder: Finder) -> list[list[Node]]:
+def _minors(argument: GlobalArgument, finder: Finder) -> list[list[Node]]:
     """Return the determinants of the blocks of V - F, then with leading minors; none if R0 cannot serve."""
     region, names = argument.equilibria(), argument.setting.infected
     finder.states = list(argument.point)
@@ -97,7 +100,7 @@ def _minors(argument: Argument, finder: Finder) -> list[list[Node]]:
         argument.below_threshold(region, [])
     except (RejectedError, UndecidedError):
         return []
-    generation = NextGeneration(argument.setting, argument.point)
+    generation = GenerationMatrices(argument.setting, argument.point)
     net = [
         [v - f for v, f in zip(*rows, strict=True)] for rows in zip(generation.V, generation.F, strict=True)
     ]
@@ -126,9 +129,9 @@ def _circuit(places: Sequence[int], links: Sequence[Sequence[bool]]) -> list[int
 
 
 def _certified(
-    document: Document, statement: Statement, evidence: Evidence, minors: list[Node], finder: Finder
+    document: Document, statement: GlobalStatement, evidence: Descent, minors: list[Node], finder: Finder
 ) -> Document:
-    argument = Argument(document, finder)
+    argument = GlobalArgument(document, finder)
     finder.states, region = list(argument.point), argument.equilibria()
     if document["statement"]["threshold"]:
         region = argument.below_threshold(region, minors)
@@ -149,8 +152,8 @@ def _certified(
     reduced = {
         s: put(rate, statement.eliminated) for s, rate in field.items() if s not in statement.eliminated
     }
-    groups = [[state.name for state in group] for rates in (field, reduced) for group in populations(rates)]
-    bounds = Bounds(flow, function, finder)
+    groups = [[state.name for state in group] for rates in (field, reduced) for group in linked_groups(rates)]
+    bounds = Boundedness(flow, function, finder)
     with finder.guessing():
         record["bounded"] = bounding_steps(bounds, groups, finder)
         bounds.check([])
@@ -163,7 +166,7 @@ def _certified(
 
 
 def _solved(
-    argument: Argument, region: Region, evidence: Evidence, finder: Finder
+    argument: GlobalArgument, region: Region, evidence: Descent, finder: Finder
 ) -> tuple[Region, list[Node]]:
     """Return the endemic equilibria in independent unknowns, and the steps that give them."""
     setting, ring = argument.setting, argument.setting.ring
@@ -191,7 +194,7 @@ def _solved(
 
 
 def _pivots(
-    argument: Argument, region: Region, statement: Statement, finder: Finder
+    argument: GlobalArgument, region: Region, statement: GlobalStatement, finder: Finder
 ) -> Iterator[tuple[str, str]]:
     """Yield the state for which each total, and each closed side, is solved."""
     ring, totals = argument.setting.ring, argument.written[len(statement.domain) :]
@@ -207,7 +210,7 @@ def _pivots(
             yield text, ring.names[state]
 
 
-def _written(terms: Sequence[Term]) -> list[dict[str, str]]:
+def _written(terms: Sequence[LyapunovTerm]) -> list[dict[str, str]]:
     return [
         {"weight": to_text(term.weight)}
         | ({} if term.shape == "plain" else {term.shape: to_text(term.argument)})

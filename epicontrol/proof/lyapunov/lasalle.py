@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, factored, unknowns
-from epicontrol.proof.checker.orbits import Flow, check_rest, orbit_step
+from epicontrol.proof.checker.orbits import Dynamics, check_rest, orbit_step
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_POSITIVE, NON_ZERO, ZERO, Fact
 from epicontrol.proof.conversion import grouped, to_text
-from epicontrol.proof.search.lemmas import Finder
-from epicontrol.proof.search.records import Node
+from epicontrol.proof.signs.cases import Node
+from epicontrol.proof.signs.lemmas import Finder
 
 MAX_CASES = 256
 
@@ -22,7 +22,7 @@ class Orbits:
     def __init__(self, finder: Finder) -> None:
         self.finder, self.cases = finder, 0
 
-    def tree(self, flow: Flow, found: tuple[str, ...] = ()) -> Node:
+    def tree(self, flow: Dynamics, found: tuple[str, ...] = ()) -> Node:
         """Return the steps and cases that `check_orbits` takes, or reject."""
         self.cases += 1
         require(self.cases <= MAX_CASES, f"LaSalle's condition needs more than {MAX_CASES} cases")
@@ -42,7 +42,7 @@ class Orbits:
         cause = "other orbits may keep the function constant" + f", with {', '.join(found)}" * bool(found)
         raise RejectedError(f"LaSalle's condition is not shown: {cause}")
 
-    def _advance(self, flow: Flow) -> tuple[Flow, list[Node]] | None:
+    def _advance(self, flow: Dynamics) -> tuple[Dynamics, list[Node]] | None:
         """Take the first deduction that the checker accepts."""
         for steps in self._deductions(flow):
             with suppress(RejectedError):
@@ -54,7 +54,7 @@ class Orbits:
                 return moved, taken
         return None
 
-    def _product(self, flow: Flow) -> Poly | None:
+    def _product(self, flow: Dynamics) -> Poly | None:
         """Return a product to split by. One with a factor of the constants alone comes last."""
         options: list[tuple[int, int, Poly]] = []
         for zero in self._zeros(flow):
@@ -63,27 +63,27 @@ class Orbits:
                 options.append((len(factors) - len(varying), len(options), zero))
         return min(options)[2] if options else None
 
-    def _zeros(self, flow: Flow) -> list[Poly]:
+    def _zeros(self, flow: Dynamics) -> list[Poly]:
         """Return what stays zero, but for multiples of something else that does."""
         zeros = [poly for poly, signs in flow.region.facts if signs == ZERO]
         return sorted((z for z in zeros if sum((z % other).is_zero() for other in zeros) == 1), key=len)
 
-    def _vanishing(self, flow: Flow, zero: Poly) -> list[Poly]:
+    def _vanishing(self, flow: Dynamics, zero: Poly) -> list[Poly]:
         return [
             factor for factor, _ in factored(zero)[1] if 0 in self.finder.known(flow.region, factor).signs
         ]
 
-    def _contradiction(self, flow: Flow) -> Poly | None:
+    def _contradiction(self, flow: Dynamics) -> Poly | None:
         facts = (poly for poly, signs in flow.region.facts if signs != NON_ZERO)
         return next((poly for poly in facts if not self.finder.known(flow.region, poly).signs), None)
 
-    def _rests(self, flow: Flow) -> bool:
+    def _rests(self, flow: Dynamics) -> bool:
         with suppress(RejectedError):
             check_rest(flow, self.finder)
             return True
         return False
 
-    def _deductions(self, flow: Flow) -> Iterator[list[Node]]:
+    def _deductions(self, flow: Dynamics) -> Iterator[list[Node]]:
         text = flow.region.ring.text
         for zero in self._zeros(flow):
             factors = self._vanishing(flow, zero)
@@ -100,7 +100,7 @@ class Orbits:
             if is_new and 0 not in self.finder.known(flow.region, decay.num * decay.den).signs:
                 yield [{"bound": text(shift.num)}, {"bound": text(-shift.num)}]
 
-    def _use(self, flow: Flow, factor: Poly) -> Node | None:
+    def _use(self, flow: Dynamics, factor: Poly) -> Node | None:
         """Return what follows from a factor that stays zero: each of its terms does, or it gives a state."""
         ring = flow.region.ring
         for signs in (NON_NEGATIVE, NON_POSITIVE):
@@ -113,7 +113,7 @@ class Orbits:
                     return {"solve": ring.names[state], "value": to_text(ring, Ratio(-rest, slope))}
         return None
 
-    def _terms(self, flow: Flow, poly: Poly, signs: frozenset[int]) -> list[str]:
+    def _terms(self, flow: Dynamics, poly: Poly, signs: frozenset[int]) -> list[str]:
         """Return the terms in the states, made non-negative, if all have these signs and some are new."""
         region, states = flow.region, list(flow.field)
         terms = []

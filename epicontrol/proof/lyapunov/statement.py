@@ -9,15 +9,10 @@ import sympy as sp
 
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model
-from epicontrol.proof.lyapunov.algebra import Values
+from epicontrol.proof.scope.algebra import Values
 
 
-def starred(state: object) -> sp.Symbol:
-    """Return the symbol of a state's value at the equilibrium."""
-    return sp.Symbol(f"{state}_star")
-
-
-class Term(NamedTuple):
+class LyapunovTerm(NamedTuple):
     """A weight times 1, times a square, or times z - 1 - log z, which is positive but at z = 1."""
 
     weight: sp.Expr
@@ -33,7 +28,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Statement:
+class GlobalStatement:
     """Under ``assumptions``, ``function`` shows an equilibrium to be globally stable in ``domain``.
 
     Attributes
@@ -77,7 +72,7 @@ class Statement:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Descent:
     """What the search for a function found.
 
     Attributes
@@ -92,5 +87,5 @@ class Evidence:
 
     solved: tuple[tuple[int, sp.Symbol], ...] = ()
     absorbing: tuple[Relation, ...] = ()
-    function: tuple[Term, ...] = ()
-    decrease: tuple[Term, ...] = ()
+    function: tuple[LyapunovTerm, ...] = ()
+    decrease: tuple[LyapunovTerm, ...] = ()

@@ -11,7 +11,7 @@ from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import to_sympy
-from epicontrol.proof.signs import methods
+from epicontrol.proof.signs.decision import methods
 from epicontrol.report.blocks import Block, Cell, Equation, Items, Section, Text
 
 _MAX_CASES = 6
@@ -40,16 +40,16 @@ _WEIGHTED = (
 )
 
 
-class _Case(NamedTuple):
+class _Leaf(NamedTuple):
     splits: tuple[tuple[str, str], ...]
     steps: tuple[Mapping[str, str], ...]
     node: Mapping[str, Any]
 
 
-def _cases(node: Any, splits: Any = (), steps: Any = ()) -> Iterator[_Case]:
+def _cases(node: Any, splits: Any = (), steps: Any = ()) -> Iterator[_Leaf]:
     steps = (*steps, *node["steps"])
     if "conditions" in node:
-        yield _Case(splits, steps, node)
+        yield _Leaf(splits, steps, node)
     live = [name for name in _BRANCHES if name in node and next(_cases(node[name]), None)]
     for name in live:
         yield from _cases(node[name], (*splits, (node["split"], name)) if len(live) > 1 else splits, steps)
@@ -149,7 +149,7 @@ class Argument:
         if len(cases) > _MAX_CASES:
             yield Text(f"The certificate holds {_counted(len(cases) - _MAX_CASES, 'more case')}.")
 
-    def _case(self, case: _Case) -> Iterator[Block]:
+    def _case(self, case: _Leaf) -> Iterator[Block]:
         node = case.node
         if node["values"]:
             kinds: dict[str, list[sp.Symbol]] = {}

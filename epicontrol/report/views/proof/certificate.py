@@ -1,4 +1,4 @@
-"""A certificate as its reader sees it."""
+"""A certificate as its reader sees it, and the checker's answer on it."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from typing import Any
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.setting import GLOBAL
+from epicontrol.proof.verification import Verification
 from epicontrol.report.blocks import Block, Note, Section, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import Argument
-from epicontrol.report.views.proof.lyapunov.outcome import certificate_blocks
+from epicontrol.report.views.proof.global_stability import certificate_blocks
 
 
 def contents(document: dict[str, Any]) -> list[Block | None]:
@@ -27,7 +28,7 @@ def contents(document: dict[str, Any]) -> list[Block | None]:
 
 
 @describe.register(Certificate)
-def _describe(certificate: Certificate) -> Section:
+def _describe_certificate(certificate: Certificate) -> Section:
     try:
         blocks = contents(certificate.to_dict())
     except (EpicontrolError, LookupError, TypeError, AttributeError, ValueError):
@@ -36,3 +37,15 @@ def _describe(certificate: Certificate) -> Section:
             "Certificate", Note("The certificate is malformed; verify says where.", tone="warning")
         )
     return Section("Certificate", Note("This is what the certificate says; verify rechecks it."), *blocks)
+
+
+@describe.register(Verification)
+def _describe_verification(result: Verification) -> Section:
+    title, reason = "Check of a certificate", result.reason.rstrip(".")
+    if result.valid:
+        verdict = Note("Confirmed: every step follows from the equations, in exact arithmetic.", tone="good")
+        return Section(title, verdict, *contents(dict(result._checked)))
+    if result.verdict == "undecided":
+        return Section(title, Note(f"Undecided: {reason}."))
+    aside = Text("This faults the certificate. It does not show that the statement is false.")
+    return Section(title, Note(f"Rejected: {reason}.", tone="bad"), aside)

@@ -1,0 +1,1 @@
+"""Local stability for all parameter values: `prover.prove`. All of this only searches."""

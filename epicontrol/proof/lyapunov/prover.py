@@ -1,0 +1,300 @@
+"""Global stability for all parameter values, by a Lyapunov function and LaSalle's principle."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import sympy as sp
+
+from epicontrol.core.budget import Budget
+from epicontrol.core.checks import choice
+from epicontrol.core.errors import InputError, UndecidedError, listed, located
+from epicontrol.core.result import Result, plain
+from epicontrol.model.algebra import TIME
+from epicontrol.model.grammar import Relation
+from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
+from epicontrol.model.quantities import known_name
+from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.certificate import Certificate
+from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.lyapunov.construction import Certified, construct
+from epicontrol.proof.lyapunov.frames import Question
+from epicontrol.proof.lyapunov.refutation import Refuted, refute
+from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement
+from epicontrol.proof.scope.algebra import Values
+from epicontrol.proof.scope.parameters import excess
+from epicontrol.proof.scope.scope import Scope
+from epicontrol.proof.scope.vocabulary import Vocabulary, symbols_of
+from epicontrol.proof.scope.witness import Witness
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GlobalProof(Result):
+    """The answer of `prove_global`.
+
+    Attributes
+    ----------
+    equilibrium : str
+        ``"disease_free"``, ``"endemic"`` or ``"given"``.
+    verdict : str
+        ``"proved"``, ``"refuted"`` or ``"undecided"``.
+    statement : str
+        What the verdict is about, in words.
+    reason : str
+        Why it is refuted or undecided; empty if proved.
+    function : sympy.Expr or None
+        The Lyapunov function. ``S_star`` is the value of S at the equilibrium.
+    certificate : Certificate or None
+        Of a proved statement: the evidence, which `verify` rechecks.
+    counterexample : Witness or None
+        Of a refuted statement: exact ``values``, and the ``figures`` computed there.
+    """
+
+    model: Model
+    equilibrium: str
+    verdict: Literal["proved", "refuted", "undecided"]
+    statement: str
+    reason: str = ""
+    function: sp.Expr | None = None
+    certificate: Certificate | None = None
+    counterexample: Witness | None = None
+    _statement: GlobalStatement | None = None
+    _evidence: Descent = field(default_factory=Descent)
+    _cases: tuple[tuple[Relation, ...], ...] = ()
+
+    @property
+    def domain(self) -> tuple[str, ...]:
+        """The starting states that the verdict covers, as inequalities and totals."""
+        return tuple(map(relation_text, self._statement.sides)) if self._statement else ()
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What is assumed of the parameters and inputs, besides their ranges."""
+        return tuple(map(relation_text, self._statement.assumptions)) if self._statement else ()
+
+    @property
+    def derivative(self) -> sp.Expr | None:
+        """Of a proved statement: the derivative of the function along solutions, as a sum of signed terms."""
+        return -sp.Add(*(term.value for term in self._evidence.decrease)) if self.certificate else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the verdict and its grounds as plain data, without the certificate."""
+        names = (
+            "equilibrium",
+            "verdict",
+            "statement",
+            "reason",
+            "assumptions",
+            "domain",
+            "function",
+            "derivative",
+        )
+        found = {name: plain(getattr(self, name)) for name in names}
+        return (
+            {"model": self.model.name}
+            | found
+            | {"counterexample": self.counterexample and self.counterexample.to_dict()}
+        )
+
+
+EQUILIBRIA = ("disease_free", "endemic")
+_SUBJECTS = {
+    "disease_free": ("disease-free state", " if R0 <= 1"),
+    "endemic": ("endemic equilibrium", " wherever it exists"),
+}
+
+
+def prove_global(
+    model: Model,
+    equilibrium: str | Mapping[Any, Expression],
+    *,
+    function: Expression | None = None,
+    domain: Any = (),
+    assume: Any = (),
+    definitions: Mapping[Any, Expression] | None = None,
+    time_limit: float = 60,
+) -> GlobalProof:
+    """Prove that an equilibrium attracts every solution, for all admissible parameter values.
+
+    The disease-free state is treated where R0 <= 1, and an endemic equilibrium wherever one exists.
+
+    Parameters
+    ----------
+    equilibrium
+        ``"disease_free"``, ``"endemic"``, or a formula for each state.
+    function
+        A Lyapunov function to check, in which ``S_star`` is the value of S at the equilibrium. Without
+        it, one is constructed from linear, Volterra and quadratic terms.
+    domain
+        Linear inequalities and totals of the states, such as ``"S + I <= 1"``. Without it the widest
+        domain that works is taken, and reported.
+    assume
+        Comparisons of parameters, inputs and ``R0``. An input rests unless something here names it.
+    definitions
+        Abbreviations that the other arguments use.
+    time_limit
+        Seconds, after which the verdict is ``"undecided"``.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> proof = prove_global(ec.load("seir"), "disease_free")
+    >>> proof.verdict, proof.function
+    ('proved', E + I*(mu + sigma)/sigma)
+    """
+    require_classical(model, "LaSalle's principle")
+    budget = Budget(time_limit)
+
+    def read() -> Request:
+        vocabulary = Vocabulary(model, definitions)
+        with located("assume"):
+            assumptions = vocabulary.relations(assume)
+        return read_request(vocabulary, equilibrium, function, domain, assumptions)
+
+    try:
+        # Definitions may be vast when written out, so even reading is done within the limit.
+        request = budget.run(read, "reading the question")
+    except UndecidedError as error:
+        name = equilibrium if isinstance(equilibrium, str) else "given"
+        return GlobalProof(
+            model, name, "undecided", Request(model, name, None, (), ()).wording(), error.cause
+        )
+    return answer(replace(request, model=model), budget)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `prove_global`, parsed."""
+
+    model: Model
+    at: str | Values
+    function: sp.Expr | None
+    domain: tuple[Relation, ...]
+    assumptions: tuple[Relation, ...]
+    extra: tuple[sp.Symbol, ...] = ()
+
+    def question(self, *, shares: bool) -> Question:
+        """Return the question; with ``shares``, a population whose initial values sum to 1 has that size."""
+        point = {} if isinstance(self.at, str) else self.at
+        used = symbols_of(*point.values(), *self.domain, sp.S(self.function or 0))
+        scope = Scope(self.model, self.assumptions, used, self.extra, shares=shares)
+        if self.at == "disease_free":
+            point = {sp.Symbol(name): value for name, value in scope.generation.disease_free.items()}
+        point = {state: scope.resolve(value) for state, value in point.items()}
+        needed = (name for name in self.model.states if name not in scope.reduced.counters)
+        if point and (missing := [name for name in needed if sp.Symbol(name) not in point]):
+            raise InputError(
+                f"nothing is given for {listed(missing)}", "Give every state of the equilibrium."
+            )
+        domain = tuple(Relation(scope.resolve(a), sign, scope.resolve(b)) for a, sign, b in self.domain)
+        return Question(scope, point, self.at == "disease_free", domain, self.function)
+
+    def wording(self, claim: str = "") -> str:
+        """Return the statement in words: those of a certificate, or else the question."""
+        if not claim:
+            subject, when = _SUBJECTS.get(
+                self.at if isinstance(self.at, str) else "", ("given equilibrium", "")
+            )
+            claim = f"The {subject} is globally asymptotically stable in the domain{when}."
+        return claim if self.function is None else f"The function shows that t{claim[1:]}"
+
+
+def read_point(vocabulary: Vocabulary, at: Any, where: str) -> str | Values:
+    """Return the name of an equilibrium, or a table of formulas."""
+    model = vocabulary.model
+    with located(where):
+        if isinstance(at, Mapping) and at:
+            return {
+                sp.Symbol(known_name(s, model.states, "state")): vocabulary.expression(e)
+                for s, e in at.items()
+            }
+        name = choice(
+            at.replace("-", "_").replace(" ", "_") if isinstance(at, str) else at, EQUILIBRIA, "equilibrium"
+        )
+        if not model.infected:
+            raise InputError(
+                "the model names no infected states", "Name them, or give a formula for each state."
+            )
+    return name
+
+
+def read_domain(vocabulary: Vocabulary, domain: Any) -> tuple[Relation, ...]:
+    """Return linear comparisons of the states."""
+    states = list(map(sp.Symbol, vocabulary.model.states))
+    with located("domain"):
+        relations = vocabulary.relations(domain)
+        for relation in relations:
+            room = excess(relation)
+            if not (
+                room.has(*states) and is_rational(room) and not any(room.diff(s).has(*states) for s in states)
+            ):
+                cause = f"{relation_text(relation)} is not a linear condition on the states"
+                raise InputError(cause, "Give bounds such as S + I <= 1; parameters belong in assume.")
+    return relations
+
+
+def read_request(
+    vocabulary: Vocabulary, at: Any, function: Any, domain: Any, assumptions: Sequence[Relation]
+) -> Request:
+    """Parse what `prove_global` is given."""
+    require_autonomous(vocabulary.model, "LaSalle's principle")
+    with located("function"):
+        parsed = None if function is None else vocabulary.expression(function)
+        if parsed is not None and (
+            parsed.has(TIME) or not parsed.has(*map(sp.Symbol, vocabulary.model.states))
+        ):
+            raise InputError("it must depend on the states, and not on t", "Give a function of the states.")
+    point = read_point(vocabulary, at, "equilibrium")
+    return Request(vocabulary.model, point, parsed, read_domain(vocabulary, domain), tuple(assumptions))
+
+
+def _questions(request: Request) -> Iterator[Question]:
+    """Yield the question for populations of any size, unless the user's own formulas may be in shares."""
+    own = request.question(shares=True)
+    if request.function is None and not request.domain and isinstance(request.at, str):
+        general = request.question(shares=False)
+        if general.scope.sizes.keys() != own.scope.sizes.keys():
+            yield general
+    yield own
+
+
+def _search(request: Request) -> Certified | Refuted | str:
+    found: Certified | Refuted | str = ""
+    for question in _questions(request):
+        is_plain = question.function is None and not question.domain
+        found = (is_plain and refute(question, quickly=True)) or construct(question)
+        if isinstance(found, Certified):
+            break
+    return found
+
+
+def answer(request: Request, budget: Budget) -> GlobalProof:
+    """Look for a proof, and failing that for a counterexample."""
+    name = request.at if isinstance(request.at, str) else "given"
+    unknown = GlobalProof(request.model, name, "undecided", request.wording(), function=request.function)
+    try:
+        found = budget.run(lambda: _search(request), "the search for a proof", share=0.7)
+    except (UndecidedError, RejectedError) as error:
+        found = error.cause
+    if isinstance(found, str):
+        with suppress(UndecidedError, RejectedError):
+            found = budget.run(lambda: refute(request.question(shares=True)), "the search") or found
+    if isinstance(found, str):
+        return replace(unknown, reason=found)
+    settled = replace(
+        unknown, statement=request.wording(found.document["text"]["claim"]), _statement=found.statement
+    )
+    if isinstance(found, Refuted):
+        return replace(settled, verdict="refuted", reason=found.reason, counterexample=found.witness)
+    return replace(
+        settled,
+        verdict="proved",
+        function=found.statement.function,
+        certificate=Certificate(found.document),
+        _evidence=found.evidence,
+        _cases=tuple(found.cases),
+    )

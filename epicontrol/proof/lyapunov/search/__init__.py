@@ -1,1 +1,0 @@
-"""Finding a Lyapunov function and its evidence, or a counterexample. Nothing here is trusted."""

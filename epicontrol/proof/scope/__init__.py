@@ -1,0 +1,1 @@
+"""What a global statement or a claim is about, in sympy: parameter values, totals and equilibria."""

@@ -1,0 +1,151 @@
+"""A proof of global stability, set out as a reader would want it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import sympy as sp
+
+from epicontrol.core.printing import to_number
+from epicontrol.model.algebra import TIME
+from epicontrol.model.grammar import Relation, parse, parse_relations
+from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.local.explanation import zeros_left_out
+from epicontrol.proof.lyapunov.prover import GlobalProof
+from epicontrol.proof.lyapunov.statement import GlobalStatement, LyapunovTerm
+from epicontrol.proof.scope.parameters import admissible, assuming
+from epicontrol.proof.scope.vocabulary import symbols_of
+from epicontrol.proof.scope.witness import Witness
+from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Section, Text, Tone
+from epicontrol.report.display import describe
+from epicontrol.report.views.proof.argument import scope_items
+
+_LONGEST = 12  # characters of a fraction that is still easier to read than its decimal
+
+
+def shown(part: sp.Expr | Relation) -> sp.Basic:
+    """Return a formula or a comparison as one piece of mathematics."""
+    return (
+        sp.Rel(part.left, part.right, part.operator, evaluate=False) if isinstance(part, Relation) else part
+    )
+
+
+def _value(value: sp.Expr) -> Text:
+    exact = str(to_number(value)) if value.is_Rational else ""
+    return Text(" = ", exact) if 0 < len(exact) <= _LONGEST else Text(" ≈ ", float(value))
+
+
+def witness_blocks(witness: Witness) -> list[Block]:
+    """Return the values, and what was computed there."""
+    values = [Text(sp.Symbol(name), _value(value)) for name, value in witness.values.items()]
+    return [Text("Witness: ", values, "."), Facts(witness.figures)] if values else [Facts(witness.figures)]
+
+
+TONES: dict[str, Tone] = {"proved": "good", "confirmed": "good", "refuted": "bad", "undecided": "info"}
+_L, _G, _Z = sp.Symbol("L"), sp.Function("g"), sp.Symbol("z")
+
+
+@describe.register(GlobalProof)
+def _describe(proof: GlobalProof) -> Section:
+    verdict = Note(f"{proof.verdict.capitalize()}: {proof.statement}", tone=TONES[proof.verdict])
+    reason = Text(f"Reason: {proof.reason}.") if proof.reason else None
+    example = witness_blocks(proof.counterexample) if proof.counterexample else []
+    return Section(
+        f"Global stability of the {proof.equilibrium.replace('_', '-')} equilibrium: {proof.model.name}",
+        verdict,
+        reason,
+        _zeros_left_out(proof),
+        *proof_blocks(proof),
+        *example,
+    )
+
+
+def _zeros_left_out(proof: GlobalProof) -> Text | None:
+    if proof._statement is None:
+        return None
+    region, fixed = assuming(admissible(proof.model), _own_assumptions(proof._statement))
+    positive = [s.name for s, limits in region.limits.items() if limits is None and s not in fixed]
+    warning = zeros_left_out(proof.model, positive)
+    return Text(warning) if warning else None
+
+
+def _own_assumptions(statement: GlobalStatement) -> list[Relation]:
+    return [r for r in statement.assumptions if symbols_of(r).isdisjoint(statement.sizes)]
+
+
+def proof_blocks(proof: GlobalProof) -> list[Block]:
+    """Return the scope of a statement and, if it is proved, the argument."""
+    if proof._statement is None:
+        return []
+    if proof.certificate is None:
+        return [_scope(proof._statement)]
+    evidence = proof._evidence
+    return [
+        _scope(proof._statement),
+        *_argument(evidence.absorbing, evidence.function, evidence.decrease),
+        _lasalle(proof._cases),
+    ]
+
+
+def certificate_blocks(document: dict[str, Any]) -> list[Block | None]:
+    """Return what a certificate states, and its argument."""
+    names, evidence = Setting(document).ring.names, document["evidence"]
+
+    def term(entry: dict[str, str]) -> LyapunovTerm:
+        shape = next((key for key in entry if key != "weight"), "plain")
+        return LyapunovTerm(parse(entry["weight"], names), shape, parse(entry.get(shape, "1"), names))
+
+    bounds = [relation for text in evidence["absorbing"] for relation in parse_relations(text, names)]
+    rates = document["model"]["equations"].items()
+    return [
+        Text(f"{document['model']['name']}: {document['text']['claim']}"),
+        scope_items(document["text"].get("scope", "")),
+        Section(
+            "Equations", *(Equation(sp.Derivative(sp.Symbol(n), TIME), parse(e, names)) for n, e in rates)
+        ),
+        Section(
+            "Lyapunov function",
+            *_argument(bounds, *([*map(term, evidence[key])] for key in ("function", "decrease"))),
+        ),
+    ]
+
+
+def _scope(statement: GlobalStatement) -> Facts:
+    facts = {
+        "equilibrium": [sp.Eq(state, value, evaluate=False) for state, value in statement.point.items()],
+        "domain": [shown(relation) for relation in statement.sides],
+        "assuming": [shown(relation) for relation in statement.assumptions],
+        "counters left out": list(statement.counters),
+    }
+    return Facts({label: value for label, value in facts.items() if value})
+
+
+def _sum(terms: Sequence[LyapunovTerm], sign: int) -> sp.Expr:
+    parts = (term.weight * _G(term.argument) if term.shape == "entropy" else term.value for term in terms)
+    return sp.Add(*(sign * part for part in parts))
+
+
+def _argument(
+    absorbing: Sequence[Relation], function: Sequence[LyapunovTerm], decrease: Sequence[LyapunovTerm]
+) -> Iterator[Block]:
+    if absorbing:
+        yield Text("Every solution approaches the set ", [shown(bound) for bound in absorbing], ". There:")
+    yield Equation(_L, _sum(function, 1))
+    yield Equation(sp.Derivative(_L, TIME), _sum(decrease, -1))
+    if any(term.shape == "entropy" for term in (*function, *decrease)):
+        yield Text(
+            "Here ", sp.Eq(_G(_Z), _Z - 1 - sp.log(_Z)), ", which is positive except at ", sp.Eq(_Z, 1), "."
+        )
+    yield Text("No term of the derivative can be positive. Solutions stay in the domain, and are bounded.")
+
+
+def _lasalle(cases: Sequence[Sequence[Relation]]) -> Section:
+    lead = "On a bounded orbit along which L is constant, the equations give in turn"
+    steps = [[shown(relation) for relation in case] for case in cases]
+    body = (
+        [Text(f"{lead} ", steps[0], ".")]
+        if len(steps) == 1
+        else [Text(f"{lead}, in each case:"), Items(steps)]
+    )
+    return Section("LaSalle's condition", *body, Text("So that orbit is the equilibrium."))
