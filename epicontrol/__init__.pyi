@@ -13,9 +13,9 @@ from .core.errors import EpicontrolError as EpicontrolError
 from .core.errors import InfeasibleError as InfeasibleError
 from .core.errors import InputError as InputError
 from .core.errors import UndecidedError as UndecidedError
-from .estimation.comparison import compare_fits as compare_fits
-from .estimation.comparison import scan_order as scan_order
 from .estimation.fitting import fit as fit
+from .estimation.fitting.comparison import compare_fits as compare_fits
+from .estimation.fitting.comparison import scan_order as scan_order
 from .estimation.observations import Observation as Observation
 from .estimation.tables.notices import DataWarning as DataWarning
 from .estimation.tables.reader import read_table as read_table

@@ -130,7 +130,7 @@ def _set_files(path: str, labels: Iterable[str]) -> list[Path]:
 
 def _read(path: str, given: dict[str, Any]) -> tuple[pd.DataFrame | dict[str, pd.DataFrame], list[str]]:
     """Return the table, or one for each of ``--sets``, and print the notices."""
-    from epicontrol.estimation.sets import MAX_SETS
+    from epicontrol.estimation.fitting.joint import MAX_SETS
     from epicontrol.estimation.tables.names import match_column
     from epicontrol.estimation.tables.reader import column_values
 

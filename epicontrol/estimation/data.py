@@ -26,9 +26,8 @@ from epicontrol.estimation.tables.names import (
     match_column,
     unit_in,
 )
-from epicontrol.estimation.tables.numbers import suppressed
+from epicontrol.estimation.tables.numbers import bounded, suppressed
 from epicontrol.estimation.tables.reader import read_table
-from epicontrol.estimation.tables.suppression import bounded
 from epicontrol.estimation.tables.timing import Dating, Times, row_times, settled
 from epicontrol.model.grammar import parse
 from epicontrol.model.numeric import to_casadi

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -13,12 +13,14 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.data import Data
 from epicontrol.estimation.tables.calendars import EDGES
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric, vector
+
+if TYPE_CHECKING:
+    from epicontrol.estimation.clock import Clock
 
 KINDS = ("level", "cumulative", "new")
 

@@ -13,7 +13,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import logsumexp
 
 import epicontrol as ec
-from epicontrol.estimation.censoring import Censored
+from epicontrol.estimation.fitting.likelihood import Censored
 
 T = np.arange(30.0)
 DECAY = ec.Model.from_equations({"x": "-k*x"}, parameters={"k": 0.4}, initial={"x": 30})

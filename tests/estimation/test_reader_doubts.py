@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epicontrol as ec
-from epicontrol.estimation.tables import sources
+from epicontrol.estimation.tables import sheets
 from epicontrol.estimation.tables.notices import DataWarning
 from tests.estimation.test_reader import CLEAN, REGIONS, SAVED, read
 
@@ -135,7 +135,7 @@ def test_limits(tmp_path, monkeypatch):
         read(tmp_path, workbook({"A1": "date", "XFD1048576": 1}))
     with pytest.raises(ec.InputError, match="past the limit"):
         read(tmp_path, "date,n" + "," * 30_000 + "\n2020-04-01,1")
-    monkeypatch.setattr(sources, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(sheets, "MAX_BYTES", 10_000)
     with pytest.raises(ec.InputError, match="unpacked, it is larger"):
         read(tmp_path, gzip.compress(b"1" * 20_000, mtime=0))
 

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 
 import epicontrol as ec
-from epicontrol.estimation.statistics import agreement
+from epicontrol.estimation.fitting.prediction import agreement
 from tests.estimation.outbreaks import IN_BED, RATES, SCHOOL, TOWN, school_fit, sir
 
 T = np.arange(12.0)

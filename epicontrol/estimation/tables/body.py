@@ -24,7 +24,7 @@ from epicontrol.estimation.tables.numbers import (
     readings,
     suppressed,
 )
-from epicontrol.estimation.tables.sheet import Column
+from epicontrol.estimation.tables.sheets import Column
 
 Rows: TypeAlias = NDArray[np.intp]
 

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from epicontrol.core.checks import finite
+from epicontrol.core.errors import InputError, quoted
+from epicontrol.estimation.tables.dates import read_date
+
+#: A date, as text or as an object, or a number on the table's own time axis.
+Moment: TypeAlias = str | float | dt.date | np.datetime64
 
 EDGES = ("start", "end")
 WEEKS = ("iso", "mmwr")
@@ -184,3 +192,24 @@ def in_one_run(values: NDArray[Any], unit: str) -> NDArray[Any]:
     steps = np.diff(values)
     wraps = (values[1:] == 1) & np.isin(values[:-1], (CYCLES[unit], CYCLES[unit] + 1))
     return values[0] + np.arange(len(values)) if wraps.any() and (wraps | (steps == 1)).all() else values
+
+
+def position(moment: Any, dated: bool, where: str) -> Any:
+    """Return a moment as an entry of a table's index: a ``datetime64`` or a float."""
+    if dated:
+        return read_date(moment, where).to_datetime64()
+    if isinstance(moment, str | dt.date | np.datetime64):
+        try:
+            return finite(float(str(moment)), where)
+        except ValueError:
+            cause = f"{quoted(moment)} is not a number, and the table is indexed by number"
+            raise InputError(cause, "Give a time on that axis.", where) from None
+    return finite(moment, where)
+
+
+def within(index: NDArray[Any], start: Any, end: Any) -> NDArray[np.bool_]:
+    """Return which entries lie from ``start`` to ``end``, which may be ``None``. A last day counts whole."""
+    keep = np.ones(len(index), bool) if start is None else index >= start
+    if isinstance(end, np.datetime64) and end == end.astype("datetime64[D]"):
+        return np.asarray(keep & (index < end + DAY))
+    return keep if end is None else keep & (index <= end)

@@ -15,7 +15,7 @@ from epicontrol.estimation.tables.calendars import DAYS_IN, Calendar, week_start
 from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.names import as_text, folded
 from epicontrol.estimation.tables.shaping import label
-from epicontrol.estimation.tables.sheet import check_size
+from epicontrol.estimation.tables.sheets import check_size
 from epicontrol.estimation.tables.timing import Times
 
 PERIODS = ("day", "week", "month")

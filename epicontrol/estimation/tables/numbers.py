@@ -1,12 +1,18 @@
-"""Numbers with either decimal mark, and the evidence that tells 1.234 from 1,234."""
+"""Numbers in cells: either decimal mark, the evidence that tells 1.234 from 1,234, and suppressed counts."""
 
 from __future__ import annotations
 
+import json
 import math
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epicontrol.core.arrays import Array
 from epicontrol.estimation.tables.names import tidy
 
 MISSING = frozenset(
@@ -125,3 +131,26 @@ def likely_mark(found: Sequence[Readings]) -> str | None:
     if max(whole) >= 1000:
         return mark
     return ".,".replace(mark, "") if min(map(max, doubtful)) < 10 * max(whole) else None
+
+
+def record_bounds(table: pd.DataFrame, low: pd.DataFrame, high: pd.DataFrame) -> dict[str, str]:
+    """Return each column's bounds by row label. They are text, as pandas copies ``attrs`` at each step."""
+    found, labels = {}, table.index.to_numpy().astype(str)
+    for name in table.select_dtypes("number"):
+        least, most = low[name].to_numpy(), high[name].to_numpy()
+        if (rows := np.isnan(table[name].to_numpy()) & ~np.isnan(least)).any():
+            found[str(name)] = json.dumps([part[rows].tolist() for part in (labels, least, most)])
+    return found
+
+
+def bounded(kept: Any, name: str, labels: NDArray[Any], values: Array) -> tuple[Array, Array]:
+    """Return the least and the greatest value of each cell; one that has been filled in since is exact."""
+    if not isinstance(kept, Mapping) or name not in kept or not np.isnan(values).any():
+        return values, values
+    texts, least, most = json.loads(kept[name])
+    try:
+        places = pd.Index(np.array(texts, dtype=labels.dtype)).get_indexer(pd.Index(labels))
+    except ValueError:  # dates have become numbers, or numbers dates
+        return values, values
+    hidden = np.isnan(values) & (places >= 0)
+    return np.where(hidden, np.array(least)[places], values), np.where(hidden, np.array(most)[places], values)

@@ -17,18 +17,16 @@ from epicontrol.core.checks import choice, table
 from epicontrol.core.checks import count as whole_number
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.core.files import PathLike
-from epicontrol.estimation.clock import Moment, position, within
-from epicontrol.estimation.tables import calendars, line_lists, shaping, suppression
+from epicontrol.estimation.tables import calendars, line_lists, shaping
 from epicontrol.estimation.tables import notices as checks
 from epicontrol.estimation.tables.body import Body, Rows
-from epicontrol.estimation.tables.calendars import Calendar
+from epicontrol.estimation.tables.calendars import Calendar, Moment, position, within
 from epicontrol.estimation.tables.dates import ORDERS
-from epicontrol.estimation.tables.delimited import too_many_cells
 from epicontrol.estimation.tables.encodings import as_utf8
 from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layout
 from epicontrol.estimation.tables.names import as_text, find_column, is_time_name, match_column
-from epicontrol.estimation.tables.sheet import Sheet
-from epicontrol.estimation.tables.sources import open_sheets
+from epicontrol.estimation.tables.numbers import record_bounds
+from epicontrol.estimation.tables.sheets import Sheet, open_sheets, too_many_cells
 from epicontrol.estimation.tables.timing import Dating, data_rows, row_times
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -143,7 +141,7 @@ def read_table(
             low, high = (
                 _shaped(replace(body, hidden=k, notices=[]), layout, found, request)[0] for k in (0, 1)
             )
-            attrs["suppressed"] = suppression.record(whole, low, high)
+            attrs["suppressed"] = record_bounds(whole, low, high)
     attrs["time"] = calendars.record(calendars.calendar_of(whole.index.to_numpy(), calendar), whole.index)
     whole.attrs = {"notices": list(dict.fromkeys([*notices, *(() if count else _suspect(whole))]))}
     whole.attrs.update(attrs.items())

@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import listed
-from epicontrol.estimation.comparison import FitComparison
+from epicontrol.estimation.fitting.comparison import FitComparison
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, literal

@@ -10,11 +10,10 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError
-from epicontrol.estimation.joint import Track
-from epicontrol.estimation.noise import bounds, is_known
+from epicontrol.estimation.fitting.joint import Track
+from epicontrol.estimation.fitting.likelihood import bounds, is_known
+from epicontrol.estimation.fitting.prediction import Band, Statistics
 from epicontrol.estimation.observations import Series
-from epicontrol.estimation.prediction import Band
-from epicontrol.estimation.statistics import Statistics
 from epicontrol.report.blocks import Draw, Figure, Table
 from epicontrol.report.style import MUTED, legend, literal, time_label
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-from epicontrol.estimation.prediction import Prediction, Validation
+from epicontrol.estimation.fitting.prediction import Prediction, Validation
 from epicontrol.report.blocks import Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.views.estimation import panels

@@ -10,13 +10,13 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.checks import choice
-from epicontrol.estimation.diagnostics import as_shown
-from epicontrol.estimation.joint import DataSet, Track
-from epicontrol.estimation.noise import is_known
-from epicontrol.estimation.prediction import bands, continued
-from epicontrol.estimation.result import Fit
-from epicontrol.estimation.summary import Row
-from epicontrol.estimation.window import time_sentence
+from epicontrol.estimation.clock import time_sentence
+from epicontrol.estimation.fitting.diagnostics import as_shown
+from epicontrol.estimation.fitting.estimates import Row
+from epicontrol.estimation.fitting.fit import Fit
+from epicontrol.estimation.fitting.joint import DataSet, Track
+from epicontrol.estimation.fitting.likelihood import is_known
+from epicontrol.estimation.fitting.prediction import bands, continued
 from epicontrol.report.blocks import Facts, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, legend, literal

@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from epicontrol.core.errors import ConvergenceError, EpicontrolError
-from epicontrol.estimation.joint import DataSet, tagged
-from epicontrol.estimation.profile import Interval, standard_error
+from epicontrol.estimation.fitting.joint import DataSet, tagged
+from epicontrol.estimation.fitting.uncertainty import Interval, standard_error
 
 if TYPE_CHECKING:
-    from epicontrol.estimation.result import Fit
+    from epicontrol.estimation.fitting.fit import Fit
 
 # Printing a fit must not take much longer than making it.
 _MOST_PROFILED_UNKNOWNS = 8

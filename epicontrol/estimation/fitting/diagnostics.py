@@ -10,14 +10,14 @@ from scipy.special import chdtrc
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import listed
-from epicontrol.estimation.joint import Joint, Track, tagged
-from epicontrol.estimation.noise import is_known
+from epicontrol.estimation.fitting.joint import Joint, Track, tagged
+from epicontrol.estimation.fitting.likelihood import autocorrelation, is_known
+from epicontrol.estimation.fitting.prediction import agreement
+from epicontrol.estimation.fitting.problem import Problem
+from epicontrol.estimation.fitting.search import Optimum
+from epicontrol.estimation.fitting.uncertainty import FLAT, Curvature
 from epicontrol.estimation.observations import Series
-from epicontrol.estimation.problem import Problem
-from epicontrol.estimation.search import Optimum
-from epicontrol.estimation.statistics import agreement, autocorrelation
 from epicontrol.estimation.tables.notices import falling, is_count, is_cumulative, negative
-from epicontrol.estimation.uncertainty import FLAT, Curvature
 
 # Two unknowns alone are this collinear at a correlation of 0.9975.
 _COLLINEAR = 0.05

@@ -13,11 +13,10 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import ConvergenceError, InputError, listed, quoted
-from epicontrol.estimation.joint import DataSet, Joint, in_set, tagged
+from epicontrol.estimation.fitting.joint import DataSet, Joint, in_set, tagged
+from epicontrol.estimation.fitting.predictor import in_unknowns, initial_state
+from epicontrol.estimation.fitting.problem import Problem, with_time
 from epicontrol.estimation.observations import Link, Observation, Series
-from epicontrol.estimation.predictor import in_unknowns, initial_state
-from epicontrol.estimation.problem import Problem
-from epicontrol.estimation.variants import with_time
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import system_of

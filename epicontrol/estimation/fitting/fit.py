@@ -1,42 +1,66 @@
-"""A fit, and everything that it says."""
+"""`fit`, which estimates parameters and initial values from tables, and the `Fit` that it returns."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import choice, count
+from epicontrol.core.checks import choice, count, positive
 from epicontrol.core.errors import InputError
 from epicontrol.core.result import Result, plain
-from epicontrol.estimation import diagnostics
-from epicontrol.estimation.clock import Moment
+from epicontrol.estimation.clock import MAX_VALUES, last_time, time_sentence, window_series
 from epicontrol.estimation.data import TableLike, read_data
-from epicontrol.estimation.joint import DataSet, Joint, Track, in_set, tagged
-from epicontrol.estimation.noise import bounds, is_known
-from epicontrol.estimation.prediction import (
+from epicontrol.estimation.fitting import diagnostics
+from epicontrol.estimation.fitting.estimates import Row, summary_rows
+from epicontrol.estimation.fitting.joint import (
+    DataSet,
+    Joint,
+    JointPredictor,
+    Track,
+    estimate_by_set,
+    for_each_set,
+    holds_tables,
+    in_set,
+    join,
+    read_separate,
+    read_sets,
+    separate_names,
+    tagged,
+)
+from epicontrol.estimation.fitting.likelihood import COUNT_METHODS, METHODS, bounds, first_noise, is_known
+from epicontrol.estimation.fitting.prediction import (
     Prediction,
+    Statistics,
     Validation,
     bands,
     continued,
     joined,
     series_agreement,
 )
-from epicontrol.estimation.profile import Interval, profile_quantity, profile_unknown, standard_error
-from epicontrol.estimation.quantities import Quantity, When, read_quantity, values_at
-from epicontrol.estimation.search import Optimum
-from epicontrol.estimation.sets import for_each_set, read_sets
-from epicontrol.estimation.statistics import Statistics
-from epicontrol.estimation.summary import Row, summary_rows
-from epicontrol.estimation.uncertainty import Curvature
-from epicontrol.estimation.window import last_time, time_sentence, window_series
+from epicontrol.estimation.fitting.problem import (
+    read_problem,
+)
+from epicontrol.estimation.fitting.quantities import Quantity, When, read_quantity, values_at
+from epicontrol.estimation.fitting.search import Effort, Objective, Optimum, search
+from epicontrol.estimation.fitting.uncertainty import (
+    Curvature,
+    Interval,
+    profile_quantity,
+    profile_unknown,
+    standard_error,
+)
+from epicontrol.estimation.fitting.unknowns import read_estimate
+from epicontrol.estimation.observations import Observation
+from epicontrol.estimation.tables.calendars import Moment
 from epicontrol.model.model import (
     Expression,
     Model,
@@ -46,10 +70,142 @@ from epicontrol.model.model import (
     values_of,
 )
 
+T = TypeVar("T")
+#: One value for all data sets, or a value for each by its label.
+PerSet: TypeAlias = T | Mapping[str, T]
+
+MAX_STARTS = 10_000
 _PLAIN = (
     *("parameters", "standard_errors", "dispersion", "sum_of_squares", "mse", "log_likelihood", "aic"),
     *("at_bound", "inseparable", "correlated", "warnings"),
 )
+
+
+def fit(
+    model: PerSet[Model],
+    data: TableLike | Mapping[str, TableLike],
+    *,
+    observe: PerSet[Mapping[Any, str | Observation]] | Iterable[str],
+    estimate: Mapping[Any, Any] | Iterable[str],
+    method: str = "least_squares",
+    initial: PerSet[Mapping[Any, str | float] | str] | None = None,
+    start: PerSet[Moment] | None = None,
+    end: PerSet[Moment] | None = None,
+    changes: PerSet[Mapping[Any, Moment | Iterable[Moment]]] | None = None,
+    inputs: Mapping[Any, Any] | None = None,
+    order: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+    tolerance: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    separate: Iterable[str] = (),
+) -> Fit:
+    """Estimate parameters and initial values, within bounds, from data.
+
+    Parameters
+    ----------
+    model
+        Its values are the first guess, and stay for whatever is not estimated.
+    data
+        A DataFrame indexed by date or time, a dict of columns, or a file for `read_table`. Dates are
+        converted to the model's ``time_unit``, or to days if it has none. A dict of such tables is
+        several data sets; ``model``, ``observe``, ``initial``, ``start``, ``end``, ``changes`` and
+        ``inputs`` may then be dicts with the same keys.
+    observe
+        An expression of the model to an expression of the columns, or to an `Observation`.
+    estimate
+        A name to ``(low, high)``, to ``{"range": (low, high), "value": first_guess}``, or to ``None`` for
+        the model's range. A state's name means its initial value. ``"order"`` and ``"tau"`` make the
+        model fractional. ``"start"`` is the time at which the initial values hold; its bounds, and
+        those of the time of a change, may be dates.
+    method
+        ``"least_squares"``; ``"weighted"``, which estimates a variance for each series; ``"poisson"``;
+        or ``"negative_binomial"``, which estimates a dispersion for each. The last two take a suppressed
+        cell such as ``<5`` as a censored count; the others leave it out.
+    initial
+        ``"data"`` starts each observed state from the first row. A mapping gives states a number, or
+        an expression of the columns to take there.
+    start, end
+        The window of the data. The initial values hold at ``start``: by default the first date, or
+        time 0 of a table that is indexed by number.
+    changes
+        A parameter to the times at which it changes. ``beta`` then has the values ``beta_1``, ``beta_2``...
+        A name in the place of a time is an unknown, whose bounds are in ``estimate``.
+    inputs
+        Known inputs: a number, ``{time: value}``, a pandas Series or an expression.
+    order
+        A fixed Caputo order.
+    starts, seed
+        The number of local searches, and the seed of their starting points. By default there is one;
+        8 if it ends on a bound, on a plateau or with a misfit; 40 if those disagree or fit poorly.
+    tolerance
+        The integrator's relative error: 1e-8 by default, and 1e-5 for a fractional model.
+    workers, executor, progress
+        Where the starts run, and whether a bar shows them.
+    separate
+        The unknowns of which each data set has its own, as ``beta[north]``. The others are shared.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    ConvergenceError
+        If no search reaches an optimum.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> school = ec.load("sir").with_initial(S=760, I=3)
+    >>> data = {"in_bed": [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4]}
+    >>> result = fit(school, data, observe={"I": "in_bed"}, estimate={"beta": (0, 5), "gamma": (0, 2)})
+    >>> print("{beta:.4f} {gamma:.4f}".format(**result.parameters))
+    1.6998 0.4469
+    """
+    counts = choice(method, METHODS, "method") in COUNT_METHODS
+    starts = None if starts is None else count(starts, "starts", 1, MAX_STARTS)
+    effort = Effort(starts, count(seed, "seed", 0, 2**63), workers, executor, progress)
+    tables, apart = read_sets(data), read_separate(separate)
+    labels = list(tables)
+    options = {"model": model, "start": start, "end": end}
+    each = {name: for_each_set(value, labels, name) for name, value in options.items()}
+    mappings = {"observe": observe, "initial": initial, "changes": changes, "inputs": inputs}
+    each |= {name: for_each_set(value, labels, name, holds_tables) for name, value in mappings.items()}
+    wanted, own = estimate_by_set(read_estimate(estimate), each["changes"])
+    problems = {}
+    for label, rows in tables.items():
+        with in_set(label):
+            given = {name: values[label] for name, values in each.items()}
+            problems[label] = read_problem(rows, wanted[label], order, counts, **given)
+    joint = join(problems, separate_names(problems, apart, own))
+    _check_size(joint)
+    predictor = JointPredictor(joint.tracks)
+    noise = first_noise(method, [track.series for track in joint.tracks])
+    objective = Objective(joint.unknowns, predictor, noise, _tolerance(tolerance, predictor.is_fractional))
+    return Fit(joint, search(joint, objective, effort))
+
+
+def _tolerance(tolerance: float | None, is_fractional: bool) -> float:
+    if tolerance is None:
+        return 1e-5 if is_fractional else 1e-8
+    if not 1e-12 <= positive(tolerance, "tolerance") <= 1e-3:
+        raise InputError(f"{tolerance:g} is past the limits", "Give 1e-12 to 1e-3.", "tolerance")
+    return tolerance
+
+
+def _check_size(joint: Joint) -> None:
+    known = [is_known(track.series) for track in joint.tracks]
+    size, total = sum(int(rows.sum()) for rows in known), sum(map(len, known))
+    if size < (unknowns := len(joint.unknowns.names)):
+        values = f"{size} values{' that are not suppressed' * (size < total)}"
+        raise InputError(f"{values} cannot give {unknowns} unknowns", "Estimate fewer, or use more data.")
+    if total > MAX_VALUES:
+        raise InputError(
+            f"{total:,} values are past the limit of {MAX_VALUES:,}", "Add them up by day or week."
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -13,8 +13,8 @@ from epicontrol.core.errors import InputError, located, quoted, unknown_name
 from epicontrol.core.result import Result, plain
 from epicontrol.estimation.data import TableLike
 from epicontrol.estimation.fitting import fit
-from epicontrol.estimation.result import Fit
-from epicontrol.estimation.unknowns import read_estimate
+from epicontrol.estimation.fitting.fit import Fit
+from epicontrol.estimation.fitting.unknowns import read_estimate
 from epicontrol.model.model import Model, require_model, system_of
 
 MAX_ORDERS = 200
