@@ -16,7 +16,7 @@ from epicontrol.linear.delayed import loop_response
 from epicontrol.linear.margins import Margins, margins_of
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.response import Response
-from epicontrol.linear.spec import LINES, Spec, SpecCheck, require_spec
+from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecCheck, require_spec
 from epicontrol.linear.step import StepMetrics, evaluate, measure
 from epicontrol.linear.systems import System, read_controller, read_loop, require_proper, time_unit_of
 from epicontrol.linear.transfer import Transfer, feedback
@@ -138,7 +138,9 @@ def assess_loop(given: System, plant: Transfer, controller: Transfer, spec: Spec
     output = loop_response(loop.undelayed(), Transfer(1.0, delay=loop.delay)) if margins.stable else None
     effort = loop_response(controller, plant) if margins.stable and controller.relative_degree >= 0 else None
     step = measure(output, loop.delay, unit)
-    figures = _figures(loop, step, margins, effort) if margins.stable else dict.fromkeys(LINES, math.nan)
+    figures = (
+        _figures(loop, step, margins, effort) if margins.stable else dict.fromkeys(REQUIREMENTS, math.nan)
+    )
     check = spec.check(figures, time_unit=unit)
     system = controller.to_control()
     return Assessment(given, system, spec, check, figures, step, margins, loop.delay, plant, effort)

@@ -30,7 +30,7 @@ class Kind(NamedTuple):
         return self.label[0].lower() + self.label[1:]
 
 
-LINES = {
+REQUIREMENTS = {
     "rise_time": Kind("Rise time", "time", True),
     "settling_time": Kind("Settling time", "time", True),
     "overshoot": Kind("Overshoot", "%", True, 10.0),
@@ -47,7 +47,7 @@ LINES = {
 
 def shortfall(name: str, limit: float, values: Any) -> Any:
     """Return how far values are from meeting a line, as the logarithm of a ratio; 0 where they meet it."""
-    kind = LINES[name]
+    kind = REQUIREMENTS[name]
     with np.errstate(all="ignore"):
         excess = np.log(np.maximum(np.add(values, kind.offset), 0) / (limit + kind.offset))
     excess = np.where(np.isnan(excess), WORST, excess if kind.upper else -excess)
@@ -140,7 +140,7 @@ class Spec(Result):
     def __post_init__(self) -> None:
         for name, given in self.limits.items():
             limit = finite(given, name)
-            if limit < 0 or (limit == 0 and not LINES[name].offset):
+            if limit < 0 or (limit == 0 and not REQUIREMENTS[name].offset):
                 raise InputError(f"{limit:g} cannot be a limit", "Give a number above 0.", name)
             object.__setattr__(self, name, limit)
         if (self.steady_state_error or 0) >= 1:
@@ -151,7 +151,7 @@ class Spec(Result):
     @property
     def limits(self) -> dict[str, float]:
         """The lines that were given."""
-        return {name: getattr(self, name) for name in LINES if getattr(self, name) is not None}
+        return {name: getattr(self, name) for name in REQUIREMENTS if getattr(self, name) is not None}
 
     def check(self, figures: Mapping[str, float], *, time_unit: str = "") -> SpecCheck:
         """Judge the lines named in ``figures``, however those were measured. NaN misses its line."""
@@ -173,7 +173,9 @@ class Spec(Result):
 def require_spec(spec: Any) -> Spec:
     """Return a specification, which may be given as a mapping of its lines."""
     if isinstance(spec, Mapping):
-        return Spec(**{choice(name, LINES, "specification line"): limit for name, limit in spec.items()})
+        return Spec(
+            **{choice(name, REQUIREMENTS, "specification line"): limit for name, limit in spec.items()}
+        )
     if not isinstance(spec, Spec):
         raise InputError(f"{quoted(spec)} is not a specification", "Pass ec.Spec(overshoot=10, ...).", "spec")
     return spec

@@ -15,7 +15,7 @@ from epicontrol.feedback.loop.requirements import Check, read_requirements
 from epicontrol.feedback.loop.wiring import Case, Wiring
 from epicontrol.feedback.signals import Sampler
 from epicontrol.linear.figures import measure_step
-from epicontrol.linear.spec import LINES, Spec, require_spec
+from epicontrol.linear.spec import REQUIREMENTS, Spec, require_spec
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric
 
@@ -168,7 +168,7 @@ class Judge:
 def _margin(name: str, limit: float, value: float | None) -> float:
     if value is None or (value == limit and limit in (0, math.inf)):
         return math.inf
-    room = limit - value if LINES[name].upper else value - limit
+    room = limit - value if REQUIREMENTS[name].upper else value - limit
     margin = room / (abs(limit) or (1 if name == "overshoot" else 0.01))
     return -math.inf if math.isnan(margin) else margin
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from epicontrol.linear.assessment import Assessment
-from epicontrol.linear.spec import LINES
+from epicontrol.linear.spec import REQUIREMENTS
 
 
 def explain(
@@ -22,8 +22,8 @@ def explain(
     if plant.integrators < 0:
         yield "The plant has a zero at the origin: no lasting change of the input moves the output for good."
     for name in lacking:
-        yield f"{LINES[name].label} cannot be met: it takes more integrators than this {kind} loop has."
-    missed = "; ".join(LINES[name].label for name in best.missed if name not in lacking)
+        yield f"{REQUIREMENTS[name].label} cannot be met: it takes more integrators than this {kind} loop has."
+    missed = "; ".join(REQUIREMENTS[name].label for name in best.missed if name not in lacking)
     if missed and best.stable:
         yield f"{missed}: not met, beside the other lines, by any {kind} controller that the search tried."
         if len(wrong_way := plant.zeros[plant.zeros.real > 0]):
@@ -33,5 +33,5 @@ def explain(
         if plant.delay:
             yield f"The delay caps the crossover near {1 / plant.delay:.3g}."
     if wishes:
-        aims = (f"{LINES[name].phrase} ≥ {least:g}" for name, least in wishes.items())
+        aims = (f"{REQUIREMENTS[name].phrase} ≥ {least:g}" for name, least in wishes.items())
         yield f"Where the specification is silent, the search aimed for {' and '.join(aims)}."

@@ -12,7 +12,7 @@ import numpy as np
 from epicontrol.linear.assessment import CONSTANTS, Assessment, assess_loop
 from epicontrol.linear.design.screen import Screen
 from epicontrol.linear.frequency import Sweep, log_gain
-from epicontrol.linear.spec import LINES, Spec, require_spec
+from epicontrol.linear.spec import REQUIREMENTS, Spec, require_spec
 from epicontrol.linear.systems import System, read_loop
 from epicontrol.linear.transfer import Transfer
 
@@ -66,13 +66,13 @@ class Problem:
         marks = [1.0, *plant.corners]
         for name, limit in self.spec.limits.items():
             if ACCURACY.get(name) == plant.integrators and limit:
-                gain = 1 / limit if LINES[name].upper else limit / self.unit(name)
+                gain = 1 / limit if REQUIREMENTS[name].upper else limit / self.unit(name)
                 marks += list(Sweep(plant * Transfer(gain / plant.low_gain)).gain_crossovers)
         return math.log(min(marks)), math.log(max(marks))
 
     def unit(self, name: str) -> float:
         """The unit in which the screen gives the figure of a line."""
-        if LINES[name].unit == "time":
+        if REQUIREMENTS[name].unit == "time":
             return 1 / self.speed
         return 1 / self.size if name == "effort" else self.speed ** ACCURACY.get(name, 0)
 

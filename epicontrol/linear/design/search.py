@@ -21,7 +21,7 @@ from epicontrol.linear.design.problem import ACCURACY, Problem
 from epicontrol.linear.design.result import Design, as_design
 from epicontrol.linear.design.screen import values
 from epicontrol.linear.figures import BAND
-from epicontrol.linear.spec import LINES, shortfall
+from epicontrol.linear.spec import REQUIREMENTS, shortfall
 from epicontrol.linear.transfer import Transfer
 
 #: Every limit is approached no closer than this share, so that another program's check agrees.
@@ -216,7 +216,7 @@ class _Search:
         """A row for each line."""
         rows = np.zeros((len(limits), len(figures["growth"])))
         for row, (name, limit) in zip(rows, limits.items(), strict=True):
-            room = math.exp(self._slack.get(name, 0.0) * (-1 if LINES[name].upper else 1))
+            room = math.exp(self._slack.get(name, 0.0) * (-1 if REQUIREMENTS[name].upper else 1))
             row[:] = shortfall(name, limit * room, figures[name] * self._problem.unit(name))
         return rows
 

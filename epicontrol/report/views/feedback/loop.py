@@ -11,7 +11,7 @@ import numpy as np
 
 from epicontrol.feedback.loop.response import LoopResponse, Summary
 from epicontrol.feedback.loop.verdict import POSSIBLE
-from epicontrol.linear.spec import LINES
+from epicontrol.linear.spec import REQUIREMENTS
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
@@ -25,15 +25,19 @@ if TYPE_CHECKING:
 
 def label(name: str, time_unit: str) -> str:
     """Return the name of a check as a table shows it."""
-    if name not in LINES:
+    if name not in REQUIREMENTS:
         return "States and inputs within their ranges" if name == POSSIBLE else name
-    unit = time_label(time_unit)[6:-1] if LINES[name].unit == "time" else LINES[name].unit
-    return f"{LINES[name].label} ({unit})" if unit else LINES[name].label
+    unit = time_label(time_unit)[6:-1] if REQUIREMENTS[name].unit == "time" else REQUIREMENTS[name].unit
+    return f"{REQUIREMENTS[name].label} ({unit})" if unit else REQUIREMENTS[name].label
 
 
 def verdict(subject: str, missed: Iterable[str], judged: bool = True) -> Note:
     """Return the one line that says whether all is met."""
-    names = [LINES[name].label.lower() if name in LINES else name for name in missed if name != POSSIBLE]
+    names = [
+        REQUIREMENTS[name].label.lower() if name in REQUIREMENTS else name
+        for name in missed
+        if name != POSSIBLE
+    ]
     faults = ["is not physically possible"] * (POSSIBLE in missed) + [f"misses {'; '.join(names)}"] * bool(
         names
     )
@@ -81,9 +85,11 @@ def _setup(response: LoopResponse) -> str:
 def _figures(response: LoopResponse) -> dict[str, Any]:
     shown, figures = {check.name for check in response.checks}, {}
     # Step figures mean little for a run that starts far away and is judged by requirements.
-    if response.metrics and (len(shown) == 1 or shown & set(LINES)):
+    if response.metrics and (len(shown) == 1 or shown & set(REQUIREMENTS)):
         found = response.metrics._asdict().items()
-        figures = {label(n, response.model.time_unit): v for n, v in found if n in LINES and n not in shown}
+        figures = {
+            label(n, response.model.time_unit): v for n, v in found if n in REQUIREMENTS and n not in shown
+        }
     for name in (*list(response._wiring.outputs)[:4], *response._wiring.inputs[:4]):
         figures[f"{name}: first, lowest, highest, last"] = [
             response[name][0],

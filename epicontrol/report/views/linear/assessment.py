@@ -12,7 +12,7 @@ import numpy as np
 from epicontrol.core.checks import choice
 from epicontrol.linear.assessment import CONSTANTS, Assessment
 from epicontrol.linear.plant import Plant
-from epicontrol.linear.spec import LINES
+from epicontrol.linear.spec import REQUIREMENTS
 from epicontrol.linear.systems import read_controller
 from epicontrol.report.blocks import Block, Facts, Figure, Note, Section
 from epicontrol.report.display import describe, draw
@@ -36,7 +36,7 @@ def opening(loop: Assessment) -> Iterator[Block]:
     if not loop.stable:
         yield Note("The closed loop is NOT stable.", tone="bad")
     elif loop.missed:
-        missed = ", ".join(LINES[name].phrase for name in loop.missed)
+        missed = ", ".join(REQUIREMENTS[name].phrase for name in loop.missed)
         yield Note(f"The linear loop is stable, but misses the specification: {missed}.", tone="bad")
     else:
         yield Note(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from epicontrol.linear.spec import LINES, Spec, SpecCheck
+from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecCheck
 from epicontrol.report.blocks import Facts, Section, Table, Text
 from epicontrol.report.display import describe
 from epicontrol.report.style import time_label
@@ -13,14 +13,14 @@ _VERDICTS = {True: "met", False: "MISSED", None: "not judged"}
 
 def line_label(name: str, time_unit: str) -> str:
     """Return the name of a line, with its unit."""
-    label, unit = LINES[name][:2]
+    label, unit = REQUIREMENTS[name][:2]
     if unit == "time":
         return label + time_label(time_unit).removeprefix("time")
     return f"{label} ({unit})" if unit else label
 
 
 def _limit(name: str, limit: float) -> str:
-    return f"{'≤' if LINES[name].upper else '≥'} {limit:g}"
+    return f"{'≤' if REQUIREMENTS[name].upper else '≥'} {limit:g}"
 
 
 @describe.register(Spec)
