@@ -45,9 +45,9 @@ def sobol(dimensions: int, samples: int, seed: Seed) -> Array:
 
 def latin_hypercube(dimensions: int, samples: int, seed: Seed) -> Array:
     """Return rows with one point in each of ``samples`` equal slices of every axis (McKay et al. 1979)."""
-    from scipy.stats import qmc
-
-    return np.asarray(qmc.LatinHypercube(dimensions, rng=np.random.default_rng(seed)).random(samples))
+    # Not scipy.stats.qmc's, whose import would add 0.4 s to every fit.
+    random, shape = np.random.default_rng(seed), (samples, dimensions)
+    return np.asarray((random.permuted(np.indices(shape)[0], axis=0) + random.random(shape)) / samples)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ SHARES = np.linspace(0, 1, 9)
 def test_each_slice_of_each_axis_holds_one_point(dimensions, power, seed, sampler):
     points = sampler(dimensions, 2**power, seed)
     assert points.shape == (2**power, dimensions)
-    assert (np.sort(np.floor(points * 2**power), axis=0).T == np.arange(2**power)).all()
+    assert (np.arange(2**power) == np.sort(np.floor(points * 2**power), axis=0).T).all()
     assert (points == sampler(dimensions, 2**power, seed)).all()
     assert (points != sampler(dimensions, 2**power, seed + 1)).any()
 
