@@ -45,6 +45,7 @@ def command(
     epicontrol simulate seir --input u=30:0.01,90:0 --every 1 --csv run.csv
     """
     from epicontrol.simulation.simulate import spaced
+    from epicontrol.simulation.trajectory import as_csv
 
     if csv == "-" and (out.as_json or out.report):
         raise InputError("it cannot go with --json or --report", "Give --csv a file name.", "--csv -")
@@ -55,7 +56,7 @@ def command(
     schedules = {name: schedule(text, "--input") for name, text in assignments(inputs, "--input").items()}
     run = ec.simulate(model, end, inputs=schedules, times=times, **solver)
     if csv == "-":
-        return click.echo(run._csv(), nl=False)
+        return click.echo(as_csv(run), nl=False)
     if csv is not None:
         click.echo(f"Table: {run.to_csv(csv)}", err=True)
     return out.show(run, title=model.name)

@@ -16,7 +16,7 @@ from epicontrol.model.model import Model, require_classical, require_initial, sy
 from epicontrol.numerics.ode import TOLERANCE, Path
 from epicontrol.simulation.drive import Drive, driven
 from epicontrol.simulation.ode import solve_ode
-from epicontrol.simulation.trajectory import Trajectory
+from epicontrol.simulation.trajectory import Trajectory, fine_samples, signals_at
 
 METHODS = ("lsoda", "predictor_corrector", "implicit")
 MAX_SAMPLES = 50_000_000
@@ -138,8 +138,8 @@ def spaced(interval: float, horizon: float) -> Array:
 
 
 def _check_formula(run: Trajectory, name: str, low: float, high: float) -> None:
-    t, x = run._fine
-    values = run._sampler([name])(t, x)[:, 0]
+    t, x = fine_samples(run)
+    values = signals_at(run, [name], t, x)[:, 0]
     outside = ~np.isclose(values, np.clip(values, low, high), rtol=1e-9, atol=1e-12)
     if outside.any():
         k = outside.argmax()

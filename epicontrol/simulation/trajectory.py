@@ -6,7 +6,7 @@ import pathlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -17,10 +17,11 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError
 from epicontrol.core.files import PathLike, csv_text, write_file
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, Model, system_of
+from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.model.types import Expression
 from epicontrol.numerics.ode import Path
 from epicontrol.simulation.drive import Drive
 
@@ -61,6 +62,11 @@ class Trajectory(Result):
     names: tuple[str, ...]
     _path: Path
     _drive: Drive
+
+    _json = (
+        "model=model.name time_unit=model.time_unit solver=_solver_record warnings peaks=_peak_records "
+        "final t signals=_columns"
+    )
 
     @property
     def method(self) -> str:
@@ -136,30 +142,30 @@ class Trajectory(Result):
         return pd.DataFrame(self._table, index=pd.Index(self.t, name="t"), columns=list(self.names))
 
     def to_csv(self, path: PathLike) -> pathlib.Path:
-        """Write the samples as CSV, with the time first."""
-        return write_file(path, self._csv())
+        """Write the samples as CSV, with the time first.
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the samples, the peaks and the solver's record."""
-        return {
-            "model": self.model.name,
-            "time_unit": self.model.time_unit,
-            "solver": {"method": self.method, "steps": self.steps, "error": plain(self.error)},
-            "warnings": list(self.warnings),
-            "peaks": {name: plain(self.peak(name)._asdict()) for name in self._headline},
-            "final": plain(self.final),
-            "t": self.t.tolist(),
-            "signals": plain(dict(zip(self.names, self._table.T, strict=True))),
-        }
+        Returns
+        -------
+        pathlib.Path
+            The file.
+        """
+        return write_file(path, as_csv(self))
+
+    @property
+    def _solver_record(self) -> dict[str, object]:
+        return {"method": self.method, "steps": self.steps, "error": self.error}
+
+    @property
+    def _peak_records(self) -> dict[str, dict[str, float]]:
+        return {name: self.peak(name)._asdict() for name in main_signals(self)}
+
+    @property
+    def _columns(self) -> dict[str, Array]:
+        return dict(zip(self.names, self._table.T, strict=True))
 
     @property
     def _headline(self) -> list[str]:
-        """The signals worth a line each: of a stratified model, the totals."""
-        members = {name for group in system_of(self.model).groups.values() for name in group.values()}
-        return [name for name in self.names if name not in members][:40]
-
-    def _csv(self) -> str:
-        return csv_text(["t", *self.names], np.column_stack([self.t, self._table]).tolist())
+        return main_signals(self)
 
     @property
     def _table(self) -> Array:
@@ -171,7 +177,6 @@ class Trajectory(Result):
 
     @cached_property
     def _fine(self) -> tuple[Array, Array]:
-        """Times that resolve every feature, with both sides of each jump, and the states there."""
         horizon, own = self._path.t[-1], self._path.t
         own = own[(own == 0) | (own > 1e-9 * horizon)][:: len(own) // 400_000 + 1]
         sides = self._drive.jumps[:, None] + 1e-12 * horizon * np.array([-1, 1])
@@ -202,3 +207,34 @@ class Trajectory(Result):
             return evaluate_along(function, t, x, self._drive.along(t, x), p)
 
         return sample
+
+
+def path_of(run: Trajectory) -> Path:
+    """Return what the solver gave: its own times, and the states."""
+    return run._path
+
+
+def drive_of(run: Trajectory) -> Drive:
+    """Return the inputs over time, and the times of the jumps."""
+    return run._drive
+
+
+def fine_samples(run: Trajectory) -> tuple[Array, Array]:
+    """Return times that resolve every feature, with both sides of each jump, and the states there."""
+    return run._fine
+
+
+def signals_at(run: Trajectory, signals: Sequence[Expression], t: Array, x: Array | None = None) -> Array:
+    """Return a row of signals for each time; ``x`` holds the states there, if they are known already."""
+    return run._sampler(signals)(t, x)
+
+
+def main_signals(run: Trajectory) -> list[str]:
+    """Return the signals that a summary lists: of a stratified model, the totals."""
+    members = {name for group in system_of(run.model).groups.values() for name in group.values()}
+    return [name for name in run.names if name not in members][:40]
+
+
+def as_csv(run: Trajectory) -> str:
+    """Return the samples as CSV text, with the time first."""
+    return csv_text(["t", *run.names], np.column_stack([run.t, run._table]).tolist())
