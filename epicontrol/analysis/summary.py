@@ -8,17 +8,16 @@ from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.characteristic import CharacteristicPolynomial
-from epicontrol.analysis.equilibria import Equilibria, equilibria
-from epicontrol.analysis.equilibrium import Equilibrium
-from epicontrol.analysis.jacobian import characteristic_polynomial, jacobian
-from epicontrol.analysis.rational import length
-from epicontrol.analysis.reduction import read_symbols
-from epicontrol.analysis.reproduction import ReproductionNumber, reproduction_number
-from epicontrol.analysis.terms import is_small
+from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equilibria
+from epicontrol.analysis.reproduction.number import ReproductionNumber, reproduction_number
+from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial, characteristic_polynomial
+from epicontrol.analysis.stability.jacobian import jacobian
+from epicontrol.analysis.structure.flows import is_small
+from epicontrol.analysis.structure.reduction import read_symbols
 from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.result import Result, plain
+from epicontrol.exact.rational import length
 from epicontrol.model.model import Model, require_model
 
 _LARGEST_BLOCK = 5

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from epicontrol.analysis.points import resolve_point
-from epicontrol.analysis.structure import structure
+from epicontrol.analysis.equilibria.points import resolve_point
+from epicontrol.analysis.structure.conservation import structure
 from epicontrol.core.errors import InputError, listed, located, unknown_name
 from epicontrol.core.printing import to_text
 from epicontrol.linear.transfer import Matrices

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.matrices import characteristic, dot
-from epicontrol.analysis.points import names_equilibrium, resolve_equilibrium
-from epicontrol.analysis.rational import Field, Ratio, monic_factors
+from epicontrol.analysis.equilibria.points import names_equilibrium, resolve_equilibrium
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
+from epicontrol.exact.matrices import characteristic, dot
+from epicontrol.exact.rational import Field, RationalFunction, monic_factors
 from epicontrol.linear.expansion import moved
 from epicontrol.linear.statespace import reached
 from epicontrol.model.algebra import derivative, exact
@@ -71,7 +71,7 @@ def _derive(model: Model, point: dict[sp.Symbol, sp.Expr], name: str, output: st
     return field.tidy(above[0]) * _factored(field, above, s) / _factored(field, below, s)
 
 
-def _factored(field: Field, terms: list[Ratio], s: sp.Symbol) -> sp.Expr:
+def _factored(field: Field, terms: list[RationalFunction], s: sp.Symbol) -> sp.Expr:
     """A polynomial as monic factors, each written one way only, so that common ones cancel."""
     factors = (
         sp.Add(*(field.tidy(term) * s**k for k, term in enumerate(reversed(factor)))) ** power

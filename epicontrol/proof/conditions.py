@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import sympy as sp
 
-from epicontrol.analysis.infections import new_infections
-from epicontrol.analysis.reduction import jacobian_of
+from epicontrol.analysis.structure.infections import new_infections
+from epicontrol.analysis.structure.reduction import jacobian_of
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import EpicontrolError, InputError, UndecidedError, located, unknown_name
 from epicontrol.core.result import Result, plain

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import sympy as sp
 
-from epicontrol.analysis.infections import new_infections
+from epicontrol.analysis.structure.infections import new_infections
 from epicontrol.core.errors import InputError, UndecidedError, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import substitute

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.steady import SteadyStates
+from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.core.arrays import Array
 from epicontrol.core.parallel import Failure
 from epicontrol.core.result import plain

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import epicontrol as ec
-from epicontrol.analysis.sector import caputo_stable
+from epicontrol.analysis.equilibria.sector import caputo_stable
 from tests.cases import CASES
 
 SIRWS = CASES["sirws_boosting"].model("unstable_endemic")

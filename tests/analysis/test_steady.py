@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epicontrol as ec
-from epicontrol.analysis.steady import SteadyStates
+from epicontrol.analysis.equilibria.steady import SteadyStates
 from tests.analysis.builders import births_and_deaths
 from tests.cases import CASES, SETTINGS
 

@@ -135,7 +135,7 @@ def _with_initial_state(
 
 def _reproduction_number(problem: Problem, time: float | None, fitted: Array) -> Callable[[Array], Array]:
     """Return R0 of the model whose rates stay for ever as they are at ``time``."""
-    from epicontrol.analysis.steady import SteadyStates
+    from epicontrol.analysis.equilibria.steady import SteadyStates
 
     base, clock = problem.base, "t_"
     scheduled = [name for name in problem.inputs if name not in base.inputs]

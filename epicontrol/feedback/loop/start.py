@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.points import resolve_point
+from epicontrol.analysis.equilibria.points import resolve_point
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError, located
 from epicontrol.feedback.loop.wiring import Case, read_setpoints

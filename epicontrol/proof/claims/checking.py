@@ -9,10 +9,10 @@ from functools import partial
 
 import sympy as sp
 
-from epicontrol.analysis.rational import length
-from epicontrol.analysis.readable import in_terms_of
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import EpicontrolError, UndecidedError, located
+from epicontrol.exact.rational import length
+from epicontrol.exact.rewriting import in_terms_of
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError

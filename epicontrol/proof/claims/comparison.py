@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
+from epicontrol.exact.rational import tidy
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.checker.reading import RejectedError

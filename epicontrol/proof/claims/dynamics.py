@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.printing import to_text
+from epicontrol.exact.rational import tidy
 from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.assumptions import relation_text

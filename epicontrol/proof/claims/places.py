@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from epicontrol.analysis.closed_forms import all_forms
-from epicontrol.analysis.infections import infection_flows
-from epicontrol.analysis.populations import populations
+from epicontrol.analysis.equilibria.closed_forms import all_forms
+from epicontrol.analysis.structure.infections import infection_flows
+from epicontrol.analysis.structure.populations import populations
 from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from epicontrol.analysis.rational import tidy
-from epicontrol.analysis.values import SWITCHES
 from epicontrol.core.errors import InputError, listed
+from epicontrol.exact.piecewise import SWITCHES
+from epicontrol.exact.rational import tidy
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import system_of

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis import matrices
-from epicontrol.analysis.rational import Field, tidy
-from epicontrol.analysis.reduction import jacobian_of
+from epicontrol.analysis.structure.reduction import jacobian_of
 from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.exact import matrices
+from epicontrol.exact.rational import Field, tidy
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.claims.comparison import Pair, compare
 from epicontrol.proof.claims.finding import Finding

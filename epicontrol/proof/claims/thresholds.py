@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.rational import tidy
 from epicontrol.core.errors import InputError, UndecidedError, listed, quoted
+from epicontrol.exact.rational import tidy
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import exact_values, system_of
 from epicontrol.proof.assumptions import relation_text

@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.infections import require_infected
+from epicontrol.analysis.structure.infections import require_infected
 from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.checks import choice, count
 from epicontrol.core.errors import UndecidedError

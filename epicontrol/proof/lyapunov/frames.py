@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epicontrol.analysis.readable import fresh_symbol
 from epicontrol.core.errors import InputError
+from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import system_of
 from epicontrol.proof.assumptions import relation_text

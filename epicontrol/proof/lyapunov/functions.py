@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epicontrol.analysis.rational import tidy
+from epicontrol.exact.rational import tidy
 from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.conversion import from_sympy, is_rational, ring_of
 from epicontrol.proof.lyapunov.combination import combine

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.routh import routh
+from epicontrol.analysis.stability.routh import routh
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError

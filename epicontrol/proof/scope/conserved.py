@@ -8,13 +8,18 @@ from typing import TypeAlias
 
 import sympy as sp
 
-from epicontrol.analysis.polynomials import cancelling_sums
-from epicontrol.analysis.populations import NAME_OF_A_SIZE, populations, size_parameters, starting_state
-from epicontrol.analysis.readable import fresh_symbol
-from epicontrol.analysis.reduction import Reduced
-from epicontrol.analysis.terms import sink_states
+from epicontrol.analysis.structure.flows import sink_states
+from epicontrol.analysis.structure.populations import (
+    NAME_OF_A_SIZE,
+    populations,
+    size_parameters,
+    starting_state,
+)
+from epicontrol.analysis.structure.reduction import Reduced
 from epicontrol.core.printing import to_text
 from epicontrol.exact.invariants import semiflows
+from epicontrol.exact.rational import cancelling_sums
+from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.algebra import substitute
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, starts_of, system_of, values_of

@@ -9,19 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.closed_forms import disease_free_forms
-from epicontrol.analysis.graph import links, reachable
-from epicontrol.analysis.infections import new_infections
-from epicontrol.analysis.next_generation import NextGeneration, spectral_radii
-from epicontrol.analysis.polynomials import cancelling_sums
-from epicontrol.analysis.populations import populations
-from epicontrol.analysis.rational import tidy
-from epicontrol.analysis.readable import fresh_symbol
-from epicontrol.analysis.reduction import Reduced, jacobian_of
-from epicontrol.analysis.terms import flows_of
-from epicontrol.analysis.values import SWITCHES
+from epicontrol.analysis.equilibria.closed_forms import disease_free_forms
+from epicontrol.analysis.reproduction.next_generation import NextGeneration, spectral_radii
+from epicontrol.analysis.structure.flows import flows_of, links
+from epicontrol.analysis.structure.infections import new_infections
+from epicontrol.analysis.structure.populations import populations
+from epicontrol.analysis.structure.reduction import Reduced, jacobian_of
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.printing import to_text
+from epicontrol.exact.graph import reachable
+from epicontrol.exact.piecewise import SWITCHES
+from epicontrol.exact.rational import cancelling_sums, tidy
+from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.algebra import substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model, exact_values, system_of

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from epicontrol.analysis import matrices
-from epicontrol.analysis.rational import Field, monic_factors
-from epicontrol.analysis.readable import fresh_symbol
-from epicontrol.analysis.routh import routh
+from epicontrol.analysis.stability.routh import routh
+from epicontrol.exact import matrices
+from epicontrol.exact.rational import Field, monic_factors
+from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.conversion import is_rational

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import sympy as sp
 
-from epicontrol.analysis.infections import require_infected
-from epicontrol.analysis.next_generation import NextGeneration
-from epicontrol.analysis.reduction import Reduced
+from epicontrol.analysis.reproduction.next_generation import NextGeneration
+from epicontrol.analysis.structure.infections import require_infected
+from epicontrol.analysis.structure.reduction import Reduced
 from epicontrol.core.errors import InputError, UndecidedError, listed, located, quoted
 from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation

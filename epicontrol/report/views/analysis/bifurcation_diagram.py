@@ -11,9 +11,9 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.bifurcation_diagram import Bifurcation, Branch
-from epicontrol.analysis.continuation import Interval
-from epicontrol.analysis.dial import Dial
+from epicontrol.analysis.bifurcation.curves import ParameterInterval
+from epicontrol.analysis.bifurcation.diagram import Bifurcation, Branch
+from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, system_of
@@ -80,16 +80,16 @@ def _stretches(branch: Branch) -> Iterator[tuple[bool | None, int, int]]:
 
 def _height(result: Bifurcation, output: Expression) -> Callable[[float, Array], float]:
     """Return the output as a function of the parameter and the state."""
-    form, dial = numeric(result.model), Dial(result.model, result.parameter)
+    form, varied = numeric(result.model), FreeParameter(result.model, result.parameter)
     column = ca.densify(form.convert([parse(output, system_of(result.model).names)]))
     evaluate = Evaluator(form.function("output", column))
-    return lambda value, x: float(evaluate(0.0, x, *dial(value)[:2])[0])
+    return lambda value, x: float(evaluate(0.0, x, *varied(value)[:2])[0])
 
 
 @draw.register(Bifurcation)
 def _draw(result: Bifurcation, ax: Axes, output: Expression | None = None) -> None:
     output = result.output if output is None else output
-    height, interval = _height(result, output), Interval(*result.within)
+    height, interval = _height(result, output), ParameterInterval(*result.within)
     labelled: set[Any] = set()
     inner: list[float] = []
     for branch in result.branches:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epicontrol.analysis.characteristic import CharacteristicPolynomial
-from epicontrol.analysis.rational import length
+from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial
+from epicontrol.exact.rational import length
 from epicontrol.report.blocks import Block, Items, Section, Text
 from epicontrol.report.display import describe
 

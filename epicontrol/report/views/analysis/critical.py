@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.critical import CriticalValue
+from epicontrol.analysis.reproduction.critical import CriticalValue
 from epicontrol.report.blocks import Equation, Figure, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import GOOD, MUTED, legend, literal

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from epicontrol.analysis.characteristic import CharacteristicPolynomial
-from epicontrol.analysis.equilibria import Equilibria
+from epicontrol.analysis.equilibria.listing import Equilibria
+from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial
 from epicontrol.core.errors import listed
 from epicontrol.report.blocks import Block, Note, Section, Text
 from epicontrol.report.display import describe, draw

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.equilibrium import Equilibrium
-from epicontrol.analysis.rational import length
+from epicontrol.analysis.equilibria.listing import Equilibrium
 from epicontrol.core.errors import listed
+from epicontrol.exact.rational import length
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Cell, Equation, Section, Table, Text
 from epicontrol.report.display import describe, draw

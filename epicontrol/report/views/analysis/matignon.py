@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.matignon import FractionalStability
+from epicontrol.analysis.stability.matignon import FractionalStability
 from epicontrol.core.errors import InputError
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text, Tone
 from epicontrol.report.display import describe, draw

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from epicontrol.analysis.equilibria import Equilibria
-from epicontrol.analysis.equilibrium import Equilibrium
-from epicontrol.analysis.populations import starting_state
-from epicontrol.analysis.structure import structure
-from epicontrol.analysis.terms import Splitter
+from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium
+from epicontrol.analysis.structure.conservation import structure
+from epicontrol.analysis.structure.flows import Splitter
+from epicontrol.analysis.structure.populations import starting_state
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, listed

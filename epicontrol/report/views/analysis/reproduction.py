@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epicontrol.analysis.next_generation import NextGeneration
-from epicontrol.analysis.reproduction import ReproductionNumber
+from epicontrol.analysis.reproduction.next_generation import NextGeneration
+from epicontrol.analysis.reproduction.number import ReproductionNumber
 from epicontrol.core.errors import listed
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Equation, Note, Section, Text

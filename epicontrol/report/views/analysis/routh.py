@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from epicontrol.analysis.routh import Routh, intervals
+from epicontrol.analysis.stability.routh import Routh, intervals
 from epicontrol.report.blocks import Block, Facts, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe
 

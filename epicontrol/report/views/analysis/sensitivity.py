@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from epicontrol.analysis.sensitivity import SensitivityIndices
+from epicontrol.analysis.reproduction.sensitivity import SensitivityIndices
 from epicontrol.report.blocks import Figure, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, literal

@@ -1,0 +1,309 @@
+"""The equilibria of a model: the list, each entry, and the choice between exact and numerical search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis.equilibria.closed_forms import kind_of
+from epicontrol.analysis.equilibria.exact import FoundEquilibrium, exact_equilibria
+from epicontrol.analysis.equilibria.formulas import Formula, Formulas
+from epicontrol.analysis.equilibria.search import STARTS, is_searched, searched_equilibria
+from epicontrol.analysis.equilibria.spectrum import portrait
+from epicontrol.analysis.equilibria.steady import SteadyStates
+from epicontrol.analysis.structure.cache import remembered
+from epicontrol.analysis.structure.conservation import structure
+from epicontrol.analysis.structure.flows import is_small
+from epicontrol.analysis.structure.populations import populations, size_note, starting_state
+from epicontrol.analysis.structure.reduction import read_symbols
+from epicontrol.core.arrays import ComplexArray
+from epicontrol.core.budget import Budget
+from epicontrol.core.checks import choice, positive
+from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.core.result import Result, plain
+from epicontrol.model.algebra import exact
+from epicontrol.model.model import Model, require_autonomous
+from epicontrol.model.numeric import vector
+from epicontrol.numerics.roots import imbalance
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Equilibrium(Result):
+    """A state at rest, or a continuum of them, with its linear stability.
+
+    Attributes
+    ----------
+    kind
+        ``"disease_free"``, ``"endemic"``, or ``"boundary"`` when infection is present but absent from a
+        strain or group. It is ``"equilibrium"`` in a model that names no infected states.
+    state
+        The value of every state. A counter has its initial value, and its rate is in ``growth``.
+    eigenvalues
+        Of the Jacobian without conserved totals and counters, by falling real part. They are NaN
+        where the rates have no derivative.
+    stable
+        Whether it is asymptotically stable; ``None`` when the linearization cannot tell. A Caputo
+        model is judged by Matignon's condition.
+    type
+        ``"node"``, ``"saddle"``, ``"spiral"``, ``"centre"``, or ``"degenerate"`` with a zero eigenvalue
+        or no derivative.
+    feasible
+        Whether every state is within its range.
+    free
+        Of a continuum, the states that can be chosen. All else then describes one point of it: without
+        infection, the one at which R0 is taken.
+    exact
+        The states but for counters as rationals, when they are rational and were found exactly.
+    residual
+        The largest net rate at ``state``, as a share of the flows that it is the balance of.
+    """
+
+    model: Model
+    kind: str
+    state: dict[str, float]
+    eigenvalues: ComplexArray
+    stable: bool | None
+    type: str
+    feasible: bool
+    free: tuple[str, ...]
+    exact: Mapping[str, sp.Rational] | None
+    growth: Mapping[str, float]
+    residual: float
+    _formulas: Formulas
+    _place: int
+
+    @property
+    def _formula(self) -> Formula | None:
+        return self._formulas.found[self._place]
+
+    @property
+    def expressions(self) -> Mapping[str, sp.Expr] | None:
+        """The states but for counters in terms of the parameters; ``None`` without a closed form."""
+        formula = self._formula
+        if formula is None or not formula.is_explicit:
+            return None
+        return {name: expression.xreplace(formula.root) for name, expression in formula.form.state.items()}
+
+    @property
+    def formulas(self) -> Mapping[str, sp.Expr] | None:
+        """The same in terms of R0 and, if there is a `polynomial`, of its root."""
+        return self._formula.readable.state if self._formula else None
+
+    @property
+    def polynomial(self) -> sp.Expr | None:
+        """The polynomial, in a state or in the force ``lambda``, at whose root the formulas hold."""
+        return self._formula.readable.polynomial if self._formula else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the numbers and the formulas as plain data."""
+        numbers = ("kind", "state", "eigenvalues", "stable", "type", "feasible", "free", "growth", "residual")
+        return dict(plain({n: getattr(self, n) for n in (*numbers, "expressions", "formulas", "polynomial")}))
+
+
+KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Equilibria(Result, Sequence[Equilibrium]):
+    """The feasible equilibria, as a sequence with the disease-free ones first.
+
+    Index it by position, or by kind: ``found["endemic"]`` is the only endemic equilibrium, or the only
+    stable one. ``plot("S", "I")`` draws the phase plane.
+
+    Attributes
+    ----------
+    infeasible
+        The isolated real equilibria with a state outside its range, such as a negative population.
+    complete
+        Whether it is certain that there are no other feasible ones.
+    method
+        ``"exact"`` or ``"numeric"``.
+    totals
+        Each conserved sum of states, with its value.
+    counters
+        The states that feed back into nothing, and need not come to rest.
+    notes
+        What was assumed, and what was computed instead of a complete list.
+    """
+
+    model: Model
+    _feasible: tuple[Equilibrium, ...]
+    infeasible: tuple[Equilibrium, ...]
+    complete: bool
+    method: str
+    totals: Mapping[sp.Expr, float]
+    counters: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self._feasible)
+
+    def __iter__(self) -> Iterator[Equilibrium]:
+        return iter(self._feasible)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Equilibrium: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Equilibrium]: ...
+    def __getitem__(self, key: int | str | slice) -> Equilibrium | list[Equilibrium]:
+        return self._named(key) if isinstance(key, str) else list(self._feasible)[key]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    def _named(self, name: str) -> Equilibrium:
+        kind = choice(name.replace("-", "_").replace(" ", "_"), KINDS, "kind of equilibrium")
+        alike = [found for found in self if kind in (found.kind, "equilibrium")]
+        stable = [found for found in alike if found.stable]
+        populated = [
+            found for found in alike if all(found.state[s] for s in structure(self.model).susceptible)
+        ]
+        for candidates in (alike, populated if kind == "disease_free" else [], stable):
+            if len(candidates) == 1:
+                return candidates[0]
+        words = kind.replace("_", "-").replace("equilibrium", "feasible")
+        if alike:
+            cause = f"there are {len(alike)} {words} equilibria, of which {len(stable)} are stable"
+            raise InputError(cause, "Pick one from the list of ec.equilibria(model), and pass that.")
+        cause = (
+            f"the model has no {words} equilibrium" if self.complete else f"no {words} equilibrium was found"
+        )
+        others = listed(dict.fromkeys(found.kind for found in self)) or "none"
+        raise InputError(
+            f"{cause} at these values", f"Change the parameters, or use one that it has: {others}."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return every equilibrium, and how the list was found, as plain data."""
+        names = ("infeasible", "complete", "method", "totals", "counters", "notes")
+        return dict(plain({"equilibria": self._feasible} | {name: getattr(self, name) for name in names}))
+
+
+def equilibria(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10) -> Equilibria:
+    """Find the equilibria at the model's values, with their eigenvalues and stability.
+
+    The list is complete and each verdict exact when the rates are algebraic in the states. Otherwise,
+    and for large models, it comes from a numerical search and ``complete`` is false.
+
+    Parameters
+    ----------
+    model
+        Its inputs stay at their resting values.
+    symbols
+        Inputs to keep as symbols in the formulas. Others that rest at 0 or 1 are replaced by that.
+    time_limit
+        Seconds for the exact solution, and again for the formulas when they are first used.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> free, endemic = ec.equilibria(ec.load("seir"))
+    >>> free.stable, endemic.stable, endemic.type
+    (False, True, 'spiral')
+    >>> endemic.formulas["I"]
+    mu*(R0 - 1)/beta
+    """
+    require_autonomous(model, "an equilibrium")
+    return _equilibria(model, read_symbols(model, symbols), positive(time_limit, "time_limit"))
+
+
+class _Listing(NamedTuple):
+    found: list[FoundEquilibrium]
+    method: str
+    doubt: str = ""
+
+
+def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Equilibria:
+    steady, shape = SteadyStates(model), structure(model)
+    found, method, doubt = remembered(
+        model, (_listing, time_limit), lambda: _listing(model, steady, time_limit)
+    )
+    found = sorted(
+        found, key=lambda f: (KINDS.index(_kind(model, f)), _burden(model, f), list(f.state.values()))
+    )
+    formulas = Formulas(model, symbols, time_limit, found)
+    formulas = remembered(model, (Formulas, symbols, time_limit), lambda: formulas)
+    every = [_finished(model, steady, one, formulas, place) for place, one in enumerate(found)]
+    return Equilibria(
+        model,
+        tuple(one for one in every if one.feasible),
+        tuple(one for one in every if not one.feasible),
+        complete=not doubt,
+        method=method,
+        totals={total.expression: float(total.value) for total in shape.totals},
+        counters=shape.counters,
+        notes=tuple(note for note in (doubt, size_note(model) if shape.totals else "") if note),
+    )
+
+
+def _listing(model: Model, steady: SteadyStates, time_limit: float) -> _Listing:
+    reason = f"with {len(model.states)} states the model is too large for exact algebra"
+    if is_small(model):
+        anchor = _anchor(model, steady)
+        try:
+            found, complete = Budget(time_limit).run(
+                lambda: exact_equilibria(model, anchor), "the exact solution"
+            )
+        except UndecidedError as error:
+            reason = error.cause
+        else:
+            doubt = (
+                "The list may be incomplete: a family of solutions has no feasible point that could be found."
+            )
+            return _Listing(found, "exact", "" if complete else doubt)
+    tried = (
+        ["the disease-free state", "the state at which a large outbreak settles"] if model.infected else []
+    )
+    tried += [f"Newton's method from {STARTS} starts"] if is_searched(model) else []
+    doubt = f"The list may be incomplete: {reason}. Computed instead, in floating point: {'; '.join(tried)}."
+    return _Listing(searched_equilibria(model), "numeric", doubt)
+
+
+def _anchor(model: Model, steady: SteadyStates) -> Mapping[str, sp.Rational]:
+    """Return the point by which a continuum without infection is shown: that of R0, or else the start."""
+    if not model.infected:
+        return starting_state(model)
+    untouched, resting = populations(model).untouched(starting_state(model)), steady.disease_free()
+    if np.array_equal(resting, vector(untouched)):
+        return untouched
+    return dict(zip(model.states, map(exact, resting.tolist()), strict=True))
+
+
+def _kind(model: Model, found: FoundEquilibrium) -> str:
+    return kind_of(model, {name for name, value in found.state.items() if value == 0})
+
+
+def _burden(model: Model, found: FoundEquilibrium) -> float:
+    return sum(found.state[name] for name in model.infected)
+
+
+def _finished(
+    model: Model, steady: SteadyStates, found: FoundEquilibrium, formulas: Formulas, place: int
+) -> Equilibrium:
+    start = starting_state(model)
+    state = {name: found.state.get(name, float(start[name])) for name in model.states}
+    x, live = vector(state), [name in found.state for name in model.states]
+    rates, counts = steady.rates(x), found.counts
+    return Equilibrium(
+        model,
+        _kind(model, found),
+        state,
+        found.eigenvalues.copy(),
+        stable=None if counts is None else steady.stable(x) if model.orders else counts.stable,
+        type="degenerate" if counts is None else portrait(found.eigenvalues, counts),
+        feasible=found.feasible,
+        free=found.free,
+        exact=found.exact,
+        growth={
+            name: float(rate)
+            for name, rate in zip(model.states, rates, strict=True)
+            if name not in found.state
+        },
+        residual=imbalance(rates[live], steady.jacobian(x)[live], x),
+        _formulas=formulas,
+        _place=place,
+    )

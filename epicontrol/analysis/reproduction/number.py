@@ -1,0 +1,176 @@
+"""The basic reproduction number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis.equilibria.closed_forms import value_of
+from epicontrol.analysis.equilibria.points import resolve_point
+from epicontrol.analysis.equilibria.spectrum import spectral_radius
+from epicontrol.analysis.equilibria.steady import SteadyStates
+from epicontrol.analysis.reproduction.next_generation import NextGeneration, next_generation
+from epicontrol.analysis.structure.flows import is_small
+from epicontrol.analysis.structure.infections import new_infections
+from epicontrol.analysis.structure.populations import size_note
+from epicontrol.analysis.structure.reduction import read_symbols
+from epicontrol.analysis.structure.values import float_matrix
+from epicontrol.core.arrays import Array
+from epicontrol.core.budget import Budget
+from epicontrol.core.checks import positive
+from epicontrol.core.errors import InputError, UndecidedError, listed
+from epicontrol.core.result import Result, plain
+from epicontrol.model.model import Model, exact_values, require_autonomous
+from epicontrol.model.numeric import vector
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ReproductionNumber(Result):
+    """The spectral radius of F/V. The value is computed at once, and the algebra when first used.
+
+    Attributes
+    ----------
+    value
+        The number; ``float(result)`` gives it too.
+    state
+        Where it is taken: the disease-free state, unless ``at`` gave another.
+    notes
+        What was assumed.
+    """
+
+    model: Model
+    value: float
+    state: dict[str, float]
+    notes: tuple[str, ...]
+    _matrices: tuple[Array, Array]
+    _is_basic: bool
+    _symbols: tuple[str, ...]
+    _time_limit: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    @cached_property
+    def _algebra(self) -> NextGeneration | str:
+        """The symbolic form, which must give the value; or else why there is none."""
+        if not is_small(self.model):
+            return f"with {len(self.model.states)} states the model is too large for symbolic algebra"
+        at = None if self._is_basic else self._in_states()
+        try:
+            found = Budget(self._time_limit).run(
+                lambda: next_generation(self.model, self._symbols, at), "the algebra"
+            )
+        except UndecidedError as error:
+            return error.cause
+        values = {**exact_values(self.model), **found.constants, **self._state_constants()}
+        radii = [math.inf if branch is sp.oo else value_of(branch, values) for branch in found.branches]
+        if radii and not math.isclose(max(radii), self.value, rel_tol=1e-6, abs_tol=1e-12):
+            return "the general formula does not hold at these values"
+        return found
+
+    def _in_states(self) -> dict[str, sp.Expr]:
+        return {name: sp.Symbol(name) if value else sp.S.Zero for name, value in self.state.items()}
+
+    def _state_constants(self) -> dict[sp.Symbol, sp.Expr]:
+        return {} if self._is_basic else {sp.Symbol(n): sp.Rational(x) for n, x in self.state.items() if x}
+
+    @property
+    def expression(self) -> sp.Expr | None:
+        """R0 in terms of the parameters; ``None`` without a closed form, or for a large model."""
+        return None if isinstance(self._algebra, str) else self._algebra.expression
+
+    @cached_property
+    def F(self) -> sp.Matrix:
+        """The Jacobian of new infections in the infected states; in numbers where there is no algebra."""
+        return float_matrix(self._matrices[0]) if isinstance(self._algebra, str) else self._algebra.F
+
+    @cached_property
+    def V(self) -> sp.Matrix:
+        """The Jacobian of the other flows out of the infected states, like `F`."""
+        return float_matrix(self._matrices[1]) if isinstance(self._algebra, str) else self._algebra.V
+
+    @property
+    def new_infections(self) -> Mapping[str, sp.Expr]:
+        """The rate of new infections into each infected state, as given or as inferred."""
+        return new_infections(self.model)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The value of each symbol of `expression` that is no parameter, such as the population N."""
+        known = (
+            {} if isinstance(self._algebra, str) else {**self._algebra.constants, **self._state_constants()}
+        )
+        used = set() if self.expression is None else self.expression.free_symbols
+        return {symbol.name: float(value) for symbol, value in known.items() if symbol in used}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the value and, for a small model, the algebra as plain data."""
+        names = ["value", "expression", "constants", "state", "notes"]
+        names += ["new_infections", "F", "V"] if is_small(self.model) else []
+        return dict(plain({name: getattr(self, name) for name in names}))
+
+
+def reproduction_number(
+    model: Model, *, at: Any = None, symbols: Iterable[str] = (), time_limit: float = 10
+) -> ReproductionNumber:
+    """Compute R0 from the next-generation matrix.
+
+    In a closed population everyone who has met the infection is first counted as susceptible again.
+
+    Parameters
+    ----------
+    model
+        It must name its infected states. Inputs stay at their resting values.
+    at
+        Another state without infection, such as ``{"S": 0.6, "R": 0.4}``, for the effective number
+        there. The expression is then in terms of the states.
+    symbols
+        Inputs to keep as symbols in the algebra. Others that rest at 0 or 1 are replaced by that.
+    time_limit
+        Seconds for the algebra.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> r0 = ec.reproduction_number(ec.load("seir"))
+    >>> r0.expression, round(r0.value, 5)
+    (beta*sigma/((gamma + mu)*(mu + sigma)), 3.95866)
+    """
+    require_autonomous(model, "R0")
+    new_infections(model)
+    options = read_symbols(model, symbols), positive(time_limit, "time_limit")
+    steady, notes = SteadyStates(model), []
+    is_basic = at is None or (isinstance(at, str) and at == "disease_free")
+    if is_basic:
+        resting = steady.resting()
+        x = steady.untouched() if resting is None else resting
+        steady.check_stays_free(x)
+        if resting is None:
+            notes.append(
+                "Without infection the population grows or dies out and has no equilibrium, "
+                "so R0 is taken at the start, with everyone susceptible."
+            )
+        if not model.initial and not np.allclose(x, steady.disease_free(x0=2 * steady.untouched())):
+            notes.append(size_note(model))
+    else:
+        x = vector(_without_infection(model, at))
+    state, matrices = dict(zip(model.states, x.tolist(), strict=True)), steady.matrices(x)
+    return ReproductionNumber(
+        model, spectral_radius(*matrices), state, tuple(notes), matrices, is_basic, *options
+    )
+
+
+def _without_infection(model: Model, at: Any) -> dict[str, float]:
+    state = resolve_point(
+        model, {**dict.fromkeys(model.infected, 0), **at} if isinstance(at, Mapping) else at
+    )
+    if present := [name for name in model.infected if state[name]]:
+        cause = f"a reproduction number is taken where nobody is infected, but {listed(present)} is not 0"
+        raise InputError(cause, "Give the uninfected states alone.", "at")
+    return state

@@ -1,0 +1,1 @@
+"""Local stability: the `jacobian`, its `characteristic` polynomial, and `routh` and `matignon`."""

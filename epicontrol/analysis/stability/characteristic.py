@@ -1,0 +1,169 @@
+"""The characteristic polynomial of a model at a point."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epicontrol.analysis.equilibria.steady import SteadyStates
+from epicontrol.analysis.stability.jacobian import SymbolicPoint, find_place, point_of, require_smooth, slopes
+from epicontrol.analysis.stability.routh import MAX_DEGREE
+from epicontrol.analysis.structure.conservation import structure
+from epicontrol.analysis.structure.reduction import read_symbols
+from epicontrol.core.budget import Budget
+from epicontrol.core.errors import InputError
+from epicontrol.core.result import Result, plain
+from epicontrol.exact.matrices import characteristic, diagonal_blocks
+from epicontrol.exact.rational import Field, RationalFunction, monic_factors
+from epicontrol.exact.rewriting import fresh_symbol, rewritten
+from epicontrol.exact.routh_hurwitz import stability_conditions
+from epicontrol.model.model import Model, require_autonomous, system_of
+from epicontrol.model.numeric import vector
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CharacteristicPolynomial(Result):
+    """det(z - J), where J is the Jacobian without conserved totals and counters. `routh` accepts it.
+
+    Attributes
+    ----------
+    coefficients
+        By falling powers of ``variable``, in terms of the parameters; floats without a closed form.
+    values
+        The coefficients at the model's values; ``None`` at a point that is given in terms of states.
+    expression
+        The polynomial as a product of irreducible factors, in terms of the parameters.
+    formula
+        The same in terms of R0. A state that is the root of a quadratic stays in it.
+    conditions
+        The Hurwitz conditions of ``formula`` that positive parameters do not already make true. Roots
+        that are zero throughout a continuum are left aside. ``None`` if they are too long, and for a
+        Caputo model, to which they do not apply.
+    """
+
+    model: Model
+    variable: sp.Symbol
+    coefficients: tuple[sp.Expr, ...]
+    values: tuple[float, ...] | None
+    expression: sp.Expr
+    formula: sp.Expr
+    conditions: tuple[sp.Basic, ...] | None = None
+    _factors: tuple[tuple[tuple[sp.Expr, ...], int], ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the polynomial in each form as plain data."""
+        names = ("variable", "coefficients", "values", "expression", "formula", "conditions")
+        return dict(plain({name: getattr(self, name) for name in names}))
+
+
+def characteristic_polynomial(
+    model: Model, at: Any = None, *, symbols: Iterable[str] = (), time_limit: float = 10
+) -> CharacteristicPolynomial:
+    """Compute the characteristic polynomial of the Jacobian, factored and in terms of R0.
+
+    Parameters
+    ----------
+    model, at, symbols, time_limit
+        As for `jacobian`.
+
+    Examples
+    --------
+    >>> import epicontrol as ec
+    >>> polynomial = ec.characteristic_polynomial(ec.load("sis"), "endemic")
+    >>> polynomial.expression, polynomial.conditions
+    (beta - gamma + z, (R0 > 1,))
+    """
+    require_autonomous(model, "a characteristic polynomial")
+    if len(structure(model).states) > MAX_DEGREE:
+        cause = f"the polynomial would have a degree above the limit of {MAX_DEGREE}"
+        raise InputError(cause, "Use the eigenvalues of ec.equilibria(model).")
+    at = dict(zip(model.states, model.states, strict=True)) if at is None else at
+    place = find_place(model, at, read_symbols(model, symbols), time_limit)
+    return polynomial_at(model, place, at, time_limit)
+
+
+def polynomial_at(model: Model, place: SymbolicPoint, at: Any, time_limit: float) -> CharacteristicPolynomial:
+    """Return the polynomial at the place that ``at`` stands for."""
+    require_smooth(place)
+    z, states = fresh_symbol("z", system_of(model).names), map(sp.Symbol, model.states)
+    is_general = place.equilibrium is None and sp.Tuple(*(place.state or {}).values()).has(*states)
+    values = None if is_general else _values(model, place, at)
+    if place.state is None:
+        terms = tuple(map(sp.Float, values or ()))
+        whole = _polynomial(terms, z)
+        return CharacteristicPolynomial(model, z, terms, values, whole, whole, None, ((terms, 1),))
+    found = Budget(time_limit).run(lambda: _symbolic(model, place, z), "the characteristic polynomial")
+    return replace(found, model=model, values=values)
+
+
+def _values(model: Model, place: SymbolicPoint, at: Any) -> tuple[float, ...]:
+    found = place.equilibrium
+    roots = (
+        found.eigenvalues if found else SteadyStates(model).eigenvalues(vector(point_of(model, place, at)))
+    )
+    return tuple(np.atleast_1d(np.poly(roots)).real.tolist())
+
+
+def _polynomial(terms: Sequence[sp.Expr], z: sp.Symbol) -> sp.Expr:
+    return sp.Add(*(term * z**power for power, term in enumerate(reversed(terms))))
+
+
+def _reduced(model: Model, matrix: sp.Matrix) -> sp.Matrix:
+    found = structure(model)
+    lift = sp.Matrix(
+        len(model.states), len(found.states), lambda i, j: int(model.states[i] == found.states[j])
+    )
+    for total in found.totals:
+        for column, state in enumerate(found.states):
+            lift[model.states.index(total.eliminated), column] = -total.weights.get(state, 0)
+    return matrix.extract([model.states.index(state) for state in found.states], range(matrix.cols)) * lift
+
+
+def _symbolic(model: Model, place: SymbolicPoint, z: sp.Symbol) -> CharacteristicPolynomial:
+    matrix = _reduced(model, slopes(model, place))
+    field = Field(matrix, [z])
+    factors: Counter[tuple[sp.Expr, ...]] = Counter()
+    product = [field.ratio(sp.S.One)]
+    for block in diagonal_blocks([[field.ratio(entry) for entry in row] for row in matrix.tolist()]):
+        terms = characteristic(block)
+        product = _times(product, terms)
+        for factor, power in monic_factors(terms):
+            factors[tuple(map(field.tidy, factor))] += power
+    readable = {tuple(rewritten(term, place.numbers) for term in f): n for f, n in factors.items()}
+    return CharacteristicPolynomial(
+        model,
+        z,
+        coefficients=tuple(field.tidy(term).xreplace(place.root) for term in product),
+        values=None,
+        expression=_product(factors, z).xreplace(place.root),
+        formula=_product(readable, z),
+        conditions=None if model.orders else _conditions(model, place, list(readable)),
+        _factors=tuple(sorted(readable.items(), key=lambda item: len(item[0]))),
+    )
+
+
+def _times(left: Sequence[RationalFunction], right: Sequence[RationalFunction]) -> list[RationalFunction]:
+    product = [left[0] * 0] * (len(left) + len(right) - 1)
+    for i, a in enumerate(left):
+        for j, b in enumerate(right):
+            product[i + j] += a * b
+    return product
+
+
+def _product(factors: Mapping[tuple[sp.Expr, ...], int], z: sp.Symbol) -> sp.Expr:
+    return sp.Mul(*(_polynomial(terms, z) ** power for terms, power in factors.items()))
+
+
+def _conditions(
+    model: Model, place: SymbolicPoint, factors: list[tuple[sp.Expr, ...]]
+) -> tuple[sp.Basic, ...] | None:
+    if place.equilibrium is not None and place.equilibrium.free:
+        factors = [terms for terms in factors if terms != (1, 0)]
+    ranges, symbols = system_of(model).ranges, sp.Tuple(*factors).free_symbols
+    positive = {s for s in symbols if (ranges[s.name].low >= 0 if s.name in ranges else bool(model.infected))}
+    return stability_conditions(factors, positive, place.numbers)
