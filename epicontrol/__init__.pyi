@@ -38,8 +38,8 @@ from .linear.margins import margins as margins
 from .linear.plant import linearize as linearize
 from .linear.spec import Spec as Spec
 from .linear.step import step_metrics as step_metrics
-from .model.file import load as load
 from .model.fractional import fractional as fractional
+from .model.loading import load as load
 from .model.model import Model as Model
 from .model.strata.stratify import stratify as stratify
 from .optimal.problem import OptimalControl as OptimalControl

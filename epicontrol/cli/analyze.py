@@ -1,26 +1,21 @@
-"""The ``analyze`` command."""
+"""``epicontrol analyze``."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import click
 
 import epicontrol as ec
 from epicontrol.cli.options import Output, model_options, output_options
 
-if TYPE_CHECKING:
-    from epicontrol.model.model import Model
-
 _SYMBOL_HELP = "Keep an input that rests at 0 or 1 as a symbol in the formulas. Repeatable."
 
 
-@click.command("analyze")
+@click.command()
 @model_options
 @click.option("--symbol", "symbols", multiple=True, metavar="INPUT", help=_SYMBOL_HELP)
 @click.option("--time-limit", default=10.0, show_default=True, help="Seconds for each symbolic step.")
 @output_options
-def command(model: Model, symbols: tuple[str, ...], time_limit: float, out: Output) -> None:
+def command(model: ec.Model, symbols: tuple[str, ...], time_limit: float, out: Output) -> None:
     """Find R0, the equilibria and their stability.
 
     \b

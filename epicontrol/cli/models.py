@@ -22,7 +22,7 @@ def command(source: str | None, settings: tuple[str, ...], save: str | None, out
     epicontrol models
     epicontrol models seir --save mine.toml
     """
-    from epicontrol.model.file import catalogue
+    from epicontrol.model.loading import catalogue
 
     if source is None:
         if settings or save:

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import epicontrol as ec
 from epicontrol.cli.options import Output, assignments, interval, model_options, number, output_options
-from epicontrol.cli.options import schedule as read_schedule
+from epicontrol.cli.options import schedules as read_schedules
 from epicontrol.core.files import check_writable
-
-if TYPE_CHECKING:
-    from epicontrol.model.model import Model
 
 _HORIZON_HELP = "The final time; LOW:HIGH or 'free' lets the optimiser choose it."
 _INPUT_HELP = (
@@ -47,7 +44,13 @@ _METHODS = click.Choice(["direct", "shooting", "sweep", "all"])
 @click.option("--csv", metavar="FILE", help="Write the states and inputs as CSV.")
 @output_options
 def command(
-    model: Model, method: str, tolerance: float, time_limit: float, csv: str | None, out: Output, **parts: Any
+    model: ec.Model,
+    method: str,
+    tolerance: float,
+    time_limit: float,
+    csv: str | None,
+    out: Output,
+    **parts: Any,
 ) -> None:
     """Find the inputs of MODEL, a catalogue name or a file, that minimise a cost.
 
@@ -74,7 +77,7 @@ def command(
 
 
 def _problem(
-    model: Model,
+    model: ec.Model,
     horizon: str,
     inputs: tuple[str, ...],
     schedules: tuple[str, ...],
@@ -88,10 +91,7 @@ def _problem(
         model,
         horizon=_horizon(horizon),
         inputs=limits or None,
-        schedules={
-            name: read_schedule(text, "--schedule")
-            for name, text in assignments(schedules, "--schedule").items()
-        },
+        schedules=read_schedules(schedules, "--schedule"),
         period=None if period is None else number(period, "--period"),
         **parts,
     )

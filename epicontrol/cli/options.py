@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -15,9 +15,6 @@ import epicontrol as ec
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.files import check_report_path
 from epicontrol.core.result import Result
-
-if TYPE_CHECKING:
-    from epicontrol.model.model import Model
 
 _SET_HELP = "Change a parameter, an initial value or a resting input. Repeatable."
 _REPORT_HELP = "Write a report: .html, .tex, .md or .json."
@@ -57,7 +54,7 @@ def interval(text: str, where: str) -> tuple[float, float]:
     return low, high
 
 
-def schedule(text: str, where: str) -> Any:
+def schedule(text: str, where: str) -> str | list[tuple[str, ...]]:
     """Read ``TIME:VALUE,TIME:VALUE`` as pairs. A number or an expression stays text."""
     if ":" not in text:
         return text
@@ -67,20 +64,22 @@ def schedule(text: str, where: str) -> Any:
     return pairs
 
 
-def load_model(source: str, settings: Iterable[str]) -> Model:
+def schedules(texts: Iterable[str], where: str) -> dict[str, str | list[tuple[str, ...]]]:
+    """Read ``NAME=SCHEDULE`` pairs."""
+    return {name: schedule(text, where) for name, text in assignments(texts, where).items()}
+
+
+def load_model(source: str, settings: Iterable[str]) -> ec.Model:
     """Load a model, and apply ``--set``."""
     from epicontrol.model.model import system_of, with_values
     from epicontrol.model.quantities import known_name
 
     model, changes = ec.load(source), assignments(settings, "--set")
     with located("--set"):
-        known = [*system_of(model).ranges, *system_of(model).groups]
+        system = system_of(model)
+        known = [*system.ranges, *system.groups]
         given = {known_name(name, known, "parameter, state or input"): text for name, text in changes.items()}
-        starts = {
-            name: given.pop(name)
-            for name in list(given)
-            if name in (*model.states, *system_of(model).outputs)
-        }
+        starts = {name: given.pop(name) for name in list(given) if name in (*model.states, *system.outputs)}
         return with_values(model, given, starts) if changes else model
 
 
@@ -103,7 +102,7 @@ class Output:
     as_json: bool
     report: str | None
 
-    def show(self, *results: Result, title: str, status: int = 0, data: Any = None) -> None:
+    def show(self, *results: Result, title: str, status: int = 0, data: object = None) -> None:
         """Print results, write the report, and end the command with ``status``.
 
         The JSON is ``data`` if that is given, and otherwise that of the first result.
@@ -118,10 +117,10 @@ class Output:
         click.get_current_context().exit(status)
 
 
-def _given() -> dict[str, Any]:
+def _given() -> dict[str, object]:
     """The command and its arguments, but for those that only say where the answer goes."""
     context = click.get_current_context()
-    given: dict[str, Any] = {"command": f"epicontrol {context.info_name}"}
+    given: dict[str, object] = {"command": f"epicontrol {context.info_name}"}
     for parameter in context.command.params:
         value = context.params.get(parameter.name or "")
         unset = value is None or value is False or value == ()

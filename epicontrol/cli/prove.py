@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -11,9 +11,6 @@ from epicontrol.cli.options import Output, model_options, output_options
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError
 from epicontrol.core.files import check_writable
-
-if TYPE_CHECKING:
-    from epicontrol.model.model import Model
 
 _EQUILIBRIA = ("disease_free", "endemic")
 _ASSUME_HELP = "A comparison of parameters and inputs, as in 'beta2 < beta1' or 'alpha == 0'. Repeatable."
@@ -32,7 +29,7 @@ _ASSUME_HELP = "A comparison of parameters and inputs, as in 'beta2 < beta1' or 
 )
 @output_options
 def command(
-    model: Model,
+    model: ec.Model,
     equilibrium: str | None,
     certificate: str | None,
     is_global: bool,

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import epicontrol as ec
-from epicontrol.cli.options import Output, assignments, model_options, number, output_options, schedule
+from epicontrol.cli.options import Output, model_options, number, output_options, schedules
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import InputError
 from epicontrol.core.files import check_writable
-
-if TYPE_CHECKING:
-    from epicontrol.model.model import Model
 
 _INPUT_HELP = "Drive an input or a parameter: a number, an expression, or TIME:VALUE,TIME:VALUE. Repeatable."
 
@@ -30,7 +27,7 @@ _INPUT_HELP = "Drive an input or a parameter: a number, an expression, or TIME:V
 @click.option("--csv", metavar="FILE", help="Write the samples as CSV; - is the standard output.")
 @output_options
 def command(
-    model: Model,
+    model: ec.Model,
     horizon: str,
     inputs: tuple[str, ...],
     every: str | None,
@@ -53,8 +50,7 @@ def command(
         check_writable(csv)
     end = positive(number(horizon, "--horizon"), "--horizon")
     times = None if every is None else spaced(positive(number(every, "--every"), "--every"), end)
-    schedules = {name: schedule(text, "--input") for name, text in assignments(inputs, "--input").items()}
-    run = ec.simulate(model, end, inputs=schedules, times=times, **solver)
+    run = ec.simulate(model, end, inputs=schedules(inputs, "--input"), times=times, **solver)
     if csv == "-":
         return click.echo(as_csv(run), nl=False)
     if csv is not None:

@@ -31,7 +31,7 @@ ELEMENTARY = (
     "erf",
 )
 # The floating-point twin of each function tells whether a constant argument is in its domain.
-_FLOAT_TWINS: dict[Any, Callable[..., float]] = {
+_FLOAT_TWINS: dict[type, Callable[..., float]] = {
     getattr(sp, name): getattr(math, name) for name in (*ELEMENTARY, "erfc", "gamma")
 }
 HEADS = frozenset(
@@ -86,7 +86,7 @@ def _slow_root(number: sp.Expr, exponent: sp.Rational) -> bool:
     return bool(exponent.q > 100 or _bits(number) > 200)
 
 
-def apply(head: Any, *arguments: sp.Expr) -> sp.Expr:
+def apply(head: type[sp.Basic], *arguments: sp.Expr) -> sp.Expr:
     """Return ``head(*arguments)`` for a sum, a product, a power or one of `HEADS`."""
     if head is sp.Pow:
         return power(*arguments)
@@ -158,8 +158,8 @@ def _bounded(expression: sp.Basic) -> sp.Basic:
 
 
 def _is_huge(number: sp.Rational) -> bool:
-    above, below = int(abs(number.p)).bit_length(), int(number.q).bit_length()
-    return max(above, below) > MAX_BITS or above - below > 1020
+    numerator, denominator = int(abs(number.p)).bit_length(), int(number.q).bit_length()
+    return max(numerator, denominator) > MAX_BITS or numerator - denominator > 1020
 
 
 def _too_large() -> InputError:

@@ -1,4 +1,4 @@
-"""A model as a document: the tables of the model file, checked and turned into a `System`.
+"""A model as a document: the tables of the model file, checked and turned into a `System`, and back.
 
 Every constructor and every transformation goes through here, so all are checked alike.
 """
@@ -8,15 +8,16 @@ from __future__ import annotations
 import graphlib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import InputError, listed, located, quoted
+from epicontrol.core.printing import to_number, to_text
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import parse
-from epicontrol.model.quantities import known_name, read_constant, read_name, split_entry
+from epicontrol.model.quantities import join_entry, known_name, read_constant, read_name, split_entry
 from epicontrol.model.system import NON_NEGATIVE, UNBOUNDED, Flow, Range, System
 
 FORMAT = 1
@@ -27,14 +28,10 @@ _TEXTS = ("name", "description", "time_unit")
 _DECLARING = ("states", "parameters", "inputs", "definitions", "outputs")
 KEYS = ("format", *_TEXTS, "infected", "flows", "order", *_DECLARING, "equations", "new_infections", "groups")
 
-
-class Parts(NamedTuple):
-    system: System
-    values: dict[str, sp.Rational]
-    starts: dict[str, sp.Expr]
+Document: TypeAlias = dict[str, Any]
 
 
-def read_document(document: Mapping[str, Any]) -> Parts:
+def read_document(document: Mapping[str, Any]) -> tuple[System, dict[str, sp.Rational], dict[str, sp.Expr]]:
     """Check a document, and return the structure, the values and the initial values."""
     _check_keys(document)
     if not document.get("states") and document.get("equations"):
@@ -45,11 +42,13 @@ def read_document(document: Mapping[str, Any]) -> Parts:
     infected = _infected(document.get("infected"), states)
     flows = _flows(document.get("flows"), states, names)
     equations = _equations(document.get("equations"), flows, states, names)
-    values, starts, ranges = _quantities(tables, default_state_range(bool(flows or infected)), names)
+    values, starts, ranges = _quantities(tables, _state_range(bool(flows or infected)), names)
     definitions, outputs = _definitions(tables, names)
     _check_size({**definitions, **outputs}, equations)
     system = System(
-        **{key: _text(document, key) for key in _TEXTS},
+        name=_text(document, "name"),
+        description=_text(document, "description"),
+        time_unit=_text(document, "time_unit"),
         states=states,
         parameters=tuple(tables["parameters"]),
         inputs=tuple(tables["inputs"]),
@@ -63,10 +62,51 @@ def read_document(document: Mapping[str, Any]) -> Parts:
         orders=_orders(document.get("order"), states, tables["parameters"]),
         groups=_groups(document.get("groups"), names),
     )
-    return Parts(system, values, starts)
+    return system, values, starts
 
 
-def default_state_range(compartmental: bool) -> Range:
+def as_document(system: System, values: Mapping[str, sp.Rational], starts: Mapping[str, sp.Expr]) -> Document:
+    """Return a fresh document, still in sympy terms, to edit and read again."""
+    state_range = _state_range(bool(system.flows or system.infected))
+    orders = set(system.orders.values())
+    return {
+        "format": FORMAT,
+        "name": system.name,
+        "description": system.description,
+        "time_unit": system.time_unit,
+        "infected": list(system.infected),
+        "order": dict(system.orders) if len(orders) > 1 else next(iter(orders), None),
+        "flows": list(system.flows),
+        "states": {n: join_entry(starts.get(n), system.ranges[n], state_range) for n in system.states},
+        "parameters": {n: join_entry(values[n], system.ranges[n], NON_NEGATIVE) for n in system.parameters},
+        "inputs": {n: join_entry(values[n], system.ranges[n], UNBOUNDED) for n in system.inputs},
+        "definitions": dict(system.definitions),
+        "equations": {} if system.flows else dict(system.equations),
+        "new_infections": dict(system.new_infections or {}),
+        "outputs": dict(system.outputs),
+        "groups": {name: dict(members) for name, members in system.groups.items()},
+    }
+
+
+def as_plain(document: Mapping[str, Any]) -> Document:
+    """Return a document as text and numbers alone, without its empty parts."""
+    return {key: _plain(value) for key, value in document.items() if value not in (None, "", [], {})}
+
+
+def _plain(value: Any) -> Any:
+    if value is None:
+        return {}  # TOML has no null: a state without an initial value is an empty table
+    if isinstance(value, Flow):
+        route = f"{value.source or ''} -> {value.target or ''}".strip()
+        return f"{route}: {to_text(value.rate)}"
+    if isinstance(value, sp.Expr):
+        return to_number(value) if value.is_Rational else to_text(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list) else value
+
+
+def _state_range(compartmental: bool) -> Range:
     """Compartments hold populations; the states of any other ODE are just real."""
     return NON_NEGATIVE if compartmental else UNBOUNDED
 
@@ -86,7 +126,7 @@ def _check_keys(document: Mapping[str, Any]) -> None:
                 raise InputError(f"{key} stands inside [{section}]", remedy, f"{section}.{key}")
 
 
-def _text(document: Mapping[str, Any], key: str) -> Any:
+def _text(document: Mapping[str, Any], key: str) -> str:
     value = document.get(key) or ("model" if key == "name" else "")
     if not isinstance(value, str):
         raise InputError(f"{quoted(value)} is not text", "Put it in quotes.", key)
@@ -112,7 +152,7 @@ def _declarations(document: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def _sequence(source: Any, where: str, example: str) -> Sequence[Any]:
+def _sequence(source: object, where: str, example: str) -> Sequence[Any]:
     if source is None:
         return ()
     if isinstance(source, str | Mapping) or not isinstance(source, Iterable):
@@ -120,7 +160,7 @@ def _sequence(source: Any, where: str, example: str) -> Sequence[Any]:
     return list(source)
 
 
-def _infected(source: Any, states: Sequence[str]) -> tuple[str, ...]:
+def _infected(source: object, states: Sequence[str]) -> tuple[str, ...]:
     entries = _sequence([source] if isinstance(source, str) else source, "infected", '["E", "I"]')
     known = dict.fromkeys(states)
     with located("infected"):
@@ -128,7 +168,7 @@ def _infected(source: Any, states: Sequence[str]) -> tuple[str, ...]:
     return tuple(state for state in states if state in chosen)
 
 
-def _flows(source: Any, states: Sequence[str], names: Collection[str]) -> tuple[Flow, ...]:
+def _flows(source: object, states: Sequence[str], names: Collection[str]) -> tuple[Flow, ...]:
     flows, known = [], dict.fromkeys(states)
     for number, entry in enumerate(_sequence(source, "flows", '["S -> I: beta*S*I"]'), start=1):
         with located(f"flow {number}"):
@@ -152,7 +192,7 @@ def _split_flow(entry: Any) -> Sequence[Any]:
 
 
 def _equations(
-    source: Any, flows: Sequence[Flow], states: Sequence[str], names: Collection[str]
+    source: object, flows: Sequence[Flow], states: Sequence[str], names: Collection[str]
 ) -> dict[str, sp.Expr]:
     if bool(flows) == bool(source):
         cause = (
@@ -168,7 +208,9 @@ def _equations(
     return _for_each_state(source, "equations", states, names)
 
 
-def _by_state(source: Any, section: str, states: Sequence[str], names: Collection[str]) -> dict[str, sp.Expr]:
+def _by_state(
+    source: object, section: str, states: Sequence[str], names: Collection[str]
+) -> dict[str, sp.Expr]:
     found, known = {}, dict.fromkeys(states)
     kind = "infected state" if section == "new_infections" else "state"
     for key, entry in table(source, section).items():
@@ -178,7 +220,7 @@ def _by_state(source: Any, section: str, states: Sequence[str], names: Collectio
 
 
 def _for_each_state(
-    source: Any, section: str, states: Sequence[str], names: Collection[str]
+    source: object, section: str, states: Sequence[str], names: Collection[str]
 ) -> dict[str, sp.Expr]:
     found = _by_state(source, section, states, names)
     if missing := [state for state in states if state not in found]:
@@ -187,7 +229,7 @@ def _for_each_state(
 
 
 def _new_infections(
-    source: Any, infected: Sequence[str], names: Collection[str]
+    source: object, infected: Sequence[str], names: Collection[str]
 ) -> dict[str, sp.Expr] | None:
     if not source:
         return None
@@ -195,7 +237,7 @@ def _new_infections(
     return {state: found.get(state, sp.S.Zero) for state in infected}
 
 
-def _orders(source: Any, states: Sequence[str], parameters: Collection[str]) -> dict[str, sp.Expr]:
+def _orders(source: object, states: Sequence[str], parameters: Collection[str]) -> dict[str, sp.Expr]:
     if source is None:
         return {}
     if isinstance(source, Mapping):
@@ -204,7 +246,7 @@ def _orders(source: Any, states: Sequence[str], parameters: Collection[str]) -> 
         return dict.fromkeys(states, parse(source, parameters))
 
 
-def _groups(source: Any, names: Collection[str]) -> dict[str, dict[str, str]]:
+def _groups(source: object, names: Collection[str]) -> dict[str, dict[str, str]]:
     groups = {}
     for key, members in table(source, "groups").items():
         with located(f"groups.{key}"):

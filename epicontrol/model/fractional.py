@@ -1,38 +1,44 @@
-"""Turning a model into a Caputo model, with its units mended."""
+"""Turning a model into a Caputo model, with consistent units."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import sympy as sp
 
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.algebra import substitute
-from epicontrol.model.model import Expression, Model, by_member, require_model
+from epicontrol.model.arguments import is_list
+from epicontrol.model.document import Document
+from epicontrol.model.model import (
+    Model,
+    by_member,
+    document_of,
+    require_model,
+    system_of,
+)
 from epicontrol.model.quantities import known_name, read_constant
 from epicontrol.model.system import Flow, System
 from epicontrol.model.tokens import normal_name
-
-Document = dict[str, Any]
+from epicontrol.model.types import Declaration, Expression, Names, PerSignal
 
 
 def fractional(
     model: Model,
-    order: Expression | Mapping[Any, Expression] | Sequence[Expression],
+    order: PerSignal[Expression],
     *,
     tau: Expression | None = None,
-    rates: Iterable[Any] = (),
+    rates: Names = (),
 ) -> Model:
     """Return the model with Caputo derivatives in place of ``d/dt``.
 
     A derivative of order ``q`` has the unit ``1/time^q``, while rates have ``1/time``. Give ``tau`` or
-    ``rates`` to mend that; with neither, the right-hand sides stay as they are, which is ``tau=1``.
+    ``rates`` to correct that; with neither, the right-hand sides stay as they are, which is ``tau=1``.
 
     Parameters
     ----------
     model
-        Any model. One that is fractional already gets the new order and keeps its mending.
+        Any model. One that is fractional already gets the new order and keeps its correction.
     order
         In (0, 1]. One number becomes the parameter ``order``. One for each state, as a mapping or a
         list, become the parameters ``order_S``, ``order_I`` and so on. The name of one of the model's
@@ -59,15 +65,15 @@ def fractional(
     >>> fractional(model, 0.8).with_parameters(order=0.5).orders
     {'y': 0.5}
     """
-    system = require_model(model)._system
+    system = system_of(require_model(model))
     raised = _rate_names(model, rates)
     if raised and tau is not None:
-        raise InputError("tau and rates would mend the units twice", "Give one of the two.")
+        raise InputError("tau and rates would correct the units twice", "Give one of the two.")
     with located("order"):
         orders = _read_orders(model, order)
-    if _is_mended(system):
+    if _is_corrected(system):
         return _reordered(model, orders, tau, raised)
-    document = model._document()
+    document = document_of(model)
     for name in _unused_orders(system, orders):
         del document["parameters"][name]
     symbols = document["order"] = _declare_orders(document, orders)
@@ -83,15 +89,15 @@ def fractional(
 
 def order_parameters(model: Model) -> tuple[str, ...]:
     """Return the parameters on which the orders depend."""
-    used = _names_in(model._system.orders.values())
-    return tuple(name for name in model._system.parameters if name in used)
+    used = _names_in(system_of(model).orders.values())
+    return tuple(name for name in system_of(model).parameters if name in used)
 
 
 def _names_in(expressions: Iterable[sp.Expr]) -> set[str]:
     return {symbol.name for expression in expressions for symbol in expression.free_symbols}
 
 
-def _is_mended(system: System) -> bool:
+def _is_corrected(system: System) -> bool:
     """Whether the right-hand sides depend on the order."""
     used = _names_in((*system.equations.values(), *system.definitions.values()))
     return bool(used & _names_in(system.orders.values()))
@@ -102,38 +108,36 @@ def _unused_orders(system: System, orders: Mapping[str | None, sp.Expr]) -> set[
     return _names_in(system.orders.values()) - kept
 
 
-def _rate_names(model: Model, rates: Any) -> list[str]:
+def _rate_names(model: Model, rates: Names) -> list[str]:
     entries = [rates] if isinstance(rates, str | sp.Symbol) else rates
     if not isinstance(entries, Iterable):
         raise InputError(f"{quoted(rates)} is not a list of names", 'Write rates=["beta", "gamma"].', "rates")
     with located("rates"):
-        known = (*model._system.parameters, *model._system.definitions)
+        known = (*system_of(model).parameters, *system_of(model).definitions)
         return list(by_member(model, dict.fromkeys(map(str, entries)), known, "parameter or definition"))
 
 
-def _number_or_parameter(system: System, source: Any) -> sp.Expr:
+def _number_or_parameter(system: System, source: object) -> sp.Expr:
     if isinstance(source, str | sp.Symbol) and normal_name(str(source)).isidentifier():
         return sp.Symbol(known_name(source, system.parameters, "parameter"))
     return read_constant(source)
 
 
-def _read_tau(system: System, source: Any) -> sp.Expr:
+def _read_tau(system: System, source: object) -> sp.Expr:
     tau = _number_or_parameter(system, source)
     if tau.is_number and tau <= 0:
         raise InputError(f"{float(tau):g} is not positive", "Give a time above 0.")
     return tau
 
 
-def _read_orders(model: Model, source: Any) -> dict[str | None, sp.Expr]:
+def _read_orders(model: Model, source: object) -> dict[str | None, sp.Expr]:
     """Return the order of each state, or under ``None`` the one that all share."""
-    system, entries = model._system, dict[str | None, Any]()
+    system, entries = system_of(model), dict[str | None, object]()
     if isinstance(source, Mapping):
         entries.update(by_member(model, source, system.states, "state").items())
         if missing := [state for state in system.states if state not in entries]:
             raise InputError(f"nothing is given for {listed(missing)}", "Give 1 for a classical state.")
-    elif (
-        isinstance(source, Iterable) and not isinstance(source, str) and getattr(source, "shape", None) != ()
-    ):
+    elif is_list(source):
         values = list(source)
         if len(values) != len(system.states):
             raise InputError(f"{len(values)} orders are given", f"Give one each for {listed(system.states)}.")
@@ -147,7 +151,7 @@ def _read_orders(model: Model, source: Any) -> dict[str | None, sp.Expr]:
     return orders
 
 
-def _declare(document: Document, name: str, entry: Any) -> sp.Symbol:
+def _declare(document: Document, name: str, entry: Declaration) -> sp.Symbol:
     tables = ("states", "parameters", "inputs", "definitions", "outputs")
     while any(name in document[table] for table in tables):
         name = f"caputo_{name}"
@@ -165,11 +169,13 @@ def _declare_orders(document: Document, orders: Mapping[str | None, sp.Expr]) ->
     return {state: symbols[state if state in symbols else None] for state in document["states"]}
 
 
-def _reordered(model: Model, orders: Mapping[str | None, sp.Expr], tau: Any, raised: Sequence[str]) -> Model:
-    """Give other values to the order and the time constant of a model whose units are mended."""
-    system, values = model._system, dict[str, sp.Expr]()
+def _reordered(
+    model: Model, orders: Mapping[str | None, sp.Expr], tau: Expression | None, raised: Sequence[str]
+) -> Model:
+    """Give other values to the order and the time constant of a model whose units are corrected."""
+    system, values = system_of(model), dict[str, sp.Expr]()
     refusal = InputError(
-        f"the units of {quoted(model.name)} are mended already, in another way",
+        f"the units of {quoted(model.name)} are corrected already, in another way",
         "Start again from the classical model, or use with_parameters.",
     )
     for state, old in system.orders.items():

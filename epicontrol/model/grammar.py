@@ -15,7 +15,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from decimal import Decimal
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -51,7 +51,7 @@ class Relation(NamedTuple):
     right: sp.Expr
 
 
-def parse(source: Any, names: Collection[str]) -> sp.Expr:
+def parse(source: object, names: Collection[str]) -> sp.Expr:
     """Return text, a number or a sympy expression as an exact expression in plain symbols.
 
     >>> parse("0.5*beta*S*I^2", {"beta", "S", "I"})
@@ -67,7 +67,7 @@ def parse(source: Any, names: Collection[str]) -> sp.Expr:
     return exact(source)
 
 
-def parse_relations(source: Any, names: Collection[str]) -> list[Relation]:
+def parse_relations(source: object, names: Collection[str]) -> list[Relation]:
     """Return the comparisons of ``"I <= 0.1"`` or of a chain such as ``"0 < u < 1"``."""
     if isinstance(source, sp.Rel) and source.rel_op in _COMPARISONS:
         return [Relation(_adopt(source.lhs, names), source.rel_op, _adopt(source.rhs, names))]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
 
@@ -15,14 +15,15 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.core.files import PathLike, write_file
 from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME, exact, substitute
-from epicontrol.model.document import in_dependency_order, read_document
+from epicontrol.model.document import Document, as_document, as_plain, in_dependency_order, read_document
+from epicontrol.model.formats import toml
 from epicontrol.model.grammar import parse
 from epicontrol.model.quantities import check_within, known_name, read_constant, read_name, read_range
-from epicontrol.model.system import System
-from epicontrol.model.writing import as_document, as_plain, as_toml
+from epicontrol.model.system import Flow, System
+from epicontrol.model.types import Bounds, ByName, Declaration, Name, Names, Values
 
+T = TypeVar("T")
 Expression: TypeAlias = "str | float | sp.Expr"
-Table: TypeAlias = Mapping[Any, Any] | None
 
 
 class Model(Result):
@@ -54,19 +55,19 @@ class Model(Result):
     @classmethod
     def from_equations(
         cls,
-        equations: Mapping[Any, Expression],
+        equations: ByName[Expression],
         *,
-        parameters: Table = None,
-        initial: Table = None,
-        infected: Iterable[Any] = (),
-        new_infections: Table = None,
-        inputs: Table = None,
-        outputs: Table = None,
-        definitions: Table = None,
+        parameters: ByName[Declaration] | None = None,
+        initial: ByName[Declaration] | None = None,
+        infected: Names = (),
+        new_infections: ByName[Expression] | None = None,
+        inputs: ByName[Declaration] | None = None,
+        outputs: ByName[Expression] | None = None,
+        definitions: ByName[Expression] | None = None,
         name: str = "model",
         time_unit: str = "",
     ) -> Model:
-        """Build a model from the right-hand side of each state.
+        """Return the model that has the given right-hand side for each state.
 
         Parameters
         ----------
@@ -102,19 +103,19 @@ class Model(Result):
     @classmethod
     def from_flows(
         cls,
-        flows: Iterable[str | tuple[Any, Any, Expression]],
+        flows: Iterable[str | tuple[Name | None, Name | None, Expression]],
         *,
-        initial: Mapping[Any, Any],
-        parameters: Table = None,
-        infected: Iterable[Any] = (),
-        new_infections: Table = None,
-        inputs: Table = None,
-        outputs: Table = None,
-        definitions: Table = None,
+        initial: ByName[Declaration],
+        parameters: ByName[Declaration] | None = None,
+        infected: Names = (),
+        new_infections: ByName[Expression] | None = None,
+        inputs: ByName[Declaration] | None = None,
+        outputs: ByName[Expression] | None = None,
+        definitions: ByName[Expression] | None = None,
         name: str = "model",
         time_unit: str = "",
     ) -> Model:
-        """Build a model from flows: ``"S -> I: beta*S*I"``, or ``("S", "I", rate)``.
+        """Return the model of some flows: ``"S -> I: beta*S*I"``, or ``("S", "I", rate)``.
 
         A flow with no source is a birth, and one with no target a death. ``initial`` names the
         states; the other arguments are those of `from_equations`.
@@ -126,8 +127,8 @@ class Model(Result):
         )
 
     @classmethod
-    def from_dict(cls, document: Mapping[str, Any]) -> Model:
-        """Build a model from the tables of a model file, as `to_dict` returns them."""
+    def from_dict(cls, document: Mapping[str, object]) -> Model:
+        """Return the model in the tables of a model file, as `to_dict` gives them."""
         system, values, starts = read_document(table(document, "model"))
         for name, value in values.items():
             with located(f"{'inputs' if name in system.inputs else 'parameters'}.{name}"):
@@ -182,6 +183,20 @@ class Model(Result):
         return MappingProxyType(self._system.rhs)
 
     @property
+    def flows(self) -> tuple[Flow, ...]:
+        """Each ``(source, target, rate)`` in the order declared, with definitions written out.
+
+        Empty for a model given as equations, which do not say where each term goes.
+
+        Examples
+        --------
+        >>> import epicontrol as ec
+        >>> ec.load("sis").flows[1]
+        Flow(source='I', target='S', rate=I*gamma)
+        """
+        return tuple(flow._replace(rate=self._system.expand(flow.rate)) for flow in self._system.flows)
+
+    @property
     def outputs(self) -> Mapping[str, sp.Expr]:
         """The expression of each output, with definitions written out."""
         return MappingProxyType({name: self.expression(name) for name in self._system.outputs})
@@ -198,43 +213,23 @@ class Model(Result):
         return orders if any(order != 1 for order in orders.values()) else {}
 
     def expression(self, source: Expression) -> sp.Expr:
-        """Parse an expression of this model's names, and write its definitions and outputs out."""
+        """Return an expression of this model's names, with its definitions and outputs written out."""
         return self._system.expand(parse(source, self._system.names))
 
-    def with_parameters(self, values: Table = None, /, **named: Expression) -> Model:
+    def with_parameters(self, values: Values | None = None, /, **named: Expression) -> Model:
         """Return a copy with other values of parameters, or other resting values of inputs."""
         given = {**table(values, "parameters"), **named}
         if states := [key for key in given if key in self.states]:
             raise InputError(f"{states[0]!r} is a state", "Set its initial value with with_initial.")
-        return self._with(given, {})
+        return with_values(self, given, {})
 
-    def with_initial(self, values: Table = None, /, **named: Expression) -> Model:
+    def with_initial(self, values: Values | None = None, /, **named: Expression) -> Model:
         """Return a copy with other initial values."""
-        return self._with({}, {**table(values, "initial"), **named})
+        return with_values(self, {}, {**table(values, "initial"), **named})
 
-    def _with(self, parameters: Table, initial: Table) -> Model:
-        """Change both at once, since an initial value may hold only with the new parameters."""
-        values, starts = dict(self._values), dict(self._starts)
-        for name, source in by_member(self, parameters, values, "parameter").items():
-            with located(name):
-                values[name] = read_constant(source)
-                check_within(values[name], self._system.ranges[name], "parameter")
-        for key, source in table(initial, "initial").items():
-            if key in self._system.groups:
-                example = next(iter(self._system.groups[key].values()))
-                raise InputError(f"{key!r} is a total", f"Give each group its own value, as in {example}.")
-            name = known_name(key, self.states, "state")
-            with located(name):
-                starts[name] = parse(source, self._system.names)
-        if starts and (missing := [state for state in self.states if state not in starts]):
-            raise InputError(
-                f"the initial value of {listed(missing)} is missing", "Give one for every state."
-            )
-        return Model(self._system, values, starts)
-
-    def with_inputs(self, ranges: Table = None, /, **named: tuple[float | None, float | None]) -> Model:
+    def with_inputs(self, ranges: ByName[Bounds] | None = None, /, **named: Bounds) -> Model:
         """Return a copy in which these inputs have other limits. A parameter named here becomes an input."""
-        document = self._document()
+        document = document_of(self)
         given = {**table(ranges, "inputs"), **named}
         for name, limits in by_member(self, given, self._values, "input or parameter").items():
             document["parameters"].pop(name, None)
@@ -246,13 +241,15 @@ class Model(Result):
             }
         return Model.from_dict(document)
 
-    def with_definitions(self, definitions: Mapping[Any, Expression], *, parameters: Table = None) -> Model:
+    def with_definitions(
+        self, definitions: ByName[Expression], *, parameters: ByName[Declaration] | None = None
+    ) -> Model:
         """Return a copy with more definitions, and with the new ``parameters`` that they use.
 
         Defining a parameter or an input replaces it, which is how a rate comes to vary in time:
         ``with_definitions({"beta": "b0*(1 + cos(2*pi*t/365)/5)"}, parameters={"b0": 0.3})``.
         """
-        document = self._document()
+        document = document_of(self)
         for key, source in table(definitions, "definitions").items():
             name = read_name(key)
             document["parameters"].pop(name, None)
@@ -263,15 +260,23 @@ class Model(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the tables of the model file, with every number exact."""
-        return as_plain(self._document())
+        return as_plain(document_of(self))
 
     def save(self, path: PathLike) -> Path:
-        """Write the model file."""
-        return write_file(path, as_toml(self.to_dict()))
+        """Write the model file.
+
+        Returns
+        -------
+        pathlib.Path
+            Where it was written.
+        """
+        return write_file(path, toml.write(self.to_dict()))
 
     def __eq__(self, other: object) -> bool:
         return (
-            isinstance(other, Model) and self.states == other.states and self._document() == other._document()
+            isinstance(other, Model)
+            and self.states == other.states
+            and document_of(self) == document_of(other)
         )
 
     def __hash__(self) -> int:
@@ -279,9 +284,6 @@ class Model(Result):
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {listed(self.states)}>"
-
-    def _document(self) -> dict[str, Any]:
-        return as_document(self._system, self._values, self._starts)
 
     def _evaluate(self, expression: sp.Expr, states: Mapping[str, sp.Expr] | None = None) -> sp.Rational:
         if expression.is_Rational:
@@ -307,7 +309,7 @@ class Model(Result):
                 raise InputError(f"the order of {state} is {order:g}", "Give an order in (0, 1].", "order")
 
 
-def by_member(model: Model, given: Table, names: Collection[str], kind: str) -> dict[str, Any]:
+def by_member(model: Model, given: ByName[T] | None, names: Collection[str], kind: str) -> dict[str, T]:
     """Return a table keyed by ``names``. An unstratified name stands for its name in every group."""
     groups = {n: list(g.values()) for n, g in model._system.groups.items() if set(g.values()) <= set(names)}
     allowed = dict.fromkeys([*groups, *names])
@@ -363,14 +365,28 @@ def exact_initial(model: Model) -> Mapping[str, sp.Rational]:
     return model._exact_initial
 
 
-def with_values(model: Model, parameters: Table, initial: Table) -> Model:
+def with_values(model: Model, parameters: Values | None, initial: Values | None) -> Model:
     """Return a copy with other parameters and initial values, which need only suit each other."""
-    return model._with(parameters, initial)
+    values, starts = dict(model._values), dict(model._starts)
+    for name, source in by_member(model, parameters, values, "parameter").items():
+        with located(name):
+            values[name] = read_constant(source)
+            check_within(values[name], model._system.ranges[name], "parameter")
+    for key, source in table(initial, "initial").items():
+        if key in model._system.groups:
+            example = next(iter(model._system.groups[key].values()))
+            raise InputError(f"{key!r} is a total", f"Give each group its own value, as in {example}.")
+        name = known_name(key, model.states, "state")
+        with located(name):
+            starts[name] = parse(source, model._system.names)
+    if starts and (missing := [state for state in model.states if state not in starts]):
+        raise InputError(f"the initial value of {listed(missing)} is missing", "Give one for every state.")
+    return Model(model._system, values, starts)
 
 
-def document_of(model: Model) -> dict[str, Any]:
+def document_of(model: Model) -> Document:
     """Return the tables of a model with sympy expressions, to edit and give to `Model.from_dict`."""
-    return model._document()
+    return as_document(model._system, model._values, model._starts)
 
 
 def exact_values(model: Model) -> dict[sp.Symbol, sp.Rational]:

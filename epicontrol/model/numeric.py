@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,17 +14,23 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
 from epicontrol.model.algebra import ELEMENTARY, TIME
-from epicontrol.model.model import Model, require_initial
+from epicontrol.model.model import (
+    Model,
+    require_initial,
+    system_of,
+)
 from epicontrol.model.system import System
 from epicontrol.numerics.nlp import Evaluator
 
 
-def _folded(combine: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+def _folded(combine: Callable[[ca.SX, ca.SX], ca.SX]) -> Callable[..., ca.SX]:
     return lambda *arguments: reduce(combine, arguments)
 
 
 _SAME_NAME = (*ELEMENTARY, "sign", "floor")
-_OPERATIONS: dict[Any, Callable[..., Any]] = {getattr(sp, name): getattr(ca, name) for name in _SAME_NAME} | {
+_OPERATIONS: dict[type, Callable[..., ca.SX]] = {
+    getattr(sp, name): getattr(ca, name) for name in _SAME_NAME
+} | {
     sp.Add: _folded(operator.add),
     sp.Pow: operator.pow,
     sp.Min: _folded(ca.fmin),
@@ -47,36 +53,32 @@ _OPERATIONS: dict[Any, Callable[..., Any]] = {getattr(sp, name): getattr(ca, nam
 }
 
 
-def to_casadi(expressions: Iterable[sp.Expr], known: Mapping[sp.Basic, Any]) -> ca.SX:
+def to_casadi(expressions: Iterable[sp.Expr], known: Mapping[sp.Basic, ca.SX]) -> ca.SX:
     """Return expressions as a CasADi column, given the ``SX`` that stands for each symbol."""
     done = dict(known)
     return ca.vertcat(ca.SX(0, 1), *(_convert(sp.S(expression), done) for expression in expressions))
 
 
-def _convert(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
+def _convert(node: sp.Basic, done: dict[sp.Basic, ca.SX]) -> ca.SX:
     if node not in done:
         done[node] = _build(node, done)
     return done[node]
 
 
-def _build(node: sp.Basic, done: dict[sp.Basic, Any]) -> Any:
+def _build(node: sp.Basic, done: dict[sp.Basic, ca.SX]) -> ca.SX:
     if node.is_number:
         return ca.SX(float(node))
     if node.is_Add and len(node.args) > 8:
         # One call for a long sum, such as a row of contacts, in place of three for each term.
         weights, terms = zip(*(term.as_coeff_Mul() for term in node.args), strict=True)
         column = ca.vcat([_convert(term, done) for term in terms])
-        return ca.dot(
-            ca.SX(
-                ca.DM([weight.p / weight.q if weight.is_Rational else float(weight) for weight in weights])
-            ),
-            column,
-        )
+        floats = [weight.p / weight.q if weight.is_Rational else float(weight) for weight in weights]
+        return ca.dot(ca.SX(ca.DM(floats)), column)
     if node.is_Mul:
-        below = [1 / factor for factor in node.args if factor.is_Pow and factor.exp == -1]
-        above = [factor for factor in node.args if not (factor.is_Pow and factor.exp == -1)] or [sp.S.One]
-        product = reduce(operator.mul, (_convert(factor, done) for factor in above))
-        return reduce(operator.truediv, (_convert(factor, done) for factor in below), product)
+        denominator = [1 / factor for factor in node.args if factor.is_Pow and factor.exp == -1]
+        numerator = [factor for factor in node.args if not (factor.is_Pow and factor.exp == -1)] or [sp.S.One]
+        product = reduce(operator.mul, (_convert(factor, done) for factor in numerator))
+        return reduce(operator.truediv, (_convert(factor, done) for factor in denominator), product)
     if isinstance(node, sp.Piecewise):
         value = _convert(node.args[-1].expr, done)
         for branch, condition in reversed(node.args[:-1]):
@@ -99,7 +101,7 @@ class Numeric:
     """
 
     def __init__(self, system: System) -> None:
-        self._known: dict[sp.Basic, Any] = {}
+        self._known: dict[sp.Basic, ca.SX] = {}
         self.t = self._declare([TIME.name])
         self.x, self.u, self.p = map(self._declare, (system.states, system.inputs, system.parameters))
         for name, expression in (*system.definitions.items(), *system.outputs.items()):
@@ -132,10 +134,10 @@ class Numeric:
 
 def numeric(model: Model) -> Numeric:
     """Return the numeric form, built once for all copies of a model that differ only in values."""
-    return model._system.derived(Numeric)
+    return system_of(model).derived(Numeric)
 
 
-class Point(NamedTuple):
+class StartVectors(NamedTuple):
     """A model's initial state, resting inputs and parameters, as vectors."""
 
     x: Array
@@ -143,10 +145,10 @@ class Point(NamedTuple):
     p: Array
 
 
-def start_point(model: Model) -> Point:
+def start_point(model: Model) -> StartVectors:
     """Return the vectors from which a run starts."""
     require_initial(model)
-    return Point(*(vector(values) for values in (model.initial, model.inputs, model.parameters)))
+    return StartVectors(*(vector(values) for values in (model.initial, model.inputs, model.parameters)))
 
 
 def vector(values: Mapping[str, float]) -> Array:

@@ -21,7 +21,7 @@ MAX_NAME_LENGTH = 80
 _DATE = re.compile(r"(19|20)\d\d([-/])[01]?\d\2[0-3]?\d|[0-3]?\d([-/])[0-3]?\d\3(19|20)\d\d")
 
 
-def read_name(key: Any) -> str:
+def read_name(key: object) -> str:
     """Return a declared name, given as text or as a sympy symbol."""
     name = (
         normal_name(key.name if isinstance(key, sp.Symbol) else key)
@@ -36,12 +36,12 @@ def read_name(key: Any) -> str:
     return name
 
 
-def known_name(key: Any, names: Collection[str], kind: str) -> str:
+def known_name(key: object, names: Collection[str], kind: str) -> str:
     """Return a name, given as text or as a sympy symbol, that must be among ``names``."""
     return choice(normal_name(str(key)), names, kind)
 
 
-def read_constant(source: Any) -> sp.Rational:
+def read_constant(source: object) -> sp.Rational:
     """Return a number, or text such as ``"1/14"``, as a rational."""
     if isinstance(source, str) and _DATE.fullmatch(source.strip()):
         remedy = "Give a time as a number in the model's unit, or put brackets round arithmetic."
@@ -53,7 +53,7 @@ def read_constant(source: Any) -> sp.Rational:
         raise InputError(f"{quoted(source)} is not a number", remedy) from None
 
 
-def read_range(source: Any) -> Range:
+def read_range(source: object) -> Range:
     """Return ``(low, high)`` as a range; ``None`` or an infinity leaves an end open."""
     if isinstance(source, str) or not isinstance(source, Sequence) or len(source) != 2:
         raise InputError(f"{quoted(source)} is not a range", "Give [low, high].")
@@ -63,7 +63,7 @@ def read_range(source: Any) -> Range:
     return limits
 
 
-def _limit(source: Any, open_end: sp.Expr) -> sp.Expr:
+def _limit(source: object, open_end: sp.Expr) -> sp.Expr:
     is_open = source is None or any(
         source == end for end in (open_end, float(open_end), str(float(open_end)))
     )

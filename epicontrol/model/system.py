@@ -33,7 +33,15 @@ UNBOUNDED = Range(-sp.oo, sp.oo)
 
 
 class Flow(NamedTuple):
-    """Movement from one compartment to another; ``None`` is the world outside."""
+    """Movement from one compartment to another.
+
+    Attributes
+    ----------
+    source, target
+        The names of the states. A birth has ``None`` as its source, and a death as its target.
+    rate
+        The amount that moves in a unit of time: ``beta*S*I``, and not the rate per person.
+    """
 
     source: str | None
     target: str | None

@@ -51,7 +51,7 @@ Point: TypeAlias = str | HasState | Values | Sequence[Expression] | Array
 """``"endemic"``, ``"disease_free"``, ``"initial"``, a result that has a state, or each state's value."""
 
 Schedule: TypeAlias = (
-    Expression | Mapping[float, Expression] | Iterable[Sequence[float]] | Array | Callable[..., float]
+    Expression | Mapping[float, Expression] | Iterable[Sequence[Expression]] | Array | Callable[..., float]
 )
 """A number, an expression, ``{time: value}`` or pairs of them, ``f(t)`` or ``f(t, state)``."""
 

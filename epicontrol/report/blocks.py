@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 if TYPE_CHECKING:
+    import sympy as sp
     from matplotlib.axes import Axes
 
 #: Text, a number (real or complex), a bool (yes, no), None (a dash), a sympy object, a `Text`, or a
 #: list of these (joined with commas).
-Cell: TypeAlias = Any
+Cell: TypeAlias = "str | complex | sp.Basic | sp.MatrixBase | Text | Iterable[Cell] | None"
 Draw: TypeAlias = Callable[["Axes"], object]
 Tone: TypeAlias = Literal["good", "bad", "warning", "info"]
 

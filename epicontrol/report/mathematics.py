@@ -19,7 +19,7 @@ MAX_MATRIX = 12
 _LINE = 60
 
 
-def summary(expression: Any) -> str | None:
+def summary(expression: sp.Basic | sp.MatrixBase) -> str | None:
     """Return words for what is too large to read, and ``None`` for the rest."""
     if isinstance(expression, sp.MatrixBase):
         large = max(expression.shape) > MAX_MATRIX or _is_large(sp.Tuple(*expression))
@@ -35,7 +35,7 @@ def _is_large(expression: sp.Basic) -> bool:
     return next(islice(sp.preorder_traversal(expression), MAX_NODES, None), None) is not None
 
 
-def as_text(expression: Any) -> str:
+def as_text(expression: sp.Basic | sp.MatrixBase) -> str:
     """Return an expression for the terminal, in the model grammar.
 
     >>> beta, S, I, u = sp.symbols("beta S I u")
@@ -45,12 +45,12 @@ def as_text(expression: Any) -> str:
     return printable(_Text({"full_prec": False}).doprint(expression))
 
 
-def _as_latex(expression: Any) -> str:
+def _as_latex(expression: sp.Basic | sp.MatrixBase) -> str:
     """Return an expression as LaTeX mathematics, in which no name can act as a command."""
     return str(_Latex().doprint(expression))
 
 
-def latex_pieces(expression: Any) -> list[str]:
+def latex_pieces(expression: sp.Basic | sp.MatrixBase) -> list[str]:
     """Return an expression as LaTeX pieces between which a line may break. Finish with `with_names`."""
     if isinstance(expression, sp.Poly):
         terms = _descending(expression)
@@ -77,10 +77,10 @@ def _width(expression: sp.Expr) -> int:
 
 
 def _product_pieces(product: sp.Expr) -> list[str]:
-    sign, above, below = _split(product)
-    pieces = [piece for factor in above or [sp.S.One] for piece in _bracketed(factor)]
-    if below:
-        pieces += [r"\big/ [", *(piece for factor in below for piece in _bracketed(factor)), "]"]
+    sign, numerator, denominator = _split(product)
+    pieces = [piece for factor in numerator or [sp.S.One] for piece in _bracketed(factor)]
+    if denominator:
+        pieces += [r"\big/ [", *(piece for factor in denominator for piece in _bracketed(factor)), "]"]
     return [sign + pieces[0], *pieces[1:]]
 
 
@@ -112,9 +112,9 @@ def _factor_rank(factor: sp.Expr) -> tuple[int, int, Any]:
 
 
 def _split(product: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
-    """Return the sign of a product, and its factors above and below the bar."""
-    above: list[sp.Expr] = []
-    below: list[sp.Expr] = []
+    """Return the sign of a product, and the factors of its numerator and denominator."""
+    numerator: list[sp.Expr] = []
+    denominator: list[sp.Expr] = []
     negative = False
     for factor in sp.Mul.make_args(product):
         if factor.is_Number and factor.is_negative:
@@ -122,12 +122,14 @@ def _split(product: sp.Expr) -> tuple[str, list[sp.Expr], list[sp.Expr]]:
         if factor.is_Add and all(term.as_coeff_Mul()[0] < 0 for term in factor.args):
             factor, negative = -factor, not negative
         if factor.is_Rational and not _is_decimal(factor):
-            above, below = [*above, sp.S(factor.p)], [*below, sp.S(factor.q)]
+            numerator, denominator = [*numerator, sp.S(factor.p)], [*denominator, sp.S(factor.q)]
         elif factor.is_Pow and factor.exp.is_Rational and factor.exp < 0:
-            below += sp.Mul.make_args(factor.base) if factor.exp == -1 else [factor.base**-factor.exp]
+            denominator += sp.Mul.make_args(factor.base) if factor.exp == -1 else [factor.base**-factor.exp]
         else:
-            above.append(factor)
-    sides = (sorted((f for f in side if f is not sp.S.One), key=_factor_rank) for side in (above, below))
+            numerator.append(factor)
+    sides = (
+        sorted((f for f in side if f is not sp.S.One), key=_factor_rank) for side in (numerator, denominator)
+    )
     return "-" * negative, next(sides), next(sides)
 
 
@@ -174,54 +176,60 @@ def number_latex(text: str) -> str:
 class _Common:
     _print: Any
 
-    def _print_Add(self, expr: Any, order: Any = None) -> str:
+    def _print_Add(self, expr: sp.Basic, order: str | None = None) -> str:
         first, *rest = map(self._print, _in_reading_order(expr))
         return str(first + "".join(f" - {text[1:]}" if text[0] == "-" else f" + {text}" for text in rest))
 
-    def _print_Poly(self, expr: Any) -> str:
+    def _print_Poly(self, expr: sp.Basic) -> str:
         return " + ".join(self._print(term) for term in _descending(expr)).replace("+ -", "- ")
 
 
 class _Text(_Common, GrammarPrinter):
-    def _print_Mul(self, expr: Any) -> str:
+    def _print_Mul(self, expr: sp.Basic) -> str:
         sign, *sides = _split(expr)
-        above, below = ("*".join(self.parenthesize(f, PRECEDENCE["Add"]) for f in side) for side in sides)
-        return sign + (above or "1") + (f"/({below})" if len(sides[1]) > 1 else f"/{below}" if below else "")
+        numerator, denominator = (
+            "*".join(self.parenthesize(f, PRECEDENCE["Add"]) for f in side) for side in sides
+        )
+        return (
+            sign
+            + (numerator or "1")
+            + (f"/({denominator})" if len(sides[1]) > 1 else f"/{denominator}" if denominator else "")
+        )
 
-    def _print_Float(self, expr: Any) -> str:
+    def _print_Float(self, expr: sp.Basic) -> str:
         return number_text(float(expr)).replace(",", "")
 
-    def _print_Rational(self, expr: Any) -> str:
+    def _print_Rational(self, expr: sp.Basic) -> str:
         return repr(float(expr)) if _is_decimal(expr) else str(expr)
 
-    def _print_Dummy(self, expr: Any) -> str:
+    def _print_Dummy(self, expr: sp.Basic) -> str:
         return str(expr.name)
 
-    def _print_Derivative(self, expr: Any) -> str:
+    def _print_Derivative(self, expr: sp.Basic) -> str:
         return f"d{self.parenthesize(expr.expr, PRECEDENCE['Mul'])}/d{expr.variables[0]}"
 
-    def _print_And(self, expr: Any) -> str:
+    def _print_And(self, expr: sp.Basic) -> str:
         return " and ".join(map(self._print, expr.args))
 
-    def _print_Or(self, expr: Any) -> str:
+    def _print_Or(self, expr: sp.Basic) -> str:
         return " or ".join(f"({self._print(part)})" for part in expr.args)
 
-    def _print_Equality(self, expr: Any) -> str:
+    def _print_Equality(self, expr: sp.Basic) -> str:
         return f"{self._print(expr.lhs)} = {self._print(expr.rhs)}"
 
-    def _print_Infinity(self, expr: Any) -> str:
+    def _print_Infinity(self, expr: sp.Basic) -> str:
         return "inf"
 
-    def _print_MatrixBase(self, expr: Any) -> str:
+    def _print_MatrixBase(self, expr: sp.Basic) -> str:
         return "[" + "; ".join(", ".join(map(self._print, row)) for row in expr.tolist()) + "]"
 
 
 class _Latex(_Common, LatexPrinter):  # type: ignore[misc]
-    def _print_Mul(self, expr: Any) -> str:
-        sign, above, below = _split(expr)
-        if not below:
-            return sign + (self._factors(above, alone=not sign) or "1")
-        return rf"{sign}\frac{{{self._factors(above) or 1}}}{{{self._factors(below)}}}"
+    def _print_Mul(self, expr: sp.Basic) -> str:
+        sign, numerator, denominator = _split(expr)
+        if not denominator:
+            return sign + (self._factors(numerator, alone=not sign) or "1")
+        return rf"{sign}\frac{{{self._factors(numerator) or 1}}}{{{self._factors(denominator)}}}"
 
     def _factors(self, factors: list[sp.Expr], alone: bool = True) -> str:
         text = ""
@@ -232,15 +240,15 @@ class _Latex(_Common, LatexPrinter):  # type: ignore[misc]
             text += ("" if not text else r" \cdot " if shown[0].isdigit() else r"\,") + shown
         return text
 
-    def _print_Float(self, expr: Any) -> str:
+    def _print_Float(self, expr: sp.Basic) -> str:
         return number_latex(number_text(float(expr)))
 
-    def _print_Rational(self, expr: Any) -> str:
+    def _print_Rational(self, expr: sp.Basic) -> str:
         if _is_decimal(expr):
             return number_latex(re.sub("e-0", "e-", repr(float(expr))))
         return str(super()._print_Rational(expr))
 
-    def _print_Symbol(self, expr: Any, style: str = "") -> str:
+    def _print_Symbol(self, expr: sp.Basic, style: str = "") -> str:
         return _name(expr.name)
 
     _print_Dummy = _print_Symbol
@@ -248,10 +256,10 @@ class _Latex(_Common, LatexPrinter):  # type: ignore[misc]
     def _hprint_Function(self, func: str) -> str:
         return _name(func) if len(func) == 1 else str(super()._hprint_Function(re.sub(r"\W", "", func)))
 
-    def _print_Heaviside(self, expr: Any, exp: str | None = None) -> str:
+    def _print_Heaviside(self, expr: sp.Basic, exp: str | None = None) -> str:
         return rf"\mathrm{{step}}\left({self._print(expr.args[0])}\right)" + (f"^{{{exp}}}" if exp else "")
 
-    def _print_Derivative(self, expr: Any) -> str:
+    def _print_Derivative(self, expr: sp.Basic) -> str:
         if expr.expr.is_Symbol and expr.derivative_count == 1:
             d = "d" if expr.variables[0].name == "t" else r"\partial "
             return rf"\frac{{{d}{self._print(expr.expr)}}}{{{d}{self._print(expr.variables[0])}}}"
@@ -265,10 +273,14 @@ def _name(name: str) -> str:
     if not found:
         return _word(name)
     base, digits, lower, upper, primes, argument = found.groups()
-    below = ",".join(_word(part) for part in (digits, *lower.split("_")) if part)
-    above = ("*" if "*" in upper else _word(upper[1:])) if upper else ""
-    above += r"\prime" * len(primes)
-    text = _word(base) + (f"_{{{below}}}" if below else "") + (f"^{{{above}}}" if above else "")
+    subscript = ",".join(_word(part) for part in (digits, *lower.split("_")) if part)
+    superscript = ("*" if "*" in upper else _word(upper[1:])) if upper else ""
+    superscript += r"\prime" * len(primes)
+    text = (
+        _word(base)
+        + (f"_{{{subscript}}}" if subscript else "")
+        + (f"^{{{superscript}}}" if superscript else "")
+    )
     return text + (f"({_name(argument)})" if argument else "")
 
 

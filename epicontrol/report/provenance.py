@@ -8,13 +8,12 @@ import json
 import platform
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version
-from typing import Any
 
 import epicontrol
 from epicontrol.core.result import Result
 from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Facts, Section, Table, Text
-from epicontrol.report.views.model.model import MAX_SHOWN, equations, quantities
+from epicontrol.report.views.model import MAX_SHOWN, equations, quantities
 
 _LIBRARIES = ("casadi", "control", "matplotlib", "numpy", "pandas", "python-flint", "scipy", "sympy")
 
@@ -43,9 +42,9 @@ def _within(value: object, depth: int) -> Iterator[Model]:
         yield from _within(list(getattr(value, "__dict__", {}).values()), depth)
 
 
-def appendix(inputs: Mapping[str, Any], models: list[Model]) -> Section:
+def appendix(inputs: Mapping[str, object], models: list[Model]) -> Section:
     """Return the closing section of a report."""
-    families: dict[tuple[Any, ...], list[Model]] = {}
+    families: dict[tuple[object, ...], list[Model]] = {}
     for model in models:
         system = system_of(model)
         shape = (*system.equations.items(), *system.definitions.items(), *system.parameters, *system.inputs)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import sympy as sp
 
@@ -20,9 +20,18 @@ from epicontrol.report.blocks import Block, Cell, Draw, Equation, Figure, Sectio
 from epicontrol.report.display import describe
 from epicontrol.report.mathematics import as_text
 from epicontrol.report.writers import html, latex, markdown
-from epicontrol.report.writers.attached import Attachments
 from epicontrol.report.writers.cells import is_mathematics, runs
-from epicontrol.report.writers.pictures import Drawn
+from epicontrol.report.writers.figures import Attachments, Drawn
+
+if TYPE_CHECKING:
+    import control as ct
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
+
+Content: TypeAlias = (
+    "Result | str | sp.Basic | pd.DataFrame | pd.Series | Canvas | Axes | ct.LTI | Sequence[Content]"
+)
 
 FORMAT = 1
 
@@ -48,13 +57,13 @@ class Report:
     ['Trajectory']
     """
 
-    def __init__(self, title: str = "Report", *, inputs: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, title: str = "Report", *, inputs: Mapping[str, object] | None = None) -> None:
         self._title, self._inputs = str(title) or "Report", dict(checked_table(inputs, "inputs"))
         self._chapters: list[tuple[str, list[Block]]] = [("", [])]
         self._results: list[tuple[str, Result]] = []
         self._tables: list[Table] = []
 
-    def add(self, result: Any, title: str | None = None) -> Self:
+    def add(self, result: Content, title: str | None = None) -> Self:
         """Add a result, under its own heading or under ``title``.
 
         Text, a sympy expression, a pandas table, a Matplotlib figure or its axes, a python-control
@@ -101,11 +110,8 @@ class Report:
             raise InputError(
                 "a panel is not a function", "Give one such as lambda ax: run.plot(ax=ax).", "figure"
             )
-        layout: dict[str, Any] = {
-            "columns": count(columns, "columns", 1, 8),
-            "height": positive(height, "height"),
-        }
-        return self._append(Figure(*panels, caption=caption, **layout))
+        columns, height = count(columns, "columns", 1, 8), positive(height, "height")
+        return self._append(Figure(*panels, caption=caption, columns=columns, height=height))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers of every result and table, with what produced them."""
@@ -128,6 +134,11 @@ class Report:
         """Write the report in the format that the name ends in: ``.html``, ``.tex``, ``.md`` or ``.json``.
 
         HTML is one file. LaTeX and Markdown keep their figures beside them, in ``<name>-figures``.
+
+        Returns
+        -------
+        pathlib.Path
+            The document.
         """
         kind, target = check_report_path(path), Path(path)
         if kind == "json":
@@ -178,7 +189,7 @@ def _foreign(value: Any, title: str) -> Block:
     raise InputError(f"{quoted(value)} cannot go in a report", remedy)
 
 
-def _frame(frame: Any, title: str) -> Table:
+def _frame(frame: pd.DataFrame, title: str) -> Table:
     if frame.index.name is not None or not _is(frame.index, "pandas", "RangeIndex"):
         frame = frame.reset_index(allow_duplicates=True)
     levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
@@ -188,18 +199,18 @@ def _frame(frame: Any, title: str) -> Table:
     return Table(header, rows, caption=title)
 
 
-def _day(cell: Any) -> Any:
+def _day(cell: Cell) -> Cell:
     return str(cell).removesuffix(" 00:00:00") if hasattr(cell, "isoformat") else cell
 
 
-def _transfer_function(system: Any) -> sp.Expr:
+def _transfer_function(system: ct.LTI) -> sp.Expr:
     function = sys.modules["control"].tf(system)
     variable = sp.Symbol("z" if function.isdtime(strict=True) else "s")
-    above, below = (
+    numerator, denominator = (
         sum((1 if c == 1 else sp.Float(c)) * variable**k for k, c in enumerate(side[0][0][::-1]) if c)
         for side in (function.num, function.den)
     )
-    return sp.Mul(above, 1 / below, evaluate=False)
+    return sp.Mul(numerator, 1 / denominator, evaluate=False)
 
 
 def _data(cells: Iterable[Cell]) -> list[Any]:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from epicontrol.report.escaping import printable
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -14,7 +16,7 @@ GOOD, BAD, MUTED = "#1B7F4B", "#C0392B", "#777777"
 
 def literal(text: str) -> str:
     """Return a user's text so that Matplotlib shows it as typed, and not as mathematics."""
-    shown = "".join(letter if letter.isprintable() else " " for letter in text).replace("$", r"\$")
+    shown = printable(text).replace("$", r"\$")
     # A legend leaves out a label that starts with an underscore.
     return f" {shown}" if shown.startswith("_") else shown
 

@@ -43,7 +43,7 @@ BASIC = np.array([1.42e-9, 2.84e-14, 0.151, 1 / 5, 1 / 11])
         ({"rates": ["r1", "r2", "a1", "alpha1", "alpha2"]}, saird_rates(*derived(*BASIC**0.9))),
     ],
 )
-def test_each_way_of_mending_the_units(options, expected, tmp_path):
+def test_each_way_of_correcting_the_units(options, expected, tmp_path):
     model = ec.fractional(SAIRD, 0.9, **options)
     assert rates(model) == pytest.approx(expected, rel=1e-12)
     assert rates(model.with_parameters(order=1)) == pytest.approx(rates(SAIRD), rel=1e-12)
@@ -52,9 +52,9 @@ def test_each_way_of_mending_the_units(options, expected, tmp_path):
 
 def test_tau_only_rescales_time():
     q, tau = 0.7, 3
-    mended, plain = ec.fractional(SIR, q, tau=tau), ec.fractional(SIR, q)
+    corrected, plain = ec.fractional(SIR, q, tau=tau), ec.fractional(SIR, q)
     stretched = ec.simulate(plain, 20 * tau ** ((1 - q) / q))
-    assert ec.simulate(mended, 20).final == pytest.approx(stretched.final, abs=1e-7)
+    assert ec.simulate(corrected, 20).final == pytest.approx(stretched.final, abs=1e-7)
 
 
 @pytest.mark.parametrize("order", [0.8, {"S": 0.9, "I": 0.6, "R": 1}])
@@ -76,13 +76,13 @@ def test_an_unstratified_name_stands_for_every_group():
     assert str(ec.fractional(aged, 0.9, rates="gamma").equations["R_old"]) == "I_old*gamma_old**order"
 
 
-def test_a_second_call_keeps_the_mending():
+def test_a_second_call_keeps_the_correction():
     model = ec.fractional(SIR, 0.9, tau=2)
     assert ec.fractional(model, 0.5) == ec.fractional(SIR, 0.5, tau=2)
     assert ec.fractional(model, 0.5, tau=4) == ec.fractional(SIR, 0.5, tau=4)
     assert ec.fractional(ec.fractional(SIR, [0.9, 0.8, 0.7]), 0.5, tau=4) == ec.fractional(SIR, 0.5, tau=4)
     for options in ({"order": [0.9, 0.8, 0.7]}, {"order": 0.9, "rates": "beta"}):
-        with pytest.raises(ec.InputError, match="mended already"):
+        with pytest.raises(ec.InputError, match="corrected already"):
             ec.fractional(model, **options)
 
 
@@ -97,7 +97,7 @@ def test_the_names_of_the_model_are_left_alone():
     assert (own.parameters, own.orders) == (model.parameters, {"y": 0.5})
 
 
-def test_a_rate_that_uses_the_order_is_no_mending_to_lose():
+def test_a_rate_that_uses_the_order_is_no_correction_to_lose():
     model = ec.Model.from_equations({"y": "-k^q*y"}, parameters={"k": 2, "q": 0.5})
     assert ec.fractional(ec.fractional(model, "q"), 0.7).parameters == {"k": 2, "q": 0.7}
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epicontrol as ec
-from epicontrol.model.file import catalogue_names
+from epicontrol.model.loading import catalogue_names
 from epicontrol.model.numeric import numeric, start_point
 from epicontrol.numerics.nlp import Evaluator
 
@@ -182,3 +182,21 @@ def test_any_value_anywhere_is_read_or_refused(place, junk):
     except ec.InputError:
         return
     assert ec.Model.from_dict(model.to_dict()) == model
+
+
+@pytest.mark.parametrize("name", catalogue_names())
+def test_the_flows_add_up_to_the_equations(name):
+    model = ec.load(name)
+    for state, right in model.equations.items():
+        net = sum(rate * ((target == state) - (source == state)) for source, target, rate in model.flows)
+        assert sp.expand(net - right) == 0
+
+
+def test_flows_have_definitions_written_out_and_equations_have_no_flows():
+    values = {"parameters": {"k": 1}, "initial": {"x": 1}, "definitions": {"loss": "k*x"}}
+    k, x = sp.symbols("k x")
+    assert ec.Model.from_flows(["-> x: 2", "x ->: loss"], **values).flows == (
+        (None, "x", 2),
+        ("x", None, k * x),
+    )
+    assert ec.Model.from_equations({"x": "2 - loss"}, **values).flows == ()

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import epicontrol as ec
-from epicontrol.model.file import catalogue_names
+from epicontrol.model.loading import catalogue_names
 from epicontrol.model.strata.contacts import read_contacts
 
 SAMPLES = Path(__file__).parents[1] / "samples"

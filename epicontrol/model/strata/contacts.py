@@ -9,14 +9,19 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import zip_longest
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, listed, located, quoted, unknown_name
-from epicontrol.core.files import read_bytes, read_text
+from epicontrol.core.files import PathLike, read_bytes, read_text
 from epicontrol.core.workbooks import MARKS, Workbook
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ContactMatrix: TypeAlias = "Array | Sequence[Sequence[float]] | pd.DataFrame | PathLike"
 
 MAX_BYTES = 20_000_000
 MAX_CELLS = 2_000_000

@@ -2,35 +2,52 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import sympy as sp
 
-from epicontrol.core.checks import table
-from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.model.document import MAX_STATES
-from epicontrol.model.model import Model, Table, require_model
-from epicontrol.model.quantities import join_entry, known_name
-from epicontrol.model.strata.contacts import read_contacts
-from epicontrol.model.strata.copies import Copier
-from epicontrol.model.strata.groups import as_shares, is_per_group, per_group, read_groups
-from epicontrol.model.strata.terms import degree
+from epicontrol.core.checks import choice, count, table
+from epicontrol.core.errors import InputError, listed, located, quoted
+from epicontrol.model.arguments import is_list
+from epicontrol.model.document import MAX_STATES, Document
+from epicontrol.model.model import (
+    Model,
+    document_of,
+    exact_initial,
+    require_model,
+    starts_of,
+    system_of,
+    values_of,
+    with_values,
+)
+from epicontrol.model.quantities import join_entry, known_name, read_constant
+from epicontrol.model.strata.contacts import ContactMatrix, read_contacts
+from epicontrol.model.strata.coupling import Copier, degree
 from epicontrol.model.system import NON_NEGATIVE, Range
+from epicontrol.model.tokens import normal_name
+from epicontrol.model.types import ByName, Declaration, Expression, Names
+
+MAX_GROUPS = 400
+
+T = TypeVar("T")
+PerGroup: TypeAlias = Iterable[T] | Mapping[str, T]
+"""A list in the order of the groups, or a table by their labels."""
 
 
 def stratify(
     model: Model,
-    groups: int | Iterable[Any],
+    groups: int | Iterable[str | int],
     *,
-    contacts: Any = None,
-    shares: Any = None,
-    parameters: Table = None,
-    initial: Table = None,
-    inputs: Table = None,
-    shared: Iterable[Any] = (),
-    infectiousness: Iterable[Any] = (),
-    counts: Iterable[Any] | None = None,
+    contacts: ContactMatrix | None = None,
+    shares: PerGroup[Expression] | None = None,
+    parameters: ByName[PerGroup[Declaration]] | None = None,
+    initial: ByName[PerGroup[Declaration]] | None = None,
+    inputs: ByName[PerGroup[Declaration]] | None = None,
+    shared: Names = (),
+    infectiousness: Names = (),
+    counts: Names | None = None,
 ) -> Model:
     """Return a model with a copy of every compartment for each group, coupled by contacts.
 
@@ -63,6 +80,11 @@ def stratify(
         Those per-group parameters and inputs that are numbers of people, such as a population or
         doses a day. By default they are inferred from the equations.
 
+    Returns
+    -------
+    Model
+        Its `Model.groups` gives, for each name that was split, its name in each group.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -72,7 +94,7 @@ def stratify(
     >>> aged.initial["I_old"], aged.outputs["I"]
     (0.0025, I_old + I_young)
     """
-    system, suffixes = require_model(model)._system, read_groups(groups)
+    system, suffixes = system_of(require_model(model)), _read_groups(groups)
     labels = list(suffixes)
     if len(labels) * len(model.states) > MAX_STATES:
         cause = f"{len(labels) * len(model.states):,} states are past the limit of {MAX_STATES:,}"
@@ -95,29 +117,29 @@ def stratify(
         {name: members[name] for name in (*model.states, *varied)},
         _shares(model, shares, given, labels, sized),
         sized,
-        _names(infectiousness, model._values, "infectiousness", "parameter or input"),
+        _names(infectiousness, values_of(model), "infectiousness", "parameter or input"),
     )
     with located("contacts"):
         sums = copier.contact_sums(None if contacts is None else read_contacts(contacts, labels))
-    document = model._document() | _quantities(model, copier, members, given) | _dynamics(copier, members)
+    document = document_of(model) | _quantities(model, copier, members, given) | _dynamics(copier, members)
     document["definitions"] = sums | document["definitions"]
     document["groups"] = {name: dict(zip(labels, names, strict=True)) for name, names in members.items()}
     return Model.from_dict(document)
 
 
-def _names(source: Any, known: Collection[str], where: str, kind: str) -> list[str]:
+def _names(source: Names, known: Collection[str], where: str, kind: str) -> list[str]:
     with located(where):
-        return [known_name(name, known, kind) for name in (source if is_per_group(source) else [source])]
+        return [known_name(name, known, kind) for name in (source if is_list(source) else [source])]
 
 
-def _given(model: Model, tables: Mapping[str, Table], labels: Sequence[str]) -> dict[str, list[Any]]:
+def _given(model: Model, tables: Mapping[str, object], labels: Sequence[str]) -> dict[str, list[Any]]:
     known = {"parameters": model.parameters, "initial": model.states, "inputs": model.inputs}
     kinds = {"parameters": "parameter", "initial": "state", "inputs": "input"}
     given = {}
     for section, entries in tables.items():
         for key, values in table(entries, section).items():
             with located(f"{section}.{key}"):
-                given[known_name(key, known[section], kinds[section])] = per_group(values, labels)
+                given[known_name(key, known[section], kinds[section])] = _per_group(values, labels)
     return given
 
 
@@ -132,29 +154,33 @@ def _check_distinct(members: Mapping[str, Sequence[str]], declared: Collection[s
 
 
 def _shares(
-    model: Model, shares: Any, given: Mapping[str, list[Any]], labels: Sequence[str], counts: Collection[str]
+    model: Model,
+    shares: PerGroup[Expression] | None,
+    given: Mapping[str, list[Any]],
+    labels: Sequence[str],
+    counts: Collection[str],
 ) -> list[sp.Rational]:
     if shares is not None:
         with located("shares"):
-            return as_shares(per_group(shares, labels))
+            return _as_shares(_per_group(shares, labels))
     states = [state for state in model.states if state in given]
-    own = model._exact_initial
+    own = exact_initial(model)
     people = sum(own.values())
     # The other states are shared out, so they leave the shares as they are. A seed alone says nothing.
     if len(states) == len(model.states) or 2 * sum(own.get(state, 0) for state in states) > people:
         sizes = {name: given[name] for name in (*counts, *states) if name in given}
         with located("initial"):
-            return as_shares([_size(model, sizes, states, group) for group in range(len(labels))])
+            return _as_shares([_size(model, sizes, states, group) for group in range(len(labels))])
     for name in given:
-        if name in counts and model._values[name] == people:
+        if name in counts and values_of(model)[name] == people:
             with located(f"parameters.{name}"):
-                return as_shares([_value(entry) for entry in given[name]])
-    return as_shares([1] * len(labels))
+                return _as_shares([_value(entry) for entry in given[name]])
+    return _as_shares([1] * len(labels))
 
 
 def _size(model: Model, given: Mapping[str, list[Any]], states: Sequence[str], group: int) -> sp.Expr:
     values = {name: _value(given[name][group]) for name in model.parameters if name in given}
-    starts = model._with(values, {state: given[state][group] for state in states})._exact_initial
+    starts = exact_initial(with_values(model, values, {state: given[state][group] for state in states}))
     return sp.Add(*(starts[state] for state in states))
 
 
@@ -164,17 +190,17 @@ def _value(entry: Any) -> Any:
 
 def _infer_counts(model: Model, varied: Sequence[str]) -> list[str]:
     """A name is a number of people if that makes every term that holds it grow like the population."""
-    system, states = model._system, set(map(sp.Symbol, model.states))
+    system, states = system_of(model), set(map(sp.Symbol, model.states))
     terms = {term for rate in system.rhs.values() for term in sp.Add.make_args(rate)}
 
     def could_be(name: str) -> bool:
         held = [term for term in terms if term.has(sp.Symbol(name))]
-        is_factor = name in model.inputs and model._values[name] == 1
+        is_factor = name in model.inputs and values_of(model)[name] == 1
         is_share = name in model.parameters and system.ranges[name].high == 1
         sized = {*states, sp.Symbol(name)}
         return bool(held) and not (is_factor or is_share) and all(degree(term, sized) == 1 for term in held)
 
-    possible = set(filter(could_be, model._values))
+    possible = set(filter(could_be, values_of(model)))
     found = [name for name in varied if name in possible]
     for name in found:
         beside = {s.name for term in terms if term.has(sp.Symbol(name)) for s in term.free_symbols}
@@ -189,15 +215,15 @@ def _infer_counts(model: Model, varied: Sequence[str]) -> list[str]:
 
 def _quantities(
     model: Model, copier: Copier, members: Mapping[str, Sequence[str]], given: Mapping[str, list[Any]]
-) -> dict[str, Any]:
-    system, document = model._system, model._document()
+) -> Document:
+    system, document = system_of(model), document_of(model)
     tables: dict[str, dict[str, Any]] = {"states": {}, "parameters": {}, "inputs": {}}
     for section, entries in tables.items():
         for name, entry in document[section].items():
             if name not in members:
                 entries[name] = entry
                 continue
-            own = model._starts.get(name) if section == "states" else model._values[name]
+            own = starts_of(model).get(name) if section == "states" else values_of(model)[name]
             is_count = sp.Symbol(name) in copier.sized
             copies = (
                 [None] * len(copier.shares) if own is None else copier.local(system.expand(own), is_count)
@@ -208,13 +234,13 @@ def _quantities(
 
 
 def _entry(value: Any, limits: Range, section: str) -> Any:
-    if is_per_group(value):
+    if is_list(value):
         return value if isinstance(value, Mapping) else {"range": list(value)}
     # No input's range is left to a default, since that of an input is not that of a parameter.
     return join_entry(value, limits, NON_NEGATIVE if section != "inputs" else Range(sp.oo, sp.oo))
 
 
-def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> Document:
     system = copier.system
 
     def spread(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
@@ -263,3 +289,44 @@ def _dynamics(copier: Copier, members: Mapping[str, Sequence[str]]) -> dict[str,
         "definitions": signals(system.definitions),
         "outputs": totals(system.states) | signals(system.outputs),
     }
+
+
+def _read_groups(source: object) -> dict[str, str]:
+    """Return each group's label with the suffix of its names: ``"0-4"`` gives ``S_0_4``."""
+    if isinstance(source, str) or not isinstance(source, Iterable):
+        source = range(1, count(source, "groups", 1, MAX_GROUPS) + 1)
+    labels = [str(label) for _, label in zip(range(MAX_GROUPS + 1), source, strict=False)]
+    if not 0 < len(labels) <= MAX_GROUPS:
+        raise InputError(
+            "too many" if labels else "none are given", f"Name from 1 to {MAX_GROUPS}.", "groups"
+        )
+    suffixes = [re.sub(r"[\W_]+", "_", normal_name(label)).strip("_") for label in labels]
+    for label, suffix in zip(labels, suffixes, strict=True):
+        if not suffix or suffixes.count(suffix) > 1:
+            remedy = "Give each group its own letters or digits."
+            raise InputError(f"{quoted(label)} does not tell its group apart", remedy, "groups")
+    return dict(zip(labels, suffixes, strict=True))
+
+
+def _per_group(source: object, labels: Sequence[str]) -> list[Any]:
+    """Return a list in the order of the groups, or a table by their labels, as a list."""
+    if not is_list(source):
+        raise InputError(f"{quoted(source)} is not a list", "Give one value for each group.")
+    if hasattr(source, "items") and not hasattr(getattr(source, "index", None), "step"):
+        given: Mapping[str, Any] = {choice(str(key), labels, "group"): value for key, value in source.items()}
+        if missing := [label for label in labels if label not in given]:
+            raise InputError(f"nothing is given for {listed(missing)}", "Give one value for each group.")
+        return [given[label] for label in labels]
+    values = list(source)
+    if len(values) != len(labels):
+        raise InputError(f"{len(values)} values are given for {len(labels)} groups", "Give one for each.")
+    return values
+
+
+def _as_shares(sizes: Sequence[Any]) -> list[sp.Rational]:
+    """Return sizes as exact shares of their sum."""
+    exact = [read_constant(size) for size in sizes]
+    if min(exact) <= 0:
+        raise InputError("a group is empty", "Give every group a size above 0.")
+    total = sum(exact)
+    return [size / total for size in exact]

@@ -13,7 +13,7 @@ from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.core.files import PathLike, read_toml, write_file
 from epicontrol.core.result import Result, plain
-from epicontrol.model.file import catalogue_names, load
+from epicontrol.model.loading import catalogue_names, load
 from epicontrol.model.model import Expression, Model, require_model, system_of
 from epicontrol.model.quantities import read_name
 from epicontrol.proof.claims.reading import names_in, read_claim

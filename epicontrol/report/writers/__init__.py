@@ -1,1 +1,1 @@
-"""One writer for each format, all from the same blocks."""
+"""One writer for each format, all from the same blocks. They share `cells` and `figures`."""

@@ -15,7 +15,7 @@ from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Secti
 from epicontrol.report.escaping import printable
 from epicontrol.report.mathematics import with_names
 from epicontrol.report.writers.cells import Markup, grid
-from epicontrol.report.writers.pictures import render
+from epicontrol.report.writers.figures import render
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

@@ -9,8 +9,8 @@ from importlib.resources import files
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import latex_text
 from epicontrol.report.mathematics import as_text, with_names
-from epicontrol.report.writers.attached import Attachments
 from epicontrol.report.writers.cells import Markup, grid, runs
+from epicontrol.report.writers.figures import Attachments
 
 _HEADINGS = ("section", "subsection", "subsubsection", "subsubsection*")
 _LINE = 100  # characters of a small table that fit across the page

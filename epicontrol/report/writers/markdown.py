@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import markdown_text
 from epicontrol.report.mathematics import with_names
-from epicontrol.report.writers.attached import Attachments
 from epicontrol.report.writers.cells import Markup, grid
+from epicontrol.report.writers.figures import Attachments
 
 
 def _formula(pieces: list[str]) -> str:

@@ -11,8 +11,9 @@ from typing import Any
 
 from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import located, unknown_name
-from epicontrol.core.files import PathLike, read_toml
+from epicontrol.core.files import PathLike
 from epicontrol.core.result import Result
+from epicontrol.model.formats import toml
 from epicontrol.model.model import Model
 
 CATALOGUE = Path(__file__).parent / "catalogue"
@@ -42,6 +43,16 @@ def catalogue() -> Catalogue:
 def load(source: PathLike) -> Model:
     """Return a catalogue model by name, or the model in a TOML file.
 
+    Parameters
+    ----------
+    source
+        A name that ``epicontrol models`` lists, or a path.
+
+    Returns
+    -------
+    Model
+        Stratified, if the file has a ``[strata]`` table.
+
     Examples
     --------
     >>> load("sir").states
@@ -52,14 +63,14 @@ def load(source: PathLike) -> Model:
     elif isinstance(source, str) and source.isidentifier() and not os.path.isfile(source):
         files = sorted(path.name for path in Path().glob("*.toml"))
         raise unknown_name("model", source, [*catalogue_names(), *files], "A path to a model file works too.")
-    document = read_toml(source)
+    document = toml.read(source)
     with located(str(source)):
         strata = document.pop("strata", None)
-        model = Model.from_dict({"name": Path(source).stem} | document)
+        model = Model.from_dict(document)
         return model if strata is None else _stratified(model, strata, Path(source).parent)
 
 
-def _stratified(model: Model, strata: Any, folder: Path) -> Model:
+def _stratified(model: Model, strata: object, folder: Path) -> Model:
     from epicontrol.model.strata.stratify import stratify
 
     with located("strata"):

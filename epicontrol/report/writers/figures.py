@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import math
+import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from epicontrol.report.blocks import Figure
 from epicontrol.report.style import COLOURS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
 
 WIDTH = 8.0
 _UNDATED: dict[str, dict[str, None]] = {
@@ -34,7 +39,7 @@ _STYLE = {
 class Drawn(Figure):
     """A Matplotlib figure that the user has drawn."""
 
-    def __init__(self, figure: Any, caption: str = "") -> None:
+    def __init__(self, figure: Canvas, caption: str = "") -> None:
         super().__init__(caption=caption)
         self.figure = figure
 
@@ -53,7 +58,7 @@ def render(block: Figure, kind: str) -> bytes:
     return stream.getvalue()
 
 
-def _draw(block: Figure) -> Any:
+def _draw(block: Figure) -> Canvas:
     from matplotlib.figure import Figure as Canvas
 
     columns = min(block.columns, len(block.panels))
@@ -68,3 +73,20 @@ def _draw(block: Figure) -> Any:
         for ax in axes[: len(block.panels) - columns]:
             ax.set_xlabel("")
     return canvas
+
+
+class Attachments:
+    """The figures of a LaTeX or Markdown document: files in a folder whose name is safe in any markup."""
+
+    def __init__(self, stem: str, kind: str) -> None:
+        safe = re.sub(r"[^A-Za-z0-9_-]", "-", stem)
+        if safe != stem:
+            safe += "-" + hashlib.sha256(stem.encode(errors="replace")).hexdigest()[:6]
+        self._folder, self._kind = f"{safe}-figures", kind
+        self.files: dict[str, bytes] = {}
+
+    def add(self, figure: Figure) -> str:
+        """Draw a figure, and return its path from the document."""
+        name = f"{self._folder}/{len(self.files) + 1}.{self._kind}"
+        self.files[name] = render(figure, self._kind)
+        return name

@@ -1,4 +1,4 @@
-"""A model: its equations and its values."""
+"""A model, with its equations and its values, and the catalogue."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import sympy as sp
 
 from epicontrol.core.errors import listed
 from epicontrol.model.algebra import TIME
+from epicontrol.model.loading import Catalogue
 from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Equation, Facts, Section, Table, Text
 from epicontrol.report.display import describe
@@ -14,7 +15,7 @@ MAX_SHOWN = 24
 
 
 @describe.register(Model)
-def _describe(model: Model) -> Section:
+def _model(model: Model) -> Section:
     system = system_of(model)
     facts = {
         "time unit": model.time_unit,
@@ -57,3 +58,13 @@ def quantities(model: Model) -> Table:
         for name, value in values.items()
     )
     return Table(("name", "kind", "value", "range"), rows, digits=12)
+
+
+@describe.register(Catalogue)
+def _catalogue(catalogue: Catalogue) -> Section:
+    rows = (
+        (name, " ".join(model.states), " ".join(model.inputs), system_of(model).description)
+        for name, model in catalogue.models.items()
+    )
+    hint = Text("Show one with 'epicontrol models NAME'; add --save FILE to start your own from it.")
+    return Section("Catalogue", Table(("name", "states", "inputs", "description"), rows), hint)
