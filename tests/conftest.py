@@ -1,5 +1,6 @@
 import json
 import os
+import threading
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from epicontrol.cli.main import main
+from epicontrol.core import processes
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["EPICONTROL_DEBUG"] = "1"
@@ -29,6 +31,13 @@ class Outcome(NamedTuple):
     @property
     def json(self):
         return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def _fork_whatever_ran_before(monkeypatch):
+    """Dask leaves idle threads behind, which must not decide how the workers of later tests start."""
+    old = set(threading.enumerate())
+    monkeypatch.setattr(processes, "_other_threads", lambda: len(set(threading.enumerate()) - old))
 
 
 @pytest.fixture

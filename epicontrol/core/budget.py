@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import os
-import pickle
-import signal
 import threading
 import time
-import traceback
-import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from typing import NoReturn, TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
 
+from epicontrol.core import processes
 from epicontrol.core.checks import positive
-from epicontrol.core.errors import UndecidedError
+from epicontrol.core.errors import InputError, UndecidedError
+from epicontrol.core.processes import Expired, ForkedWorker, FreshWorker, Worker, WorkerLostError
 
 T = TypeVar("T")
+
+# A fresh worker takes a second to start, so it is kept for the next call. A fork must not use its parent's.
+_idle_by_process: defaultdict[int, list[FreshWorker]] = defaultdict(list)
 
 
 class OutOfTimeError(UndecidedError):
@@ -48,78 +51,84 @@ class Budget:
     def run(self, work: Callable[[], T], what: str, share: float = 1.0) -> T:
         """Return ``work()``, or raise `OutOfTimeError` after ``share`` of the remaining time.
 
-        The work runs in a forked process where there is one, because only that can stop compiled
-        code. So its result must pickle, and its side effects are lost.
+        The work runs in another process, because only that can stop compiled code. So its result must
+        pickle, the work itself should, and its side effects are lost. The time that a fresh interpreter
+        takes to start is not counted.
         """
         self.check(what)
-        seconds = min(max(self.remaining * share, 1e-3), 1e6)
+        seconds, asked = min(max(self.remaining * share, 1e-3), 1e6), time.monotonic()
         try:
-            return (_run_forked if hasattr(os, "fork") else _run_watched)(work, seconds)
-        except _Expired:
+            with _worker_for(work) as worker:
+                if isinstance(worker, FreshWorker):
+                    self._deadline += time.monotonic() - asked
+                return _run_here(work, seconds) if worker is None else worker.call(seconds)
+        except Expired:
             raise self._expired(what) from None
+        except WorkerLostError as error:
+            raise UndecidedError(f"{what} failed: {error}", "It may have run out of memory.") from None
 
     def _expired(self, what: str) -> OutOfTimeError:
         cause = f"{what} did not finish within the time limit of {self.seconds:g} s"
         return OutOfTimeError(cause, "Raise time_limit, or simplify the model.")
 
 
-class _Expired(BaseException):
-    """Not an ``Exception``, so that no library's handler swallows it."""
-
-
-def _run_forked(work: Callable[[], T], seconds: float) -> T:
-    reader, writer = os.pipe()
-    with warnings.catch_warnings():
-        # The deadlock that Python warns of would end, at worst, at the child's own alarm.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        child = os.fork()
-    if child == 0:
-        os.close(reader)
-        _answer(work, seconds, writer)
-    os.close(writer)
+@contextmanager
+def _worker_for(work: Callable[[], object]) -> Iterator[Worker | None]:
+    """Lend a worker that holds ``work``, if there can be one."""
+    worker: Worker | None = None if processes.may_fork() else _fresh_worker(work)
+    if worker is None and processes.HAS_FORK:
+        worker = ForkedWorker(work)  # beside threads too: a deadlock would end at the time limit
     try:
-        with open(reader, "rb") as stream:
-            message = stream.read()
-    except BaseException:
-        with suppress(ProcessLookupError):
-            os.kill(child, signal.SIGKILL)
-        raise
+        yield worker
     finally:
-        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if status == -signal.SIGALRM:
-        raise _Expired
-    if status != 0:
-        raise UndecidedError(f"the algebra stopped with status {status}", "It may have run out of memory.")
-    succeeded, outcome = pickle.loads(message)
-    if not succeeded:
-        raise outcome
-    return outcome  # type: ignore[no-any-return]
+        if isinstance(worker, FreshWorker) and worker.is_idle:
+            _idle_by_process[os.getpid()].append(worker)
+        elif worker is not None:
+            worker.stop()
 
 
-def _answer(work: Callable[[], object], seconds: float, writer: int) -> NoReturn:
-    status = 1
+def _fresh_worker(work: Callable[[], object]) -> FreshWorker | None:
     try:
-        # The default action of the alarm ends this process even if its parent has gone.
-        signal.signal(signal.SIGALRM, signal.SIG_DFL)
-        signal.setitimer(signal.ITIMER_REAL, seconds)
-        try:
-            message = pickle.dumps((True, work()))
-        except Exception as error:
-            error.add_note(traceback.format_exc())
-            message = pickle.dumps((False, error))
-        with open(writer, "wb") as stream:
-            stream.write(message)
-        status = 0
+        packed = processes.pack(work)
+        worker = _kept_worker() or FreshWorker()
+    except (InputError, OSError):
+        return None
+    is_loaded = False
+    try:
+        is_loaded = processes.load_work([worker], packed)
     finally:
-        os._exit(status)
+        if not is_loaded:
+            worker.stop()
+    return worker if is_loaded else None
 
 
-def _run_watched(work: Callable[[], T], seconds: float) -> T:
-    """Without fork, interrupt this thread between two Python instructions."""
-    arguments = (ctypes.c_ulong(threading.get_ident()), ctypes.py_object(_Expired))
-    timer = threading.Timer(seconds, ctypes.pythonapi.PyThreadState_SetAsyncExc, arguments)
+def _kept_worker() -> FreshWorker | None:
+    with suppress(IndexError):
+        while not (worker := _idle_by_process[os.getpid()].pop()).is_idle:
+            worker.stop()
+        return worker
+    return None
+
+
+@atexit.register
+def _stop_kept_workers() -> None:
+    while worker := _kept_worker():
+        worker.stop()
+
+
+def _run_here(work: Callable[[], T], seconds: float) -> T:
+    """The last resort: interrupt this thread between two Python instructions."""
+    thread, first = ctypes.c_ulong(threading.get_ident()), threading.Lock()
+
+    def interrupt() -> None:
+        if first.acquire(blocking=False):
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(Expired))
+
+    timer = threading.Timer(seconds, interrupt)
     timer.start()
     try:
         return work()
     finally:
+        first.acquire(blocking=False)
         timer.cancel()
+        timer.join()  # an interrupt that is on its way arrives here, and not in the caller

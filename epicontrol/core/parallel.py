@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import multiprocessing
-import os
-import signal
-import sys
-import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
-from contextlib import closing
+from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 import cloudpickle
 
+from epicontrol.core import processes
 from epicontrol.core.checks import count
 from epicontrol.core.errors import EpicontrolError, InputError, quoted
+from epicontrol.core.processes import ForkedWorker, FreshWorker, Replies, Work, Worker, WorkerLostError, pack
 
 T = TypeVar("T")
 Batch: TypeAlias = list[tuple[int, Any]]
+Outcomes: TypeAlias = Iterator[tuple[int, Any]]
 
-_WORTH_A_POOL = 0.25  # seconds of work left
+# The seconds of work left at which workers pay for their start.
+_WORTH_FORKS = 0.25
+_WORTH_INTERPRETERS = 4.0
 _MAX_BATCHES = 400
-_work_here: list[Callable[[Any], Any]] = []  # set in a worker of our own pool, never in the caller
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def progress_bar(total: int, progress: bool | None, label: str) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[misc]
-        monitor_interval = 0  # no thread may be running when workers fork
+        monitor_interval = 0  # a thread would rule out forked workers
 
     disable = None if progress is None else not progress
     return Bar(total=total, desc=label, disable=disable, delay=0 if progress else 1, leave=bool(progress))
@@ -89,7 +91,8 @@ def run_tasks(
     """Yield the place and the outcome of each item as it finishes.
 
     ``executor`` is any ``concurrent.futures`` executor, or a Dask client. Without one, ``workers``
-    local processes are used; by default all cores, once the first item shows that it pays.
+    local processes are used; by default all cores, once the first item shows that it pays. Work that
+    can reach no local process runs in this one.
     """
     if workers is not None and executor is not None:
         raise InputError(
@@ -99,23 +102,18 @@ def run_tasks(
     if executor is not None:
         yield from _on_executor(work, pending, executor)
         return
-    size = _local_cores() if workers is None else count(workers, "workers", 1, 1024)
+    size = processes.free_cores() if workers is None else count(workers, "workers", 1, 1024)
+    worth = _WORTH_FORKS if processes.may_fork() else _WORTH_INTERPRETERS
     while pending and (workers is None or size == 1):
         start = time.perf_counter()
         yield from _run(work, [pending.pop(0)])
-        if size > 1 and len(pending) > 1 and (time.perf_counter() - start) * len(pending) > _WORTH_A_POOL:
+        if size > 1 and len(pending) > 1 and (time.perf_counter() - start) * len(pending) > worth:
             break
-    yield from _on_own_pool(work, pending, min(size, len(pending)))
+    if pending:
+        yield from _on_workers(work, pending, min(size, len(pending)))
 
 
-def _local_cores() -> int:
-    # Only a fork is safe to start unasked: other ways import the user's script again.
-    if sys.platform != "linux" or multiprocessing.parent_process() is not None:
-        return 1
-    return len(os.sched_getaffinity(0)) if threading.current_thread() is threading.main_thread() else 1
-
-
-def _run(work: Callable[[Any], Any], batch: Batch) -> Batch:
+def _run(work: Work, batch: Batch) -> Batch:
     done = []
     for index, item in batch:
         try:
@@ -125,25 +123,24 @@ def _run(work: Callable[[Any], Any], batch: Batch) -> Batch:
     return done
 
 
-def _run_packed(work: bytes | None, batch: bytes) -> bytes:
-    function = _work_here[0] if work is None else cloudpickle.loads(work)
-    return _pack(_run(function, cloudpickle.loads(batch)))
-
-
-def _pack(value: Any) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except Exception as error:
-        remedy = "Keep open files and CasADi symbols out of it, or use workers=1."
-        raise InputError(f"the work cannot pass between processes ({error})", remedy) from None
-
-
-def _submit(executor: Executor, work: bytes | None, pending: Batch) -> Iterator[tuple[int, Any]]:
+def _batches(pending: Batch) -> list[Batch]:
     size = len(pending) // _MAX_BATCHES + 1
-    futures: dict[Future[bytes], Batch] = {}
+    return [pending[start : start + size] for start in range(0, len(pending), size)]
+
+
+def _lost(batch: Batch, error: Exception) -> Batch:
+    return [(index, Failure.of(error, lost=True)) for index, _ in batch]
+
+
+def _on_executor(work: Work, pending: Batch, executor: Executor) -> Outcomes:
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if not isinstance(executor, Executor):
+        raise InputError(f"{quoted(executor)} is not an executor", "Give one, or a Dask client.", "executor")
+    packed, futures = pack(work), {}
     try:
-        for batch in (pending[start : start + size] for start in range(0, len(pending), size)):
-            futures[_start(executor, work, batch)] = batch
+        for batch in _batches(pending):
+            futures[_submit(executor, packed, batch)] = batch
         for future in as_completed(futures):
             batch = futures.pop(future)
             try:
@@ -151,70 +148,85 @@ def _submit(executor: Executor, work: bytes | None, pending: Batch) -> Iterator[
             except InputError:
                 raise
             except Exception as error:
-                outcomes = [(index, Failure.of(error, lost=True)) for index, _ in batch]
+                outcomes = _lost(batch, error)
             yield from outcomes
     finally:
         for future in futures:
             future.cancel()
 
 
-def _start(executor: Executor, work: bytes | None, batch: Batch) -> Future[bytes]:
+def _submit(executor: Executor, work: bytes, batch: Batch) -> Future[bytes]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
         try:
-            return executor.submit(_run_packed, work, _pack(batch))
+            return executor.submit(_run_packed, work, pack(batch))
         except BrokenExecutor as error:
             failed: Future[bytes] = Future()
             failed.set_exception(error)
             return failed
 
 
-def _on_executor(work: Callable[[Any], Any], pending: Batch, executor: Any) -> Iterator[tuple[int, Any]]:
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not isinstance(executor, Executor):
-        raise InputError(f"{quoted(executor)} is not an executor", "Give one, or a Dask client.", "executor")
-    yield from _submit(executor, _pack(work), pending)
+def _run_packed(work: bytes, batch: bytes) -> bytes:
+    return pack(_run(cloudpickle.loads(work), cloudpickle.loads(batch)))
 
 
-def _on_own_pool(work: Callable[[Any], Any], pending: Batch, size: int) -> Iterator[tuple[int, Any]]:
-    """A worker that dies takes the pool with it, so the first tasks lost are tried again alone."""
-    items = dict(pending)
-    while pending:
-        lost = []
-        for index, outcome in _pool_outcomes(work, pending, size):
-            if isinstance(outcome, Failure) and outcome.lost:
-                lost.append(index)
-            else:
-                yield index, outcome
-        pending = [(index, items[index]) for index in sorted(lost)]
-        for suspect in pending[:size]:
-            yield from _pool_outcomes(work, [suspect], 1)
-        pending = pending[size:]
+def _on_workers(work: Work, pending: Batch, size: int) -> Outcomes:
+    """Keep ``size`` workers busy. The tasks of a worker that dies are tried once more, one by one."""
+    waiting = deque(_batches(pending))
+    replies: Replies = SimpleQueue()
+    busy: dict[Worker, Batch] = {}
+    retried: set[int] = set()
+    with ExitStack() as cleanup:
+        idle = _start_workers(work, size, cleanup)
+        while waiting or busy:
+            while idle and waiting:
+                worker = idle.pop()
+                busy[worker] = waiting.popleft()
+                worker.submit(replies, busy[worker])
+            if not busy:  # no worker can be had
+                batch = waiting.popleft()
+                is_fatal = batch[0][0] in retried
+                yield from (
+                    _lost(batch, WorkerLostError("its process stopped")) if is_fatal else _run(work, batch)
+                )
+                continue
+            worker, reply = processes.next_reply(replies)
+            batch, outcomes = busy.pop(worker), []
+            try:
+                outcomes = worker.outcome(reply)
+            except InputError:
+                raise
+            except Exception as error:
+                if batch[0][0] in retried:
+                    outcomes = _lost(batch, error)
+                else:
+                    retried.update(index for index, _ in batch)
+                    waiting.extend([task] for task in batch)
+            idle += [worker] if reply is not None else _start_workers(work, min(len(waiting), 1), cleanup)
+            yield from outcomes
 
 
-def _pool_outcomes(work: Callable[[Any], Any], pending: Batch, size: int) -> Iterator[tuple[int, Any]]:
-    forks = sys.platform == "linux"
-    context = multiprocessing.get_context("fork" if forks else "spawn")
-    stop = context.RawValue("b", 0)
-    setup = (work if forks else _pack(work), stop, os.getpid())
-    with ProcessPoolExecutor(size, context, initializer=_enter_worker, initargs=setup) as pool:
-        try:
-            yield from _submit(pool, None, pending)
-        except BaseException:
-            stop.value = 1
-            raise
+def _start_workers(work: Work, size: int, cleanup: ExitStack) -> list[Worker]:
+    """Return workers that run batches, or none if the work can reach no other process."""
+    run = partial(_run_on_one_core, work)
+    workers: list[Any] = []
+    try:
+        packed = None if processes.may_fork() else pack(run)
+        for _ in range(size):
+            workers.append(ForkedWorker(run) if packed is None else FreshWorker())
+            cleanup.callback(workers[-1].stop)
+    except (InputError, OSError):
+        return []
+    return workers if packed is None or processes.load_work(workers, packed) else []
 
 
-def _enter_worker(work: Any, stop: Any, parent: int) -> None:
+def _run_on_one_core(work: Work, batch: Batch) -> Batch:
+    _limit_threads()
+    return _run(work, batch)
+
+
+@cache
+def _limit_threads() -> None:
     from threadpoolctl import threadpool_limits
 
-    def watch() -> None:
-        while not stop.value and os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and sets `stop`
     threadpool_limits(1)
-    threading.Thread(target=watch, daemon=True).start()
-    _work_here[:] = [cloudpickle.loads(work) if isinstance(work, bytes) else work]

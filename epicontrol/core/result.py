@@ -23,7 +23,7 @@ class Result:
     """Something that prints, displays in a notebook, plots and goes into a report.
 
     Its JSON holds the attributes that ``_json`` names, separated by spaces, or else the public fields of its
-    dataclass. ``key=attribute`` gives one another key, and the attribute may be a path such as ``model.name``.
+    dataclass. ``key=attribute`` gives one another key, and the attribute may be a path like ``model.name``.
     """
 
     _json: ClassVar[str] = ""

@@ -21,10 +21,12 @@ def test_any_executor(kind):
         assert map_tasks(lambda k: 12 / k, range(500), executor=executor) == EXPECTED
 
 
+@pytest.mark.usefixtures("either_start")
 def test_workers_are_other_processes():
     assert os.getpid() not in map_tasks(lambda _: os.getpid(), range(4), workers=2)
 
 
+@pytest.mark.usefixtures("either_start")
 def test_a_task_that_kills_its_worker_fails_alone():
     outcomes = map_tasks(lambda k: os._exit(9) if k == 3 else k, range(12), workers=2)
     assert outcomes.pop(3).lost
@@ -46,3 +48,17 @@ def test_errors():
         map_tasks(abs, [1], executor="dask")
     with pytest.raises(ec.InputError, match="workers"):
         map_tasks(abs, [1], workers=0)
+    with pytest.raises(ec.InputError, match="cannot pass between"):
+        map_tasks(lambda _: threading.Lock(), [1, 2], workers=2)
+
+
+def test_the_other_tasks_of_a_lost_batch_are_run_again():
+    outcomes = map_tasks(lambda k: os._exit(9) if k == 500 else k, range(1000), workers=2)
+    assert outcomes.pop(500).lost
+    assert outcomes == [k for k in range(1000) if k != 500]
+
+
+@pytest.mark.usefixtures("another_thread")
+def test_work_that_does_not_pickle_is_not_forked_beside_threads():
+    lock = threading.Lock()
+    assert map_tasks(lambda _: lock and os.getpid(), range(2), workers=2) == [os.getpid()] * 2
