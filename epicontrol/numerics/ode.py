@@ -87,7 +87,7 @@ def integrate(
     """
     scale = float(np.abs(start).max()) or 1.0
     for floor in _FLOORS:
-        run = _Run(rhs, jacobian, {"rtol": tolerance, "atol": floor * scale, "max_step": max_step})
+        run = _DenseRun(rhs, jacobian, {"rtol": tolerance, "atol": floor * scale, "max_step": max_step})
         try:
             return run.cover(np.array(start, dtype=float), times)
         except _Stalled as stall:
@@ -100,7 +100,7 @@ class _Stalled(Exception):
 
 
 @dataclass
-class _Run:
+class _DenseRun:
     rhs: Field
     jacobian: Field | None
     options: dict[str, float]
@@ -114,7 +114,7 @@ class _Run:
             for begin, end in pairwise(map(float, times)):
                 self._segment(begin, end)
         t = np.array(self.t)
-        return Path(t, np.array(self.x), _Interpolant(t, self.pieces), "lsoda", len(self.pieces))
+        return Path(t, np.array(self.x), _StepPolynomials(t, self.pieces), "lsoda", len(self.pieces))
 
     def _segment(self, begin: float, end: float) -> None:
         margin = min(2e-13 * max(abs(begin), abs(end)), (end - begin) / 4)
@@ -157,7 +157,7 @@ class _Run:
 
 
 @dataclass(frozen=True, eq=False)
-class _Interpolant:
+class _StepPolynomials:
     """The solver's own polynomial of each step, in the local time of its segment."""
 
     ends: Array

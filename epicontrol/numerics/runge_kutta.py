@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
 
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 #: A NumPy array or a CasADi expression.
 State = TypeVar("State")
 
@@ -140,11 +142,11 @@ class Runs:
     The last axis of every field goes over the runs, and ``index`` numbers them.
     """
 
-    index: NDArray[np.intp]
+    index: Indices
     t: Array
     x: Array
 
-    def pick(self, chosen: NDArray[np.intp] | NDArray[np.bool_]) -> Self:
+    def pick(self, chosen: Indices | Mask) -> Self:
         """Return a copy of some of the runs."""
         return type(self)(*(array[..., chosen] for array in vars(self).values()))
 
@@ -176,7 +178,7 @@ def integrate_batch(
     first_step: float,
     min_step: float,
     max_step: float,
-    observe: Callable[[R, Array, Array, NDArray[np.bool_]], None] | None = None,
+    observe: Callable[[R, Array, Array, Mask], None] | None = None,
 ) -> Array:
     """Integrate many runs together by Dormand and Prince's 8(5,3) pair, each with its own steps.
 

@@ -20,8 +20,8 @@ from epicontrol.model.numeric import evaluate_along, numeric, start_point
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.statement import Condition, Statement
-from epicontrol.simulation.drive import driven
 from epicontrol.simulation.jumps import distinct, equation_jumps
+from epicontrol.simulation.schedules import driven
 
 T = TypeVar("T")
 _UNBOUNDED_SCAN = 1e4

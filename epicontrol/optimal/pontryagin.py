@@ -19,7 +19,7 @@ from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import TIME, derivative, exact
 from epicontrol.model.model import system_of
 from epicontrol.optimal.statement import Statement
-from epicontrol.simulation.drive import driven
+from epicontrol.simulation.schedules import driven
 
 MAX_STATES = 40
 

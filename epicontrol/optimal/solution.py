@@ -16,7 +16,7 @@ from epicontrol.model.model import Expression
 from epicontrol.optimal.curves import PROBES, TO_POWERS, Cubics, Curves, times_in
 from epicontrol.optimal.evidence import Evidence
 from epicontrol.optimal.statement import Statement
-from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.trajectory import Trajectory
 
 

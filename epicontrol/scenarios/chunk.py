@@ -19,11 +19,13 @@ from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, starts_of, system_of, with_values
 from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.numerics.runge_kutta import Indices, Mask
 from epicontrol.scenarios.batch import TOLERANCE, Batch
 from epicontrol.scenarios.measures import OF_A_RUN, Measure
-from epicontrol.simulation.drive import Drive
-from epicontrol.simulation.jumps import switches_unannounced, timed_switches
+from epicontrol.simulation.jumps import has_untimed_switch, timed_switches
+from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.simulate import simulate
+from epicontrol.simulation.trajectory import Trajectory
 
 Columns = list[list[Any]]
 
@@ -51,7 +53,7 @@ class Plan:
         errors = [""] * len(values)
         gaps = {row for column in table for row, value in enumerate(column) if value is None}
         for row in sorted(gaps):
-            case = _Case(self, values[row], (u[row], p[row], x[row] if self.model.initial else None))
+            case = _SingleCase(self, values[row], (u[row], p[row], x[row] if self.model.initial else None))
             for measure, column in zip(self.measures, table, strict=True):
                 try:
                     if not valid[row]:
@@ -90,7 +92,7 @@ class Plan:
         kinds = (("peak", "peak_time"), ("final",))
         watched, ending = (dict.fromkeys(m.subject for m in self.measures if m.kind in k) for k in kinds)
         # A batch finds a peak where the slope changes sign, which it need not do at a switch.
-        return [e for e in watched if not switches_unannounced(system_of(self.model), e)], list(ending)
+        return [e for e in watched if not has_untimed_switch(system_of(self.model), e)], list(ending)
 
     @cached_property
     def _moving_jumps(self) -> list[sp.Expr] | None:
@@ -132,14 +134,14 @@ class Plan:
         starts = form.convert(known.get(symbol, symbol) for symbol in map(sp.Symbol, model.states))
         return form.function("starts", ca.densify(starts))
 
-    def _within_ranges(self, values: Array, x: Array) -> Any:
+    def _within_ranges(self, values: Array, x: Array) -> Mask:
         ranges, valid = self.model.ranges, np.ones(len(values), bool)
         given = [(name, values[:, column]) for name, column in self.columns.items()]
         for name, column in (*given, *zip(self.model.initial, x.T, strict=False)):
             valid &= np.isfinite(column) & (column >= ranges[name][0]) & (column <= ranges[name][1])
         return valid
 
-    def _fill_together(self, table: Columns, rows: Any, x: Array, u: Array, p: Array) -> None:
+    def _fill_together(self, table: Columns, rows: Indices, x: Array, u: Array, p: Array) -> None:
         assert self.batch is not None
         assert self.horizon is not None
         stops = np.tile([*self.drive.jumps, self.horizon], (len(x), 1))
@@ -159,7 +161,7 @@ class Plan:
                     column[row] = value
 
 
-class _Case:
+class _SingleCase:
     """One case, whose model, run and equilibria are found when a measure first needs them."""
 
     def __init__(self, plan: Plan, values: Array, point: tuple[Array, Array, Array | None]) -> None:
@@ -202,7 +204,7 @@ class _Case:
             raise self._found[key]
         return self._found[key]
 
-    def _run(self) -> Any:
+    def _run(self) -> Trajectory:
         plan = self.plan
         assert plan.horizon is not None
         inputs = plan.drive.schedules(plan.model)

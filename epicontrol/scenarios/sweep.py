@@ -20,7 +20,7 @@ from epicontrol.scenarios.cases import Cases, read_cases
 from epicontrol.scenarios.checkpoint import Checkpoint, digest
 from epicontrol.scenarios.chunk import Columns, Plan
 from epicontrol.scenarios.measures import OF_A_RUN, read_measures
-from epicontrol.simulation.drive import driven
+from epicontrol.simulation.schedules import driven
 from epicontrol.simulation.simulate import read_tolerance
 
 

@@ -68,7 +68,7 @@ def timed_switches(system: System) -> list[sp.Expr]:
     return sorted(kept, key=sp.default_sort_key)
 
 
-def switches_unannounced(system: System, signal: sp.Expr) -> bool:
+def has_untimed_switch(system: System, signal: sp.Expr) -> bool:
     """Whether a signal may jump or go flat at other times than those of `equation_jumps`."""
     named, reached = {**system.definitions, **system.outputs}, [signal]
     for expression in reached:

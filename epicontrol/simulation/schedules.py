@@ -1,4 +1,4 @@
-"""One input over time: held in steps, or given by a function."""
+"""The inputs of a run over time: held in steps, or given by functions."""
 
 from __future__ import annotations
 
@@ -13,8 +13,13 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, located, quoted
+from epicontrol.model.arguments import read_schedules
+from epicontrol.model.model import Model, system_of
+from epicontrol.model.numeric import vector
 from epicontrol.model.quantities import check_within, read_constant
 from epicontrol.model.system import Range
+from epicontrol.model.types import Schedule, Schedules
+from epicontrol.simulation.jumps import distinct, equation_jumps, function_jumps
 
 _FORMS = "Give a number, {time: value}, an expression, f(t) or f(t, state)."
 
@@ -30,7 +35,7 @@ class Steps:
         return self.values[np.searchsorted(self.times, t, side="right") - 1]
 
 
-def read_steps(source: Any, resting: float, limits: Range) -> Steps:
+def _read_steps(source: object, resting: float, limits: Range) -> Steps:
     """Read ``{time: value}`` or pairs of them. Before the first time, the input rests."""
     entries = source.items() if hasattr(source, "items") else source
     if not isinstance(entries, Iterable):
@@ -49,10 +54,10 @@ def read_steps(source: Any, resting: float, limits: Range) -> Steps:
     return Steps(np.array([-np.inf, *times]), np.array([resting, *(changes[time] for time in times)]))
 
 
-class Law:
+class InputFunction:
     """A user's function of the time, or of the time and the state, checked at every call."""
 
-    def __init__(self, name: str, function: Callable[..., Any], limits: Range) -> None:
+    def __init__(self, name: str, function: Callable[..., float], limits: Range) -> None:
         self.name, self.function, self.limits = name, function, limits
         self.needs_state = _required_arguments(function) >= 2
         self._low, self._high = limits.floats()
@@ -69,16 +74,16 @@ class Law:
             raise InputError(f"{value:g} is outside its range {self.limits}", remedy, where)
         return held
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Plain pickle refuses a lambda.
-        return _restore_law, (self.name, cloudpickle.dumps(self.function), self.limits)
+        return _restore_function, (self.name, cloudpickle.dumps(self.function), self.limits)
 
 
-def _restore_law(name: str, function: bytes, limits: Range) -> Law:
-    return Law(name, cloudpickle.loads(function), limits)
+def _restore_function(name: str, function: bytes, limits: Range) -> InputFunction:
+    return InputFunction(name, cloudpickle.loads(function), limits)
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _required_arguments(function: Callable[..., float]) -> int:
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
@@ -88,3 +93,74 @@ def _required_arguments(function: Callable[..., Any]) -> int:
     if required > 2 or not (positional or any(p.kind is p.VAR_POSITIONAL for p in parameters)):
         raise InputError(f"the function takes {required} arguments", "Give f(t) or f(t, state).")
     return required
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """Every input of a model at any time, continuous from the right.
+
+    Attributes
+    ----------
+    resting
+        The values of the inputs that nothing drives.
+    steps, laws
+        The schedules and the functions, by the place of their input.
+    states
+        The names that a function of the state sees.
+    jumps
+        The times inside the run at which an input or an equation switches.
+    """
+
+    resting: Array
+    steps: Mapping[int, Steps]
+    laws: Mapping[int, InputFunction]
+    states: tuple[str, ...]
+    jumps: Array
+
+    @property
+    def needs_state(self) -> bool:
+        """Whether an input is a Python function of the state."""
+        return any(law.needs_state for law in self.laws.values())
+
+    def __call__(self, t: float, x: Array | None = None) -> Array:
+        u = self.resting.copy()
+        for place, schedule in self.steps.items():
+            u[place] = schedule(t)
+        state = (
+            dict(zip(self.states, x.tolist(), strict=True)) if x is not None and self.needs_state else None
+        )
+        for place, law in self.laws.items():
+            u[place] = law(float(t), state)
+        return u
+
+    def schedules(self, model: Model) -> dict[str, Schedule]:
+        """Return the ``inputs`` that give this drive to another run of the model."""
+        names = list(model.inputs)
+        steps = {names[k]: np.column_stack([s.times, s.values])[1:] for k, s in self.steps.items()}
+        return {**steps, **{names[k]: law.function for k, law in self.laws.items()}}
+
+    def along(self, t: Array, x: Array | None = None) -> Array:
+        """Return the inputs at many times, one row for each; ``x`` matters only if `needs_state`."""
+        if self.laws:
+            return np.array([self(time, None if x is None else x[k]) for k, time in enumerate(t)])
+        u = np.tile(self.resting, (len(t), 1))
+        for place, schedule in self.steps.items():
+            u[:, place] = schedule(t)
+        return u
+
+
+def driven(model: Model, inputs: Schedules | None, horizon: float) -> tuple[Model, Drive]:
+    """Return the model to integrate, as `read_schedules` gives it, and its drive."""
+    model, varying = read_schedules(model, inputs)
+    steps, laws = {}, {}
+    for place, (name, resting) in enumerate(model.inputs.items()):
+        with located(f"inputs.{name}"):
+            source, limits = varying.get(name), system_of(model).ranges[name]
+            if callable(source):
+                laws[place] = InputFunction(name, source, limits)
+            elif name in varying:
+                steps[place] = _read_steps(source, resting, limits)
+    jumps = [equation_jumps(model, horizon), *(schedule.times for schedule in steps.values())]
+    jumps += [function_jumps(law, horizon) for law in laws.values() if not law.needs_state]
+    times = distinct(np.concatenate(jumps), horizon)
+    return model, Drive(vector(model.inputs), steps, laws, model.states, times)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import choice, positive
+from epicontrol.core.checks import check_tolerance, choice, positive
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.model.model import Model, require_classical, require_initial, system_of
-from epicontrol.numerics.ode import TOLERANCE, Path
-from epicontrol.simulation.drive import Drive, driven
-from epicontrol.simulation.ode import solve_ode
+from epicontrol.model.numeric import numeric, start_point
+from epicontrol.model.types import Expression, Schedules, Values
+from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import TOLERANCE, Path, integrate
+from epicontrol.simulation.schedules import Drive, driven
 from epicontrol.simulation.trajectory import Trajectory, fine_samples, signals_at
 
 METHODS = ("lsoda", "predictor_corrector", "implicit")
@@ -26,9 +28,9 @@ def simulate(
     model: Model,
     horizon: float,
     *,
-    inputs: Mapping[Any, Any] | None = None,
+    inputs: Schedules | None = None,
     times: ArrayLike | None = None,
-    order: float | Mapping[str, float] | None = None,
+    order: Expression | Sequence[Expression] | Values | None = None,
     method: str | None = None,
     steps: int | None = None,
     tolerance: float | None = None,
@@ -56,10 +58,23 @@ def simulate(
     tolerance
         The relative error: of each step (classical, 1e-11 by default), or of the run (fractional).
 
+    Returns
+    -------
+    Trajectory
+        The states, the inputs and the outputs over time.
+
     Raises
     ------
     ConvergenceError
         If the solution blows up or the solver cannot reach the horizon.
+
+    References
+    ----------
+    L. Petzold, "Automatic selection of methods for solving stiff and nonstiff systems of ordinary
+    differential equations", SIAM J. Sci. Stat. Comput. 4 (1983), 136-148.
+
+    K. Diethelm, N. J. Ford and A. D. Freed, "A predictor-corrector approach for the numerical solution of
+    fractional differential equations", Nonlinear Dynamics 29 (2002), 3-22.
 
     Examples
     --------
@@ -88,9 +103,7 @@ def simulate(
 
 def read_tolerance(tolerance: float | None) -> float | None:
     """Refuse a tolerance that no solver can honour."""
-    if tolerance is not None and not 1e-13 <= positive(tolerance, "tolerance") <= 0.1:
-        raise InputError(f"{tolerance:g} is out of reach", "Give 1e-13 to 0.1.", "tolerance")
-    return tolerance
+    return None if tolerance is None else check_tolerance(tolerance, 1e-13, 0.1)
 
 
 def _solve(
@@ -109,7 +122,42 @@ def _solve(
     if steps is not None:
         remedy = "Choose the samples with times=, or the accuracy with tolerance=."
         raise InputError("the classical solver chooses its own steps", remedy, "steps")
-    return solve_ode(model, drive, horizon, tolerance or TOLERANCE)
+    return _solve_ode(model, drive, horizon, tolerance or TOLERANCE)
+
+
+def _solve_ode(model: Model, drive: Drive, horizon: float, tolerance: float) -> Path:
+    """Integrate a classical model from its initial state."""
+    form, (start, _, p) = numeric(model), start_point(model)
+    f = Evaluator(form.rhs)
+    lowest = np.array([model.ranges[name][0] for name in model.states])
+    varies = bool(drive.steps or drive.laws)
+
+    def rhs(t: float, x: Array) -> Array:
+        u = drive(t, x) if varies else drive.resting
+        slope = f(t, x, u, p)
+        # Rounding can put a population just under zero, where a power of it is undefined.
+        return f(t, np.maximum(x, lowest), u, p) if np.isnan(slope @ slope) else slope
+
+    undefined = ~np.isfinite(rhs(0.0, start))
+    if undefined.any():
+        cause = f"the equation of {model.states[undefined.argmax()]} is undefined at the initial state"
+        raise InputError(cause, "Check for a zero denominator, such as an empty population.")
+    dense: list[Evaluator] = []
+
+    def jacobian(t: float, x: Array) -> Array:
+        if not dense:  # most runs are never stiff, and never need it
+            dense.append(Evaluator(form.function("dense", ca.densify(ca.jacobian(form.f, form.x)))))
+        return np.nan_to_num(dense[0](t, x, drive(t, x), p), posinf=0, neginf=0).reshape(len(x), -1).T
+
+    smooth = system_of(model).is_autonomous and not drive.laws
+    return integrate(
+        rhs,
+        start,
+        [0.0, *drive.jumps, horizon],
+        jacobian=None if drive.needs_state else jacobian,
+        tolerance=tolerance,
+        max_step=np.inf if smooth else horizon / 1000,
+    )
 
 
 def _sample_times(times: ArrayLike | None, horizon: float, states: int) -> Array:

@@ -23,7 +23,7 @@ from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.model.types import Expression
 from epicontrol.numerics.ode import Path
-from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.schedules import Drive
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import digamma, lambertw
 
-from epicontrol.simulation.caputo.differentiable import CaputoSolver
+from epicontrol.simulation.caputo.sensitivities import CaputoSolver
 from tests.simulation.caputo_cases import mittag_leffler
 
 TIMES = np.array([0, 0.7, 1, 2.9, 5])

@@ -23,10 +23,10 @@ from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, starts_of, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.numerics.nlp import Evaluator
-from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.schedules import Drive
 
 if TYPE_CHECKING:
-    from epicontrol.simulation.caputo.differentiable import CaputoSolver
+    from epicontrol.simulation.caputo.sensitivities import CaputoSolver
 
 _DIFFERENCE = 1e-4
 _MAX_REFINEMENTS = 4
@@ -77,7 +77,7 @@ class Predictor:
         if self._unknowns.is_time.any():
             remedy = "Fit at several fixed times, and set the fits side by side with compare_fits."
             raise InputError("a fractional model cannot have an estimated time", remedy, "estimate")
-        from epicontrol.simulation.caputo.differentiable import CaputoSolver
+        from epicontrol.simulation.caputo.sensitivities import CaputoSolver
 
         functions = [ca.Function("rhs", [form.t, x, z], [rhs])]
         functions += [ca.Function("f", [z], [ca.densify(part)]) for part in (start, order)]

@@ -48,8 +48,8 @@ from epicontrol.model.model import (
 from epicontrol.model.quantities import known_name, read_name
 from epicontrol.model.system import Flow
 from epicontrol.model.tokens import normal_name
-from epicontrol.simulation.drive import driven
 from epicontrol.simulation.jumps import equation_jumps
+from epicontrol.simulation.schedules import driven
 
 #: For each rate that changes, when it does: a model time, or the name of an estimated one.
 Changes: TypeAlias = Mapping[str, Sequence[float | str]]

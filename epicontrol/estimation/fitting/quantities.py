@@ -23,7 +23,7 @@ from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric, to_casadi
 from epicontrol.model.tokens import normal_name
 from epicontrol.numerics.nlp import Evaluator
-from epicontrol.simulation.drive import driven
+from epicontrol.simulation.schedules import driven
 
 Quantity: TypeAlias = Callable[[Array], float]
 #: The model time of each data set at which a quantity is taken; ``None`` for that of its initial values.

@@ -15,8 +15,8 @@ from epicontrol.core.errors import InputError
 from epicontrol.feedback.loop.wiring import Case, Wiring
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import vector
-from epicontrol.simulation.drive import Drive, driven
 from epicontrol.simulation.jumps import distinct
+from epicontrol.simulation.schedules import Drive, driven
 
 _FEWEST_SAMPLES = 2000
 

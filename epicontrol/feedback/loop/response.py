@@ -18,7 +18,7 @@ from epicontrol.feedback.loop.wiring import Wiring
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, system_of
 from epicontrol.numerics.ode import Path
-from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.simulate import spaced
 from epicontrol.simulation.trajectory import Peak, Trajectory
 

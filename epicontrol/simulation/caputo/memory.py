@@ -12,13 +12,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel, rgamma
 
 from epicontrol.core.arrays import Array
 
+#: Real, or complex where the orders are.
+Numbers: TypeAlias = NDArray[Any]
 #: The most steps in a block.
 BLOCK = 32
 _SPACING = 0.3
@@ -50,7 +53,7 @@ class Memory:
         Use the rectangle rule of the predictor, and not the trapezoidal rule.
     """
 
-    def __init__(self, orders: Any, horizon: float, shortest: float, *, rectangle: bool = False) -> None:
+    def __init__(self, orders: Numbers, horizon: float, shortest: float, *, rectangle: bool = False) -> None:
         self._orders, self._rectangle = orders, rectangle
         self._slowest = _SLOWEST / horizon
         self._size = math.ceil(math.log(_FASTEST / shortest / self._slowest) / _SPACING) + 1
@@ -60,11 +63,11 @@ class Memory:
         self._first, self._inner = first[:, place], inner[:, place]
         self._modes = np.zeros((self._size + 1, len(orders)))
 
-    def weights(self, step: float) -> Any:
+    def weights(self, step: float) -> Numbers:
         """Return the weights of a value inside the block: row ``k`` is its share ``k`` steps later."""
         return self._inner * step**self._orders
 
-    def known(self, step: float, first: Array) -> Any:
+    def known(self, step: float, first: Array) -> Numbers:
         """Return the integral at each node of the next block, as far as the past and ``first`` give it."""
         decay = _tables(self._slowest, self._size, step).decay
         return decay[1:] @ (self._weights * self._modes) + self._first * (step**self._orders * first)
@@ -83,7 +86,7 @@ def _rates(slowest: float, size: int) -> Array:
     return np.concatenate([[0.0], slowest * np.exp(_SPACING * np.arange(size))])
 
 
-def _mode_weights(q: Any, rates: Array) -> Any:
+def _mode_weights(q: Numbers, rates: Array) -> Numbers:
     """Return the weight of each exponential (rows) for each order, in a form that holds at order 1."""
     sinc = rgamma(q) * rgamma(2 - q)  # sin(pi q) / (pi (1 - q))
     x = (1 - q) * _SPACING
@@ -95,19 +98,19 @@ def _mode_weights(q: Any, rates: Array) -> Any:
     return np.vstack([rest - sloping, weights])
 
 
-def _powers(exponent: Any) -> Any:
+def _powers(exponent: Numbers) -> Numbers:
     """Return ``k^exponent`` for ``k = 0, ..., BLOCK``."""
     return np.vstack([0 * exponent, np.arange(1.0, BLOCK + 1)[:, None] ** exponent])
 
 
-def _trapezoid_weights(q: Any) -> tuple[Any, Any]:
+def _trapezoid_weights(q: Numbers) -> tuple[Numbers, Numbers]:
     """Return, for unit steps, the weights of a block's first value and those of any other."""
     ramp = _powers(q + 1) * rgamma(q + 2)
     slope = np.diff(ramp, axis=0)
     return _powers(q)[1:] * rgamma(q + 1) - slope, np.diff(slope, axis=0, prepend=0)
 
 
-def _rectangle_weights(q: Any) -> tuple[Any, Any]:
+def _rectangle_weights(q: Numbers) -> tuple[Numbers, Numbers]:
     areas = np.diff(_powers(q), axis=0) * rgamma(q + 1)
     return areas, np.vstack([0 * q, areas[:-1]])
 

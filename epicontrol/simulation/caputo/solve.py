@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from epicontrol.core.checks import choice, count, positive
-from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.core.checks import check_tolerance, choice, count
+from epicontrol.core.errors import ConvergenceError
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import Numeric, start_point, vector
 from epicontrol.model.system import System
 from epicontrol.numerics.ode import Path
-from epicontrol.simulation.caputo.accuracy import Goal, on_grid, to_tolerance
+from epicontrol.simulation.caputo.blocks import CaputoProblem, Equations
+from epicontrol.simulation.caputo.error_control import ErrorGoal, on_grid, to_tolerance
 from epicontrol.simulation.caputo.grid import uniform_grid
-from epicontrol.simulation.caputo.march import Implicit, PredictorCorrector, Stepper
-from epicontrol.simulation.caputo.problem import Equations, Problem
-from epicontrol.simulation.drive import Drive
+from epicontrol.simulation.caputo.methods import Implicit, PredictorCorrector, Stepper
+from epicontrol.simulation.schedules import Drive
 
 METHODS: dict[str, type[Stepper]] = {method.name: method for method in (PredictorCorrector, Implicit)}
 MIN_TOLERANCE = 1e-11
@@ -39,7 +39,7 @@ def solve_caputo(
     """
     x, _, p = start_point(model)
     orders = vector(model.orders) if model.orders else np.ones(len(x))
-    problem = Problem(system_of(model).derived(_equations), drive, p, x, orders)
+    problem = CaputoProblem(system_of(model).derived(_equations), drive, p, x, orders)
     limit = min(MAX_STEPS, MAX_VALUES // len(x))
     goal = _goal(tolerance, limit, drive)
     grid = None if steps is None else uniform_grid(horizon, drive.jumps, count(steps, "steps", high=limit))
@@ -59,15 +59,12 @@ def _equations(system: System) -> Equations:
     return Equations(form.rhs, form.jacobian)
 
 
-def _goal(tolerance: float | None, limit: int, drive: Drive) -> Goal:
+def _goal(tolerance: float | None, limit: int, drive: Drive) -> ErrorGoal:
     if tolerance is None:
         # A switch on the state converges too slowly for the usual aim. The result says what was reached.
         effort = (50_000 if drive.needs_state else 400_000) + 1000 * len(drive.jumps)
-        return Goal(1e-7, 1e-3, min(effort, limit))
-    if positive(tolerance, "tolerance") < MIN_TOLERANCE:
-        remedy = f"Give {MIN_TOLERANCE:g} or more."
-        raise InputError(f"{tolerance:g} is past what a Caputo solver can reach", remedy, "tolerance")
-    return Goal(tolerance, tolerance, limit)
+        return ErrorGoal(1e-7, 1e-3, min(effort, limit))
+    return ErrorGoal(check_tolerance(tolerance, MIN_TOLERANCE, 0.1), tolerance, limit)
 
 
 def _candidates(method: str | None, *, explicit_first: bool) -> list[type[Stepper]]:

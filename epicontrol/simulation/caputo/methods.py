@@ -1,4 +1,13 @@
-"""Advancing a Caputo problem block by block."""
+"""The two product-integration methods, which advance a Caputo problem block by block.
+
+References
+----------
+K. Diethelm, N. J. Ford and A. D. Freed, "A predictor-corrector approach for the numerical solution of
+fractional differential equations", Nonlinear Dynamics 29 (2002), 3-22.
+
+R. Garrappa, "Trapezoidal methods for fractional differential equations: theoretical and computational
+aspects", Mathematics and Computers in Simulation 110 (2015), 96-112.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +19,15 @@ from scipy.linalg import lapack
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.simulation.caputo import blocks
-from epicontrol.simulation.caputo.grid import Grid
+from epicontrol.simulation.caputo.blocks import CaputoProblem, Workspace, implicit, predictor_corrector
+from epicontrol.simulation.caputo.grid import Grid, one_sided
 from epicontrol.simulation.caputo.memory import BLOCK, Memory
-from epicontrol.simulation.caputo.problem import Problem, Workspace
 
 _NEWTON_TOLERANCE = 1e-10
 _NEWTON_ITERATIONS = 30
 
 
-class Block(NamedTuple):
+class StepBlock(NamedTuple):
     """Steps that have been computed: states, and rates with the block's first on top."""
 
     step: float
@@ -27,18 +35,12 @@ class Block(NamedTuple):
     f: Array
 
 
-def one_sided(times: Array, start: float, end: float, horizon: float) -> Array:
-    """Move times just inside a segment, since a jump at its ends is placed only to within rounding."""
-    margin = min(2e-12 * horizon, (end - start) / 2)
-    return np.clip(times, start + margin if start else 1e-300, end - margin)
-
-
 class Stepper(ABC):
     """A run under way: `attempt` computes a block, and `accept` makes it the past."""
 
     name: str
 
-    def __init__(self, problem: Problem, horizon: float, shortest: float) -> None:
+    def __init__(self, problem: CaputoProblem, horizon: float, shortest: float) -> None:
         self._problem, self._horizon, self._work = problem, horizon, Workspace(problem)
         self._memories = [Memory(problem.orders, horizon, shortest)]
         self.x = problem.start
@@ -49,13 +51,13 @@ class Stepper(ABC):
         self._f = self._work.rate(one_sided(np.array([start]), *self._window)[0], self.x)
         self._slope = np.zeros_like(self.x)
 
-    def attempt(self, step: float, times: Array) -> Block:
+    def attempt(self, step: float, times: Array) -> StepBlock:
         """Compute the steps to ``times``, or as many of them as succeed, which may be none."""
         known = [self._problem.start + memory.known(step, self._f)[: len(times)] for memory in self._memories]
         x, f = self._solve(step, one_sided(times, *self._window), known)
-        return Block(step, x, np.concatenate([self._f[None], f]))
+        return StepBlock(step, x, np.concatenate([self._f[None], f]))
 
-    def accept(self, block: Block, end: float) -> None:
+    def accept(self, block: StepBlock, end: float) -> None:
         """Move to the last step of a block, at the time ``end``."""
         for memory in self._memories:
             memory.record(block.step, block.f)
@@ -89,13 +91,13 @@ class PredictorCorrector(Stepper):
 
     name = "predictor_corrector"
 
-    def __init__(self, problem: Problem, horizon: float, shortest: float) -> None:
+    def __init__(self, problem: CaputoProblem, horizon: float, shortest: float) -> None:
         super().__init__(problem, horizon, shortest)
         self._memories.append(Memory(problem.orders, horizon, shortest, rectangle=True))
 
     def _solve(self, step: float, times: Array, known: list[Array]) -> tuple[Array, Array]:
         corrector, predictor = (memory.weights(step) for memory in self._memories)
-        x, f = self._work.run(blocks.predictor_corrector, times, known[0], corrector, known[1], predictor)
+        x, f = self._work.run(predictor_corrector, times, known[0], corrector, known[1], predictor)
         done = _leading(np.isfinite(x + f))
         return x[:done], f[:done]
 
@@ -127,11 +129,11 @@ class Implicit(Stepper):
         """Run the block with the Jacobian of step ``at``, and count the leading steps that converged."""
         coupling = weights[0, :, None] * self._work.jacobian(times[at], guess[at])
         self._inverse = _inverse(np.eye(len(self.x)) - coupling)
-        x, f, last = self._work.run(blocks.implicit, times, known, weights, guess, self._inverse.T)
+        x, f, last = self._work.run(implicit, times, known, weights, guess, self._inverse.T)
         size = np.abs(x)
         rounding = (np.abs(known) + size @ np.abs(coupling.T)) @ np.abs(self._inverse.T)
         done = _leading((np.abs(last) <= _NEWTON_TOLERANCE * size + 1e-14 * rounding) & np.isfinite(f))
-        return x, f, 0 if done and _outruns(coupling, self._problem.orders.max()) else done
+        return x, f, 0 if done and _has_unresolved_growth(coupling, self._problem.orders.max()) else done
 
     def _newton(self, t: float, past: Array, own: Array) -> Array:
         """Solve one step by Newton's method in full, stepping back where the equations are undefined."""
@@ -149,7 +151,7 @@ class Implicit(Stepper):
         return x
 
 
-def _outruns(coupling: Array, order: float) -> bool:
+def _has_unresolved_growth(coupling: Array, order: float) -> bool:
     """Whether a mode grows within less than a step: the rule would damp it, and miss an outbreak."""
     diagonal = coupling.diagonal()
     if (np.abs(coupling).sum(axis=0) - np.abs(diagonal) + diagonal).max() < 1:  # Gershgorin's discs
@@ -164,7 +166,7 @@ def _inverse(matrix: Array) -> Array:
     return matrix * np.nan if singular else np.asarray(lapack.dgetri(factors, pivots)[0])
 
 
-def march(method: type[Stepper], problem: Problem, grid: Grid) -> Array:
+def march(method: type[Stepper], problem: CaputoProblem, grid: Grid) -> Array:
     """Return the states at the nodes of a grid."""
     stepper = method(problem, grid.horizon, grid.shortest)
     x, node = np.empty((grid.steps + 1, len(problem.start))), 1
