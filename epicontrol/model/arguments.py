@@ -26,7 +26,7 @@ from epicontrol.model.model import (
     values_of,
 )
 from epicontrol.model.quantities import known_name
-from epicontrol.model.types import Expression, Expressions, Names, Point, Schedule, Schedules
+from epicontrol.model.types import Expression, Expressions, HasState, Names, Point, Schedule, Schedules
 
 POINT_FORMS = (
     'Give "endemic", "disease_free", "initial", one of ec.equilibria(model), or a value for each state.'
@@ -85,7 +85,7 @@ def read_point(model: Model, at: Point, *, parameters: bool = True) -> tuple[Mod
         rest = {str(name): value for name, value in at.items()}
         values = {name: rest.pop(name) for name in current if name in rest}
         return model.with_parameters(values), rest
-    if not hasattr(at, "state"):
+    if not isinstance(at, HasState):
         return model, at
     brought = {**getattr(at, "model", model).inputs, **getattr(at, "inputs", {})}
     if hasattr(at, "input") and hasattr(at, "input_value") and at.input in current:

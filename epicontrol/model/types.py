@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Protocol, TypeAlias, TypeVar, runtime_checkable
 
 import sympy as sp
 
@@ -12,6 +12,7 @@ from epicontrol.core.arrays import Array
 T = TypeVar("T")
 
 
+@runtime_checkable
 class HasState(Protocol):
     """A result that lies at one point: an equilibrium, an operating point or a plant."""
 

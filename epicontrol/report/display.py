@@ -32,15 +32,15 @@ class _Dispatcher(Generic[T]):
 
         return add
 
-    def find(self, result: object) -> Callable[..., T]:
-        kinds = {kind.__name__ for kind in type(result).__mro__ if kind.__module__.startswith("epicontrol.")}
+    def find(self, kind: type) -> Callable[..., T]:
+        names = {base.__name__ for base in kind.__mro__ if base.__module__.startswith("epicontrol.")}
         for view, shown in VIEWS.items():
-            if not kinds.isdisjoint(shown.split()):
+            if not names.isdisjoint(shown.split()):
                 importlib.import_module(f"epicontrol.report.views.{view}")
-        return self._table.dispatch(type(result))
+        return self._table.dispatch(kind)
 
     def __call__(self, result: object, *args: Any, **options: Any) -> T:
-        return self.find(result)(result, *args, **options)
+        return self.find(type(result))(result, *args, **options)
 
 
 def _no_description(result: object) -> Section:
@@ -62,7 +62,7 @@ def plot(result: object, ax: Axes | None, *args: Any, **options: Any) -> Axes:
 
     if ax is None and args and isinstance(args[0], Axes):
         ax, args = args[0], args[1:]
-    painter = draw.find(result)
+    painter = draw.find(type(result))
     if painter is _no_picture:
         painter(result)
     try:

@@ -44,7 +44,7 @@ class Markup(NamedTuple):
 def _as_mathematics(side: Cell) -> Cell:
     if isinstance(side, float) and math.isfinite(side):
         return sp.Float(side)
-    return sp.Matrix(side) if getattr(side, "ndim", 0) == 2 and side.size else side
+    return sp.Matrix(side) if getattr(side, "ndim", 0) == 2 and getattr(side, "size", 0) else side
 
 
 def is_mathematics(cell: Cell) -> bool:
@@ -59,8 +59,8 @@ def runs(cell: Cell, digits: int = 6) -> Iterator[Any]:
     elif isinstance(cell, Text):
         for part in cell.parts:
             yield from runs(part, digits)
-    elif hasattr(cell, "tolist"):
-        yield from runs(cell.tolist(), digits)
+    elif to_list := getattr(cell, "tolist", None):
+        yield from runs(to_list(), digits)
     elif isinstance(cell, Mapping):
         yield from runs([Text(key, " = ", value) for key, value in cell.items()], digits)
     elif isinstance(cell, list | tuple):
