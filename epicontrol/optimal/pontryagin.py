@@ -71,6 +71,9 @@ class Conditions(Result):
         return dict(plain(vars(self)))
 
 
+OptimalityConditions = Conditions  # its name in `epicontrol`, where two results are called Conditions
+
+
 def derive(statement: Statement, time_limit: float) -> Conditions:
     """Return the conditions of a problem, within a time budget."""
     if len(statement.model.states) > MAX_STATES:

@@ -108,6 +108,9 @@ class Conditions(Result):
         return {"model": self.model.name, "verdict": self.verdict, "conditions": rows}
 
 
+ModelConditions = Conditions  # its name in `epicontrol`, where two results are called Conditions
+
+
 def check_conditions(
     model: Model, *, domain: Any = (), assume: Any = (), time_limit: float = 60
 ) -> Conditions:

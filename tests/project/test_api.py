@@ -5,7 +5,6 @@ import dataclasses
 import importlib
 import inspect
 import pkgutil
-import re
 import sys
 from pathlib import Path
 
@@ -17,6 +16,8 @@ from epicontrol.core.result import Result
 
 REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text("utf-8")
 PINNED = Path(__file__).with_name("api.txt").read_text("utf-8").splitlines()
+# Other results are only returned, so their constructors are no promise.
+BUILT_RESULTS = ("Claims", "OptimalControl", "Spec")
 
 
 def signature(function):
@@ -47,11 +48,11 @@ def members(kind):
 
 
 def surface():
-    exported = {name: getattr(ec, name) for name in ec.__all__}
+    exported, results = {name: getattr(ec, name) for name in ec.__all__}, result_classes()
     for name, value in exported.items():
-        is_called = name not in ("Model", "Trajectory", "DataWarning")
+        is_called = name in BUILT_RESULTS or not (value in results or name in ("DataWarning", "Flow"))
         yield f"ec.{name}{signature(value) if is_called else ''}"
-    for kind in result_classes() | set(filter(inspect.isclass, exported.values())):
+    for kind in results | set(filter(inspect.isclass, exported.values())):
         yield from members(kind)
     for name in COMMANDS:
         for parameter in group.get_command(None, name).params:
@@ -80,12 +81,14 @@ def test_only_optional_arguments_extend_a_signature():
 @pytest.mark.parametrize("name", ec.__all__)
 def test_every_public_name_is_documented(name):
     assert inspect.getdoc(getattr(ec, name))
-    assert re.search(rf"^::: epicontrol\.[\w.]+\.{name}$", REFERENCE, re.MULTILINE)
+    assert callable(getattr(ec, name))
+    assert f"\n::: epicontrol.{name}\n" in REFERENCE
 
 
-def test_every_result_is_in_the_reference():
-    paths = {f"{kind.__module__}.{kind.__name__}" for kind in result_classes()}
-    assert paths <= set(re.findall(r"^::: (\S+)", REFERENCE, re.MULTILINE))
+def test_every_result_imports_from_the_top_by_its_own_name():
+    renamed = {ec.ModelConditions, ec.OptimalityConditions}
+    assert [kind.__name__ for kind in renamed] == ["Conditions", "Conditions"]
+    assert {kind for kind in result_classes() if getattr(ec, kind.__name__, None) is not kind} == renamed
 
 
 if __name__ == "__main__":
