@@ -22,7 +22,7 @@ _KINDS = ("lead", "lag", "lead-lag", "pi", "pid", "lqr")
 _STEP = -0.1
 # By default --vary draws as many plants as these Runge-Kutta steps pay for, from 10 to 200.
 _STEPS_TO_VARY = 2_000_000
-_LINES = {
+_REQUIREMENTS = {
     "rise_time": "At most, from 10 % to 90 %.",
     "settling_time": "At most, into a band of 2 %.",
     "overshoot": "At most, in per cent.",
@@ -49,7 +49,7 @@ def _number_options(function: Callable[..., None]) -> Callable[..., None]:
     def read(_: click.Context, option: click.Parameter, text: str | None) -> float | None:
         return None if text is None else number(text, option.opts[0])
 
-    for name, text in reversed((_LINES | _NUMBERS).items()):
+    for name, text in reversed((_REQUIREMENTS | _NUMBERS).items()):
         function = click.option(f"--{name.replace('_', '-')}", metavar="X", callback=read, help=text)(
             function
         )
@@ -87,8 +87,8 @@ def command(model: Model, out: Output, **options: Any) -> None:
     """
     from epicontrol.feedback.loop.response import Summary
 
-    limits = {name: options.pop(name) for name in _LINES}
-    request = _Request(model, ec.Spec(**limits), **options)
+    limits = {name: options.pop(name) for name in _REQUIREMENTS}
+    request = _DesignRequest(model, ec.Spec(**limits), **options)
     request.check()
     shown, checks, data = request.tuned() if request.tune else request.designed()
     summary = Summary(checks, tuple(name for name in checks if name != "nonlinear" or request.is_binding))
@@ -107,7 +107,7 @@ def command(model: Model, out: Output, **options: Any) -> None:
 
 
 @dataclass(frozen=True)
-class _Request:
+class _DesignRequest:
     model: Model
     spec: ec.Spec
     input: str | None

@@ -12,17 +12,15 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
 from epicontrol.core.result import Result, plain
-from epicontrol.linear.delayed import loop_response
 from epicontrol.linear.margins import Margins, margins_of
 from epicontrol.linear.plant import Plant
-from epicontrol.linear.response import Response
 from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecCheck, require_spec
-from epicontrol.linear.step import StepMetrics, evaluate, measure
+from epicontrol.linear.step import StepMetrics, StepResponse, evaluate, loop_response, measure
 from epicontrol.linear.systems import System, read_controller, read_loop, require_proper, time_unit_of
 from epicontrol.linear.transfer import Transfer, feedback
 from epicontrol.model.model import Model
 
-#: The line that limits the error constant of a loop with as many integrators as its index.
+#: The requirement that limits the error constant of a loop with as many integrators as its index.
 CONSTANTS = ("position_constant", "velocity_constant", "acceleration_constant")
 
 
@@ -39,7 +37,7 @@ class Assessment(Result):
     controller : control.TransferFunction
         From the error to the change of the input.
     spec, check
-        The specification, and its verdict line by line.
+        The specification, and its verdict on each requirement.
     figures
         Every figure that a `Spec` can limit, by the same names. All are NaN for an unstable loop.
     step
@@ -59,7 +57,7 @@ class Assessment(Result):
     margins: Margins
     delay: float
     _plant: Transfer
-    _input: Response | None
+    _input: StepResponse | None
 
     @property
     def model(self) -> Model | None:
@@ -73,12 +71,12 @@ class Assessment(Result):
 
     @property
     def meets_spec(self) -> bool:
-        """Whether the closed loop is stable and meets every line."""
+        """Whether the closed loop is stable and meets every requirement."""
         return self.stable and self.check.met
 
     @property
     def missed(self) -> tuple[str, ...]:
-        """The names of the lines that are not met."""
+        """The names of the requirements that are not met."""
         return self.check.missed
 
     @property
@@ -147,7 +145,7 @@ def assess_loop(given: System, plant: Transfer, controller: Transfer, spec: Spec
 
 
 def _figures(
-    loop: Transfer, step: StepMetrics, margins: Margins, effort: Response | None
+    loop: Transfer, step: StepMetrics, margins: Margins, effort: StepResponse | None
 ) -> dict[str, float]:
     figures = {
         "rise_time": step.rise_time,

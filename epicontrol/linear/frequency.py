@@ -18,8 +18,10 @@ _NOISE = 1e-11
 def log_gain(loop: Transfer, omega: Array) -> Array:
     """Return ``log|loop(j omega)|``."""
     with np.errstate(divide="ignore"):
-        above, below = (np.log(np.abs(1j * omega[:, None] - r)).sum(1) for r in (loop.zeros, loop.poles))
-        return np.asarray(np.log(abs(loop.gain)) + above - below)
+        of_zeros, of_poles = (
+            np.log(np.abs(1j * omega[:, None] - r)).sum(1) for r in (loop.zeros, loop.poles)
+        )
+        return np.asarray(np.log(abs(loop.gain)) + of_zeros - of_poles)
 
 
 def phase(loop: Transfer, omega: Array) -> Array:
@@ -71,8 +73,8 @@ class Sweep:
         """The turning points of the gain (``part`` is j) or of the phase (1)."""
 
         def slope(omega: Array) -> Array:
-            above, below = ((1 / (1j * omega[:, None] - r)).sum(1) for r in (loop.zeros, loop.poles))
-            return np.asarray((part * (above - below - loop.delay)).real)
+            of_zeros, of_poles = ((1 / (1j * omega[:, None] - r)).sum(1) for r in (loop.zeros, loop.poles))
+            return np.asarray((part * (of_zeros - of_poles - loop.delay)).real)
 
         loop = self._loop
         cells = self._cells(grid, slope(grid) * grid > _NOISE)

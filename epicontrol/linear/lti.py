@@ -1,4 +1,4 @@
-"""The one way to make python-control's systems, so that a user's ``control.config.defaults`` cannot alter them.
+"""The one way to make python-control's systems, out of reach of a user's ``control.config.defaults``.
 
 Left to those settings, ``control.tf`` may return a discrete-time system and ``control.ss`` may drop states.
 python-control is imported on first use, because it loads Matplotlib.

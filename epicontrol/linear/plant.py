@@ -1,24 +1,37 @@
-"""A model linearized at a point, from one input to one output."""
+"""A model linearized at a point, from one input to one output, by CasADi's exact derivatives."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
+import casadi as ca
 import control as ct
+import numpy as np
 import sympy as sp
 
-from epicontrol.core.arrays import ComplexArray
+from epicontrol.analysis.equilibria.points import names_equilibrium, resolve_point
+from epicontrol.analysis.structure.conservation import structure
+from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
-from epicontrol.linear.expansion import choose_input, choose_output, expand, locate
+from epicontrol.core.result import Result
+from epicontrol.linear.lti import state_space
 from epicontrol.linear.statespace import delayed, to_transfer, unreachable_modes
 from epicontrol.linear.symbolic import symbolic_transfer
 from epicontrol.linear.transfer import PADE_ORDER, Matrices, Transfer
-from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
+from epicontrol.model.arguments import input_members, read_input, read_output, read_point
+from epicontrol.model.grammar import parse
+from epicontrol.model.model import (
+    Model,
+    require_autonomous,
+    require_classical,
+    system_of,
+)
+from epicontrol.model.numeric import numeric, vector
+from epicontrol.model.types import Expression, Name, Point
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +63,11 @@ class Plant(Result):
     at_rest: bool
     delay: float
     _matrices: Matrices
-    _at: Any
+    _at: Point
+
+    _json = """model=model.name gain=_transfer.gain input output state input_value output_value at_rest delay
+        poles zeros dc_gain cancelled_modes uncontrollable_modes unobservable_modes
+        A=_matrices.a B=_matrices.b C=_matrices.c D=_matrices.d"""
 
     @cached_property
     def _transfer(self) -> Transfer:
@@ -59,11 +76,9 @@ class Plant(Result):
     @property
     def ss(self) -> ct.StateSpace:
         """The python-control system in all the model's states, then a Padé approximant's of any delay."""
-        a, b, c, d = delayed(self._matrices, self.delay, PADE_ORDER)
-        states = [*self.model.states, *(f"delay[{k}]" for k in range(len(a) - len(self.state)))]
-        return ct.ss(
-            a, b[:, None], c[None], d, 0, states=states, remove_useless_states=False, **self._signals()
-        )
+        system = delayed(self._matrices, self.delay, PADE_ORDER)
+        states = [*self.model.states, *(f"delay[{k}]" for k in range(len(system.a) - len(self.state)))]
+        return state_space(*system.realization, states=states, **self._signals())
 
     @property
     def tf(self) -> ct.TransferFunction:
@@ -118,14 +133,6 @@ class Plant(Result):
         """
         return symbolic_transfer(self.model, self._at, self.input, self.output, self.delay, time_limit)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the point, the matrices and the roots."""
-        point = ("input", "output", "state", "input_value", "output_value", "at_rest", "delay")
-        roots = ("poles", "zeros", "dc_gain", "cancelled_modes", "uncontrollable_modes", "unobservable_modes")
-        matrices = dict(zip("ABCD", map(plain, self._matrices), strict=True))
-        found = {name: plain(getattr(self, name)) for name in (*point, *roots)}
-        return {"model": self.model.name, "gain": self._transfer.gain} | found | matrices
-
     def _signals(self) -> dict[str, str]:
         # python-control reads a point in a name as "system.signal".
         return {"inputs": self.input, "outputs": self.output if self.output.isidentifier() else "y"}
@@ -133,9 +140,9 @@ class Plant(Result):
 
 def linearize(
     model: Model,
-    at: Any = "endemic",
+    at: Point = "endemic",
     *,
-    input: str | None = None,
+    input: Name | None = None,
     output: Expression | None = None,
     delay: float = 0,
 ) -> Plant:
@@ -154,6 +161,11 @@ def linearize(
     delay
         The time that the output takes to be reported.
 
+    Returns
+    -------
+    Plant
+        With python-control's forms in ``ss`` and ``tf``.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -166,16 +178,74 @@ def linearize(
     require_classical(model, "an integer-order transfer function")
     require_autonomous(model, "a transfer function")
     lag = read_delay(delay)
-    model, state = locate(model, at)
-    name = choose_input(model, getattr(at, "input", None) if input is None else input)
-    text = choose_output(model, getattr(at, "output", None) if output is None else output)
-    found = expand(model, state, name, text)
+    model, point = (model, at) if names_equilibrium(at) else read_point(model, at)
+    state = dict(resolve_point(model, point))
+    name = read_input(model, getattr(at, "input", None) if input is None else input)
+    text = read_output(model, getattr(at, "output", None) if output is None else output)
+    found = _expand(model, state, name, text)
     return Plant(model, name, text, state, found.input, found.output, found.at_rest, lag, found.matrices, at)
 
 
-def read_delay(delay: Any) -> float:
+def transfer_of(plant: Plant) -> Transfer:
+    """Return the minimal transfer function of a plant, with its exact delay."""
+    return plant._transfer
+
+
+def jacobian_of(plant: Plant) -> Matrices:
+    """Return the matrices of a plant in the model's states, without its delay."""
+    return plant._matrices
+
+
+def read_delay(delay: float) -> float:
     """Return a delay, which cannot be negative."""
     number = finite(delay, "delay")
     if number < 0:
         raise InputError(f"{number:g} is negative", "Give a delay of 0 or more.", "delay")
     return number
+
+
+class Expansion(NamedTuple):
+    """The matrices, the values of the input and the output, and whether the point is an equilibrium."""
+
+    matrices: Matrices
+    input: float
+    output: float
+    at_rest: bool
+
+
+def _expand(model: Model, state: Mapping[str, float], name: str, output: str) -> Expansion:
+    """Differentiate the right-hand side and the output by the states and the input.
+
+    ``control.linearize`` takes differences over a fixed step of 1e-6, which is 10 % off in head counts.
+    """
+    form = numeric(model)
+    known = {**model.inputs, **model.parameters}
+    direction = np.isin(list(known), input_members(model, name)).astype(float)
+    rows = ca.vertcat(form.f, form.convert([parse(output, system_of(model).names)]))
+    if ca.depends_on(rows[-1], form.t):
+        raise InputError("a transfer function needs an output that does not depend on t", "", "output")
+    by_input = ca.jtimes(rows, ca.vertcat(form.u, form.p), ca.SX(ca.sparsify(ca.DM(direction))))
+    function = form.function("expansion", ca.horzcat(ca.jacobian(rows, form.x), by_input, rows))
+    point = [np.array([state[each] for each in model.states]), vector(model.inputs), vector(model.parameters)]
+    table = function(0, *point).sparse().toarray()
+    if not np.isfinite(table).all():
+        row = [*(f"the equation of {each}" for each in model.states), "the output"][
+            np.nonzero(~np.isfinite(table))[0][0]
+        ]
+        raise InputError(f"{row} has no finite derivative at this point", "Linearize at another.", "at")
+    # An entry such as beta*S - gamma is 0 at the equilibrium, but 1e-17 in floating point. Such an entry
+    # is known by how little it takes to change it altogether.
+    random = np.random.default_rng(0)
+    for _ in range(2):
+        nudged = (part * (1 + 1e-12 * random.uniform(-1, 1, len(part))) for part in point)
+        table = np.where(np.abs(function(0, *nudged).sparse().toarray() - table) > np.abs(table), 0, table)
+    matrices = Matrices(table[:-1, :-2], table[:-1, -2], table[-1, :-2], float(table[-1, -2]))
+    value = float(np.mean([known[each] for each in input_members(model, name)]))
+    at_rest = _at_rest(model, table[:-1, -1], np.abs(matrices.a) @ np.abs(point[0]))
+    return Expansion(matrices, value, float(table[-1, -1]), at_rest)
+
+
+def _at_rest(model: Model, rates: Array, sizes: Array) -> bool:
+    """Whether the rates vanish beside the terms that make them. A counter may go on counting."""
+    moving = np.array(model.states)[np.abs(rates) > 1e-6 * sizes]
+    return not len(moving) or set(moving) <= set(structure(model).counters)

@@ -1,13 +1,14 @@
-"""A specification, and its check line by line."""
+"""A specification, and the check of each of its requirements."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, finite
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.result import Result, plain
@@ -16,8 +17,8 @@ from epicontrol.core.result import Result, plain
 WORST = 30.0
 
 
-class Kind(NamedTuple):
-    """What a line limits. ``offset`` is added before taking ratios, where 0 is an ordinary value."""
+class RequirementKind(NamedTuple):
+    """What a requirement limits. ``offset`` is added before taking ratios, where 0 is an ordinary value."""
 
     label: str
     unit: str
@@ -31,22 +32,22 @@ class Kind(NamedTuple):
 
 
 REQUIREMENTS = {
-    "rise_time": Kind("Rise time", "time", True),
-    "settling_time": Kind("Settling time", "time", True),
-    "overshoot": Kind("Overshoot", "%", True, 10.0),
-    "steady_state_error": Kind("Steady-state error", "", True, 1e-6),
-    "phase_margin": Kind("Phase margin", "degrees", False, 20.0),
-    "gain_margin_db": Kind("Gain margin", "dB", False, 6.0),
-    "delay_margin": Kind("Delay margin", "time", False),
-    "position_constant": Kind("Position constant Kp", "", False),
-    "velocity_constant": Kind("Velocity constant Kv", "", False),
-    "acceleration_constant": Kind("Acceleration constant Ka", "", False),
-    "effort": Kind("Input effort", "per unit step", True),
+    "rise_time": RequirementKind("Rise time", "time", True),
+    "settling_time": RequirementKind("Settling time", "time", True),
+    "overshoot": RequirementKind("Overshoot", "%", True, 10.0),
+    "steady_state_error": RequirementKind("Steady-state error", "", True, 1e-6),
+    "phase_margin": RequirementKind("Phase margin", "degrees", False, 20.0),
+    "gain_margin_db": RequirementKind("Gain margin", "dB", False, 6.0),
+    "delay_margin": RequirementKind("Delay margin", "time", False),
+    "position_constant": RequirementKind("Position constant Kp", "", False),
+    "velocity_constant": RequirementKind("Velocity constant Kv", "", False),
+    "acceleration_constant": RequirementKind("Acceleration constant Ka", "", False),
+    "effort": RequirementKind("Input effort", "per unit step", True),
 }
 
 
-def shortfall(name: str, limit: float, values: Any) -> Any:
-    """Return how far values are from meeting a line, as the logarithm of a ratio; 0 where they meet it."""
+def shortfall(name: str, limit: float, values: float | Array) -> Array:
+    """Return how far values are from a requirement, as the logarithm of a ratio; 0 where they meet it."""
     kind = REQUIREMENTS[name]
     with np.errstate(all="ignore"):
         excess = np.log(np.maximum(np.add(values, kind.offset), 0) / (limit + kind.offset))
@@ -54,7 +55,7 @@ def shortfall(name: str, limit: float, values: Any) -> Any:
     return np.where(excess < 1e-9, 0.0, np.minimum(excess, WORST))
 
 
-class Line(NamedTuple):
+class LimitCheck(NamedTuple):
     """One limit and the figure held against it. ``value`` and ``met`` are ``None`` if it was not judged."""
 
     name: str
@@ -65,38 +66,38 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpecCheck(Result):
-    """A specification judged line by line.
+    """A specification judged requirement by requirement.
 
     Attributes
     ----------
     lines
-        Each with ``name``, ``limit``, ``value`` and ``met``.
+        One for each requirement, with ``name``, ``limit``, ``value`` and ``met``.
     time_unit
         The unit of the times, for display.
     """
 
-    lines: tuple[Line, ...]
+    lines: tuple[LimitCheck, ...]
     time_unit: str = ""
 
     @property
     def missed(self) -> tuple[str, ...]:
-        """The names of the lines that are not met."""
-        return tuple(line.name for line in self.lines if line.met is False)
+        """The names of the requirements that are not met."""
+        return tuple(each.name for each in self.lines if each.met is False)
 
     @property
     def met(self) -> bool:
-        """Whether every line that was judged is met."""
+        """Whether every requirement that was judged is met."""
         return not self.missed
 
     @property
     def shortfall(self) -> float:
-        """How far from met, summed over the lines: 0.1 is one figure about 10 % off."""
-        missed = (line for line in self.lines if line.met is False)
-        return float(sum(shortfall(line.name, line.limit, line.value) for line in missed))
+        """How far from met, summed over the requirements: 0.1 is one figure about 10 % off."""
+        missed = (each for each in self.lines if each.value is not None and not each.met)
+        return float(sum(shortfall(name, limit, value or 0.0) for name, limit, value, _ in missed))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the verdict and the lines."""
-        return {"met": self.met, "lines": plain(line._asdict() for line in self.lines)}
+        """Return the verdict and the requirements."""
+        return {"met": self.met, "lines": plain(each._asdict() for each in self.lines)}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -116,7 +117,7 @@ class Spec(Result):
     position_constant, velocity_constant, acceleration_constant
         The least allowed sizes of Kp, Kv and Ka.
     effort
-        The most that the input may move from rest, per unit of set-point step.
+        The most that the input may move from its operating value, per unit of set-point step.
 
     Examples
     --------
@@ -154,28 +155,30 @@ class Spec(Result):
         return {name: getattr(self, name) for name in REQUIREMENTS if getattr(self, name) is not None}
 
     def check(self, figures: Mapping[str, float], *, time_unit: str = "") -> SpecCheck:
-        """Judge the lines named in ``figures``, however those were measured. NaN misses its line."""
+        """Return the verdict on the requirements named in ``figures``, however measured. NaN is a miss."""
         lines = []
         for name, limit in self.limits.items():
             value = figures.get(name)
             if value is None:
-                lines.append(Line(name, limit, None, None))
+                lines.append(LimitCheck(name, limit, None, None))
             else:
                 number = float(value) if isinstance(value, float) else finite(value, name)
-                lines.append(Line(name, limit, number, not shortfall(name, limit, number)))
+                lines.append(LimitCheck(name, limit, number, not shortfall(name, limit, number)))
         return SpecCheck(tuple(lines), time_unit)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the lines that were given."""
+        """Return the requirements that were given."""
         return self.limits
 
 
-def require_spec(spec: Any) -> Spec:
-    """Return a specification, which may be given as a mapping of its lines."""
+#: A specification, or a mapping from the names of its requirements to their limits.
+SpecLike: TypeAlias = Spec | Mapping[str, float]
+
+
+def require_spec(spec: SpecLike) -> Spec:
+    """Return a specification, which may be given as a mapping of its requirements."""
     if isinstance(spec, Mapping):
-        return Spec(
-            **{choice(name, REQUIREMENTS, "specification line"): limit for name, limit in spec.items()}
-        )
+        return Spec(**{choice(name, REQUIREMENTS, "requirement"): limit for name, limit in spec.items()})
     if not isinstance(spec, Spec):
         raise InputError(f"{quoted(spec)} is not a specification", "Pass ec.Spec(overshoot=10, ...).", "spec")
     return spec

@@ -76,11 +76,13 @@ def balanced(system: Matrices, *, scaled: bool = False) -> tuple[Matrices, Array
 
 def realized(transfer: Transfer) -> Matrices:
     """Return real matrices for the rational part of a proper transfer function of low order."""
-    above, below = transfer.polynomials()
+    numerator, denominator = transfer.polynomials()
     size = len(transfer.poles)
     a = np.eye(size, k=-1)
-    a[:1] = -below[1:]
-    return balanced(Matrices(a, np.eye(1, size)[0], (above - above[0] * below)[1:], float(above[0])))[0]
+    a[:1] = -denominator[1:]
+    return balanced(
+        Matrices(a, np.eye(1, size)[0], (numerator - numerator[0] * denominator)[1:], float(numerator[0]))
+    )[0]
 
 
 def delayed(system: Matrices, delay: float, order: int) -> Matrices:

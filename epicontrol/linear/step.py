@@ -1,19 +1,23 @@
-"""Step figures that do not depend on a time grid."""
+"""Step responses that can be read at any time, and figures that do not depend on a time grid."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import linalg, signal
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.checks import finite
-from epicontrol.core.errors import InputError, quoted
+from epicontrol.core.errors import ConvergenceError, InputError, quoted
 from epicontrol.core.result import Result, plain
 from epicontrol.linear.figures import BAND, RISE, UNSTABLE, StepFigures, measure_step
-from epicontrol.linear.response import RationalResponse, Response
+from epicontrol.linear.solving import bracketed_roots
 from epicontrol.linear.systems import System, read_system, time_unit_of
+from epicontrol.linear.transfer import Transfer, feedback
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,7 +51,7 @@ class StepMetrics(Result):
     final_value: float
     stable: bool
     band: float
-    _response: Response | None
+    _response: StepResponse | None
     _delay: float
     _time_unit: str
 
@@ -94,7 +98,7 @@ def step_metrics(
 
 
 def measure(
-    response: Response | None,
+    response: StepResponse | None,
     delay: float,
     time_unit: str,
     band: float = BAND,
@@ -110,7 +114,7 @@ def measure(
     return StepMetrics(*figures, response is not None, band, response, delay, time_unit)
 
 
-def evaluate(response: Response | None, t: Any, delay: float = 0.0) -> Array:
+def evaluate(response: StepResponse | None, t: Any, delay: float = 0.0) -> Array:
     """Read a response at a user's times, which may have any shape."""
     if response is None:
         raise InputError("the system is unstable, so its response has no bound", "Check .stable first.")
@@ -119,3 +123,187 @@ def evaluate(response: Response | None, t: Any, delay: float = 0.0) -> Array:
     except (TypeError, ValueError):
         raise InputError(f"{quoted(t)} are not times", "Give a number or an array.", "t") from None
     return response(times.ravel() - delay).reshape(times.shape)
+
+
+MAX_SAMPLES = 4_000_000
+#: A mode is followed until it is this share of the final value.
+_FADED = 1e-9
+#: Radians of the fastest living mode between samples; no turning point fits between them unseen.
+_STRIDE = 0.25
+_CHUNK = 20_000
+
+
+class StepResponse(Protocol):
+    """A step response, with samples between which it is monotone."""
+
+    @property
+    def final(self) -> float: ...
+
+    @property
+    def samples(self) -> tuple[Array, Array]: ...
+
+    def __call__(self, t: Array, /) -> Array: ...
+
+
+class RationalResponse:
+    """A sum of exponentials, or a matrix exponential where close poles make that sum cancel."""
+
+    def __init__(self, transfer: Transfer) -> None:
+        self._transfer, self.final = transfer, transfer.dc_gain
+        poles = transfer.poles
+        height = float(np.abs(transfer(np.abs(poles) * (0.5 + 1j))).max(initial=abs(self.final)))
+        faded = _FADED * (abs(self.final) or height or 1.0)
+        residues = _residues(transfer)
+        self._transient: _Modes | _Exponential
+        if np.abs(residues).sum() <= 1e6 * height:
+            self._lives = np.log(np.maximum(np.abs(residues) / faded, 1)) / -poles.real
+            self._transient = _Modes(poles, residues)
+        else:
+            self._lives = (math.log(height / faded) + 10 + 3 * len(poles)) / -poles.real
+            self._transient = _Exponential(transfer, float(self._lives.max()))
+
+    def __call__(self, t: Array, /) -> Array:
+        return np.where(t > 0, self.final + self._evaluate(t, False), self._transfer.feedthrough * (t == 0))
+
+    def _evaluate(self, t: Array, slope: bool) -> Array:
+        times = np.maximum(t, 0)
+        parts = [self._transient(times[k : k + _CHUNK], slope) for k in range(0, len(t), _CHUNK)]
+        return np.concatenate(parts) if parts else times
+
+    @cached_property
+    def samples(self) -> tuple[Array, Array]:
+        grid = self._grid()
+        rising = self._evaluate(grid, True) > 0
+        turns = np.flatnonzero(rising[1:] != rising[:-1])
+        turning = bracketed_roots(lambda t: self._evaluate(t, True), grid[turns], grid[turns + 1])
+        t = np.union1d(grid, turning)
+        return t, self(t)
+
+    def _grid(self) -> Array:
+        """Sample each stretch of time as finely as the fastest mode that lives through it needs."""
+        if not self._lives.any():
+            return np.zeros(1)
+        order = np.argsort(self._lives)
+        ends = np.append(0, self._lives[order])
+        rates = np.maximum.accumulate(np.abs(self._transfer.poles[order])[::-1])[::-1]
+        counts = np.ceil(np.diff(ends) * rates / _STRIDE)
+        if counts.sum() > MAX_SAMPLES:
+            cause = "the response rings for too many cycles to follow (a damping ratio below 3e-5)"
+            raise ConvergenceError(cause, "Treat the system as undamped.")
+        stretches = [np.linspace(ends[k], ends[k + 1], int(n) + 1) for k, n in enumerate(counts)]
+        # Zeros can turn the response sooner than any pole does.
+        early = np.geomspace(0.01 / self._transfer.corners.max(), ends[-1], 100)
+        return np.unique(np.concatenate([*stretches, early]))
+
+
+def _residues(transfer: Transfer) -> ComplexArray:
+    """The weight of each mode in the step response; not finite at a repeated pole."""
+    poles = transfer.poles
+    with np.errstate(all="ignore"):
+        log_numerator = np.log(poles[:, None] - transfer.zeros).sum(1)
+        log_denominator = np.log(poles[:, None] - poles + np.diag(poles)).sum(1)
+        return np.asarray(transfer.gain * np.exp(log_numerator - log_denominator))
+
+
+class _Modes:
+    def __init__(self, poles: ComplexArray, residues: ComplexArray) -> None:
+        self._poles, self._weights = poles, (residues, residues * poles)
+
+    def __call__(self, t: Array, slope: bool) -> Array:
+        return np.asarray((np.exp(t[:, None] * self._poles) @ self._weights[slope]).real)
+
+
+class _Exponential:
+    """``c exp(a t) x``, with the exponential multiplied together from the binary digits of ``t``.
+
+    Each factor is kept less the identity, so that slow modes survive beside fast ones.
+    """
+
+    def __init__(self, transfer: Transfer, horizon: float) -> None:
+        a, b, self._c, _ = transfer.cascade()
+        self._starts, self._a = (np.linalg.solve(a, b), b), a
+        self._tick = 2.0 ** math.floor(math.log2(1e-6 / np.linalg.norm(a, np.inf)))
+        small = a * self._tick
+        self._changes = [small + small @ small / 2 + small @ small @ small / 6]
+        while self._tick * 2.0 ** (len(self._changes) - 1) < horizon:
+            self._changes.append(2 * self._changes[-1] + self._changes[-1] @ self._changes[-1])
+
+    def __call__(self, t: Array, slope: bool) -> Array:
+        left = np.minimum(t, self._tick * 2.0 ** (len(self._changes) - 1))
+        states = np.tile(self._starts[slope], (len(t), 1))
+        for digit, change in reversed(list(enumerate(self._changes))):
+            span = self._tick * 2.0**digit
+            if (due := left >= span).any():
+                states[due] += states[due] @ change.T
+                left[due] -= span
+        return np.asarray((states @ self._c + left * (states @ (self._c @ self._a))).real)
+
+
+_AGREED = 1e-4
+
+
+def loop_response(forward: Transfer, back: Transfer) -> StepResponse:
+    """Return the step response of the stable ``forward / (1 + forward*back)``; ``back`` has any delay."""
+    return _DelayedResponse(forward, back) if back.delay else RationalResponse(feedback(forward, back))
+
+
+class _DelayedResponse:
+    """The method of steps, one delay at a time, until the Padé approximation has become as good.
+
+    An approximation alone smears the kinks and jumps that come back round the loop at each delay.
+    """
+
+    def __init__(self, forward: Transfer, back: Transfer) -> None:
+        approximate = feedback(forward, back.rational())
+        self.final = approximate.dc_gain
+        self._tail = RationalResponse(approximate if approximate.stable else Transfer(self.final))
+        t, y = self._march(forward, (forward * back).undelayed(), back.delay)
+        self._head = t, y
+        later_t, later_y = self._tail.samples
+        later = later_t > t[-1]
+        self.samples = np.append(t, later_t[later]), np.append(y, later_y[later])
+
+    def __call__(self, t: Array, /) -> Array:
+        return np.where(t <= self._head[0][-1], np.interp(t, *self._head, left=0), self._tail(t))
+
+    def _march(self, forward: Transfer, loop: Transfer, delay: float) -> tuple[Array, Array]:
+        steps = math.ceil(np.clip(40 * delay * np.abs(loop.poles).max(initial=0), 200, 4000))
+        around, out = _Stepper(loop, delay, steps), _Stepper(forward, delay, steps)
+        error, height = np.ones(steps + 1), 0.0
+        times, values = [], []
+        for lap in range(MAX_SAMPLES // steps):
+            times.append((lap + np.linspace(0, 1, steps + 1)) * delay)
+            values.append(out.advance(error))
+            error = 1 - around.advance(error)
+            height = max(height, np.abs(values[-1]).max())
+            gap = np.abs(values[-1][::5] - self._tail(times[-1][::5])).max()
+            if lap >= 5 and gap <= _AGREED * max(abs(self.final), height / 10):
+                return np.concatenate(times), np.concatenate(values)
+        cause = "the delayed loop rings for too many delays to follow"
+        raise ConvergenceError(cause, "It is at the edge of stability; lower the gain.")
+
+
+class _Stepper:
+    """Advances a rational system by one delay, exactly for an input that is linear between samples."""
+
+    def __init__(self, transfer: Transfer, span: float, steps: int) -> None:
+        a, b, c, self._d = transfer.cascade()
+        size = len(b)
+        block = np.zeros((size + 2, size + 2), complex)
+        block[:size, :size], block[:size, size], block[size, -1] = a * span / steps, b * span / steps, 1
+        whole = linalg.expm(block)
+        step, ramp = whole[:size, :size], whole[:size, -1]
+        pushes, sights = [np.column_stack([whole[:size, size] - ramp, ramp])], [c]
+        for _ in range(steps):
+            pushes.append(step @ pushes[-1])
+            sights.append(sights[-1] @ step)
+        self._pushes, self._sights = np.array(pushes[:-1]), np.array(sights)
+        self._kernels = (c @ self._pushes).real
+        self._lap, self._state = np.linalg.matrix_power(step, steps), np.zeros(size, complex)
+
+    def advance(self, inputs: Array) -> Array:
+        ends = np.column_stack([inputs[:-1], inputs[1:]])
+        forced = signal.fftconvolve(self._kernels, ends, axes=0)[: len(ends)].sum(1)
+        outputs = (self._sights @ self._state).real + np.append(0, forced) + self._d * inputs
+        self._state = self._lap @ self._state + np.einsum("kij,kj->i", self._pushes, ends[::-1])
+        return np.asarray(outputs)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,16 +12,17 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
 from epicontrol.exact.matrices import characteristic, dot
 from epicontrol.exact.rational import Field, RationalFunction, monic_factors
-from epicontrol.linear.expansion import moved
 from epicontrol.linear.statespace import reached
 from epicontrol.model.algebra import derivative, exact
+from epicontrol.model.arguments import input_members
 from epicontrol.model.model import Model, values_of
+from epicontrol.model.types import Point
 
 MAX_STATES = 12
 
 
 def symbolic_transfer(
-    model: Model, at: Any, name: str, output: str, delay: float, time_limit: float
+    model: Model, at: Point, name: str, output: str, delay: float, time_limit: float
 ) -> sp.Expr:
     """Return ``C (sI - A)^-1 B + D`` in lowest terms, with the closed form of the equilibrium put in."""
     budget = Budget(time_limit)
@@ -35,7 +35,7 @@ def symbolic_transfer(
     return rational * sp.exp(-exact(delay) * s)
 
 
-def _point(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
+def _point(model: Model, at: Point) -> dict[sp.Symbol, sp.Expr]:
     """The symbolic point. As in all symbolic results, an input resting at 0 or 1 is that number."""
     closed = resolve_equilibrium(model, at).expressions if names_equilibrium(at) else None
     forms = closed or {}
@@ -45,7 +45,7 @@ def _point(model: Model, at: Any) -> dict[sp.Symbol, sp.Expr]:
 
 
 def _derive(model: Model, point: dict[sp.Symbol, sp.Expr], name: str, output: str, s: sp.Symbol) -> sp.Expr:
-    columns = [*([state] for state in model.states), moved(model, name)]
+    columns = [*([state] for state in model.states), input_members(model, name)]
     slopes = [
         [sp.Add(*(derivative(row, sp.Symbol(x)) for x in names)).xreplace(point) for names in columns]
         for row in (*model.equations.values(), model.expression(output))
@@ -59,16 +59,16 @@ def _derive(model: Model, point: dict[sp.Symbol, sp.Expr], name: str, output: st
         return field.tidy(whole[-1][-1])
     a = [[whole[i][j] for j in kept] for i in kept]
     b, c, d = [whole[i][-1] for i in kept], [whole[-1][j] for j in kept], whole[-1][-1]
-    below = characteristic(a)
+    denominator = characteristic(a)
     # adj(sI - A) B by falling powers of s, from the Cayley-Hamilton recursion.
-    above, column = [d], b
-    for term in below[1:]:
-        above.append(dot(c, column, d * term))
+    numerator, column = [d], b
+    for term in denominator[1:]:
+        numerator.append(dot(c, column, d * term))
         column = [dot(row, column, entry * term) for row, entry in zip(a, b, strict=True)]
-    above = list(itertools.dropwhile(lambda term: not term, above))
-    if not above:
+    numerator = list(itertools.dropwhile(lambda term: not term, numerator))
+    if not numerator:
         return sp.S.Zero
-    return field.tidy(above[0]) * _factored(field, above, s) / _factored(field, below, s)
+    return field.tidy(numerator[0]) * _factored(field, numerator, s) / _factored(field, denominator, s)
 
 
 def _factored(field: Field, terms: list[RationalFunction], s: sp.Symbol) -> sp.Expr:

@@ -14,6 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InputError
+from epicontrol.linear.lti import Realization, transfer_function
 from epicontrol.linear.solving import without_residue
 
 PADE_ORDER = 8
@@ -25,10 +26,20 @@ _POLYNOMIAL_ORDER = 16
 class Matrices(NamedTuple):
     """``x' = a x + b u``, ``y = c x + d u``, with ``b`` and ``c`` as vectors."""
 
-    a: Any
-    b: Any
-    c: Any
-    d: Any
+    a: Array
+    b: Array
+    c: Array
+    d: float
+
+    @property
+    def realization(self) -> Realization:
+        """The four as two-dimensional arrays."""
+        return self.a, self.b[:, None], self.c[None], np.array([[self.d]])
+
+    @classmethod
+    def from_realization(cls, system: Realization) -> Matrices:
+        a, b, c, d = system
+        return cls(np.array(a), b.ravel(), c.ravel(), float(d[0, 0]))
 
 
 def tidy(roots: Any) -> ComplexArray:
@@ -91,10 +102,12 @@ class Transfer:
 
     @classmethod
     def from_polynomials(cls, numerator: Array, denominator: Array) -> Transfer:
-        above, below = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
-        if not len(above):
-            return cls(0.0, hidden=polynomial_roots(below))
-        return cls(float(above[0] / below[0]), polynomial_roots(above), polynomial_roots(below))
+        numerator, denominator = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
+        if not len(numerator):
+            return cls(0.0, hidden=polynomial_roots(denominator))
+        return cls(
+            float(numerator[0] / denominator[0]), polynomial_roots(numerator), polynomial_roots(denominator)
+        )
 
     def __mul__(self, other: Transfer) -> Transfer:
         # Nothing cancels here: a pole that a controller's zero covers is still a pole of the loop.
@@ -105,8 +118,8 @@ class Transfer:
     def __call__(self, s: Any) -> Any:
         with np.errstate(all="ignore"):
             s = np.asarray(s, complex)
-            above, below = (np.log(s[..., None] - roots).sum(-1) for roots in (self.zeros, self.poles))
-            return self.gain * np.exp(above - below - self.delay * s)
+            of_zeros, of_poles = (np.log(s[..., None] - roots).sum(-1) for roots in (self.zeros, self.poles))
+            return self.gain * np.exp(of_zeros - of_poles - self.delay * s)
 
     @property
     def relative_degree(self) -> int:
@@ -132,6 +145,11 @@ class Transfer:
         if self.integrators > 0:
             return math.copysign(math.inf, self.low_gain)
         return 0.0 if self.integrators else self.low_gain
+
+    @property
+    def natural_sign(self) -> float:
+        """The sign of gain that, with an integrator in the loop, is the only one that can be stable."""
+        return math.copysign(1, self.gain) * (-1 if np.sum(self.zeros.real > 0) % 2 else 1)
 
     @property
     def corners(self) -> Array:
@@ -178,7 +196,7 @@ class Transfer:
         if self.gain and not np.all(error < 1e-6):
             cause = f"polynomial coefficients cannot hold a transfer function of order {len(exact.poles)}"
             raise InputError(cause, "Use the state-space form, or the poles and zeros.")
-        return ct.tf(numerator, denominator, 0, **names)
+        return transfer_function(numerator, denominator, 0, **names)
 
     def cascade(self) -> Matrices:
         """Realize the rational part as a chain of first-order sections: triangular, and complex."""

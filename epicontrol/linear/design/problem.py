@@ -16,12 +16,12 @@ from epicontrol.linear.spec import REQUIREMENTS, Spec, require_spec
 from epicontrol.linear.systems import System, read_loop
 from epicontrol.linear.transfer import Transfer
 
-#: The lines on accuracy, each with the integrators that the loop needs for its figure to be finite.
+#: The requirements on accuracy, each with the integrators that the loop needs for its figure to be finite.
 ACCURACY = {"steady_state_error": 0} | {name: needed for needed, name in enumerate(CONSTANTS)}
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class DesignProblem:
     """A plant, as given and as read, and a specification."""
 
     given: System
@@ -29,7 +29,7 @@ class Problem:
     spec: Spec
 
     @classmethod
-    def read(cls, plant: System, spec: Any, delay: float) -> Problem:
+    def read(cls, plant: System, spec: Any, delay: float) -> DesignProblem:
         return cls(plant, read_loop(plant, "plant", delay), require_spec(spec))
 
     def assess(self, controller: Transfer) -> Assessment:
@@ -71,7 +71,7 @@ class Problem:
         return math.log(min(marks)), math.log(max(marks))
 
     def unit(self, name: str) -> float:
-        """The unit in which the screen gives the figure of a line."""
+        """The unit in which the screen gives the figure of a requirement."""
         if REQUIREMENTS[name].unit == "time":
             return 1 / self.speed
         return 1 / self.size if name == "effort" else self.speed ** ACCURACY.get(name, 0)
@@ -81,7 +81,7 @@ class Problem:
         return controller.rescaled(1 / self.speed) * Transfer(1 / self.size)
 
     def lacking(self, integrators: int) -> list[str]:
-        """The lines that no gain can meet if the controller has this many integrators."""
+        """The requirements that no gain can meet if the controller has this many integrators."""
         have = self.plant.integrators + integrators
         limits = self.spec.limits
         return [name for name in limits if name in ACCURACY and have < ACCURACY[name] + (limits[name] == 0)]

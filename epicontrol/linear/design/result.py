@@ -23,7 +23,7 @@ class Design(Assessment):
     steps
         The working of a procedure done by hand, in order; empty for a search.
     notes
-        Why a line is missed, and what was assumed where the specification is silent.
+        Why a requirement is missed, and what was assumed where the specification is silent.
     """
 
     kind: str

@@ -15,8 +15,8 @@ from epicontrol.linear.frequency import frequencies
 from epicontrol.linear.statespace import reduced
 from epicontrol.linear.transfer import Transfer, pade
 
-STEP_LINES = frozenset({"rise_time", "settling_time", "overshoot"})
-MARGIN_LINES = frozenset({"phase_margin", "gain_margin_db", "delay_margin"})
+STEP_FIGURES = frozenset({"rise_time", "settling_time", "overshoot"})
+MARGIN_FIGURES = frozenset({"phase_margin", "gain_margin_db", "delay_margin"})
 #: Estimates use at most this many of the plant's decaying modes, and a Padé approximant of this order.
 PLANT_ORDER, DELAY_ORDER = 10, 4
 
@@ -55,34 +55,38 @@ class Screen:
         self._omega = frequencies(plant, 300, 14)
         self._response = plant(1j * self._omega)
 
-    def estimate(self, above: Array, below: Array, lines: Collection[str], band: float) -> dict[str, Array]:
-        """Return the figures of each controller ``above/below``.
+    def estimate(
+        self, numerator: Array, denominator: Array, names: Collection[str], band: float
+    ) -> dict[str, Array]:
+        """Return the figures of each controller ``numerator/denominator``.
 
-        Beside the ``lines`` come ``"growth"``, below 0 if stable, and ``"decay"``, the slowest mode's rate.
+        Beside ``names`` come ``"growth"``, negative if stable, and ``"decay"``, the slowest mode's rate.
         """
-        closed = times(below, self.denominator) + times(above, self.numerator)
+        closed = times(denominator, self.denominator) + times(numerator, self.numerator)
         poles = roots(closed)
         growth = (poles.real / (np.abs(poles) + 1e-300)).max(1) + 1e-6
         if self.plant.delay:
-            growth = np.maximum(growth, np.abs(above[:, 0] / below[:, 0] * self.plant.feedthrough) - 0.999)
+            growth = np.maximum(
+                growth, np.abs(numerator[:, 0] / denominator[:, 0] * self.plant.feedthrough) - 0.999
+            )
         figures, live = {"growth": growth, "decay": -poles.real.max(1)}, growth < 0
-        above, below, closed, poles = above[live], below[live], closed[live], poles[live]
-        found = self._accuracy(above, below)
-        if STEP_LINES.intersection(lines):
-            found |= _Steps(times(above, self._unreported), closed, poles).figures(band)
+        numerator, denominator, closed, poles = numerator[live], denominator[live], closed[live], poles[live]
+        found = self._accuracy(numerator, denominator)
+        if STEP_FIGURES.intersection(names):
+            found |= _Steps(times(numerator, self._unreported), closed, poles).figures(band)
             found["settling_time"] += self.plant.delay
-        if "effort" in lines:
-            found["effort"] = _Steps(times(above, self.denominator), closed, poles).peak()
-        if MARGIN_LINES.intersection(lines):
-            found |= self._margins(above, below)
-        for name in lines:
+        if "effort" in names:
+            found["effort"] = _Steps(times(numerator, self.denominator), closed, poles).peak()
+        if MARGIN_FIGURES.intersection(names):
+            found |= self._margins(numerator, denominator)
+        for name in names:
             figures[name] = np.full(len(live), np.nan)
             figures[name][live] = found[name]
         return figures
 
-    def _accuracy(self, above: Array, below: Array) -> dict[str, Array]:
-        own = int(not below[:, -1].any())
-        gain = above[:, -1] / below[:, -1 - own] * self.plant.low_gain
+    def _accuracy(self, numerator: Array, denominator: Array) -> dict[str, Array]:
+        own = int(not denominator[:, -1].any())
+        gain = numerator[:, -1] / denominator[:, -1 - own] * self.plant.low_gain
         integrators = own + self.plant.integrators
         levels = [
             gain if k == integrators else np.full(len(gain), np.inf if k < integrators else 0)
@@ -91,10 +95,10 @@ class Screen:
         constants = {name: np.abs(level) for name, level in zip(CONSTANTS, levels, strict=True)}
         return constants | {"steady_state_error": np.abs(1 / (1 + levels[0]))}
 
-    def _margins(self, above: Array, below: Array) -> dict[str, Array]:
+    def _margins(self, numerator: Array, denominator: Array) -> dict[str, Array]:
         s = 1j * self._omega
-        powers = s ** np.arange(above.shape[1])[::-1, None]
-        loop = (above @ powers) / (below @ powers) * self._response
+        powers = s ** np.arange(numerator.shape[1])[::-1, None]
+        loop = (numerator @ powers) / (denominator @ powers) * self._response
 
         def crossings(level: complex, where: Any) -> tuple[Any, Any, Any]:
             """The row, the frequency and ``log(-loop)`` where ``level`` times that has no real part."""
@@ -114,13 +118,13 @@ class Screen:
 
         row, omega, log = crossings(1, np.diff(np.abs(loop) > 1))
         lag = log.imag % (2 * np.pi)
-        at_infinity = above[:, 0] / below[:, 0] * self.plant.feedthrough
+        at_infinity = numerator[:, 0] / denominator[:, 0] * self.plant.feedthrough
         found = {
             "phase_margin": least(row, np.degrees(np.minimum(lag, 2 * np.pi - lag))),
             "delay_margin": least(row, lag / omega) * (np.abs(at_infinity) < 1),
         }
         row, _, log = crossings(-1j, np.diff(loop.imag > 0) & ((loop.real[:, 1:] + loop.real[:, :-1]) < 0))
-        ends = np.array([above[:, -1] / below[:, -1] * self.plant.dc_gain, at_infinity])
+        ends = np.array([numerator[:, -1] / denominator[:, -1] * self.plant.dc_gain, at_infinity])
         ends[1] = -np.abs(ends[1]) if self.plant.delay else ends[1]
         at_ends = np.where(ends < 0, np.abs(np.log(-ends)), np.inf).min(0)
         return found | {"gain_margin_db": np.minimum(least(row, np.abs(log.real)), at_ends) * 20 / np.log(10)}
@@ -129,10 +133,10 @@ class Screen:
 class _Steps:
     """The step response of each row, as a sum of modes sampled on a grid of its own."""
 
-    def __init__(self, above: Array, closed: Array, poles: ComplexArray) -> None:
+    def __init__(self, numerator: Array, closed: Array, poles: ComplexArray) -> None:
         gaps = poles[:, :, None] - poles[:, None, :] + poles[:, :, None] * np.eye(poles.shape[1])
-        self._poles, self._final = poles, above[:, -1] / closed[:, -1]
-        self._residues = values(above, poles) / gaps.prod(2) / closed[:, :1]
+        self._poles, self._final = poles, numerator[:, -1] / closed[:, -1]
+        self._residues = values(numerator, poles) / gaps.prod(2) / closed[:, :1]
         first = 0.05 / np.abs(poles).max(1, keepdims=True)
         last = np.maximum(self._lives(1e-11).max(1, keepdims=True), 2 * first)
         rings = np.abs(poles.imag) > -poles.real / 2

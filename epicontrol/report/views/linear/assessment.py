@@ -1,26 +1,28 @@
-"""The view of a linear loop and its verdict."""
+"""The views of a linear loop, of a design, and of its difference equation."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epicontrol.core.checks import choice
 from epicontrol.linear.assessment import CONSTANTS, Assessment
+from epicontrol.linear.design.result import Design
+from epicontrol.linear.discrete import Discrete
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.spec import REQUIREMENTS
 from epicontrol.linear.systems import read_controller
-from epicontrol.report.blocks import Block, Facts, Figure, Note, Section
+from epicontrol.report.blocks import Block, Cell, Facts, Figure, Items, Note, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, legend, literal, time_label
 from epicontrol.report.views.linear.formulas import formula, known, root_list
+from epicontrol.report.views.linear.loop import plot_times
 from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_loop
-from epicontrol.report.views.linear.spec import check_table, line_label
-from epicontrol.report.views.linear.step import plot_times
+from epicontrol.report.views.linear.spec import check_table, requirement_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +55,7 @@ def findings(loop: Assessment) -> Iterator[Block]:
     if loop.stable and loop.check.lines:
         yield check_table(loop.check)
     others = {
-        line_label(name, unit): known(value)
+        requirement_label(name, unit): known(value)
         for name, value in loop.figures.items()
         if loop.stable and name not in loop.spec.limits and (name not in CONSTANTS or 0 < value < np.inf)
     }
@@ -107,3 +109,41 @@ def _step(loop: Assessment, ax: Axes, label: str) -> None:
     if loop.spec.settling_time is not None:
         ax.axvline(loop.spec.settling_time, color=BAD, linestyle=":", linewidth=1.1, label="settling limit")
     legend(ax, loc="lower right")
+
+
+@describe.register(Design)
+def _describe_design(design: Design) -> Section:
+    parameters = {name.replace("_", " "): _cell(value) for name, value in design.parameters.items()}
+    return Section(
+        f"{design.kind[0].upper()}{design.kind[1:]} design",
+        *opening(design),
+        Items(design.steps, numbered=True) if design.steps else Facts(parameters),
+        *(Note(text, tone="info" if design.meets_spec else "warning") for text in design.notes),
+        *findings(design),
+    )
+
+
+def _cell(value: Any) -> Cell:
+    return root_list(value) if isinstance(value, np.ndarray) else value
+
+
+@describe.register(Discrete)
+def _describe_discrete(rule: Discrete) -> Section:
+    terms = [(-a, f"u[k−{j}]") for j, a in enumerate(rule.denominator) if j]
+    terms += [(b, f"e[k−{j}]" if j else "e[k]") for j, b in enumerate(rule.numerator)]
+    # Ten digits, because a slow controller's coefficients nearly cancel.
+    right = " ".join(f"{'+−'[bool(value < 0)]} {abs(value):.10g} {name}" for value, name in terms if value)
+    facts = {"Period" + time_label(rule._time_unit).removeprefix("time"): rule.period, "Method": rule.method}
+    verdict = None
+    if rule.stable is not None:
+        text = (
+            f"The sampled linear loop is {'stable' if rule.stable else 'NOT stable'}: its spectral radius is "
+        )
+        verdict = Note(text, rule.spectral_radius, ".", tone="good" if rule.stable else "bad")
+    return Section(
+        "Discrete controller",
+        Text(f"u[k] = {right.removeprefix('+ ') or 0}"),
+        Text("Here e is the set-point less the reported output, and u the change from the resting input."),
+        Facts(facts),
+        verdict,
+    )

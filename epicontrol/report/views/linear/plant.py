@@ -11,7 +11,6 @@ import sympy as sp
 
 from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.checks import choice
-from epicontrol.linear.design.sections import natural_sign
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.step import step_metrics
 from epicontrol.linear.systems import read_loop
@@ -39,7 +38,7 @@ def _describe(plant: Plant) -> Section:
         "Point": ", ".join(f"{name} = {value:.6g}" for name, value in point.items()),
         "Poles": root_list(plant.poles),
         "Zeros": root_list(plant.zeros),
-        "Gain at rest": plant.dc_gain,
+        "DC gain": plant.dc_gain,
         "Controllable": _unless(plant.uncontrollable_modes, "the input cannot move"),
         "Observable": _unless(plant.unobservable_modes, "the output does not show"),
         "Cancelled modes": root_list(plant.cancelled_modes),
@@ -95,7 +94,7 @@ def _draw(plant: Plant, ax: Axes, kind: str = "step") -> None:
     elif kind == "poles":
         pole_map(plant._transfer, ax, unit)
     elif kind == "root_locus":
-        root_locus(read_loop(plant, "plant"), ax, unit, None, natural_sign(plant._transfer))
+        root_locus(read_loop(plant, "plant"), ax, unit, None, plant._transfer.natural_sign)
     elif kind == "bode":
         bode(read_loop(plant, "plant"), ax, unit)
     else:

@@ -11,8 +11,8 @@ from epicontrol.report.views.linear.formulas import known
 _VERDICTS = {True: "met", False: "MISSED", None: "not judged"}
 
 
-def line_label(name: str, time_unit: str) -> str:
-    """Return the name of a line, with its unit."""
+def requirement_label(name: str, time_unit: str) -> str:
+    """Return the name of a requirement, with its unit."""
     label, unit = REQUIREMENTS[name][:2]
     if unit == "time":
         return label + time_label(time_unit).removeprefix("time")
@@ -25,17 +25,22 @@ def _limit(name: str, limit: float) -> str:
 
 @describe.register(Spec)
 def _describe_spec(spec: Spec) -> Section:
-    lines = {line_label(name, ""): _limit(name, limit) for name, limit in spec.limits.items()}
-    return Section("Specification", Facts(lines) if lines else Text("Stability alone."))
+    limits = {requirement_label(name, ""): _limit(name, limit) for name, limit in spec.limits.items()}
+    return Section("Specification", Facts(limits) if limits else Text("Stability alone."))
 
 
 def check_table(check: SpecCheck) -> Table:
-    """Return the verdict on each line."""
+    """Return the verdict on each requirement."""
     rows = (
-        (line_label(name, check.time_unit), _limit(name, limit), value and known(value), _VERDICTS[met])
+        (
+            requirement_label(name, check.time_unit),
+            _limit(name, limit),
+            value and known(value),
+            _VERDICTS[met],
+        )
         for name, limit, value, met in check.lines
     )
-    return Table(("Line", "Limit", "Value", "Verdict"), rows, digits=4)
+    return Table(("Requirement", "Limit", "Value", "Verdict"), rows, digits=4)
 
 
 @describe.register(SpecCheck)

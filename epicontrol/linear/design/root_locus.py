@@ -11,19 +11,18 @@ import numpy as np
 
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import InfeasibleError, InputError, quoted
-from epicontrol.linear.design.problem import Problem
+from epicontrol.linear.design.problem import DesignProblem
 from epicontrol.linear.design.result import Design, as_design
-from epicontrol.linear.design.sections import natural_sign
 from epicontrol.linear.spec import Spec
 from epicontrol.linear.transfer import Transfer, tidy
 
 _SEARCH = 'Choose another target, or use method="search".'
 
 
-def place_lead(problem: Problem, target: Any, zero: Any) -> Design:
+def place_lead(problem: DesignProblem, target: Any, zero: Any) -> Design:
     """Place the zero, take the pole from the angle condition and the gain from the magnitude condition."""
     point, first = _from_spec(problem.spec) if target is None else _as_given(target)
-    sign = natural_sign(problem.plant)
+    sign = problem.plant.natural_sign
     value = complex(sign * problem.plant(point))
     if not cmath.isfinite(value) or not value:
         raise InfeasibleError("the target is a pole or a zero of the plant", _SEARCH)
