@@ -75,11 +75,11 @@ from .model.system import Flow as Flow
 from .optimal.comparison import Comparison as Comparison
 from .optimal.evidence import Evidence as Evidence
 from .optimal.outcome import Outcome as Outcome
+from .optimal.pareto import TradeOff as TradeOff
+from .optimal.pareto import trade_off as trade_off
 from .optimal.pontryagin import OptimalityConditions as OptimalityConditions
 from .optimal.problem import OptimalControl as OptimalControl
 from .optimal.solution import Solution as Solution
-from .optimal.tradeoff import TradeOff as TradeOff
-from .optimal.tradeoff import trade_off as trade_off
 from .proof.certificate import Certificate as Certificate
 from .proof.claims.claim import Claims as Claims
 from .proof.claims.finding import ClaimsReport as ClaimsReport

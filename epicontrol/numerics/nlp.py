@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypedDict
 
 import casadi as ca
 import numpy as np
@@ -162,6 +162,15 @@ class NlpSolution:
         return self.status.replace("_", " ").lower()
 
 
+class IpoptSettings(TypedDict):
+    """The arguments of `Ipopt` that do not describe the program, for functions that pass them on."""
+
+    tolerance: float
+    iterations: int
+    time_limit: float
+    options: IpoptOptions
+
+
 class Ipopt:
     """A nonlinear program, built once and solved as often as needed.
 
@@ -211,7 +220,7 @@ class Ipopt:
         self._names, self._buffers = solver.name_out(), Buffers(solver)
 
     def __call__(self, **arguments: ArrayLike) -> NlpSolution:
-        """Solve from CasADi's ``x0``, ``p``, ``lbx``, ``ubx``, ``lbg``, ``ubg``, ``lam_x0`` and ``lam_g0``."""
+        """Solve, given ``x0``, ``p``, ``lbx``, ``ubx``, ``lbg``, ``ubg``, ``lam_x0`` and ``lam_g0``."""
         buffers = self._buffers
         for slot, value in zip(buffers.arguments, (self._defaults | arguments).values(), strict=True):
             slot[...] = np.ravel(value)

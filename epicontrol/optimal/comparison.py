@@ -55,19 +55,17 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """Return each method's cost and evidence, or its failure."""
-        methods = {
-            label: {
-                name: getattr(solution, name)
-                for name in ("method", "cost", "steps", "iterations", "evidence")
-            }
-            for label, solution in self.solutions.items()
+        named = ("method", "cost", "steps", "iterations", "evidence")
+        methods = {label: {name: getattr(s, name) for name in named} for label, s in self.solutions.items()}
+        return {
+            "agree": self.agree,
+            "spread": self.spread,
+            "methods": plain(methods),
+            "failures": dict(self.failures),
         }
-        return dict(
-            plain({"agree": self.agree, "spread": self.spread, "methods": methods, "failures": self.failures})
-        )
 
 
-def compare(solve: Callable[..., Solution], runs: Mapping[str, Mapping[str, Any]]) -> Comparison:
+def compare(solve: Callable[..., Solution], runs: Mapping[str, Mapping[str, object]]) -> Comparison:
     """Call ``solve`` with each set of arguments. If every call fails, raise the first failure."""
     if not runs:
         raise InputError("there is nothing to compare", "Name at least one method.", "methods")

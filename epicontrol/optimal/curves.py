@@ -19,7 +19,7 @@ WEIGHTS = np.array([0, (16 - 6**0.5) / 36, (16 + 6**0.5) / 36, 1 / 9])
 #: Takes the values at `POINTS` to the coefficients of 1, s, s^2 and s^3.
 TO_POWERS = np.linalg.inv(np.vander(POINTS, increasing=True))
 #: Lobatto's seven points, for everything that is checked between the points of the method.
-PROBES = np.r_[0, (1 + np.polynomial.Legendre.basis(6).deriv().roots().astype(float)) / 2, 1]
+PROBES = np.r_[0, (1 + np.polynomial.Legendre.basis(6).deriv().roots().real) / 2, 1]
 PROBE_WEIGHTS = 1 / (42 * np.polynomial.Legendre.basis(6)(2 * PROBES - 1) ** 2)
 
 
@@ -67,8 +67,8 @@ class Curves:
     Attributes
     ----------
     multipliers
-        Of each condition; for a path constraint, summed over time.
-    pull
+        Of each constraint; for a path constraint, summed over time.
+    path_multipliers
         The multiplier of each path constraint at each point, over the width of the interval.
     """
 
@@ -77,7 +77,7 @@ class Curves:
     u: Array
     costate: Array
     multipliers: Array
-    pull: Array
+    path_multipliers: Array
 
     @property
     def horizon(self) -> float:
@@ -86,6 +86,23 @@ class Curves:
     @property
     def widths(self) -> Array:
         return np.diff(self.mesh)
+
+    @property
+    def middles(self) -> Array:
+        return (self.mesh[1:] + self.mesh[:-1]) / 2
+
+    @property
+    def times(self) -> Array:
+        """The time of each of `POINTS` in each interval."""
+        return times_in(self.mesh, POINTS)
+
+    def without_costates(self) -> Curves:
+        """Return the curves as a guess whose multipliers a method should not trust."""
+        return replace(self, costate=0 * self.x)
+
+    def refined(self, pieces: Indices) -> Curves:
+        """Return the same curves with each interval cut into its number of pieces."""
+        return self.on(split(self.mesh, pieces))
 
     def on(self, mesh: Array) -> Curves:
         """Return the same curves on another mesh."""
@@ -99,12 +116,12 @@ class Curves:
         steep = np.abs(rise[:, 0]) > 1 + 4 * bend
         x = np.where(steep[owner], np.exp(np.where(steep[owner], Cubics(self.mesh, logs)(t), 0)), x)
         x[0, 0] = self.x[0, 0]
-        # A pull at the start of an interval stays there, and the rest is spread.
+        # A multiplier at the start of an interval stays there, and the rest is spread.
         parent = owner[:, 1]
-        pull = self.pull[parent, 1:].sum(axis=1, keepdims=True) * WEIGHTS[:, None]
+        density = self.path_multipliers[parent, 1:].sum(axis=1, keepdims=True) * WEIGHTS[:, None]
         kept = (mesh[:-1] == self.mesh[parent]) * self.widths[parent] / np.diff(mesh)
-        pull[:, 0] = self.pull[parent, 0] * kept[:, None]
-        return replace(self, mesh=mesh, x=x, u=u, costate=costate, pull=pull)
+        density[:, 0] = self.path_multipliers[parent, 0] * kept[:, None]
+        return replace(self, mesh=mesh, x=x, u=u, costate=costate, path_multipliers=density)
 
     def integral(self, values: Array) -> Array:
         """Integrate what is given at `POINTS` or at `PROBES` over each interval."""

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
+from epicontrol.optimal.candidates.hamiltonian import Probe, nonconvex_gaps, optimality_gaps, period_of, probe
+from epicontrol.optimal.candidates.replay import replay
+from epicontrol.optimal.candidates.scales import reference_sizes
 from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, Cubics, Curves, basis, times_in
-from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.hamiltonian import Probe, gaps, period_of, probe
-from epicontrol.optimal.leaps import leap_gains
-from epicontrol.optimal.replay import replay
-from epicontrol.optimal.scales import yardstick
-from epicontrol.optimal.settings import Found
+from epicontrol.optimal.formulation import Formulation, equalities
+from epicontrol.optimal.method import RawSolution
 
 _SAMPLES = np.linspace(0, 1, 17)
 
@@ -52,10 +51,6 @@ class Evidence(Result):
     minimum_principle: float
     restarted: bool
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the attributes."""
-        return dict(plain(asdict(self)))
-
 
 class _Replayed(NamedTuple):
     cost: float
@@ -64,7 +59,7 @@ class _Replayed(NamedTuple):
     violations: dict[str, float]
 
 
-def gather(form: Formulation, found: Found, tolerance: float) -> Evidence:
+def gather_evidence(form: Formulation, found: RawSolution, tolerance: float) -> Evidence:
     """Replay a method's answer, and test it against the minimum principle."""
     curves, run, restarted = found.curves, None, False
     with suppress(ConvergenceError):
@@ -73,28 +68,49 @@ def gather(form: Formulation, found: Found, tolerance: float) -> Evidence:
         piecewise = _replayed(form, found, tolerance, curves.x[:, 0])
         if run is None or piecewise.state_difference < run.state_difference / 1e3:
             run, restarted = piecewise, True
-    form, found = found.lifted or (form, found)
+    form, found = found.reduced or (form, found)
     seen = probe(form, found.curves)
-    gains = np.maximum(gaps(form, found.curves, seen, found.scales), leap_gains(form, found.curves, seen))
+    gains = np.maximum(
+        optimality_gaps(form, found.curves, seen, found.scales), nonconvex_gaps(form, found.curves, seen)
+    )
     residual = float(gains.sum() / found.scales.cost)
     return Evidence(*run, _drift(form, found.curves, seen, found.scales.cost), residual, restarted)
 
 
-def violations(form: Formulation, excess: Array, spent: Array, miss: Array) -> dict[str, float]:
-    """Return the violation of each condition, from the excess of the paths at many times."""
-    exact = np.array([c.equality for c in form.conditions], dtype=bool)
-    rest = np.r_[spent - form.allowance, miss]
+def failed_checks(form: Formulation, found: RawSolution, evidence: Evidence, tolerance: float) -> list[str]:
+    """Return, in words, what the evidence holds against an answer."""
+    failures, allowed = [], max(100 * tolerance, 1e-7)
+    if not evidence.cost_difference <= allowed:
+        failures.append(f"its replay costs {evidence.replayed_cost:.6g}, not {found.cost:.6g}")
+    if not evidence.state_difference <= max(0.03, allowed):
+        failures.append(f"its replay strays from its states by {evidence.state_difference:.1e}")
+    # IPOPT has tested its own optimality, which a path constraint blurs between the points.
+    if (
+        not (found.reduced or found.curves.path_multipliers.any())
+        and not evidence.minimum_principle <= 10 * allowed
+    ):
+        failures.append(f"it misses the minimum principle by {evidence.minimum_principle:.1e} of the cost")
+    for (label, amount), size in zip(evidence.violations.items(), found.scales.constraints, strict=True):
+        if not amount <= max(10 * allowed, 1e-3) * size:
+            failures.append(f"its replay violates {label} by {amount:.3g}")
+    return failures
+
+
+def violations(form: Formulation, excess: Array, spent: Array, final_excess: Array) -> dict[str, float]:
+    """Return the violation of each constraint, from the excess of the paths at many times."""
+    exact = equalities(form.constraints)
+    rest = np.r_[spent - form.allowance, final_excess]
     over = np.r_[excess.max(axis=(0, 1)), rest]
     under = -np.r_[excess.min(axis=(0, 1)), rest]
     amounts = np.where(exact, np.maximum(over, under), over).clip(0)
-    return {c.label: float(amount) for c, amount in zip(form.conditions, amounts, strict=True)}
+    return {c.label: float(amount) for c, amount in zip(form.constraints, amounts, strict=True)}
 
 
-def _replayed(form: Formulation, found: Found, tolerance: float, restarts: Array | None) -> _Replayed:
+def _replayed(form: Formulation, found: RawSolution, tolerance: float, restarts: Array | None) -> _Replayed:
     curves, scales, n = found.curves, found.scales, len(form.start)
-    sizes = yardstick(curves.x)
+    sizes = reference_sizes(curves.x)
     least = np.where((curves.x > 0).all(axis=(0, 1)), curves.x.min(axis=(0, 1)), 0.1 * sizes[0])
-    floor = np.r_[np.maximum(least, 1e-15 * scales.x), scales.cost, form.by_kind(scales.conditions)[1]]
+    floor = np.r_[np.maximum(least, 1e-15 * scales.x), scales.cost, form.by_kind(scales.constraints)[1]]
     accuracy = min(max(tolerance / 1000, 1e-12), 1e-9)
     y = replay(form, Cubics(curves.mesh, curves.u), _SAMPLES, accuracy, floor, restarts)
     x, u = y[..., :n], np.clip(basis(_SAMPLES) @ curves.u, form.low, form.high)

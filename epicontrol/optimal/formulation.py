@@ -19,11 +19,13 @@ from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.numeric import evaluate_along, numeric, start_point
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.optimal.curves import Mask
-from epicontrol.optimal.statement import Condition, Statement
+from epicontrol.optimal.statement import Constraint, Statement
 from epicontrol.simulation.jumps import distinct, equation_jumps
 from epicontrol.simulation.schedules import driven
 
 T = TypeVar("T")
+#: The label of the inputs and constraints that stand for an abs, a min or a max.
+KINK = "a kink"
 _UNBOUNDED_SCAN = 1e4
 
 
@@ -38,7 +40,7 @@ class Formulation:
         Time, states, optimised inputs and parameters.
     f, running, spending, excess : casadi.SX
         The slopes, the running cost, the integrands of `budgets`, and the excess of each of `paths`.
-    terminal, miss : casadi.SX
+    terminal, final_excess : casadi.SX
         The terminal cost, and the excess of each of `finals`.
     low, high
         The limits of the inputs, narrowed by those constraints that are `bounds` on one input.
@@ -62,10 +64,14 @@ class Formulation:
         self.running, self.terminal = self.convert([statement.cost]), self.convert([statement.terminal_cost])
         self.low, self.high = np.array(list(statement.limits.values()), dtype=float).T.copy()
         self.bounds: dict[str, tuple[int, float, float]] = {}
-        self.paths = [c for c in self._of_kind("path") if not self._fold(c)] + self._ranges_at_risk()
+        self.paths = [
+            c for c in self._of_kind("path") if not self._fold(c)
+        ] + self._implied_state_constraints()
         self.finals = self._of_kind("final")
         self.budgets = [self._integrand_first(c) for c in self._of_kind("budget")]
-        self.excess, self.miss = (self.convert([c.excess for c in cs]) for cs in (self.paths, self.finals))
+        self.excess, self.final_excess = (
+            self.convert([c.excess for c in cs]) for cs in (self.paths, self.finals)
+        )
         self.spending = self.convert([c.left for c in self.budgets])
         self.allowance = np.array([self.constant(c.right) for c in self.budgets], dtype=float)
         self._check()
@@ -87,12 +93,12 @@ class Formulation:
     @property
     def terms(self) -> list[ca.SX]:
         """Every expression of the problem."""
-        return [self.f, self.running, self.spending, self.excess, self.terminal, self.miss]
+        return [self.f, self.running, self.spending, self.excess, self.terminal, self.final_excess]
 
     def with_terms(self, *terms: ca.SX) -> Formulation:
         """Return a copy with other `terms`."""
         other = copy.copy(self)
-        other.f, other.running, other.spending, other.excess, other.terminal, other.miss = terms
+        other.f, other.running, other.spending, other.excess, other.terminal, other.final_excess = terms
         other._cache = {}
         vars(other).pop("is_affine", None)
         return other
@@ -113,12 +119,12 @@ class Formulation:
         return self._cache[make, arguments]  # type: ignore[no-any-return]
 
     @property
-    def conditions(self) -> list[Condition]:
+    def constraints(self) -> list[Constraint]:
         """The paths, the budgets and the finals, in the order of every vector of multipliers."""
         return self.paths + self.budgets + self.finals
 
     def by_kind(self, values: Array) -> list[Array]:
-        """Split a vector over `conditions` into its paths, budgets and finals."""
+        """Split a vector over `constraints` into its paths, budgets and finals."""
         return np.split(values, [len(self.paths), len(self.paths) + len(self.budgets)], axis=-1)
 
     @property
@@ -137,7 +143,7 @@ class Formulation:
         return evaluate_along(function, t.ravel(), x, u, self.parameters).reshape(*t.shape, -1)
 
     def at_end(self, horizon: float, x: Array) -> Array:
-        """Return `terminal` and then `miss` for a final state."""
+        """Return `terminal` and then `final_excess` for a final state."""
         return Evaluator(self.cached(_end))(horizon, x, self.rest, self.parameters)
 
     @cached_property
@@ -150,6 +156,11 @@ class Formulation:
         """For each input, whether the Hamiltonian is linear in it, so that it switches between its limits."""
         slopes = ca.jacobian(ca.vertcat(self.f, self.running, self.spending), self.u)
         return np.array([not ca.depends_on(slopes[:, k], self.u[k]) for k in range(len(self.inputs))])
+
+    @property
+    def linear_inputs(self) -> list[int]:
+        """The places of the inputs that are affine, and that their limits leave room to move."""
+        return [int(k) for k in np.flatnonzero(self.is_affine & (self.low < self.high))]
 
     @cached_property
     def eigenvalues(self) -> ComplexArray:
@@ -189,34 +200,34 @@ class Formulation:
         steps = self.drive.steps[place]
         return ca.pw_const(self.t, steps.times[1:], steps.values)
 
-    def _of_kind(self, kind: str) -> list[Condition]:
-        return list({c.label: c for c in self.statement.conditions if c.kind == kind}.values())
+    def _of_kind(self, kind: str) -> list[Constraint]:
+        return list({c.label: c for c in self.statement.constraints if c.kind == kind}.values())
 
     def _at_start(self, values: ca.SX) -> Array:
         return Evaluator(self.function(values))(0.0, self.start, 0.0, self.parameters)
 
-    def _fold(self, condition: Condition) -> bool:
+    def _fold(self, constraint: Constraint) -> bool:
         """Turn a constant bound on one input into a limit, which every method handles exactly."""
-        excess = self.convert([condition.excess])
+        excess = self.convert([constraint.excess])
         gradient = ca.jacobian(excess, self.u)
         varies = ca.depends_on(excess, ca.vertcat(self.t, self.x)) or ca.depends_on(gradient, self.u)
-        if varies or gradient.nnz() != 1 or condition.equality:
+        if varies or gradient.nnz() != 1 or constraint.equality:
             return False
         (k,) = gradient.sparsity().get_col()
         offset, slope = self._at_start(ca.vertcat(excess, gradient[k]))
         if slope == 0:
             return False
-        self.bounds[condition.label] = (k, slope, -offset / slope)
+        self.bounds[constraint.label] = (k, slope, -offset / slope)
         if slope > 0:
             self.high[k] = min(self.high[k], -offset / slope)
         else:
             self.low[k] = max(self.low[k], -offset / slope)
         if self.low[k] > self.high[k]:
-            cause = f"{condition.label} cannot be met within the other limits of {self.inputs[k]}"
+            cause = f"{constraint.label} cannot be met within the other limits of {self.inputs[k]}"
             raise InfeasibleError(cause, "Relax it.")
         return True
 
-    def _ranges_at_risk(self) -> list[Condition]:
+    def _implied_state_constraints(self) -> list[Constraint]:
         """Return the ranges of states that an input can overdraw, as doses can empty a compartment."""
         draws = np.random.default_rng(0)
         size = np.abs(self.start).max() or 1.0
@@ -234,11 +245,11 @@ class Formulation:
                     slope = self.evaluate(slopes, np.linspace(0, self._reach, 16), at_end, u)[:, k]
                     if (sign * slope > 0).any():
                         label = f"{name} {relation} {float(end):g}"
-                        found.append(Condition(label, "path", sign * sp.Symbol(name), sign * end))
+                        found.append(Constraint(label, "path", sign * sp.Symbol(name), sign * end))
         given = {c.excess for c in self._of_kind("path")}
         return [c for c in found if c.excess not in given]
 
-    def _integrand_first(self, budget: Condition) -> Condition:
+    def _integrand_first(self, budget: Constraint) -> Constraint:
         if self.constant(budget.right) is not None:
             return budget
         if self.constant(budget.left) is None:
@@ -248,17 +259,22 @@ class Formulation:
         return replace(budget, left=-budget.right, right=-budget.left)
 
     def _check(self) -> None:
-        if ca.depends_on(ca.vertcat(self.terminal, self.miss), self.u):
+        if ca.depends_on(ca.vertcat(self.terminal, self.final_excess), self.u):
             remedy = "Use states and t there; inputs belong in cost, constraints and budgets."
             raise InputError("a terminal cost or final condition depends on an input", remedy)
         on_input, on_state = self.depends(self.excess, self.u), self.depends(self.excess, self.x)
-        for condition, steered, moving in zip(self.paths, on_input, on_state, strict=True):
-            if condition.equality and (not steered or (moving and self.statement.period)):
+        for constraint, steered, moving in zip(self.paths, on_input, on_state, strict=True):
+            if constraint.equality and (not steered or (moving and self.statement.period)):
                 remedy = "Allow a band with two inequalities, or put it in final."
-                raise InputError(f"no input can hold {condition.label} at all times", remedy, "constraints")
+                raise InputError(f"no input can hold {constraint.label} at all times", remedy, "constraints")
         if self.statement.is_free and (self.jumps > self.statement.horizon[0]).any():
             cause = f"a free final time cannot cross the jump at t = {self.jumps[-1]:g}"
             raise InputError(cause, "Give (low, high) with no jump between them.", "horizon")
+
+
+def equalities(constraints: Sequence[Constraint]) -> Mask:
+    """Return which of the constraints are equalities."""
+    return np.array([c.equality for c in constraints], dtype=bool)
 
 
 def _point(form: Formulation) -> ca.Function:
@@ -266,4 +282,4 @@ def _point(form: Formulation) -> ca.Function:
 
 
 def _end(form: Formulation) -> ca.Function:
-    return form.function(form.terminal, form.miss)
+    return form.function(form.terminal, form.final_excess)

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, times_in
 from epicontrol.optimal.evidence import violations
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.simulation.simulate import simulate
 from epicontrol.simulation.trajectory import Trajectory
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Outcome(Result):
-    """A schedule, judged by a problem's cost and constraints.
+    """A schedule, evaluated by a problem's cost and constraints.
 
     Attributes
     ----------
@@ -38,40 +35,28 @@ class Outcome(Result):
     feasible: bool
     trajectory: Trajectory
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the cost and the violations, without the run."""
-        return dict(plain({"cost": self.cost, "feasible": self.feasible, "violations": self.violations}))
+    _json = "cost feasible violations"
 
 
-def run_schedule(form: Formulation, inputs: Mapping[Any, Any], horizon: float | None) -> Trajectory:
-    """Simulate the problem's model under a user's inputs."""
-    statement = form.statement
-    if horizon is None and statement.is_free:
-        raise InputError("the final time is free", "Give the schedule's horizon.", "horizon")
-    return simulate(
-        statement.model, horizon or statement.horizon[1], inputs={**statement.schedules, **inputs}
-    )
-
-
-def judge(form: Formulation, run: Trajectory) -> Outcome:
+def evaluate_run(form: Formulation, run: Trajectory) -> Outcome:
     """Integrate the cost and the budgets over the integrator's own steps, within which all is smooth."""
     statement, horizon = form.statement, float(run._path.t[-1])
     mesh = np.unique(np.r_[run._fine[0], form.jumps[form.jumps < horizon]])
     t, weights = times_in(mesh, PROBES), np.diff(mesh)[:, None] * PROBE_WEIGHTS
-    bounds = [c for c in statement.conditions if c.label in form.bounds]
-    sides = [side for c in (*form.conditions, *bounds) for side in (c.left, c.right)]
+    bounds = [c for c in statement.constraints if c.label in form.bounds]
+    sides = [side for c in (*form.constraints, *bounds) for side in (c.left, c.right)]
     values = run._sampler([statement.cost, statement.terminal_cost, *sides, *form.inputs])(t.ravel(), None)
     values, u = np.split(values.reshape(*t.shape, -1), [2 + len(sides)], axis=-1)
     left, right = values[..., 2::2], values[..., 3::2]
-    paths, budgets, finals = form.by_kind((left - right)[..., : len(form.conditions)])
+    paths, budgets, finals = form.by_kind((left - right)[..., : len(form.constraints)])
     spent = np.tensordot(weights, budgets + form.allowance)
     found = violations(form, paths, spent, finals[-1, -1])
-    excess = (left - right)[..., len(form.conditions) :].max(axis=(0, 1)).clip(0)
+    excess = (left - right)[..., len(form.constraints) :].max(axis=(0, 1)).clip(0)
     found |= {c.label: float(amount) for c, amount in zip(bounds, excess, strict=True)}
     sizes = np.abs(right).max(axis=(0, 1))
     sizes = np.where(sizes > 0, sizes, np.abs(left).max(axis=(0, 1)))
     feasible = bool((np.array(list(found.values())) <= 1e-4 * sizes).all())
     for (name, (low, high)), signal in zip(statement.limits.items(), np.moveaxis(u, -1, 0), strict=True):
-        if (beyond := float(np.abs(signal - signal.clip(low, high)).max())) > 1e-9 * np.abs(signal).max():
-            found[f"{low:g} <= {name} <= {high:g}"], feasible = beyond, False
+        if (outside := float(np.abs(signal - signal.clip(low, high)).max())) > 1e-9 * np.abs(signal).max():
+            found[f"{low:g} <= {name} <= {high:g}"], feasible = outside, False
     return Outcome(float((weights * values[..., 0]).sum() + values[-1, -1, 1]), found, feasible, run)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -13,18 +12,15 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.numerics.nlp import Ipopt, NlpSolution
+from epicontrol.optimal.candidates.guesses import breakpoints, first_guesses
+from epicontrol.optimal.candidates.hamiltonian import period_of
+from epicontrol.optimal.candidates.scales import Scales, measure_scales
 from epicontrol.optimal.curves import Curves, split
+from epicontrol.optimal.direct.solvers import COLD, WARM, solve_in_logarithms
+from epicontrol.optimal.direct.transcription import SoftConstraints, Transcription
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.hamiltonian import period_of
-from epicontrol.optimal.logarithms import solve_in_logarithms
-from epicontrol.optimal.scales import Scales, measure
-from epicontrol.optimal.solvers import COLD, WARM
-from epicontrol.optimal.start import corners, guesses
+from epicontrol.optimal.problem import OptimalControl, formulation_of
 from epicontrol.optimal.statement import read_period
-from epicontrol.optimal.transcription import Softening, Transcription
-
-if TYPE_CHECKING:
-    from epicontrol.optimal.problem import OptimalControl
 
 _TOLERANCE = 1e-7
 _TIME_LIMIT = 60.0
@@ -52,19 +48,19 @@ class Plan:
 class Planner:
     """A problem with held inputs on a fixed mesh, built once and again only if its scales go stale.
 
-    With a ``penalty``, conditions on the states and the budgets are soft: a violation by their own
+    With a ``penalty``, constraints on the states and the budgets are soft: a violation by their own
     size, over the whole horizon, costs that many times the size of the cost.
     """
 
     def __init__(self, problem: OptimalControl, period: float, penalty: float | None = 1e3) -> None:
-        statement = problem._statement
+        statement = formulation_of(problem).statement
         self._period = read_period(period, statement.horizon) or 0.0
         self._form = form = Formulation(replace(statement, period=self._period))
         self._names = list(statement.model.parameters)
         self._soft = None
         if penalty is not None:
             hard = np.r_[~form.depends(form.excess, form.x), np.zeros(len(form.budgets) + len(form.finals))]
-            self._soft = Softening(np.where(hard, np.inf, penalty), local=True, with_cost=True)
+            self._soft = SoftConstraints(np.where(hard, np.inf, penalty), local=True, with_cost=True)
         self._builds = 0
 
     def plan(
@@ -102,9 +98,9 @@ class Planner:
         form = self._form
         here = form.with_terms(*ca.substitute(form.terms, [form.t], [form.t + p[-1]]))
         here.start, here.parameters, here.allowance, here.jumps = x, p[:-1], allowance, np.empty(0)
-        guess = next(guesses(here))
+        guess = next(first_guesses(here))
         # Every period gets the same intervals, so that a plan can be shifted by whole periods.
-        nodes = corners(here, guess.horizon)
+        nodes = breakpoints(here, guess.horizon)
         self._pieces = int(min(np.bincount(period_of(form, guess.mesh)).max(), 8))
         guess = guess.on(split(nodes, np.full(len(nodes) - 1, self._pieces)))
         guess = solve_in_logarithms(here, guess, _TIME_LIMIT, self._soft) or guess
@@ -120,9 +116,9 @@ class Planner:
     @staticmethod
     def _scales(here: Formulation, guess: Curves) -> Scales:
         """An input that the plan leaves idle for now must still count in the size of the cost."""
-        scales = measure(here, guess)
+        scales = measure_scales(here, guess)
         busy = replace(guess, u=np.clip(guess.u + scales.u / 2, here.low, here.high))
-        return replace(scales, cost=max(scales.cost, measure(here, busy).cost / 10))
+        return replace(scales, cost=max(scales.cost, measure_scales(here, busy).cost / 10))
 
     def _shifted(self, answer: NlpSolution, periods: int) -> dict[str, Array]:
         program, count = self._program, len(self._program.states)

@@ -2,20 +2,22 @@
 
 With ``H = L + lambda . f`` and the constraints adjoined, an optimum has ``lambda' = -dH/dx``, inputs that
 minimise ``H`` within their limits, and ``lambda(T)`` equal to the gradient of the terminal terms.
+
+See Bryson and Ho (1975), Applied Optimal Control, chapters 2 and 3.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME, derivative, exact
 from epicontrol.model.model import system_of
 from epicontrol.optimal.statement import Statement
@@ -66,9 +68,9 @@ class Conditions(Result):
     final_hamiltonian: sp.Expr | None
     held: bool
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return every expression as text."""
-        return dict(plain(vars(self)))
+
+OptimalityConditions: TypeAlias = Conditions
+"""The name under which ``epicontrol`` exports it."""
 
 
 OptimalityConditions = Conditions  # its name in `epicontrol`, where two results are called Conditions
@@ -86,9 +88,9 @@ def _derive(statement: Statement) -> Conditions:
     model = driven(statement.model, statement.schedules, min(statement.horizon[1], 1e4))[0]
     expand, taken = system_of(model).expand, system_of(model).names
     costates = {name: _fresh(f"lambda_{name}", taken) for name in model.states}
-    multipliers = {c.label: _fresh(f"nu_{k}", taken) for k, c in enumerate(statement.conditions, 1)}
+    multipliers = {c.label: _fresh(f"nu_{k}", taken) for k, c in enumerate(statement.constraints, 1)}
     terms: dict[str, list[sp.Expr]] = {"path": [], "budget": [], "final": []}
-    for c in statement.conditions:
+    for c in statement.constraints:
         spent = c.left if c.left.free_symbols - set(map(sp.Symbol, model.parameters)) else -c.right
         terms[c.kind].append(multipliers[c.label] * expand(spent if c.kind == "budget" else c.excess))
     flow = [_signed(costates[name], slope) for name, slope in model.equations.items()]
@@ -156,7 +158,7 @@ def _law(
     u: sp.Symbol,
     gradient: sp.Expr,
     limits: tuple[float, float],
-    tidy: Any,
+    tidy: Callable[[sp.Expr], sp.Expr],
     signs: Mapping[sp.Symbol, sp.Expr],
 ) -> sp.Expr | None:
     """``signs`` has what stands for each name when the sign of the curvature is asked."""

@@ -1,36 +1,42 @@
-"""The optimal-control problem."""
+"""The optimal-control problem, and the pass that solves it."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
-from types import MappingProxyType
+from types import EllipsisType, MappingProxyType
 from typing import Any
 
 from epicontrol.core.budget import Budget
-from epicontrol.core.checks import choice, count, positive, table
-from epicontrol.core.errors import InputError, listed, located
+from epicontrol.core.checks import check_tolerance, choice, count, positive, table
+from epicontrol.core.errors import ConvergenceError, InputError, listed, located
 from epicontrol.core.printing import to_text
-from epicontrol.core.result import Result, plain
-from epicontrol.model.model import Expression, Model, by_member, require_classical, require_initial, values_of
+from epicontrol.core.result import Result
+from epicontrol.model.model import Model, by_member, require_classical, require_initial, values_of
+from epicontrol.model.types import Expression, Schedules
 from epicontrol.optimal import statement as read
-from epicontrol.optimal.chords import solve_by_chords
+from epicontrol.optimal.candidates.guesses import guess_from_inputs
+from epicontrol.optimal.candidates.replay import run_schedule
 from epicontrol.optimal.comparison import Comparison, compare
-from epicontrol.optimal.conclusion import conclude
 from epicontrol.optimal.curves import Curves
-from epicontrol.optimal.direct import MAX_VARIABLES, solve_direct
+from epicontrol.optimal.direct.method import MAX_VARIABLES, solve_direct
+from epicontrol.optimal.evidence import failed_checks, gather_evidence
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.guess import from_run, from_solution
+from epicontrol.optimal.indirect.law import DIRECT
 from epicontrol.optimal.indirect.shooting import solve_shooting
 from epicontrol.optimal.indirect.sweep import MAX_STEPS, SCHEMES, solve_sweep
-from epicontrol.optimal.outcome import Outcome, judge, run_schedule
-from epicontrol.optimal.pieces import solve_by_pieces
+from epicontrol.optimal.method import Method, Settings
+from epicontrol.optimal.outcome import Outcome, evaluate_run
 from epicontrol.optimal.pontryagin import Conditions, derive
-from epicontrol.optimal.settings import Settings
-from epicontrol.optimal.solution import Solution
-from epicontrol.optimal.statement import Statement
+from epicontrol.optimal.reductions.chords import solve_by_chords
+from epicontrol.optimal.reductions.kinks import solve_by_pieces
+from epicontrol.optimal.solution import Solution, guess_from_solution, make_solution
+from epicontrol.optimal.statement import Constraints, Horizon, InputLimits, Statement
 
-_METHODS = {"direct": solve_direct, "shooting": solve_shooting, "sweep": solve_sweep}
+_METHODS: dict[str, Method] = {"direct": solve_direct, "shooting": solve_shooting, "sweep": solve_sweep}
+#: A problem passes through these in order. Each hands on an easier one if it applies, and inverts the answer.
+_REDUCTIONS = (solve_by_chords, solve_by_pieces)
 
 
 class OptimalControl(Result):
@@ -66,18 +72,23 @@ class OptimalControl(Result):
     0.1000 False
     """
 
+    _json = (
+        "model=model.name cost=_statement.cost terminal_cost=_statement.terminal_cost horizon inputs period "
+        "constraints=_statement.labels"
+    )
+
     def __init__(
         self,
         model: Model,
         cost: Expression | None = None,
-        horizon: Any = ...,
+        horizon: Horizon | EllipsisType = ...,
         *,
         terminal_cost: Expression | None = None,
-        constraints: Any = None,
-        final: Any = None,
-        budgets: Any = None,
-        inputs: str | Iterable[Any] | Mapping[Any, Any] | None = None,
-        schedules: Mapping[Any, Any] | None = None,
+        constraints: Constraints | None = None,
+        final: Constraints | None = None,
+        budgets: Constraints | None = None,
+        inputs: InputLimits | None = None,
+        schedules: Schedules | None = None,
         period: float | None = None,
     ) -> None:
         require_classical(model, "optimal control by the minimum principle")
@@ -95,9 +106,9 @@ class OptimalControl(Result):
             read.read_cost(terminal_cost, model, "terminal_cost"),
             span,
             (
-                *read.read_conditions(constraints, "path", model, "constraints"),
-                *read.read_conditions(budgets, "budget", model, "budgets"),
-                *read.read_conditions(final, "final", model, "final"),
+                *read.read_constraints(constraints, "path", model, "constraints"),
+                *read.read_constraints(budgets, "budget", model, "budgets"),
+                *read.read_constraints(final, "final", model, "final"),
             ),
             read.read_limits(inputs, model, scheduled),
             scheduled,
@@ -130,7 +141,7 @@ class OptimalControl(Result):
         method: str = "direct",
         *,
         tolerance: float = 1e-6,
-        guess: Solution | Mapping[Any, Any] | None = None,
+        guess: Solution | Schedules | None = None,
         steps: int | None = None,
         relaxation: float | None = None,
         scheme: str | None = None,
@@ -154,42 +165,49 @@ class OptimalControl(Result):
         time_limit
             In seconds.
 
+        Returns
+        -------
+        Solution
+            The inputs, states and costates, the cost, the shadow prices and the evidence.
+
         Raises
         ------
         InfeasibleError
-            If the constraints cannot be met; it names those to blame.
+            If the constraints cannot be met; it names a set of them that conflict.
         UndecidedError
             If the problem is beyond the method.
         ConvergenceError
             If the method does not converge, or its answer fails the replay.
         """
-        choice(method, _METHODS, "method")
-        if not 1e-10 <= positive(tolerance, "tolerance") <= 0.01:
-            raise InputError(f"{tolerance:g} is out of reach", "Give 1e-10 to 0.01.", "tolerance")
-        if method != "sweep" and (relaxation is not None or scheme is not None):
-            raise InputError(
-                "relaxation and scheme belong to the sweep", 'Leave them out, or solve("sweep").'
-            )
-        if relaxation is not None and positive(relaxation, "relaxation") > 1:
-            raise InputError(f"{relaxation:g} is above 1", "Give a weight in (0, 1].", "relaxation")
-        most = (MAX_STEPS if method == "sweep" else MAX_VARIABLES // 4) // len(self.model.states)
-        steps = None if steps is None else count(steps, "steps", 1, most)
-        scheme = choice(scheme or "rk4", SCHEMES, "scheme")
-        settings = Settings(
-            tolerance, Budget(time_limit), self._guess(guess, steps), steps, relaxation, scheme
-        )
-        found = solve_by_chords(partial(solve_by_pieces, _METHODS[method]), self._form, settings)
-        return conclude(self._form, method, found, settings)
+        form, solver = self._form, _METHODS[choice(method, _METHODS, "method")]
+        settings = _read_settings(form, method, tolerance, steps, relaxation, scheme, time_limit)
+        settings = replace(settings, guess=_read_guess(form, guess, settings.steps))
 
-    def evaluate(self, inputs: Mapping[Any, Any] | None = None, *, horizon: float | None = None) -> Outcome:
+        for reduction in reversed(_REDUCTIONS):
+            solver = partial(reduction, solver)
+        found = solver(form, settings)
+
+        evidence = gather_evidence(form, found, tolerance)
+        failures = failed_checks(form, found, evidence, tolerance)
+        if failures and not settings.steps:
+            cause = f"the answer of the method {method!r} fails its check: {failures[0]}"
+            raise ConvergenceError(
+                cause, "Lower the tolerance, or give a guess." if method == "direct" else DIRECT
+            )
+        notes = (*found.notes, *(f"The mesh is too coarse: {failure}." for failure in failures))
+        return make_solution(form, method, replace(found, notes=notes), evidence, tolerance)
+
+    def evaluate(self, inputs: Schedules | None = None, *, horizon: float | None = None) -> Outcome:
         """Return the cost and the violations of any ``inputs`` that `simulate` takes; by default, of none.
 
         ``horizon`` is needed only where the final time is free.
         """
-        return judge(self._form, run_schedule(self._form, table(inputs, "inputs"), horizon))
+        return evaluate_run(self._form, run_schedule(self._form, table(inputs, "inputs"), horizon))
 
-    def compare(self, methods: Iterable[str] | Mapping[str, Mapping[str, Any]] | None = None) -> Comparison:
-        """Solve by each method from its own start, and set the answers side by side.
+    def compare(
+        self, methods: Iterable[str] | Mapping[str, Mapping[str, object]] | None = None
+    ) -> Comparison:
+        """Return the answers of the methods side by side, each from its own start.
 
         ``methods`` names some of them, or gives labels with the arguments of `solve`.
         """
@@ -201,17 +219,6 @@ class OptimalControl(Result):
     def conditions(self, *, time_limit: float = 10) -> Conditions:
         """Return Pontryagin's necessary conditions, in symbols."""
         return derive(self._statement, time_limit)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the statement of the problem."""
-        statement = self._statement
-        return dict(
-            plain(
-                {"model": self.model.name, "cost": statement.cost, "terminal_cost": statement.terminal_cost}
-                | {"horizon": self.horizon, "inputs": self.inputs, "period": self.period}
-                | {"constraints": [condition.label for condition in statement.conditions]}
-            )
-        )
 
     def __repr__(self) -> str:
         total = to_text(self._statement.cost + self._statement.terminal_cost)
@@ -230,8 +237,34 @@ class OptimalControl(Result):
     def _form(self) -> Formulation:
         return Formulation(self._statement)
 
-    def _guess(self, guess: Solution | Mapping[Any, Any] | None, steps: int | None) -> Curves | None:
-        with located("guess"):
-            if isinstance(guess, Solution):
-                return from_solution(self._form, guess, steps)
-            return None if guess is None else from_run(self._form, table(guess, ""), steps)
+
+def formulation_of(problem: OptimalControl) -> Formulation:
+    """Return the numeric form of a problem, which holds its statement too."""
+    return problem._form
+
+
+def _read_settings(
+    form: Formulation,
+    method: str,
+    tolerance: float,
+    steps: int | None,
+    relaxation: float | None,
+    scheme: str | None,
+    time_limit: float,
+) -> Settings:
+    tolerance = check_tolerance(tolerance, 1e-10, 0.01)
+    if method != "sweep" and (relaxation is not None or scheme is not None):
+        raise InputError("relaxation and scheme belong to the sweep", 'Leave them out, or solve("sweep").')
+    if relaxation is not None and positive(relaxation, "relaxation") > 1:
+        raise InputError(f"{relaxation:g} is above 1", "Give a weight in (0, 1].", "relaxation")
+    most = (MAX_STEPS if method == "sweep" else MAX_VARIABLES // 4) // len(form.start)
+    steps = None if steps is None else count(steps, "steps", 1, most)
+    scheme = choice(scheme or "rk4", SCHEMES, "scheme")
+    return Settings(tolerance, Budget(time_limit), None, steps, relaxation, scheme)
+
+
+def _read_guess(form: Formulation, guess: Solution | Schedules | None, steps: int | None) -> Curves | None:
+    with located("guess"):
+        if isinstance(guess, Solution):
+            return guess_from_solution(form, guess, steps)
+        return None if guess is None else guess_from_inputs(form, table(guess, ""), steps)

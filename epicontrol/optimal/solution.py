@@ -1,23 +1,35 @@
-"""The answer to an optimal-control problem."""
+"""The solution of an optimal-control problem, and how it is made from a method's answer."""
 
 from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
+from epicontrol.core.errors import InputError, listed
 from epicontrol.core.result import plain
-from epicontrol.model.model import Expression
-from epicontrol.optimal.curves import PROBES, TO_POWERS, Cubics, Curves, times_in
+from epicontrol.model.model import system_of
+from epicontrol.model.types import Expression, Schedule
+from epicontrol.numerics.ode import Path
+from epicontrol.optimal.candidates.guesses import breakpoints, even_mesh, simulate_curves
+from epicontrol.optimal.candidates.hamiltonian import arcs, probe
+from epicontrol.optimal.curves import PROBES, TO_POWERS, Cubics, Curves, split, times_in
 from epicontrol.optimal.evidence import Evidence
+from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.method import RawSolution
+from epicontrol.optimal.reductions.chords import switching_inputs
+from epicontrol.optimal.reductions.kinks import has_jumps
 from epicontrol.optimal.statement import Statement
 from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.trajectory import Trajectory
+
+_SAMPLES = 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,7 +43,7 @@ class Solution(Trajectory):
     evidence
         The independent checks.
     prices
-        For each constraint, how much the cost falls for each unit by which the constraint is relaxed.
+        The shadow price of each constraint: how much the cost falls for each unit by which it is relaxed.
         An equality is relaxed by raising its right side.
     switches
         For each input that enters the problem linearly, the times at which it reaches or leaves a limit.
@@ -86,7 +98,7 @@ class Solution(Trajectory):
         return dict(zip(self.model.states, values.T, strict=True))
 
     @property
-    def schedule(self) -> dict[str, Any]:
+    def schedule(self) -> dict[str, Schedule]:
         """The inputs as `simulate` takes them: ``{time: value}`` if held, and ``f(t)`` otherwise."""
         return dict(self._statement.schedules) | {
             name: self._schedule(k, limits) for k, (name, limits) in enumerate(self._statement.limits.items())
@@ -152,3 +164,115 @@ class OptimalDrive(Drive):
         u = super().along(t, x)
         u[:, self.places] = self.optimum(t)
         return u
+
+
+def make_solution(
+    form: Formulation, method: str, found: RawSolution, evidence: Evidence, tolerance: float
+) -> Solution:
+    """Return a method's answer as a trajectory, with its shadow prices, its switches and its notes."""
+    curves = found.curves
+    nodes = np.vstack([curves.x[:, 0], curves.x[-1, -1]])
+    reached = np.minimum(form.ranges[0], nodes.min(axis=0)), np.maximum(form.ranges[1], nodes.max(axis=0))
+    states = Clipped(Cubics(curves.mesh, curves.x), *reached)
+    fine, steps = split(curves.mesh, np.full(len(curves.x), 4)), found.steps or len(curves.x)
+    path = Path(fine, np.vstack([form.start, states(fine[1:])]), states, method, steps, tolerance)
+    # An interior-point method stops just short of each limit.
+    inputs = Clipped(Cubics(curves.mesh, curves.u), form.low, form.high, 1e-7 * found.scales.u)
+    drive = OptimalDrive.over(form.drive, form.places, inputs)
+    model, declared = form.model, system_of(form.statement.model)
+    varying = [name for name in system_of(model).definitions if name not in declared.definitions]
+    return Solution(
+        model,
+        _sample_times(curves, found.scales.u),
+        (*model.states, *model.inputs, *varying, *declared.outputs),
+        path,
+        drive,
+        cost=found.cost,
+        evidence=evidence,
+        prices=_shadow_prices(form, found),
+        switches=_switches(form, curves),
+        iterations=found.iterations,
+        notes=(*found.notes, *_notes(form, found, evidence)),
+        _statement=form.statement,
+        _curves=curves,
+        _error=found.error,
+    )
+
+
+def _notes(form: Formulation, found: RawSolution, evidence: Evidence) -> list[str]:
+    notes = []
+    if evidence.restarted:
+        notes.append(
+            "The model is unstable along this solution, so that these inputs need feedback to hold it."
+        )
+    counted = ca.vertcat(form.running, form.spending, form.excess)
+    priced = np.array(ca.which_depends(counted, form.u, 1, False), dtype=bool)
+    priced[[k for k, _, _ in form.bounds.values()]] = True
+    if priced.any() and not priced.all():
+        free = listed(name for name, known in zip(form.inputs, priced, strict=True) if not known)
+        notes.append(f"Optimised at no cost: {free}. To leave an input at rest, name the others in inputs.")
+    low, high = form.statement.horizon
+    if low < high and np.isclose(found.curves.horizon, [low, high], rtol=1e-6, atol=0).any():
+        notes.append("The final time is at one of its limits.")
+    if has_jumps(form):
+        notes.append(
+            "An equation or a cost switches on a state or an input; the optimiser cannot see a jump there."
+        )
+    return notes
+
+
+def _shadow_prices(form: Formulation, found: RawSolution) -> dict[str, float]:
+    curves, scales = found.curves, found.scales
+    prices = dict(zip((c.label for c in form.constraints), curves.multipliers, strict=True))
+    for constraint, size in zip(form.constraints, scales.constraints, strict=True):
+        # An interior-point method leaves a trace of a multiplier on every inactive constraint.
+        if abs(prices[constraint.label]) * size < 1e-7 * scales.cost:
+            prices[constraint.label] = 0.0
+    if form.bounds:
+        seen = probe(form, curves)
+        for label, (k, slope, bound) in form.bounds.items():
+            active = np.abs(seen.u[..., k] - bound) < 1e-4 * scales.u[k]
+            prices[label] = max(float(curves.integral(-seen.gradient[..., k] * active).sum() / slope), 0.0)
+    return {label: float(price) for label, price in prices.items()}
+
+
+def _switches(form: Formulation, curves: Curves) -> dict[str, tuple[float, ...]]:
+    linear = [] if form.statement.period else switching_inputs(form)
+    return {form.inputs[k]: tuple(arc.begin for arc in arcs(form, curves, k)[1:]) for k in linear}
+
+
+def _sample_times(curves: Curves, sizes: Array) -> Array:
+    """An even grid and the mesh, with both sides of each jump, so that lines between samples are true."""
+    mesh, even = curves.mesh, np.linspace(0, curves.horizon, _SAMPLES + 1)
+    jumps = (np.abs(curves.u[1:, 0] - curves.u[:-1, -1]) > 1e-3 * sizes).any(axis=1)
+    before = mesh[1:-1] - np.minimum(1e-9 * curves.horizon, curves.widths[:-1] / 2)
+    nearest = mesh[np.searchsorted((mesh[1:] + mesh[:-1]) / 2, even)]
+    return np.unique(np.r_[even[np.abs(even - nearest) > 1e-8 * curves.horizon], mesh, before[jumps]])
+
+
+def statement_of(solution: Solution) -> Statement:
+    """Return the problem that was solved."""
+    return solution._statement
+
+
+def guess_from_solution(form: Formulation, solution: Solution, steps: int | None) -> Curves:
+    """Return the curves of a solution to this problem or to a similar one."""
+    other, curves = solution._statement, solution._curves
+    if other.model.states != form.model.states or tuple(other.limits) != form.inputs:
+        raise InputError("the solution has other states or inputs", "Give a solution of a similar problem.")
+    if other is form.statement and not steps:
+        return curves
+    horizon = float(np.clip(curves.horizon, *form.statement.horizon))
+    stretched = curves.mesh * (horizon / curves.horizon)
+    nodes = breakpoints(form, horizon)
+    far = np.abs(stretched[:, None] - nodes).min(axis=1) > 1e-6 * horizon
+    mesh = even_mesh(nodes, steps) if steps else np.union1d(nodes, stretched[far])
+    if other.model != form.statement.model or horizon != curves.horizon:
+        return simulate_curves(form, Cubics(stretched, curves.u), mesh, steps is None)
+    known = dict.fromkeys((c.label for c in form.constraints), 0.0) | dict(solution.prices)
+    multipliers = np.array([known[c.label] for c in form.constraints])
+    return replace(
+        curves.on(mesh),
+        multipliers=multipliers,
+        path_multipliers=np.zeros((len(mesh) - 1, 4, len(form.paths))),
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -15,6 +15,16 @@ from epicontrol.core.printing import to_text
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import Model, by_member, system_of
 from epicontrol.model.quantities import read_range
+from epicontrol.model.types import Bounds, ByName, Comparisons, Expression, Names, Schedule
+
+Horizon: TypeAlias = float | Sequence[float | None] | Literal["free"] | None
+"""The final time; ``(low, high)`` if it is free between limits; ``None`` or ``"free"`` if it is free."""
+
+Constraints: TypeAlias = Comparisons | ByName[Expression]
+"""Comparisons such as ``"I <= 0.1"``, or a table from expressions to their limits."""
+
+InputLimits: TypeAlias = Names | ByName[Bounds | None]
+"""Some inputs by name, or a table of them with ``(low, high)``."""
 
 Kind: TypeAlias = Literal["path", "final", "budget"]
 MAX_PERIODS = 2000
@@ -22,7 +32,7 @@ _LABELS = {"path": "{}", "final": "{} at the end", "budget": "integral of {}"}
 
 
 @dataclass(frozen=True)
-class Condition:
+class Constraint:
     """``left <= right``, or ``left == right``; in a budget, ``left`` is an integrand."""
 
     label: str
@@ -55,9 +65,9 @@ class Statement:
     cost: sp.Expr
     terminal_cost: sp.Expr
     horizon: tuple[float, float]
-    conditions: tuple[Condition, ...]
+    constraints: tuple[Constraint, ...]
     limits: Mapping[str, tuple[float, float]]
-    schedules: Mapping[str, Any]
+    schedules: Mapping[str, Schedule]
     period: float | None
 
     @property
@@ -65,14 +75,19 @@ class Statement:
         """Whether the final time is optimised."""
         return self.horizon[0] < self.horizon[1]
 
+    @property
+    def labels(self) -> list[str]:
+        """Each constraint as text."""
+        return [constraint.label for constraint in self.constraints]
 
-def read_cost(source: Any, model: Model, where: str) -> sp.Expr:
+
+def read_cost(source: Expression | None, model: Model, where: str) -> sp.Expr:
     """Return a cost; ``None`` is no cost."""
     with located(where):
         return parse(0 if source is None else source, system_of(model).names)
 
 
-def read_horizon(source: Any) -> tuple[float, float]:
+def read_horizon(source: Horizon) -> tuple[float, float]:
     """Return the limits of the final time, from a number, a pair, or ``None`` or ``"free"``."""
     if source is None or (isinstance(source, str) and source == "free"):
         return 0.0, math.inf
@@ -87,7 +102,7 @@ def read_horizon(source: Any) -> tuple[float, float]:
     return low, high
 
 
-def read_period(source: Any, horizon: tuple[float, float]) -> float | None:
+def read_period(source: float | None, horizon: tuple[float, float]) -> float | None:
     """Return the time for which inputs are held."""
     if source is None:
         return None
@@ -100,7 +115,9 @@ def read_period(source: Any, horizon: tuple[float, float]) -> float | None:
     return period
 
 
-def read_limits(source: Any, model: Model, scheduled: Iterable[str]) -> dict[str, tuple[float, float]]:
+def read_limits(
+    source: InputLimits | None, model: Model, scheduled: Iterable[str]
+) -> dict[str, tuple[float, float]]:
     """Return the inputs to optimise, in the model's order, each with its range."""
     if source is None:
         source = [name for name in model.inputs if name not in set(scheduled)]
@@ -116,7 +133,7 @@ def read_limits(source: Any, model: Model, scheduled: Iterable[str]) -> dict[str
     return {name: _narrowed(name, chosen[name], model) for name in model.inputs if name in chosen}
 
 
-def _narrowed(name: str, source: Any, model: Model) -> tuple[float, float]:
+def _narrowed(name: str, source: Bounds | None, model: Model) -> tuple[float, float]:
     declared = system_of(model).ranges[name]
     if source is None:
         return declared.floats()
@@ -129,8 +146,8 @@ def _narrowed(name: str, source: Any, model: Model) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def read_conditions(source: Any, kind: Kind, model: Model, where: str) -> list[Condition]:
-    """Return the conditions in text, in a list of texts, or in a table of expressions and numbers.
+def read_constraints(source: Constraints | None, kind: Kind, model: Model, where: str) -> list[Constraint]:
+    """Return the constraints in text, in a list of texts, or in a table of expressions and numbers.
 
     A table gives the value of a final condition, and the upper limit of the other kinds.
     """
@@ -139,24 +156,24 @@ def read_conditions(source: Any, kind: Kind, model: Model, where: str) -> list[C
         if isinstance(source, Mapping):
             sign = "==" if kind == "final" else "<="
             found = [Relation(parse(key, names), sign, parse(value, names)) for key, value in source.items()]
-            return [_condition(relation, kind, None) for relation in found]
-        conditions = []
+            return [_constraint(relation, kind, None) for relation in found]
+        constraints = []
         for entry in _each(source):
             found = parse_relations(entry, names)
             typed = " ".join(entry.split()) if isinstance(entry, str) and len(found) == 1 else None
-            conditions += [_condition(relation, kind, typed) for relation in found]
-        return conditions
+            constraints += [_constraint(relation, kind, typed) for relation in found]
+        return constraints
 
 
-def _condition(relation: Relation, kind: Kind, typed: str | None) -> Condition:
+def _constraint(relation: Relation, kind: Kind, typed: str | None) -> Constraint:
     left, operator, right = relation
     label = _LABELS[kind].format(typed or f"{to_text(left)} {operator} {to_text(right)}")
     if operator in (">", ">="):
         left, right = -left, -right
-    return Condition(label, kind, left, right, operator == "==")
+    return Constraint(label, kind, left, right, operator == "==")
 
 
-def _each(source: Any) -> list[Any]:
+def _each(source: object) -> list[Any]:
     if source is None:
         return []
     if isinstance(source, set | frozenset):

@@ -83,12 +83,15 @@ def test_what_a_signal_handler_raises_inside_ipopt_comes_back_as_itself(kind):
     def handler(*_):
         raise raised
 
+    def solve():
+        signal.setitimer(signal.ITIMER_REAL, 0.01)
+        endless(x0=-1.2)
+
     before = signal.signal(signal.SIGALRM, handler)
     try:
         for _ in range(12):  # Python takes a shorter way through a call that it has made often
             with pytest.raises(kind) as caught:
-                signal.setitimer(signal.ITIMER_REAL, 0.01)
-                endless(x0=-1.2)
+                solve()
             assert caught.value is raised
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import epicontrol as ec
-from epicontrol.optimal import direct, elimination
+from epicontrol.optimal.direct import method as direct
+from epicontrol.optimal.direct.condensing import Elimination
 from tests.optimal import problems as known
 
 SIR = ec.load("sir")
@@ -18,7 +19,7 @@ def amount(error):
     return float(re.search(r"by at least ([\d.e+-]*\d)", error.value.remedy)[1])
 
 
-def test_one_constraint_is_blamed_with_how_far_it_must_give():
+def test_one_constraint_is_named_with_how_far_it_must_give():
     model = known.distancing()
     problem = ec.OptimalControl(model, cost="u", horizon=100, constraints="I <= 0.1", final="C <= 0.01")
     with pytest.raises(ec.InfeasibleError, match=r"^C <= 0.01 at the end cannot be met within") as error:
@@ -40,7 +41,7 @@ def test_a_problem_that_is_barely_feasible_is_not_called_infeasible():
     assert best.cost == pytest.approx(known.FLATTENED, rel=1e-5)
 
 
-def test_a_start_outside_a_constraint_is_blamed_at_once():
+def test_a_start_outside_a_constraint_is_named_at_once():
     with pytest.raises(ec.InfeasibleError, match=r"initial state already violates I <= 0.001\*N, by 0.009"):
         known.flatten(cap=0.001).solve()
     with pytest.raises(ec.InfeasibleError, match="u >= 2 cannot be met"):
@@ -90,8 +91,8 @@ def test_the_sweep_fails_on_a_singular_arc():
 
 
 def test_an_answer_that_fails_its_replay_is_not_returned(monkeypatch):
-    honest = direct.cost_parts
-    monkeypatch.setattr(direct, "cost_parts", lambda *arguments: 1.01 * honest(*arguments))
+    honest = direct.total_cost
+    monkeypatch.setattr(direct, "total_cost", lambda *arguments: 1.01 * honest(*arguments))
     with pytest.raises(ec.ConvergenceError, match="fails its check: its replay costs"):
         known.payoff().solve()
 
@@ -168,7 +169,7 @@ def test_a_solve_prints_nothing(capfd):
 
 
 def test_ctrl_c_interrupts_a_large_model(monkeypatch):
-    monkeypatch.setattr(elimination.Elimination, "hessian", lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    monkeypatch.setattr(Elimination, "hessian", lambda *_: os.kill(os.getpid(), signal.SIGINT))
     model, supply = known.allocation(5)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
     try:

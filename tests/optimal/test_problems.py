@@ -6,7 +6,7 @@ import sympy as sp
 from scipy.optimize import minimize
 
 import epicontrol as ec
-from epicontrol.optimal import solvers
+from epicontrol.optimal.direct import solvers
 from tests.optimal import problems as known
 
 SIR = ec.load("sir")
@@ -161,7 +161,7 @@ def test_a_stratified_model_gives_one_answer_with_or_without_its_states_eliminat
     with monkeypatch.context() as patch:
         patch.setattr(solvers, "solve_whole", None)
         condensed = problem.solve()
-    monkeypatch.setattr(solvers, "pays", lambda program: False)
+    monkeypatch.setattr(solvers, "worth_condensing", lambda program: False)
     whole = problem.solve()
     assert condensed.cost == pytest.approx(whole.cost, rel=1e-6)
     assert condensed.prices == pytest.approx(whole.prices, rel=1e-4)

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 import epicontrol as ec
 from epicontrol.core.budget import Budget
-from epicontrol.optimal.direct import solve_direct
-from epicontrol.optimal.evidence import gather
+from epicontrol.optimal.direct.method import solve_direct
+from epicontrol.optimal.evidence import gather_evidence
+from epicontrol.optimal.method import Settings
 from epicontrol.optimal.planner import Planner
-from epicontrol.optimal.settings import Settings
 from tests.optimal import problems as known
 
 SIR = ec.load("sir")
@@ -36,7 +36,7 @@ def test_the_evidence_of_a_good_solution(flattened):
 def test_the_evidence_exposes_a_wrong_input():
     form = ec.OptimalControl(SIR, cost="I + u^2", horizon=100, constraints="I <= 0.02")._form
     found = solve_direct(form, Settings(1e-6, Budget(300)))
-    evidence = gather(form, replace(found, curves=replace(found.curves, u=found.curves.u / 2)), 1e-6)
+    evidence = gather_evidence(form, replace(found, curves=replace(found.curves, u=found.curves.u / 2)), 1e-6)
     assert min(evidence.cost_difference, evidence.minimum_principle, evidence.hamiltonian_drift) > 0.01
     assert evidence.violations["I <= 0.02"] > 1e-3
 

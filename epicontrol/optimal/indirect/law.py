@@ -4,26 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import UndecidedError
+from epicontrol.optimal.candidates.hamiltonian import probe
+from epicontrol.optimal.candidates.scales import Scales
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.hamiltonian import probe
-from epicontrol.optimal.kinks import has_kinks
-from epicontrol.optimal.scales import Scales
+from epicontrol.optimal.reductions.kinks import has_kinks
 
 DIRECT = 'Use the method "direct".'
 _HALVINGS = 30
-Slope: TypeAlias = Callable[[Any], tuple[ca.SX, ca.SX]]
+Slope: TypeAlias = Callable[[ca.SX | float], list[ca.SX]]
 _PASSES = 12
 
 
-def beyond(method: str, what: str) -> UndecidedError:
+def unsupported(method: str, what: str) -> UndecidedError:
     """Return the error for a structure that a method cannot follow."""
     return UndecidedError(f"{what}, which is beyond {method}", DIRECT)
 
@@ -31,28 +31,29 @@ def beyond(method: str, what: str) -> UndecidedError:
 def check_structure(form: Formulation, method: str) -> None:
     """Refuse what neither method can do."""
     if form.statement.period:
-        raise beyond(method, "the inputs are held for a period")
+        raise unsupported(method, "the inputs are held for a period")
     if has_kinks(form):
-        raise beyond(method, "abs, min or max acts on a state or an input")
+        raise unsupported(method, "abs, min or max acts on a state or an input")
     for name, affine, width in zip(form.inputs, form.is_affine, form.high - form.low, strict=True):
         if affine and not np.isfinite(width):
-            raise beyond(method, f"{name} enters linearly and lacks a limit, so that no law gives it")
+            raise unsupported(method, f"{name} enters linearly and lacks a limit, so that no law gives it")
 
 
 def check_paths(form: Formulation, curves: Curves, scales: Scales, method: str, margin: float = 1e-6) -> None:
     """Refuse an optimum, found without the path constraints, that violates one."""
     if not form.paths:
         return
-    excess = probe(form, curves).excess / form.by_kind(scales.conditions)[0]
-    for condition, values in zip(form.paths, np.moveaxis(excess, -1, 0), strict=True):
-        if (np.abs(values) if condition.equality else values).max() > margin:
-            raise beyond(method, f"the constraint {condition.label} is active")
+    excess = probe(form, curves).excess / form.by_kind(scales.constraints)[0]
+    for constraint, values in zip(form.paths, np.moveaxis(excess, -1, 0), strict=True):
+        if (np.abs(values) if constraint.equality else values).max() > margin:
+            raise unsupported(method, f"the constraint {constraint.label} is active")
 
 
 def minimiser(form: Formulation, value: ca.SX, u: ca.SX, places: list[int], sizes: Array | ca.SX) -> ca.SX:
     """Return ``u`` with the inputs at ``places`` moved to where they minimise ``value``.
 
-    ``value`` must be convex in them. Coupled inputs are minimised in turn, and then together.
+    ``value`` must be convex in them. Coupled inputs are minimised in turn, and then together. The bisection
+    and the Newton steps are unrolled into the expression, so that CasADi can differentiate the law.
     """
     if not places:
         return u
@@ -75,10 +76,10 @@ def minimiser(form: Formulation, value: ca.SX, u: ca.SX, places: list[int], size
     return u
 
 
-def _slope_at(slope: ca.Function, u: ca.SX, k: int, others: list[ca.SX], value: ca.SX | float) -> Any:
+def _slope_at(slope: ca.Function, u: ca.SX, k: int, others: list[ca.SX], value: ca.SX | float) -> list[ca.SX]:
     changed = ca.SX(u)
     changed[k] = value
-    return slope(changed, *others)
+    return list(slope(changed, *others))
 
 
 def _along_one(form: Formulation, slope: Slope, k: int, curvature: ca.SX, size: ca.SX | float) -> ca.SX:

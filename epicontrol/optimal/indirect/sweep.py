@@ -6,8 +6,10 @@ the Hamiltonian, until they no longer move.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -16,22 +18,23 @@ from scipy.interpolate import CubicSpline
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.runge_kutta import HEUN, RK4, step
+from epicontrol.optimal.candidates.guesses import breakpoints, even_mesh, first_guesses, primal_curves
+from epicontrol.optimal.candidates.hamiltonian import final_costate, hamiltonian
+from epicontrol.optimal.candidates.scales import measure_scales, reference_sizes
 from epicontrol.optimal.curves import POINTS, Cubics, Curves, Indices, split, times_in
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.hamiltonian import final_costate, hamiltonian
-from epicontrol.optimal.indirect.law import DIRECT, beyond, check_paths, check_structure, minimiser
-from epicontrol.optimal.scales import measure, yardstick
-from epicontrol.optimal.settings import Found, Settings
-from epicontrol.optimal.start import corners, even_mesh, guesses
+from epicontrol.optimal.indirect.law import DIRECT, check_paths, check_structure, minimiser, unsupported
+from epicontrol.optimal.method import RawSolution, Settings
 
-SCHEMES = ("rk4", "heun")
+SCHEMES = {"rk4": RK4, "heun": HEUN}
 MAX_STEPS = 4_000_000
 _ITERATIONS = 1000
 _DOUBLINGS = 6
 _MOST_INTERVALS = 3000
 
 
-class _Pass(NamedTuple):
+class _SweepPass(NamedTuple):
     """One sweep under ``u``. Inputs are given at the start, the middle and the end of each step."""
 
     u: Array
@@ -41,28 +44,28 @@ class _Pass(NamedTuple):
     change: Array
 
 
-def solve_sweep(form: Formulation, settings: Settings) -> Found:
+def solve_sweep(form: Formulation, settings: Settings) -> RawSolution:
     """Sweep on the given steps, or on ever finer ones until the cost settles."""
     check_structure(form, "the sweep")
     if form.budgets or form.finals or form.statement.is_free:
-        raise beyond("the sweep", "the problem has a budget, a final condition or a free final time")
-    curves = settings.guess or next(guesses(form))
+        raise unsupported("the sweep", "the problem has a budget, a final condition or a free final time")
+    curves = settings.guess or next(first_guesses(form))
     if settings.steps:
-        mesh = even_mesh(corners(form, curves.horizon), settings.steps)
+        mesh = even_mesh(breakpoints(form, curves.horizon), settings.steps)
     else:
         mesh = even_mesh(curves.mesh, 256)
         fastest = np.abs(form.eigenvalues).max() * curves.horizon  # explicit steps must resolve it
         mesh = even_mesh(mesh, int(min(fastest, MAX_STEPS / 10 / len(form.start))) or 1)
     iterations, before = 0, np.inf
     for _ in range(_DOUBLINGS):
-        sweep = _Sweep(form, mesh, settings, measure(form, curves).u)
+        sweep = _Sweep(form, mesh, settings, measure_scales(form, curves).u)
         last, used = sweep.converge(np.clip(Cubics(curves.mesh, curves.u)(sweep.t), form.low, form.high))
         curves, iterations = sweep.curves(last), iterations + used
-        scales = measure(form, curves)
+        scales = measure_scales(form, curves)
         error = abs(last.cost - before) / scales.cost
         if settings.steps or error <= settings.tolerance:
             check_paths(form, curves, scales, "the sweep")
-            return Found(
+            return RawSolution(
                 curves, last.cost, scales, iterations, None if settings.steps else error, steps=len(mesh) - 1
             )
         mesh, before = split(mesh, np.full(len(mesh) - 1, 2)), last.cost
@@ -77,11 +80,11 @@ class _Sweep:
         self.t = times_in(mesh, np.array([0, 0.5, 1]))
         self._weights = np.diff(mesh)[:, None, None] * np.array([1, 4, 1])[:, None] / sizes
         steps = form.cached(_steps, settings.scheme)
-        self._forward, self._backward = (Evaluator(step.mapaccum(len(self.t))) for step in steps[:2])
+        self._forward, self._backward = (Evaluator(one.mapaccum(len(self.t))) for one in steps[:2])
         self._law = Evaluator(steps[2].map(len(self.t)))
 
     @np.errstate(over="ignore", invalid="ignore")  # a sweep that diverges says so below
-    def converge(self, u: Array) -> tuple[_Pass, int]:
+    def converge(self, u: Array) -> tuple[_SweepPass, int]:
         """Return the last pass and the number of passes."""
         fixed, tolerance = self._settings.relaxation, self._settings.tolerance
         current, weight = self._pass(u), fixed or 0.5
@@ -108,23 +111,23 @@ class _Sweep:
         cause = f"the sweep did not converge in {iteration} passes: its inputs still change by {change:.1e}"
         raise ConvergenceError(cause, remedy)
 
-    def _norm(self, sweep: _Pass) -> float:
+    def _norm(self, sweep: _SweepPass) -> float:
         return float((np.abs(sweep.change) * self._weights).sum())
 
-    def _is_nearer(self, trial: _Pass, current: _Pass) -> bool:
+    def _is_nearer(self, trial: _SweepPass, current: _SweepPass) -> bool:
         """Near the end the cost is no guide, for its own error is larger than what is left to gain."""
         return trial.cost <= current.cost + 0.01 * abs(current.cost) and self._norm(trial) < self._norm(
             current
         )
 
-    def _next_weight(self, before: _Pass, after: _Pass, weight: float) -> float:
+    def _next_weight(self, before: _SweepPass, after: _SweepPass, weight: float) -> float:
         """Aitken's rule: the weight that would have removed the last change, were it linear."""
         difference = (after.change - before.change) * self._weights / self._sizes
         square = (difference * (after.change - before.change)).sum()
         best = -weight * (difference * before.change).sum() / square if square else 1.0
         return float(min(best if best > 0 else np.inf, 4 * weight, 1.0))
 
-    def _pass(self, u: Array) -> _Pass:
+    def _pass(self, u: Array) -> _SweepPass:
         form, count = self._form, len(self.t)
         data = np.c_[np.diff(self._mesh), self.t, u.reshape(count, -1)]
         y = self._forward(np.r_[form.start, 0], data.ravel()).reshape(count, -1)
@@ -134,27 +137,26 @@ class _Sweep:
         costate = np.vstack([self._backward(last, data[::-1].ravel()).reshape(count, -1)[::-1], last])
         known = np.c_[data, costate[:-1], costate[1:], np.tile(self._sizes, (count, 1))]
         cost = float(y[-1, -1] + form.at_end(self._mesh[-1], x[-1])[0])
-        return _Pass(u, x, costate, cost, self._law(known.ravel()).reshape(u.shape) - u)
+        return _SweepPass(u, x, costate, cost, self._law(known.ravel()).reshape(u.shape) - u)
 
-    def curves(self, last: _Pass) -> Curves:
+    def curves(self, last: _SweepPass) -> Curves:
         """Return a pass as cubics."""
         mesh, form = self._mesh, self._form
         u = np.vander(POINTS, 3) @ np.linalg.inv(np.vander([0, 0.5, 1], 3)) @ last.u
         ends = np.c_[last.x, last.costate]
-        nodes = np.searchsorted(mesh, corners(form, mesh[-1]) - 1e-12 * mesh[-1])
+        nodes = np.searchsorted(mesh, breakpoints(form, mesh[-1]) - 1e-12 * mesh[-1])
         pieces = [slice(first, end + 1) for first, end in pairwise(nodes)]
         t = times_in(mesh, POINTS)
         both = np.concatenate([CubicSpline(mesh[s], ends[s])(t[s.start : s.stop - 1]) for s in pieces])
         x, costate = np.split(both, 2, axis=-1)
         x[0, 0] = form.start
-        fine = Curves(mesh, x, u, costate, np.zeros(len(form.paths)), np.zeros((len(u), 4, len(form.paths))))
-        return _thinned(fine, nodes, self._sizes)
+        return _thinned(replace(primal_curves(form, mesh, x, u), costate=costate), nodes, self._sizes)
 
 
 def _thinned(fine: Curves, nodes: Indices, sizes: Array) -> Curves:
     """Return the curves on as few of their nodes as reproduce them."""
-    t, kept = times_in(fine.mesh, POINTS), np.union1d(nodes, np.arange(0, len(fine.x), len(fine.x) // 64 + 1))
-    allowed = np.c_[1e-6 * yardstick(fine.x), np.tile(1e-5 * sizes, (len(t), 1))][:, None]
+    t, kept = fine.times, np.union1d(nodes, np.arange(0, len(fine.x), len(fine.x) // 64 + 1))
+    allowed = np.c_[1e-6 * reference_sizes(fine.x), np.tile(1e-5 * sizes, (len(t), 1))][:, None]
     while True:
         coarse = fine.on(fine.mesh[kept])
         values = Cubics(coarse.mesh, np.concatenate([coarse.x, coarse.u], axis=-1))(t)
@@ -178,7 +180,7 @@ def _steps(form: Formulation, scheme: str) -> tuple[ca.Function, ca.Function, ca
         sizes,
     )
 
-    def fixed(*values: ca.SX) -> Any:
+    def fixed(*values: ca.SX) -> Callable[..., ca.SX]:
         function = ca.Function(
             "at", [form.t, form.x, form.u, h.costate, sizes, form.p], [ca.vertcat(*values)]
         )
@@ -190,8 +192,10 @@ def _steps(form: Formulation, scheme: str) -> tuple[ca.Function, ca.Function, ca
     xs = _with_middle(x, state(0, x[:, 0]), state(2, x[:, 1]), width)
     costates = _with_middle(costate, back(0, xs[0], costate[:, 0]), back(2, xs[2], costate[:, 1]), width)
     data = ca.vertcat(width, t, ca.vec(u))
-    forward = _step(scheme, lambda j, y: ahead(j, y[:n]), y, width)
-    backward = _step(scheme, lambda j, y: back(2 - j, xs[2 - j], y), costate[:, 1], -width)
+    tableau = SCHEMES[scheme]
+    at = [round(2 * share) for share in tableau.c]  # each stage is at the start, the middle or the end
+    forward = step(tableau, lambda i, y: ahead(at[i], y[:n]), y, width)
+    backward = step(tableau, lambda i, y: back(2 - at[i], xs[2 - at[i]], y), costate[:, 1], -width)
     inputs = ca.vertcat(*(fixed(law)(j, xs[j], costates[j]) for j in range(3)))
     return (
         ca.Function("forward", [y, data], [ca.densify(forward)]),
@@ -203,12 +207,3 @@ def _steps(form: Formulation, scheme: str) -> tuple[ca.Function, ca.Function, ca
 def _with_middle(ends: ca.SX, first: ca.SX, last: ca.SX, width: ca.SX) -> list[ca.SX]:
     """Return the values at both ends of a step and, by Hermite's cubic, at its middle."""
     return [ends[:, 0], (ends[:, 0] + ends[:, 1]) / 2 + width * (first - last) / 8, ends[:, 1]]
-
-
-def _step(scheme: str, slope: Any, y: ca.SX, width: ca.SX) -> ca.SX:
-    k1 = slope(0, y)
-    if scheme == "heun":
-        return y + width / 2 * (k1 + slope(2, y + width * k1))
-    k2 = slope(1, y + width / 2 * k1)
-    k3 = slope(1, y + width / 2 * k2)
-    return y + width / 6 * (k1 + 2 * k2 + 2 * k3 + slope(2, y + width * k3))

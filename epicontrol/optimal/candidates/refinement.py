@@ -1,4 +1,7 @@
-"""Estimates of what a mesh gets wrong, and the finer mesh that they call for."""
+"""Estimates of what a mesh gets wrong, and the finer mesh that they call for.
+
+The error of the cost is the dual-weighted residual of Becker and Rannacher (2001), Acta Numerica 10, 1-102.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import POINTS, PROBES, Curves, Indices, basis, slopes, times_in
-from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.hamiltonian import gaps, probe
-from epicontrol.optimal.kinks import KINK
-from epicontrol.optimal.scales import Scales, yardstick
+from epicontrol.optimal.candidates.hamiltonian import optimality_gaps, probe
+from epicontrol.optimal.candidates.scales import Scales, reference_sizes
+from epicontrol.optimal.curves import PROBES, Curves, Indices, basis, slopes, times_in
+from epicontrol.optimal.formulation import KINK, Formulation, equalities
 
 #: Takes values at `PROBES` to their integrals from 0 to each of them.
 _ACCUMULATE = (np.vander(PROBES, 8, increasing=True)[:, 1:] / np.arange(1, 8)) @ np.linalg.inv(
@@ -23,7 +25,7 @@ _BETWEEN = np.vander(np.linspace(0, 1, 25), 7, increasing=True) @ np.linalg.inv(
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class MeshErrors:
     """For each interval, the relative errors of the cost, of the states and of the constraints."""
 
     cost: Array
@@ -51,26 +53,26 @@ class Errors:
         return np.asarray(np.maximum(states**0.25, violation**0.5))
 
 
-def estimate(form: Formulation, curves: Curves, scales: Scales) -> Errors:
+def estimate_errors(form: Formulation, curves: Curves, scales: Scales) -> MeshErrors:
     """Weigh each residual by its multiplier, which gives its effect on the cost."""
     seen = probe(form, curves)
     rates = slopes(PROBES) @ curves.x / curves.widths[:, None, None]
     lagrangian = curves.integral(seen.value - (seen.costate * rates).sum(axis=-1))
-    _, running, spending, _ = form.along(times_in(curves.mesh, POINTS), curves.x, curves.u)
+    _, running, spending, _ = form.along(curves.times, curves.x, curves.u)
     counted = curves.integral(running[..., 0] + spending @ form.by_kind(curves.multipliers)[1])
-    excess = np.where([c.equality for c in form.paths], np.abs(seen.excess), seen.excess)
+    excess = np.where(equalities(form.paths), np.abs(seen.excess), seen.excess)
     cost = np.abs(lagrangian - counted)
     slack = np.abs(curves.integral(seen.excess))
     if form.statement.period:
         # Held inputs cannot follow a constraint, and only a violation is an error. A kink can be followed.
-        held = [condition.label != KINK for condition in form.paths]
+        held = [constraint.label != KINK for constraint in form.paths]
         slack = np.where(held, excess.clip(0).max(axis=1) * curves.widths[:, None], slack)
     else:
-        cost += gaps(form, curves, seen, scales)
-    cost += (np.abs(curves.pull.sum(axis=1)) * slack).sum(axis=-1)
-    violation = (_BETWEEN @ excess / form.by_kind(scales.conditions)[0]).max(axis=(1, 2), initial=0)
+        cost += optimality_gaps(form, curves, seen, scales)
+    cost += (np.abs(curves.path_multipliers.sum(axis=1)) * slack).sum(axis=-1)
+    violation = (_BETWEEN @ excess / form.by_kind(scales.constraints)[0]).max(axis=(1, 2), initial=0)
     parts = (cost / scales.cost, _state_errors(curves, seen.f), violation)
-    return Errors(*(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in parts))
+    return MeshErrors(*(np.nan_to_num(part, nan=1.0, posinf=1.0) for part in parts))
 
 
 def state_errors(form: Formulation, curves: Curves) -> Array:
@@ -81,4 +83,4 @@ def state_errors(form: Formulation, curves: Curves) -> Array:
 
 def _state_errors(curves: Curves, f: Array) -> Array:
     drift = _ACCUMULATE @ (f * curves.widths[:, None, None] - slopes(PROBES) @ curves.x)
-    return (np.abs(drift).max(axis=1) / yardstick(curves.x)).max(axis=-1)  # type: ignore[no-any-return]
+    return (np.abs(drift).max(axis=1) / reference_sizes(curves.x)).max(axis=-1)  # type: ignore[no-any-return]

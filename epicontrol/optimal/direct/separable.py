@@ -1,4 +1,4 @@
-"""A program whose only nonlinearity is a few small functions, each applied at many points.
+"""A partially separable program: its only nonlinearity is a few small functions, applied at many points.
 
 With ``v = F(gather @ w)``, the objective and the constraints are ``linear @ w + scatter @ v``. Their
 derivatives follow from those of each ``F``, so that the work of building grows with the mesh only in
@@ -9,15 +9,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epicontrol.core.arrays import Array
 
 
-class Kernel:
+class ElementFunction:
     """``(z, data, p) -> values``, with its Jacobian in ``z`` and the Hessian of ``weights . values``."""
 
     def __init__(self, z: ca.SX, data: ca.SX, p: ca.SX, values: ca.SX) -> None:
@@ -35,7 +35,7 @@ class Entries:
     def __init__(self) -> None:
         self._parts: list[list[Array]] = []
 
-    def add(self, rows: Any, columns: Any, values: Any) -> None:
+    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
         self._parts.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
 
     def matrix(self, height: int, width: int) -> ca.DM:
@@ -50,31 +50,31 @@ class Entries:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """A kernel, and its data at each of its points, one to a row."""
+class Element:
+    """An element function, and its data at each of its points, one to a row."""
 
-    kernel: Kernel
+    function: ElementFunction
     data: Array
 
 
 def program(
-    blocks: Sequence[Block], gather: ca.DM, linear: ca.DM, scatter: ca.DM
+    elements: Sequence[Element], gather: ca.DM, linear: ca.DM, scatter: ca.DM
 ) -> tuple[dict[str, ca.MX], dict[str, ca.Function]]:
     """Return the program and its derivatives, for `Ipopt`. Row 0 is the objective."""
-    w, p = ca.MX.sym("w", gather.size2()), ca.MX.sym("p", blocks[0].kernel.value.numel_in(2))
+    w, p = ca.MX.sym("w", gather.size2()), ca.MX.sym("p", elements[0].function.value.numel_in(2))
     lam_f, lam_g = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", linear.size1() - 1)
     z, weights = ca.densify(gather @ w), ca.densify(scatter.T @ ca.vertcat(lam_f, lam_g))
     values, jacobians, hessians = [], [], []
     first_z = first_value = 0
-    for block in blocks:
-        kernel, count = block.kernel, len(block.data)
-        own = ca.reshape(z[first_z : first_z + count * kernel.width], -1, count)
-        weight = ca.reshape(weights[first_value : first_value + count * kernel.height], -1, count)
+    for element in elements:
+        function, count = element.function, len(element.data)
+        own = ca.reshape(z[first_z : first_z + count * function.width], -1, count)
+        weight = ca.reshape(weights[first_value : first_value + count * function.height], -1, count)
         first_z, first_value = first_z + own.numel(), first_value + weight.numel()
-        arguments = (own, ca.DM(block.data.T), p)
-        values.append(ca.vec(kernel.value.map(count)(*arguments)))
-        jacobians.append(_diagonal(kernel.jacobian, count, arguments))
-        hessians.append(_diagonal(kernel.hessian, count, (*arguments, weight)))
+        arguments = (own, ca.DM(element.data.T), p)
+        values.append(ca.vec(function.value.map(count)(*arguments)))
+        jacobians.append(_diagonal(function.jacobian, count, arguments))
+        hessians.append(_diagonal(function.hessian, count, (*arguments, weight)))
     v, jacobian = ca.vertcat(*values), ca.diagcat(*jacobians)
     f, g = (
         ca.densify(linear[0, :] @ w + scatter[0, :] @ v),
@@ -89,7 +89,7 @@ def program(
     }
 
 
-def _diagonal(function: ca.Function, count: int, arguments: Sequence[Any]) -> ca.MX:
+def _diagonal(function: ca.Function, count: int, arguments: Sequence[ca.MX | ca.DM]) -> ca.MX:
     """Matrices side by side and along a diagonal hold their entries in the same order."""
     pattern = ca.kron(ca.Sparsity.diag(count), function.sparsity_out(0))
     return ca.sparsity_cast(function.map(count)(*arguments), pattern)

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-import warnings
-
 import casadi as ca
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.errors import ConvergenceError
+from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.model.types import Schedules
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import integrate_at
 from epicontrol.optimal.curves import TO_POWERS, Cubics, times_in
 from epicontrol.optimal.formulation import Formulation
+from epicontrol.simulation.simulate import simulate
+from epicontrol.simulation.trajectory import Trajectory
 
-_MAX_STEPS = 20_000
+
+def run_schedule(form: Formulation, inputs: Schedules, horizon: float | None) -> Trajectory:
+    """Simulate the problem's model under a user's inputs."""
+    statement = form.statement
+    if horizon is None and statement.is_free:
+        raise InputError("the final time is free", "Give the schedule's horizon.", "horizon")
+    return simulate(
+        statement.model, horizon or statement.horizon[1], inputs={**statement.schedules, **inputs}
+    )
 
 
 def replay(
@@ -29,21 +38,18 @@ def replay(
     field = Evaluator(form.cached(_field))
     mesh, powers = inputs.mesh, TO_POWERS @ inputs.values
     edges = times_in(mesh, np.array([0.0, 1.0]))
-    y = np.r_[form.start, np.zeros(1 + len(form.budgets))]
-    found = np.empty((len(powers), len(s), len(y)))
-    options = {"tfirst": True, "rtol": tolerance, "atol": tolerance * floor, "mxstep": _MAX_STEPS}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ODEintWarning)  # the message says the same
-        for k, width in enumerate(np.diff(mesh)):
-            if restarts is not None:
-                y = np.r_[restarts[k], y[len(form.start) :]]
-            data = np.concatenate([[mesh[k], width], edges[k], powers[k].ravel()])
-            found[k], record = odeint(field, y, s, (data,), tcrit=[1.0], full_output=True, **options)
-            y = found[k, -1]
-            if "successful" not in record["message"] or not np.isfinite(y).all():
-                cause = f"the equations cannot be integrated from t = {mesh[k]:g} to {mesh[k + 1]:g}"
-                raise ConvergenceError(cause, "Check that the model and the cost are defined there.")
-    return found
+    data = np.c_[mesh[:-1], np.diff(mesh), edges, powers.reshape(len(powers), -1)]
+    found = integrate_at(
+        ((field.vector_field(row), s) for row in data),
+        np.r_[form.start, np.zeros(1 + len(form.budgets))],
+        rtol=tolerance,
+        atol=tolerance * floor,
+        restart=None if restarts is None else lambda k, y: np.r_[restarts[k], y[len(form.start) :]],
+    )
+    if (k := len(found)) < len(data):
+        cause = f"the equations cannot be integrated from t = {mesh[k]:g} to {mesh[k + 1]:g}"
+        raise ConvergenceError(cause, "Check that the model and the cost are defined there.")
+    return np.array(found)
 
 
 def _field(form: Formulation) -> ca.Function:

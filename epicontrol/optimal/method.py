@@ -1,4 +1,4 @@
-"""What a call of ``solve`` asks for, and what a method hands back."""
+"""The interface of a method: what a call of ``solve`` asks for, and what the method hands back."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import ConvergenceError
+from epicontrol.optimal.candidates.scales import Scales
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.scales import Scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +32,11 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class RawSolution:
     """A method's answer, before any check.
 
     ``error`` is its own estimate for the cost, and ``steps`` their number if it is not that of the curves.
-    ``lifted`` is the smooth problem that it solved in place of this one, and its answer to that.
+    ``reduced`` is the problem that it solved in place of this one, and its answer to that.
     """
 
     curves: Curves
@@ -45,8 +45,8 @@ class Found:
     iterations: int
     error: float | None = None
     notes: tuple[str, ...] = ()
-    lifted: tuple[Formulation, Found] | None = None
+    reduced: tuple[Formulation, RawSolution] | None = None
     steps: int | None = None
 
 
-Method: TypeAlias = Callable[[Formulation, Settings], Found]
+Method: TypeAlias = Callable[[Formulation, Settings], RawSolution]

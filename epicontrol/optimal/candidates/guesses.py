@@ -1,20 +1,22 @@
-"""First guesses: simulations, on a mesh that already resolves them."""
+"""First guesses: simulations on a mesh that already resolves them, or what the user gives."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.model.types import Schedules
+from epicontrol.optimal.candidates.refinement import state_errors
+from epicontrol.optimal.candidates.replay import replay, run_schedule
+from epicontrol.optimal.candidates.scales import effective_inputs, measure_scales
 from epicontrol.optimal.curves import POINTS, Cubics, Curves, split, times_in
-from epicontrol.optimal.errors import state_errors
-from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.replay import replay
-from epicontrol.optimal.scales import effective_inputs, measure
+from epicontrol.optimal.formulation import Formulation, equalities
 from epicontrol.simulation.jumps import distinct
 
 INTERVALS = 16
@@ -23,7 +25,7 @@ _MOST_INTERVALS = 600
 _MOST_FOR_GROWTH = 120
 
 
-def corners(form: Formulation, horizon: float) -> Array:
+def breakpoints(form: Formulation, horizon: float) -> Array:
     """Return the times that every mesh must hold: the ends, the jumps and the starts of periods."""
     period = form.statement.period
     decisions = np.arange(0, horizon, period) if period else np.empty(0)
@@ -35,7 +37,7 @@ def even_mesh(nodes: Array, intervals: int) -> Array:
     return split(nodes, np.ceil(np.diff(nodes) / nodes[-1] * intervals - 1e-9).clip(1).astype(int))
 
 
-def guesses(form: Formulation, steps: int | None = None) -> Iterator[Curves]:
+def first_guesses(form: Formulation, steps: int | None = None) -> Iterator[Curves]:
     """Yield runs under constant inputs, the likeliest first. ``steps`` fixes their mesh."""
     runs = _constant_runs(form, steps)
     if form.statement.is_free:
@@ -49,10 +51,26 @@ def guesses(form: Formulation, steps: int | None = None) -> Iterator[Curves]:
         yield from runs
     # Where every run blows up, collocation can still start from a state that does not move.
     horizon = _horizons(form)[0]
-    yield _frozen(form, even_mesh(corners(form, horizon), steps or 2 * INTERVALS), _levels(form, horizon)[0])
+    yield _frozen(
+        form, even_mesh(breakpoints(form, horizon), steps or 2 * INTERVALS), _levels(form, horizon)[0]
+    )
 
 
-def simulated(form: Formulation, inputs: Callable[[Array], Array], mesh: Array, adapt: bool) -> Curves:
+def guess_from_inputs(form: Formulation, inputs: Schedules, steps: int | None) -> Curves:
+    """Return the curves under inputs as `simulate` takes them."""
+    horizon = next(first_guesses(form)).horizon if form.statement.is_free else form.statement.horizon[1]
+    run = run_schedule(form, inputs, horizon)
+    sample, nodes = run._sampler(form.inputs), breakpoints(form, horizon)
+    if not steps:
+        nodes = np.r_[0, distinct(np.r_[nodes, run._drive.jumps[:200]], horizon), horizon]
+
+    def values(t: Array) -> Array:
+        return sample(t.ravel(), None).reshape(*t.shape, -1)
+
+    return simulate_curves(form, values, even_mesh(nodes, steps or INTERVALS), steps is None)
+
+
+def simulate_curves(form: Formulation, inputs: Callable[[Array], Array], mesh: Array, adapt: bool) -> Curves:
     """Return the run under ``inputs(t)``; with ``adapt``, on a mesh refined until cubics follow it."""
     for _ in range(5):
         curves = _run(form, np.clip(inputs(times_in(mesh, POINTS)), form.low, form.high), mesh)
@@ -63,39 +81,47 @@ def simulated(form: Formulation, inputs: Callable[[Array], Array], mesh: Array, 
     return curves
 
 
+def resimulated(form: Formulation, curves: Curves) -> Curves:
+    """Return the curves with the states that their inputs lead to."""
+    return replace(curves, x=simulate_curves(form, Cubics(curves.mesh, curves.u), curves.mesh, adapt=False).x)
+
+
+def primal_curves(form: Formulation, mesh: Array, x: Array, u: Array) -> Curves:
+    """Return states and inputs as curves whose costates and multipliers are 0."""
+    return Curves(mesh, x, u, 0 * x, np.zeros(len(form.constraints)), np.zeros((len(x), 4, len(form.paths))))
+
+
 def _run(form: Formulation, u: Array, mesh: Array) -> Curves:
     start = np.abs(form.start)
     smallest = start[start > 0].min() if start.any() else 1e-3
     floor = np.r_[np.full(len(start), 1e-3 * smallest), np.full(1 + len(form.budgets), 1e100)]
     x = replay(form, Cubics(mesh, u), POINTS, 1e-6, floor)[..., : len(start)]
-    return _bare(form, mesh, x, u)
-
-
-def _bare(form: Formulation, mesh: Array, x: Array, u: Array) -> Curves:
-    return Curves(mesh, x, u, 0 * x, np.zeros(len(form.conditions)), np.zeros((len(x), 4, len(form.paths))))
+    return primal_curves(form, mesh, x, u)
 
 
 def _frozen(form: Formulation, mesh: Array, level: Array) -> Curves:
-    return _bare(form, mesh, *(np.tile(values, (len(mesh) - 1, 4, 1)) for values in (form.start, level)))
+    return primal_curves(
+        form, mesh, *(np.tile(values, (len(mesh) - 1, 4, 1)) for values in (form.start, level))
+    )
 
 
 def _constant_runs(form: Formulation, steps: int | None) -> Iterator[Curves]:
     for horizon in _horizons(form):
         # Collocation turns growth into a change of sign once an interval spans 3.6 e-foldings.
         needed = min(horizon * form.eigenvalues.real.max() / 2, _MOST_FOR_GROWTH)
-        mesh = even_mesh(corners(form, horizon), steps or max(INTERVALS, int(needed)))
+        mesh = even_mesh(breakpoints(form, horizon), steps or max(INTERVALS, int(needed)))
         for level in _levels(form, horizon):
             with suppress(ConvergenceError):
-                yield simulated(form, lambda t: np.tile(level, (*t.shape, 1)), mesh, steps is None)  # noqa: B023
+                yield simulate_curves(form, lambda t: np.tile(level, (*t.shape, 1)), mesh, steps is None)  # noqa: B023
 
 
 def _levels(form: Formulation, horizon: float) -> list[Array]:
-    """A light touch of every input, which moves every state; then half of it, nearly all, and none."""
-    touch = effective_inputs(form, _frozen(form, np.array([0, horizon]), form.rest))
+    """A little of every input, which moves every state; then half of it, nearly all, and none."""
+    effective = effective_inputs(form, _frozen(form, np.array([0, horizon]), form.rest))
     inward = np.where(form.high - form.rest >= form.rest - form.low, 1.0, -1.0)
     room = np.maximum(form.high - form.rest, form.rest - form.low)
-    room = np.where(np.isfinite(room), room, 20 * touch)
-    light = _affordable(form, horizon, inward * np.minimum(touch / 2, room / 4))
+    room = np.where(np.isfinite(room), room, 20 * effective)
+    light = _affordable(form, horizon, inward * np.minimum(effective / 2, room / 4))
     return [form.rest + step for step in (light, inward * room / 2, inward * room * 0.99, 0)]
 
 
@@ -122,9 +148,9 @@ def _horizons(form: Formulation) -> list[float]:
 
 
 def _shortfall(form: Formulation, run: Curves) -> float:
-    miss = form.at_end(run.horizon, run.x[-1, -1])[1:]
-    miss = np.where([c.equality for c in form.finals], np.abs(miss), miss.clip(0))
-    return float(np.log1p(miss / form.by_kind(measure(form, run).conditions)[2]).sum())
+    final_excess = form.at_end(run.horizon, run.x[-1, -1])[1:]
+    final_excess = np.where(equalities(form.finals), np.abs(final_excess), final_excess.clip(0))
+    return float(np.log1p(final_excess / form.by_kind(measure_scales(form, run).constraints)[2]).sum())
 
 
 def _check_defined(form: Formulation) -> None:

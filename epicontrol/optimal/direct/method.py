@@ -2,57 +2,55 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import islice
 
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.optimal.blame import check_start, feasible_start
-from epicontrol.optimal.curves import Cubics, Curves, split
-from epicontrol.optimal.errors import Errors, estimate, state_errors
+from epicontrol.optimal.candidates.guesses import first_guesses
+from epicontrol.optimal.candidates.hamiltonian import moved_to_limits, nonconvex_gaps
+from epicontrol.optimal.candidates.refinement import MeshErrors, estimate_errors
+from epicontrol.optimal.candidates.scales import Scales, measure_scales, total_cost
+from epicontrol.optimal.curves import Curves
+from epicontrol.optimal.direct.infeasibility import check_start, feasible_start
+from epicontrol.optimal.direct.solvers import COLD, NEAR, WARM, solve_in_logarithms, solvers
+from epicontrol.optimal.direct.transcription import Transcription
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.optimal.kinks import has_kinks, lift, lower
-from epicontrol.optimal.leaps import leap_gains, leapt
-from epicontrol.optimal.logarithms import solve_in_logarithms
-from epicontrol.optimal.scales import Scales, cost_parts, measure
-from epicontrol.optimal.settings import Found, Settings
-from epicontrol.optimal.solvers import COLD, NEAR, WARM, solvers
-from epicontrol.optimal.start import guesses, simulated
-from epicontrol.optimal.transcription import Transcription
+from epicontrol.optimal.method import RawSolution, Settings
+from epicontrol.optimal.reductions.kinks import Epigraph, has_kinks
 
 MAX_VARIABLES = 400_000
 _ROUNDS = 14
 
 
-def solve_direct(form: Formulation, settings: Settings) -> Found:
-    """Return an optimum that no leap of an input to a limit improves."""
+def solve_direct(form: Formulation, settings: Settings) -> RawSolution:
+    """Return an optimum that no jump of an input to a limit improves."""
     check_start(form)
-    run = _Refinement(form, settings)
+    run = _MeshRefinement(form, settings)
     found = _first_optimum(form, run, settings)
-    for _ in range(0 if settings.steps or found.lifted else _ROUNDS):
-        gains = leap_gains(form, found.curves)
+    for _ in range(0 if settings.steps or found.reduced else _ROUNDS):
+        gains = nonconvex_gaps(form, found.curves)
         if gains.sum() <= settings.tolerance * found.scales.cost:
             break
-        better = run.converge(leapt(form, found.curves, gains), explore=False)
+        better = run.converge(moved_to_limits(form, found.curves, gains), explore=False)
         if better is None or better.cost > found.cost + settings.tolerance * found.scales.cost:
             break
         found = better
     return found
 
 
-def _first_optimum(form: Formulation, run: _Refinement, settings: Settings) -> Found:
+def _first_optimum(form: Formulation, run: _MeshRefinement, settings: Settings) -> RawSolution:
     """Return the optimum from the first start that leads to one."""
-    starts = guesses(form, settings.steps)
+    starts = first_guesses(form, settings.steps)
     first = settings.guess or next(starts)
-    if has_kinks(form) and (found := _solve_lifted(form, first, settings)):
+    if has_kinks(form) and (found := _solve_epigraph(form, first, settings)):
         return found
     if found := run.converge(first, explore=settings.guess is None):
         return found
-    if form.conditions:
-        feasible = feasible_start(form, [first, *islice(guesses(form), 1, 3)], settings)
+    if form.constraints:
+        feasible = feasible_start(form, [first, *islice(first_guesses(form), 1, 3)], settings)
         if (
             feasible
             and not settings.steps
-            and (found := run.converge(replace(feasible, costate=0 * feasible.x), explore=False))
+            and (found := run.converge(feasible.without_costates(), explore=False))
         ):
             return found
     for guess in starts:
@@ -62,55 +60,51 @@ def _first_optimum(form: Formulation, run: _Refinement, settings: Settings) -> F
     raise ConvergenceError(f"the direct method did not converge (IPOPT: {run.reason})", remedy)
 
 
-def _solve_lifted(form: Formulation, guess: Curves, settings: Settings) -> Found | None:
+def _solve_epigraph(form: Formulation, guess: Curves, settings: Settings) -> RawSolution | None:
     """Solve with an input for each kink; ``None`` unless the answer holds for the kinks themselves."""
-    lifted, start = lift(form, guess)
+    epigraph = Epigraph(form)
     try:
-        found = _Refinement(lifted, settings).converge(start, explore=settings.guess is None)
+        found = _MeshRefinement(epigraph.reduced, settings).converge(
+            epigraph.apply(guess), settings.guess is None
+        )
     except ConvergenceError:
         settings.check_time("the direct method")
         return None
     if found is None:
         return None
-    curves = lower(form, lifted, found.curves)
-    if state_errors(form, curves).max() > 10 * state_errors(lifted, found.curves).max() + 1e-6:
-        # The new input left its kink. That is harmless where the cost does not notice.
-        curves = replace(curves, x=simulated(form, Cubics(curves.mesh, curves.u), curves.mesh, adapt=False).x)
-    cost = float(cost_parts(form, curves).sum())
-    if abs(cost - found.cost) > max(10 * settings.tolerance, 3 * (found.error or 0)) * found.scales.cost:
-        return None
-    return Found(curves, cost, measure(form, curves), found.iterations, found.error, lifted=(lifted, found))
+    answer, allowed = epigraph.retrieve(found), max(10 * settings.tolerance, 3 * (found.error or 0))
+    return None if abs(answer.cost - found.cost) > allowed * found.scales.cost else answer
 
 
-class _Refinement:
+class _MeshRefinement:
     """Solves on ever finer meshes, counting the iterations and keeping IPOPT's last word."""
 
     def __init__(self, form: Formulation, settings: Settings) -> None:
         self._form, self._settings = form, settings
         self._iterations, self.reason = 0, ""
-        self._reached: Errors | None = None
+        self._reached: MeshErrors | None = None
 
-    def converge(self, curves: Curves, explore: bool) -> Found | None:
+    def converge(self, curves: Curves, explore: bool) -> RawSolution | None:
         """Return the optimum, or ``None`` if a solve fails. Without ``explore``, stay near the start."""
         form, settings = self._form, self._settings
         rough = solve_in_logarithms(form, curves, settings.budget.remaining) if explore else None
         warm, curves = rough is not None or not explore, rough or curves
-        scales = measure(form, curves)
+        scales = measure_scales(form, curves)
         if rough and not settings.steps:
-            pieces = estimate(form, rough, scales).pieces(settings.tolerance)
-            curves = rough.on(split(rough.mesh, pieces.clip(1, 4)))
+            pieces = estimate_errors(form, rough, scales).pieces(settings.tolerance)
+            curves = rough.refined(pieces.clip(1, 4))
         for _ in range(_ROUNDS):
             solved = self._solve(curves, scales, warm)
             if solved is None:
                 return None
-            warm, curves, used, scales = True, solved, scales, measure(form, solved)
-            errors = self._reached = estimate(form, curves, scales)
+            warm, curves, used, scales = True, solved, scales, measure_scales(form, solved)
+            errors = self._reached = estimate_errors(form, curves, scales)
             accurate = settings.steps or errors.within(settings.tolerance)
-            if accurate and used.served(scales):
-                cost = float(cost_parts(form, curves).sum())
-                return Found(curves, cost, scales, self._iterations, float(errors.cost.sum()))
-            if not accurate and used.served(scales):
-                curves = curves.on(split(curves.mesh, errors.pieces(settings.tolerance)))
+            if accurate and used.suit(scales):
+                cost = total_cost(form, curves)
+                return RawSolution(curves, cost, scales, self._iterations, float(errors.cost.sum()))
+            if not accurate and used.suit(scales):
+                curves = curves.refined(errors.pieces(settings.tolerance))
             if curves.x.size > MAX_VARIABLES:
                 break
         raise _stopped(errors)
@@ -132,7 +126,7 @@ class _Refinement:
         return None
 
 
-def _stopped(errors: Errors, why: str = "") -> ConvergenceError:
+def _stopped(errors: MeshErrors, why: str = "") -> ConvergenceError:
     cause = f"the direct method{why} stopped at an estimated error of {errors.cost.sum():.1e} in the cost"
     remedy = "The optimum may chatter or be an impulse. Raise the tolerance, bound the inputs, or set period."
     return ConvergenceError(f"{cause}, on {len(errors.cost):,} intervals", remedy)

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import casadi as ca
 import numpy as np
 
-from epicontrol.numerics.nlp import Ipopt, NlpSolution
-from epicontrol.optimal.condensed import pays, solve_condensed
+from epicontrol.numerics.nlp import Ipopt, IpoptSettings, NlpSolution
+from epicontrol.optimal.candidates.scales import measure_scales
 from epicontrol.optimal.curves import Curves
-from epicontrol.optimal.transcription import Transcription
+from epicontrol.optimal.direct.condensing import solve_condensed, worth_condensing
+from epicontrol.optimal.direct.transcription import SoftConstraints, Transcription
+from epicontrol.optimal.formulation import Formulation
+from epicontrol.optimal.reductions.logarithms import Logarithms
 
 # The program is scaled already, and scaling it again costs time and hides errors.
-_SCALED = {"nlp_scaling_method": "none", "mumps_permuting_scaling": 0, "mumps_scaling": 0}
+_SCALED: dict[str, str | float] = {
+    "nlp_scaling_method": "none",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+}
 #: IPOPT's options for a start from a simulation, from a solution, and from one with its multipliers.
 COLD = _SCALED | {"bound_relax_factor": 1e-12, "mu_init": 1e-2}
 NEAR = COLD | {
@@ -33,12 +41,12 @@ WARM = COLD | {
 
 def solvers(program: Transcription, guess: Curves) -> Iterator[Callable[..., NlpSolution]]:
     """Yield the ways to solve a program, the fastest first. Each takes the settings of `Ipopt`."""
-    if pays(program):
+    if worth_condensing(program):
         yield partial(solve_condensed, program, guess)
     yield partial(solve_whole, program, guess)
 
 
-def solve_whole(program: Transcription, guess: Curves, **settings: Any) -> NlpSolution:
+def solve_whole(program: Transcription, guess: Curves, **settings: Unpack[IpoptSettings]) -> NlpSolution:
     """Solve for states and inputs together, from the problem's own start."""
     form, (problem, derivatives) = program.form, program.functions()
     start = {"x0": program.pack(guess), "p": np.r_[form.parameters, 0]}
@@ -51,3 +59,20 @@ def solve_whole(program: Transcription, guess: Curves, **settings: Any) -> NlpSo
         start |= {"lam_g0": duals, "lam_x0": at_bounds}
     solver = Ipopt(problem, derivatives=derivatives, **settings)
     return solver(**start, **program.limits(form.start, form.allowance))
+
+
+def solve_in_logarithms(
+    form: Formulation, guess: Curves, time_limit: float, soft: SoftConstraints | None = None
+) -> Curves | None:
+    """Return a rough optimum on the mesh of ``guess``; ``None`` if none is found, or none is needed."""
+    if not (logarithms := Logarithms.if_needed(form, guess)):
+        return None
+    scales = measure_scales(form, guess)
+    scales = replace(scales, x=np.where(logarithms.chosen, 1.0, scales.x))
+    program = Transcription(logarithms.reduced, guess, scales, soft)
+    if worth_condensing(program):  # its states are simulated, and need no help
+        return None
+    answer = solve_whole(
+        program, logarithms.apply(guess), tolerance=1e-6, iterations=200, time_limit=time_limit, options=COLD
+    )
+    return logarithms.invert(program.unpack(answer)) if answer.converged else None

@@ -1,39 +1,97 @@
-"""Eliminating the states of a collocation program, interval by interval, in dense algebra.
+"""Condensing: the collocation program of a large model, with its states eliminated.
 
-An interval involves the state at its start, its own states, and its inputs. The first and the last
-are its causes: its own states follow from them.
+A dense contact matrix fills the sparse factors that IPOPT would compute. Here the states follow from the
+inputs interval by interval, and IPOPT sees the inputs alone, with exact dense derivatives. The program, and
+so the answer, is the same. The method is that of Bock and Plitt (1984), IFAC Proceedings 17, 1603-1608.
+
+An interval involves the state at its start, its own states, and its inputs. The first and the last are its
+causes: its own states follow from them.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Unpack
 
 import casadi as ca
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
+from threadpoolctl import threadpool_limits
 
 from epicontrol.core.arrays import Array
-from epicontrol.numerics.nlp import Evaluator
-from epicontrol.optimal.curves import POINTS, Curves, slopes, times_in
-from epicontrol.optimal.transcription import Transcription
+from epicontrol.numerics.nlp import Callbacks, Evaluator, Ipopt, IpoptSettings, NlpSolution
+from epicontrol.optimal.curves import POINTS, Curves, Indices, slopes, times_in
+from epicontrol.optimal.direct.transcription import Transcription
 
+_LEAST_STATES = 24
+_MOST_INPUT_VALUES = 1500
+_MOST_STORED = 4e7
 _CHORD_STEPS = 40
 _SLOPES = slopes(POINTS[1:])
 
 
-class _Interval(NamedTuple):
+def worth_condensing(program: Transcription) -> bool:
+    """Whether the states are many, and the values of the inputs few enough for dense algebra."""
+    states = program.states[-1, -1, -1] + 1
+    free, n = len(program.unit) - states, program.states.shape[-1]
+    many = n >= _LEAST_STATES and not (program.form.statement.is_free or program.form.is_lifted)
+    return bool(many and free <= _MOST_INPUT_VALUES and (free + 12 * n) * states / 3 <= _MOST_STORED)
+
+
+def solve_condensed(program: Transcription, guess: Curves, **settings: Unpack[IpoptSettings]) -> NlpSolution:
+    """Return the answer of the whole program; ``settings`` are those of `Ipopt`."""
+    # NumPy, SciPy and IPOPT each bring a BLAS, and the idle threads of one starve the others.
+    with threadpool_limits(1):
+        return _solve(program, guess, settings)
+
+
+def _solve(program: Transcription, guess: Curves, settings: IpoptSettings) -> NlpSolution:
+    reduced, callbacks = Elimination(program, guess), Callbacks()
+    causal = reduced.causal[1:]
+    (rows, free), upper = causal.shape, np.tril_indices(causal.shape[1])
+    values = callbacks.function(reduced.values, [free], 1 + rows)
+    gradient = callbacks.function(lambda v: reduced.jacobian(v)[0], [free], free)
+    jacobian = callbacks.function(lambda v: reduced.jacobian(v)[1:].T[causal.T], [free], int(causal.sum()))
+    hessian = callbacks.function(lambda *both: reduced.hessian(*both)[upper], [free, 1 + rows], len(upper[0]))
+    v, p, sigma, lam = (ca.MX.sym("v", size) for size in (free, 0, 1, rows))
+    f, g = ca.vertsplit(values(v), [0, 1, 1 + rows])
+    pattern = ca.Sparsity(
+        rows, free, [0, *causal.sum(axis=0).cumsum().tolist()], np.nonzero(causal.T)[1].tolist()
+    )
+    curvature = ca.MX(ca.Sparsity.upper(free), hessian(v, ca.vertcat(sigma, lam)))
+    derivatives = {
+        "grad_f": ca.Function("grad_f", [v, p], [f, gradient(v)]),
+        "jac_g": ca.Function("jac_g", [v, p], [g, ca.MX(pattern, jacobian(v))]),
+        "hess_lag": ca.Function("hess_lag", [v, p, sigma, lam], [curvature]),
+    }
+    limits = program.limits(program.form.start, program.form.allowance)
+    bounds = {
+        name: ends[reduced.first if "x" in name else reduced.defects :] for name, ends in limits.items()
+    }
+    settings["options"] = {**settings["options"], "mumps_pivot_order": 6}  # the ordering for dense rows
+    solver = Ipopt({"x": v, "p": p, "f": f, "g": g}, derivatives=derivatives, **settings)
+    start, duals = reduced.w[reduced.first :], program.duals(guess)[reduced.defects :]
+    at_bounds = -np.r_[1, duals] @ np.nan_to_num(reduced.jacobian(start))
+    with callbacks, np.errstate(all="ignore"):
+        answer = solver(x0=start, lam_g0=duals, lam_x0=at_bounds, **bounds)
+    if answer.converged:
+        reduced.jacobian(answer.x)
+    return replace(answer, x=reduced.w, lam_g=reduced.multipliers(np.r_[1, answer.lam_g]))
+
+
+class _Stage(NamedTuple):
     """``own`` gives the own states by the causes, and ``causes`` gives those by the inputs so far."""
 
-    factors: Any
+    factors: tuple[Array, Indices]
     link: Array
     own: Array
     causes: Array
 
 
-class _Blocks:
+class _DenseBlocks:
     """Cuts sparse entries into dense blocks, one for each interval."""
 
-    def __init__(self, interval: Any, places: Any, count: int, shape: tuple[int, int]) -> None:
+    def __init__(self, interval: Indices, places: Indices, count: int, shape: tuple[int, int]) -> None:
         self._entries = [np.flatnonzero(interval == k) for k in range(count)]
         self._places, self._shape = [places[entries] for entries in self._entries], shape
 
@@ -44,7 +102,7 @@ class _Blocks:
 
 
 class Elimination:
-    """The objective and the conditions as functions of ``v``: all variables but the states.
+    """The objective and the constraints as functions of ``v``: all variables but the states.
 
     Attributes
     ----------
@@ -53,7 +111,7 @@ class Elimination:
     first, defects
         The number of states among the variables, and of defects among the constraints.
     causal
-        Which of the objective and the conditions can depend on which of ``v``.
+        Which of the objective and the constraints can depend on which of ``v``.
     """
 
     def __init__(self, program: Transcription, guess: Curves) -> None:
@@ -76,7 +134,7 @@ class Elimination:
         self._linearise()
 
     def values(self, v: Array) -> Array:
-        """Return the objective and the conditions; out of reach they are NaN, and IPOPT steps back."""
+        """Return the objective and the constraints; out of reach they are NaN, and IPOPT steps back."""
         if not self._march(v):
             return np.full(len(self.causal), np.nan)
         values = self._values(self.w, self._p)
@@ -107,11 +165,11 @@ class Elimination:
     def multipliers(self, weights: Array) -> Array:
         """Return those of the defects, which make the Lagrangian stationary in the states; then the rest."""
         n, found, (rows, columns) = self._n, [], self._triplets
-        pull = np.bincount(columns, self._entries * np.r_[weights, 0][rows], len(self.w))
+        gradient = np.bincount(columns, self._entries * np.r_[weights, 0][rows], len(self.w))
         for k, interval in reversed(list(enumerate(self._intervals))):
-            own = pull[n * (3 * k + 1) : n * (3 * k + 4)]
+            own = gradient[n * (3 * k + 1) : n * (3 * k + 4)]
             found.append(-lu_solve(interval.factors, own, trans=1, check_finite=False))
-            pull[3 * n * k : n * (3 * k + 1)] += interval.link.T @ found[-1]
+            gradient[3 * n * k : n * (3 * k + 1)] += interval.link.T @ found[-1]
         return np.concatenate([*reversed(found), weights[1:]])
 
     def _index(self, first_order: ca.Sparsity, second_order: ca.Sparsity) -> None:
@@ -119,11 +177,11 @@ class Elimination:
         rows, columns = (np.array(part, dtype=int) for part in first_order.get_triplet())
         is_defect = (rows > 0) & (rows <= self.defects)
         k = np.where(is_defect, (rows - 1) // (3 * n), -1)
-        self._defect = _Blocks(
+        self._defect = _DenseBlocks(
             k, (rows - 1) % (3 * n) * width + self._local(columns, k), count, (3 * n, width)
         )
 
-        # From here on, row 0 is the objective, the conditions follow, and -1 marks a defect.
+        # From here on, row 0 is the objective, the constraints follow, and -1 marks a defect.
         rows = np.where(is_defect, -1, (rows - self.defects).clip(0))
         self._triplets, self._plain = (rows, columns), ~is_defect & (columns >= self.first)
         k = np.where(~is_defect & (columns < self.first), (columns - n) // (3 * n), -1)
@@ -134,7 +192,7 @@ class Elimination:
             places[k == j] = np.searchsorted(touched, rows[k == j])
             self.causal[touched, : self._inputs[j, -1] + 1] = True
         shape = (max(map(len, self._touched)), 3 * n)
-        self._condition = _Blocks(k, places * 3 * n + (columns - n) % (3 * n), count, shape)
+        self._condition = _DenseBlocks(k, places * 3 * n + (columns - n) % (3 * n), count, shape)
 
         # An entry between the start of an interval and its inputs belongs to that interval.
         rows, columns = (np.array(part, dtype=int) for part in second_order.get_triplet())
@@ -142,21 +200,21 @@ class Elimination:
         decided = np.searchsorted(self._inputs[:, -1], columns - self.first)
         k = np.where(columns < self.first, home, np.maximum(home, decided)).clip(0, count - 1)
         places = self._local(rows, k) * width + self._local(columns, k)
-        self._curvature, self._diagonal = _Blocks(k, places, count, (width, width)), rows == columns
+        self._curvature, self._diagonal = _DenseBlocks(k, places, count, (width, width)), rows == columns
 
-    def _local(self, variables: Any, k: Any) -> Any:
+    def _local(self, variables: Indices, k: Indices) -> Indices:
         """Return the place of each variable among those of interval ``k``."""
         among_inputs = 4 * self._n + variables - self.first - self._inputs[k, 0]
         return np.where(variables < self.first, variables - 3 * self._n * k, among_inputs)
 
-    def _by_causes(self, block: Array, interval: _Interval) -> Array:
+    def _by_causes(self, block: Array, interval: _Stage) -> Array:
         n = self._n
         return block[:, n : 4 * n] @ interval.own + np.c_[block[:, :n], block[:, 4 * n :]]  # type: ignore[no-any-return]
 
     def _linearise(self) -> None:
         n, (rows, columns) = self._n, self._triplets
         self._base = self.w[: self.first]
-        self._entries, self._intervals = self._first_order(self.w, self._p), list[_Interval]()
+        self._entries, self._intervals = self._first_order(self.w, self._p), list[_Stage]()
         self._reduced, start = np.zeros(self.causal.shape), np.zeros((n, 0))
         self._reduced[rows[self._plain], columns[self._plain] - self.first] = self._entries[self._plain]
         for k, (inputs, touched) in enumerate(zip(self._inputs, self._touched, strict=True)):
@@ -165,9 +223,9 @@ class Elimination:
             own = -lu_solve(factors, np.c_[block[:, :n], block[:, 4 * n :]], check_finite=False)
             causes = np.zeros((n + len(inputs), inputs[-1] + 1))
             causes[:n, : start.shape[1]], causes[n + np.arange(len(inputs)), inputs] = start, 1
-            self._intervals.append(_Interval(factors, block[:, :n].copy(), own, causes))
-            conditions = self._condition(self._entries, k)[: len(touched)]
-            self._reduced[touched, : inputs[-1] + 1] += conditions @ own @ causes
+            self._intervals.append(_Stage(factors, block[:, :n].copy(), own, causes))
+            constraints = self._condition(self._entries, k)[: len(touched)]
+            self._reduced[touched, : inputs[-1] + 1] += constraints @ own @ causes
             start = own[-n:] @ causes
 
     def _march(self, v: Array) -> bool:

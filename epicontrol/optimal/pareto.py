@@ -1,4 +1,4 @@
-"""The trade-off curve between two costs."""
+"""The Pareto front of two costs, by weighted sums."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -17,14 +17,15 @@ from epicontrol.core.checks import count, positive
 from epicontrol.core.errors import ConvergenceError, InputError, quoted
 from epicontrol.core.parallel import Failure, map_tasks
 from epicontrol.core.printing import to_text
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.algebra import exact
-from epicontrol.model.model import Expression
+from epicontrol.model.types import Expression
+from epicontrol.optimal.candidates.guesses import first_guesses
+from epicontrol.optimal.candidates.scales import measure_scales
 from epicontrol.optimal.curves import Mask
+from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.problem import OptimalControl
-from epicontrol.optimal.scales import measure
 from epicontrol.optimal.solution import Solution
-from epicontrol.optimal.start import guesses
 from epicontrol.optimal.statement import Statement, read_cost
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 MAX_SAMPLES = 500
 
 
-class _Point(NamedTuple):
+class _ParetoPoint(NamedTuple):
     first: float
     second: float
     solution: Solution
@@ -41,7 +42,7 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TradeOff(Result):
-    """Optima of ``first + weight * second``, by rising weight, which is minus the slope of the curve.
+    """A Pareto front: optima of ``first + weight * second``, by rising weight, which is minus its slope.
 
     Attributes
     ----------
@@ -62,6 +63,8 @@ class TradeOff(Result):
     solutions: tuple[Solution, ...]
     failures: dict[float, str]
 
+    _json = "labels weights first second dominated failures"
+
     @property
     def dominated(self) -> Mask:
         """Whether another point is better in both costs, which shows this one to be only a local optimum."""
@@ -78,11 +81,6 @@ class TradeOff(Result):
             {"first": self.first, "second": self.second}, pd.Index(self.weights, name="weight")
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the curve, without the solutions."""
-        named = ("labels", "weights", "first", "second", "dominated", "failures")
-        return dict(plain({name: getattr(self, name) for name in named}))
-
 
 def trade_off(
     problem: OptimalControl,
@@ -96,7 +94,7 @@ def trade_off(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> TradeOff:
-    """Trace how much of a problem's cost must be given up to lower a second cost.
+    """Trace the Pareto front between a problem's cost and a second cost.
 
     Parameters
     ----------
@@ -111,6 +109,11 @@ def trade_off(
         Of each solve, by the direct method.
     workers, executor, progress
         The number of local processes, or any executor; and whether to show a bar.
+
+    Returns
+    -------
+    TradeOff
+        The optimum and its two costs at each weight. Weighted sums reach only the convex part of a front.
 
     Examples
     --------
@@ -131,13 +134,13 @@ def trade_off(
     second = replace(first, cost=running, terminal_cost=terminal)
     wanted = 0 if weights is not None else count(samples, "samples", 2, MAX_SAMPLES)
     batch = _first_weights(problem, second, wanted) if weights is None else _read_weights(weights)
-    work, found = partial(_solve, first, second, tolerance), dict[float, _Point | Failure]()
+    work, found = partial(_solve, first, second, tolerance), dict[float, _ParetoPoint | Failure]()
     while batch:
         done = map_tasks(
-            work, batch, workers=workers, executor=executor, progress=progress, label="trade-off"
+            work, batch, workers=workers, executor=executor, progress=progress, label="Pareto front"
         )
         found = dict(sorted((found | dict(zip(batch, done, strict=True))).items()))
-        points = {weight: point for weight, point in found.items() if isinstance(point, _Point)}
+        points = {weight: point for weight, point in found.items() if isinstance(point, _ParetoPoint)}
         if not points:
             work(batch[len(batch) // 2])  # in this process, so that it raises its own kind of error
             raise ConvergenceError("no weight led to an optimum", "Give other weights.")
@@ -150,7 +153,7 @@ def trade_off(
     return TradeOff(labels, np.array(list(points)), np.array(firsts), np.array(seconds), solutions, failures)
 
 
-def _solve(first: Statement, second: Statement, tolerance: float, weight: float) -> _Point:
+def _solve(first: Statement, second: Statement, tolerance: float, weight: float) -> _ParetoPoint:
     cost, terminal = (
         first.cost + exact(weight) * second.cost,
         first.terminal_cost + exact(weight) * second.terminal_cost,
@@ -161,10 +164,10 @@ def _solve(first: Statement, second: Statement, tolerance: float, weight: float)
     costs = [
         solution.integral(part.cost) + float(solution[part.terminal_cost][-1]) for part in (first, second)
     ]
-    return _Point(costs[0], costs[1], solution)
+    return _ParetoPoint(costs[0], costs[1], solution)
 
 
-def _read_weights(weights: Any) -> list[float]:
+def _read_weights(weights: Iterable[float] | float) -> list[float]:
     given = sorted(
         {positive(w, "weights") for w in (weights if isinstance(weights, Iterable) else [weights])}
     )
@@ -174,12 +177,12 @@ def _read_weights(weights: Any) -> list[float]:
 
 def _first_weights(problem: OptimalControl, second: Statement, samples: int) -> list[float]:
     """Return weights around the one at which both costs are equal under a light use of the inputs."""
-    run = next(guesses(problem._form))
-    even = measure(problem._form, run).cost / measure(OptimalControl._of(second)._form, run).cost
+    run = next(first_guesses(problem._form))
+    even = measure_scales(problem._form, run).cost / measure_scales(Formulation(second), run).cost
     return [float(f"{even * factor:.2g}") for factor in np.logspace(-4, 2, min(samples, 4))]
 
 
-def _between(points: dict[float, _Point]) -> list[float]:
+def _between(points: dict[float, _ParetoPoint]) -> list[float]:
     """Return a weight between each two neighbours, the most distant first."""
     costs = np.array([point[:2] for point in points.values()])
     lengths = np.linalg.norm(np.diff(costs, axis=0) / np.maximum(np.ptp(costs, axis=0), 1e-300), axis=1)
