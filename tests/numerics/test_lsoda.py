@@ -1,4 +1,7 @@
 import math
+import multiprocessing
+import os
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -88,3 +91,24 @@ def test_a_run_inside_a_run_is_refused(outer, inner):
     with pytest.raises(InputError, match="cannot start another"):
         outer(lambda t, x: -x * inner(lambda s, y: -y))
     assert outer(lambda t, x: -x) == pytest.approx(1 / math.e, rel=1e-8)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_a_process_forked_during_the_run_of_another_thread_can_integrate():
+    started = threading.Event()
+
+    def slow(t, x):
+        started.set()
+        time.sleep(1e-3)
+        return -x
+
+    child = multiprocessing.get_context("fork").Process(target=dense, args=(lambda t, x: -x,))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(dense, slow)
+        started.wait()
+        child.start()
+    child.join(20)
+    child.kill()
+    assert child.exitcode == 0
+    assert running.result() == pytest.approx(1 / math.e, rel=1e-8)

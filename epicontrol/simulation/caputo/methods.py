@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
+from epicontrol.numerics.roots import newton
 from epicontrol.simulation.caputo.blocks import CaputoProblem, Workspace, implicit, predictor_corrector
 from epicontrol.simulation.caputo.grid import Grid, one_sided
 from epicontrol.simulation.caputo.memory import BLOCK, Memory
@@ -136,19 +137,18 @@ class Implicit(Stepper):
         return x, f, 0 if done and _has_unresolved_growth(coupling, self._problem.orders.max()) else done
 
     def _newton(self, t: float, past: Array, own: Array) -> Array:
-        """Solve one step by Newton's method in full, stepping back where the equations are undefined."""
-        x, correction = self.x, np.zeros_like(self.x)
-        for _ in range(_NEWTON_ITERATIONS):
-            residual = past + own * self._work.rate(t, x) - x
-            if np.isfinite(residual).all():
-                correction = _inverse(np.eye(len(x)) - own[:, None] * self._work.jacobian(t, x)) @ residual
-                x = x + correction
-            else:
-                correction = correction / 2
-                x = x - correction
-            if not (np.abs(correction) > 1e-6 * np.abs(x)).any():
-                break
-        return x
+        """Solve one step by Newton's method in full, stepping back where the equations are undefined.
+
+        The result is only a guess for `_sweep`, which judges whether the step has converged.
+        """
+        return newton(
+            lambda x: x - past - own * self._work.rate(t, x),
+            lambda x: np.eye(len(x)) - own[:, None] * self._work.jacobian(t, x),
+            self.x,
+            tolerance=1e-6,
+            iterations=_NEWTON_ITERATIONS,
+            damping="domain",
+        ).x
 
 
 def _has_unresolved_growth(coupling: Array, order: float) -> bool:
