@@ -71,7 +71,7 @@ def read_outputs(model: Model, given: Expressions | None) -> dict[str, sp.Expr]:
     sources = _chosen(given, list(system.outputs or model.infected or model.states), "output")
     with located("output"):
         parsed = [(source, parse(source, system.names)) for source in sources]
-    return {source if isinstance(source, str) else to_text(value): value for source, value in parsed}
+    return {str(source) if isinstance(source, str) else to_text(value): value for source, value in parsed}
 
 
 def read_point(model: Model, at: Point, *, parameters: bool = True) -> tuple[Model, Point]:
