@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import sympy as sp
 
-from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equilibria
+from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equilibria, formula_of
 from epicontrol.analysis.reproduction.number import ReproductionNumber, reproduction_number
 from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial, characteristic_polynomial
 from epicontrol.analysis.stability.jacobian import jacobian
@@ -19,6 +18,7 @@ from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.exact.rational import length
 from epicontrol.model.model import Model, require_model
+from epicontrol.model.types import Names
 
 _LARGEST_BLOCK = 5
 _LONGEST_STATE = 80
@@ -61,7 +61,7 @@ class Analysis(Result):
         )
 
 
-def analyze(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10) -> Analysis:
+def analyze(model: Model, *, symbols: Names = (), time_limit: float = 10) -> Analysis:
     """Find R0, the equilibria, the Jacobian and the characteristic polynomial at each equilibrium.
 
     A part that is not defined or out of reach is left out with a note, and the rest goes on.
@@ -70,6 +70,11 @@ def analyze(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10
     ----------
     model, symbols, time_limit
         As for `equilibria`. The time limit holds for each symbolic step.
+
+    Returns
+    -------
+    Analysis
+        The parts, and a note for each that is left out.
 
     Examples
     --------
@@ -100,7 +105,7 @@ def analyze(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10
 
 
 def _is_short(found: Equilibrium) -> bool:
-    formula = found._formula
+    formula = formula_of(found)
     if formula is None or not formula.is_explicit:
         return False
     small = found.kind == "disease_free" or len(found.eigenvalues) <= _LARGEST_BLOCK

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import flint
 
@@ -15,11 +15,11 @@ PRECISION = 256
 class Root:
     """A real root of an irreducible polynomial, known by its place among the real roots."""
 
-    def __init__(self, modulus: Any, place: int) -> None:
+    def __init__(self, modulus: flint.fmpq_poly, place: int) -> None:
         self.modulus, self._place = modulus, place
-        self._balls: dict[int, Any] = {}
+        self._balls: dict[int, flint.arb] = {}
 
-    def ball(self, bits: int) -> Any:
+    def ball(self, bits: int) -> flint.arb:
         """Return an interval that holds the root."""
         if bits not in self._balls:
             with flint.ctx.workprec(bits):
@@ -27,12 +27,12 @@ class Root:
         return self._balls[bits]
 
 
-def _real_balls(poly: Any) -> list[Any]:
+def _real_balls(poly: flint.fmpq_poly) -> list[flint.arb]:
     # FLINT gives the real roots first, in rising order and with an imaginary part of exactly zero.
     return [root.real for root, _ in poly.complex_roots() if root.imag.is_zero()]
 
 
-def real_roots(poly: Any) -> list[Algebraic]:
+def real_roots(poly: flint.fmpq_poly) -> list[Algebraic]:
     """Return the real roots of an irreducible ``fmpq_poly``."""
     return [Algebraic(flint.fmpq_poly([0, 1]), Root(poly, place)) for place in range(len(_real_balls(poly)))]
 
@@ -42,16 +42,16 @@ class Algebraic:
 
     __slots__ = ("poly", "root")
 
-    def __init__(self, poly: Any, root: Root) -> None:
+    def __init__(self, poly: flint.fmpq_poly, root: Root) -> None:
         self.poly, self.root = poly % root.modulus, root
 
-    def __add__(self, other: Any) -> Algebraic:
+    def __add__(self, other: Algebraic | flint.fmpq | int) -> Algebraic:
         return Algebraic(self.poly + getattr(other, "poly", other), self.root)
 
-    def __sub__(self, other: Any) -> Algebraic:
+    def __sub__(self, other: Algebraic | flint.fmpq | int) -> Algebraic:
         return Algebraic(self.poly - getattr(other, "poly", other), self.root)
 
-    def __mul__(self, other: Any) -> Algebraic:
+    def __mul__(self, other: Algebraic | flint.fmpq | int) -> Algebraic:
         return Algebraic(self.poly * getattr(other, "poly", other), self.root)
 
     def __neg__(self) -> Algebraic:
@@ -69,11 +69,11 @@ class Algebraic:
         return float(self.ball())
 
     @property
-    def rational(self) -> Any:
+    def rational(self) -> flint.fmpq | None:
         """The value as an ``fmpq``, or ``None`` if it is irrational."""
         return self.poly[0] if self.poly.degree() < 1 else None
 
-    def ball(self) -> Any:
+    def ball(self) -> flint.arb:
         """Return an interval that holds the value, narrow in relation to it."""
         bits = 2 * PRECISION
         while True:
@@ -91,7 +91,10 @@ class Algebraic:
         return int(value > 0) - int(value < 0)
 
 
-def evaluate(ratio: RationalFunction, values: Mapping[int, Any], zero: Any) -> Any:
+Number = TypeVar("Number", Algebraic, RationalFunction)
+
+
+def evaluate(ratio: RationalFunction, values: Mapping[int, Number], zero: Number) -> Number:
     """Return a rational function at values of its generators, in the arithmetic of ``zero``."""
     numerator = _polynomial(ratio.numerator, values, zero)
     return (
@@ -99,7 +102,7 @@ def evaluate(ratio: RationalFunction, values: Mapping[int, Any], zero: Any) -> A
     )
 
 
-def _polynomial(poly: Poly, values: Mapping[int, Any], zero: Any) -> Any:
+def _polynomial(poly: Poly, values: Mapping[int, Number], zero: Number) -> Number:
     powers, total = {index: [zero + 1] for index in values}, zero
     for monomial, coefficient in poly.terms():
         term = zero + coefficient

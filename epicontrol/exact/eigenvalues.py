@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import flint
 import numpy as np
@@ -18,7 +17,7 @@ class _TooWideError(ArithmeticError):
     """An interval holds zero, so only exact arithmetic can tell its sign."""
 
 
-def sorted_eigenvalues(values: Iterable[Any]) -> ComplexArray:
+def sorted_eigenvalues(values: Iterable[complex]) -> ComplexArray:
     """Order eigenvalues by falling real part, the upper of a pair first."""
     array = np.array(list(values), dtype=complex)
     return array[np.lexsort((-array.imag, -array.real))]
@@ -41,29 +40,29 @@ def exact_spectrum(matrix: Rows) -> tuple[ComplexArray, Counts]:
     return sorted_eigenvalues(eigenvalues), Counts(*totals.tolist())
 
 
-def _by_intervals(block: Rows) -> tuple[list[Any], Counts]:
+def _by_intervals(block: Rows) -> tuple[list[flint.fmpq], Counts]:
     with flint.ctx.workprec(PRECISION):
         balls = flint.arb_mat([[entry.ball() for entry in row] for row in block]).charpoly().coeffs()[::-1]
         return [_middle(ball) for ball in balls], routh_rows(balls, lambda b: bool(_sign(b))).counts(_sign)
 
 
-def _sign(ball: Any) -> int:
+def _sign(ball: flint.arb) -> int:
     if not (ball > 0 or ball < 0):
         raise _TooWideError
     return 1 if ball > 0 else -1
 
 
-def _middle(ball: Any) -> Any:
+def _middle(ball: flint.arb) -> flint.fmpq:
     mantissa, exponent = ball.mid().man_exp()
     return flint.fmpq(mantissa) * flint.fmpq(2) ** int(exponent)
 
 
-def _nearly(number: Algebraic) -> Any:
+def _nearly(number: Algebraic) -> flint.fmpq:
     with flint.ctx.workprec(PRECISION):
         return _middle(number.ball()) if number.rational is None else number.rational
 
 
-def _roots(terms: Sequence[Any]) -> ComplexArray:
+def _roots(terms: Sequence[flint.fmpq]) -> ComplexArray:
     with flint.ctx.workprec(80):
         found = [
             complex(root)

@@ -10,10 +10,12 @@ from typing import Any, TypeAlias
 
 from epicontrol.exact.graph import reachable
 
-Rows: TypeAlias = Sequence[Sequence[Any]]
+#: An exact number of any kind that has the four operations.
+Entry: TypeAlias = Any
+Rows: TypeAlias = Sequence[Sequence[Entry]]
 
 
-def diagonal_blocks(matrix: Rows) -> list[list[list[Any]]]:
+def diagonal_blocks(matrix: Rows) -> list[list[list[Entry]]]:
     """Return the diagonal blocks of the block triangular form; their eigenvalues are the matrix's."""
     following = {i: [j for j, entry in enumerate(row) if entry] for i, row in enumerate(matrix)}
     ahead = {i: reachable([i], following) for i in following}
@@ -21,12 +23,12 @@ def diagonal_blocks(matrix: Rows) -> list[list[list[Any]]]:
     return [[[matrix[i][j] for j in group] for i in group] for group in groups]
 
 
-def dot(left: Sequence[Any], right: Sequence[Any], zero: Any) -> Any:
+def dot(left: Sequence[Entry], right: Sequence[Entry], zero: Entry) -> Entry:
     """Return the sum of the products, as far as the shorter goes."""
     return sum((a * b for a, b in zip(left, right, strict=False) if a and b), zero)
 
 
-def characteristic(matrix: Rows) -> list[Any]:
+def characteristic(matrix: Rows) -> list[Entry]:
     """Return the coefficients of det(z - matrix) by falling powers, without dividing (Berkowitz)."""
     zero = matrix[0][0] * 0
     found = [zero + 1]
@@ -40,7 +42,7 @@ def characteristic(matrix: Rows) -> list[Any]:
     return found
 
 
-def determinant(matrix: Rows) -> Any:
+def determinant(matrix: Rows) -> Entry:
     """Return the determinant, by elimination."""
     rows, product = [list(row) for row in matrix], matrix[0][0] * 0 + 1
     while rows:
@@ -53,7 +55,7 @@ def determinant(matrix: Rows) -> Any:
     return product
 
 
-def solve(matrix: Rows, right: Rows) -> list[list[Any]]:
+def solve(matrix: Rows, right: Rows) -> list[list[Entry]]:
     """Return X with ``matrix X = right``; a singular matrix raises ``ZeroDivisionError``."""
     size, rows = len(matrix), [[*a, *b] for a, b in zip(matrix, right, strict=True)]
     for column in range(size):
@@ -64,7 +66,7 @@ def solve(matrix: Rows, right: Rows) -> list[list[Any]]:
     return [row[size:] for row in rows]
 
 
-def _less(row: list[Any], pivot: list[Any], column: int) -> list[Any]:
+def _less(row: list[Entry], pivot: list[Entry], column: int) -> list[Entry]:
     if not row[column]:
         return row
     share = row[column] / pivot[column]

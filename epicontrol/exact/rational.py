@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import flint
 import sympy as sp
 
 from epicontrol.exact.invariants import linear_invariants
 
-Poly: TypeAlias = Any  # flint.fmpq_mpoly
+Poly: TypeAlias = flint.fmpq_mpoly
 
 #: Past these numbers of terms, fewer ways of grouping a polynomial are tried, and then none.
 _EFFORT = ((8, 8), (20, 2), (400, 1))
@@ -110,12 +110,12 @@ def monic_factors(terms: Sequence[RationalFunction]) -> list[tuple[list[Rational
     ]
 
 
-def as_fmpq(number: sp.Rational) -> Any:
+def as_fmpq(number: sp.Rational) -> flint.fmpq:
     """Convert a sympy rational to FLINT's."""
     return flint.fmpq(int(number.p), int(number.q))
 
 
-def as_rational(number: Any) -> sp.Rational:
+def as_rational(number: flint.fmpq) -> sp.Rational:
     """Convert a FLINT rational to sympy's."""
     return sp.Rational(int(number.p), int(number.q))
 
@@ -174,20 +174,20 @@ class Field:
             )
         )
 
-    def tidy(self, ratio: RationalFunction, turning: sp.Symbol | None = None) -> sp.Expr:
-        """Return a rational function factored and short. A factor in ``turning`` takes up a minus sign."""
+    def tidy(self, ratio: RationalFunction, negatable: sp.Symbol | None = None) -> sp.Expr:
+        """Return a rational function factored and short. A factor in ``negatable`` takes up a minus sign."""
         return self._tidy(
-            ratio, _EFFORT[0][1], True, None if turning is None else self.generators.index(turning)
+            ratio, _EFFORT[0][1], True, None if negatable is None else self.generators.index(negatable)
         )
 
     def _tidy(
-        self, ratio: RationalFunction, tries: int, outermost: bool = False, turning: int | None = None
+        self, ratio: RationalFunction, tries: int, outermost: bool = False, negatable: int | None = None
     ) -> sp.Expr:
         if not ratio:
             return sp.S.Zero
         (top, numerator), (bottom, denominator) = ratio.numerator.factor(), ratio.denominator.factor()
         number, factors = _oriented(
-            top / bottom, [*numerator, *((f, -n) for f, n in denominator)], outermost, turning
+            top / bottom, [*numerator, *((f, -n) for f, n in denominator)], outermost, negatable
         )
         return sp.Mul(
             as_rational(number), *(self._written(f, _effort(f, tries)) ** int(power) for f, power in factors)
@@ -240,8 +240,8 @@ def _flat_cost(poly: Poly) -> float:
 
 
 def _oriented(
-    number: Any, factors: list[tuple[Poly, int]], outermost: bool, turning: int | None
-) -> tuple[Any, list[tuple[Poly, int]]]:
+    number: flint.fmpq, factors: list[tuple[Poly, int]], outermost: bool, negatable: int | None
+) -> tuple[flint.fmpq, list[tuple[Poly, int]]]:
     """Turn factors so that they read 1 - p, and so that a minus sign in front goes inside if it can."""
     mixed = [place for place, (factor, _) in enumerate(factors) if len({c > 0 for c in factor.coeffs()}) == 2]
     signs = {place: _signs_at_shares(factors[place][0]) for place in mixed}
@@ -249,7 +249,7 @@ def _oriented(
     odd = [place for place in mixed if factors[place][1] % 2]
     if number * (-1) ** len(turned.intersection(odd)) < 0:
         unsure = [place for place in odd if len(set(signs[place])) > 1]
-        wanted = [place for place in odd if turning is not None and factors[place][0].degrees()[turning]]
+        wanted = [place for place in odd if negatable is not None and factors[place][0].degrees()[negatable]]
         if choices := wanted or unsure or odd * outermost:
             turned ^= {max(choices, key=lambda place: factors[place][1])}
     number *= (-1) ** len(turned.intersection(odd))

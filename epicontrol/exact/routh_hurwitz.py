@@ -9,11 +9,11 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
-from epicontrol.exact.matrices import determinant
+from epicontrol.exact.matrices import Entry, determinant
 from epicontrol.exact.rational import Field, Poly, RationalFunction
 from epicontrol.exact.rewriting import swaps_for
 
@@ -34,11 +34,11 @@ class Counts(NamedTuple):
 class RouthRows(NamedTuple):
     """The rows by falling powers, and the powers whose rows were all zero, or began with zero."""
 
-    rows: list[list[Any]]
+    rows: list[list[Entry]]
     zero_rows: tuple[int, ...]
     zero_pivots: tuple[int, ...]
 
-    def counts(self, sign: Callable[[Any], int]) -> Counts:
+    def counts(self, sign: Callable[[Entry], int]) -> Counts:
         """Count the roots by the changes of sign in the first column."""
         degree, signs = len(self.rows) - 1, [sign(row[0]) for row in self.rows]
         changes = [above != below for above, below in itertools.pairwise(signs)]
@@ -48,7 +48,7 @@ class RouthRows(NamedTuple):
         return Counts(sum(changes), axis, degree - sum(changes) - axis)
 
 
-def routh_rows(coefficients: Sequence[Any], is_nonzero: Callable[[Any], bool] = bool) -> RouthRows:
+def routh_rows(coefficients: Sequence[Entry], is_nonzero: Callable[[Entry], bool] = bool) -> RouthRows:
     """Build the table of a polynomial whose first coefficient is not zero."""
     degree, zero = len(coefficients) - 1, coefficients[0] * 0
     rows, zero_rows, zero_pivots = [list(coefficients[::2])], [], []
@@ -65,7 +65,7 @@ def routh_rows(coefficients: Sequence[Any], is_nonzero: Callable[[Any], bool] = 
     return RouthRows(rows, tuple(zero_rows), tuple(zero_pivots))
 
 
-def _next_row(older: Sequence[Any], newer: Sequence[Any]) -> list[Any]:
+def _next_row(older: Sequence[Entry], newer: Sequence[Entry]) -> list[Entry]:
     share = older[0] / newer[0]
     return [older[place] - share * newer[place] for place in range(1, len(older))]
 

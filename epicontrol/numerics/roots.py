@@ -135,7 +135,7 @@ class VectorField(NamedTuple):
     dynamic: Array
 
 
-def imbalance(rates: Array, slope: Array, x: Array) -> float:
+def relative_residual(rates: Array, slope: Array, x: Array) -> float:
     """Return the largest net rate as a share of the flows that it is the balance of."""
     flows = np.abs(np.nan_to_num(slope, posinf=0, neginf=0)) @ np.abs(x)
     with np.errstate(all="ignore"):
@@ -143,7 +143,7 @@ def imbalance(rates: Array, slope: Array, x: Array) -> float:
 
 
 def _is_root(field: VectorField, x: Array) -> bool:
-    return bool((x >= field.low).all()) and imbalance(field.value(x), field.slope(x), x) <= _SETTLED
+    return bool((x >= field.low).all()) and relative_residual(field.value(x), field.slope(x), x) <= _SETTLED
 
 
 def _cleaned(field: VectorField, x: Array, size: float) -> Array | None:
@@ -189,7 +189,7 @@ def flow_limit(field: VectorField, x: Array) -> Array | None:
     rates, slope = field.value(x), field.slope(x)
     if not (np.isfinite(rates).all() and np.isfinite(slope).all()):
         return None
-    if imbalance(rates, slope, x) <= 1e-14:
+    if relative_residual(rates, slope, x) <= 1e-14:
         return x
     end = x + _step(slope, rates)
     if not np.allclose(field.slope(end), slope, rtol=1e-9, atol=0):  # not linear, so the way there matters
@@ -234,7 +234,7 @@ def positive_root(field: VectorField, x: Array, iterations: int = 200) -> Array 
         alive = (x > 1e-14 * start) | (rates > 0)
         change = np.abs(step[alive]).max(initial=0)
         x = np.maximum(x * np.exp(np.clip(step, -2, 2)), 1e-30 * start)
-        if change < 1e-6 and imbalance(rates[alive], slope[alive], x) < 1e-6:
+        if change < 1e-6 and relative_residual(rates[alive], slope[alive], x) < 1e-6:
             break
         h *= 4 if change < 0.5 else 2 if change < 2 else 1 if change < 8 else 0.5
     return nearby_root(field, x)

@@ -6,22 +6,26 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from epicontrol.analysis.bifurcation.curves import EquilibriumCurves, Node, ParameterInterval, passes_through
-from epicontrol.analysis.bifurcation.events import Direction, Event, Kind, Seed, Watcher
-from epicontrol.analysis.equilibria.listing import equilibria
+from epicontrol.analysis.bifurcation.curves import EquilibriumCurves, ParameterInterval
+from epicontrol.analysis.bifurcation.events import Direction, Event, EventDetector, Kind, Seed
+from epicontrol.analysis.equilibria.listing import KINDS, equilibria
 from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError, located
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, Model, require_autonomous, system_of
+from epicontrol.model.model import Model, require_autonomous, system_of
 from epicontrol.model.numeric import vector
 from epicontrol.model.quantities import known_name
+from epicontrol.model.types import Expression, Name
+from epicontrol.numerics.continuation import CurvePoint, Mask, passes_through
+
+# Where in the interval all equilibria are solved for. Odd shares miss the special values.
+_SAMPLES = (0.5189, 0.0317, 0.9719, 0.2713, 0.7537)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +49,7 @@ class Branch:
     states: Mapping[str, Array]
     stable: tuple[bool | None, ...]
 
-    def __getitem__(self, name: Any) -> Array:
+    def __getitem__(self, name: Name) -> Array:
         return self.states[known_name(name, self.states, "state")]
 
     def __repr__(self) -> str:
@@ -107,29 +111,18 @@ class Bifurcation(Result):
     points: tuple[BifurcationPoint, ...]
     notes: tuple[str, ...]
 
+    _json = "parameter within direction notes points branches"
+
     @property
     def direction(self) -> Direction | None:
         """That of the bifurcation at R0 = 1: ``"backward"`` if any is; ``None`` if the interval has none."""
         found = {point.direction for point in self.points}
         return "backward" if "backward" in found else "forward" if "forward" in found else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the points, and every branch point by point."""
-        names = ("parameter", "within", "direction", "notes")
-        parts = {"points": self.points, "branches": self.branches}
-        return {name: plain(getattr(self, name)) for name in names} | {
-            name: [plain(vars(part)) for part in items] for name, items in parts.items()
-        }
-
-
-# Where in the interval all equilibria are solved for. Odd shares miss the special values.
-_SAMPLES = (0.5189, 0.0317, 0.9719, 0.2713, 0.7537)
-_KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
-
 
 def bifurcation(
     model: Model,
-    parameter: Any,
+    parameter: Name,
     within: tuple[float, float],
     *,
     output: Expression | None = None,
@@ -153,6 +146,15 @@ def bifurcation(
     time_limit
         In seconds.
 
+    Returns
+    -------
+    Bifurcation
+        The branches, and the points at which stability changes.
+
+    References
+    ----------
+    E. L. Allgower and K. Georg (1990), Numerical Continuation Methods: An Introduction, Springer.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -175,7 +177,7 @@ def bifurcation(
     tracer = _Tracer(EquilibriumCurves(typical, varied, interval, _scale(found, len(model.states))), budget)
     with np.errstate(all="ignore"):
         tracer.trace(found)
-    branches = sorted(tracer.branches, key=lambda branch: (_KINDS.index(branch.kind), branch.values.min()))
+    branches = sorted(tracer.branches, key=lambda branch: (KINDS.index(branch.kind), branch.values.min()))
     notes = list(dict.fromkeys([*notes, *tracer.notes]))
     return Bifurcation(
         model, varied.name, (*interval,), shown, tuple(branches), tracer.points(), tuple(notes)
@@ -223,8 +225,8 @@ class _Tracer:
     """Traces each curve once, from the samples and from the branch points on the way."""
 
     def __init__(self, curves: EquilibriumCurves, budget: Budget) -> None:
-        self._curves, self._watcher, self._budget = curves, Watcher(curves), budget
-        self._traced: list[list[Node]] = []
+        self._curves, self._detector, self._budget = curves, EventDetector(curves), budget
+        self._traced: list[list[CurvePoint]] = []
         self._events: list[Event] = []
         self.branches: list[Branch] = []
         self.notes: list[str] = []
@@ -253,20 +255,20 @@ class _Tracer:
             self.notes.append(f"An equilibrium at the value {value:.6g} could not be followed")
         return None if node is None else Seed(node, z != 0)
 
-    def _add_branch(self, nodes: list[Node], free: Any) -> list[Event]:
-        counts = [self._watcher.spectrum(node.z).counts for node in nodes]
+    def _add_branch(self, nodes: list[CurvePoint], free: Mask) -> list[Event]:
+        counts = [self._detector.spectrum(node.z).counts for node in nodes]
         if len(nodes) > 3:
             # An end lies on a limit, where an eigenvalue may be 0 or the equations singular.
             counts[0], counts[-1] = counts[1], counts[-2]
         rows, events = [(nodes[0].z, counts[0].stable)], []
         for (a, before), (b, after) in pairwise(zip(nodes, counts, strict=True)):
             self._budget.check("the bifurcation diagram")
-            crossed = self._watcher.between(a, b, before, after, free)
+            crossed = self._detector.between(a, b, before, after, free)
             rows += [*((event.node.z, None) for event in crossed), (b.z, after.stable)]
             events += crossed
         model, x = self._curves.model, np.array([self._curves.arguments(z)[0] for z, _ in rows])
         present = x[:, self._curves.steady.infected].any(axis=0)
-        kind = _KINDS[3 if not model.infected else 0 if not present.any() else 1 if present.all() else 2]
+        kind = KINDS[3 if not model.infected else 0 if not present.any() else 1 if present.all() else 2]
         values = np.array([self._curves.interval.value(z[-1]) for z, _ in rows])
         states = dict(zip(model.states, x.T, strict=True))
         self.branches.append(Branch(kind, values, states, tuple(stable for _, stable in rows)))

@@ -7,13 +7,15 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import brentq
 
-from epicontrol.analysis.bifurcation.curves import EquilibriumCurves, Mask, Node
+from epicontrol.analysis.bifurcation.curves import EquilibriumCurves
 from epicontrol.analysis.equilibria.spectrum import count_sides
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.exact.routh_hurwitz import Counts
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric
+from epicontrol.numerics.continuation import CurvePoint
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.optimal.curves import Mask
 
 Kind: TypeAlias = Literal["transcritical", "pitchfork", "fold", "hopf", "degenerate"]
 Direction: TypeAlias = Literal["forward", "backward"]
@@ -23,14 +25,14 @@ _ASIDE = 1e-4  # how far from a branch point the other curve is picked up
 class Seed(NamedTuple):
     """Where to start a curve, and the coordinates that may move along it."""
 
-    node: Node
+    node: CurvePoint
     free: Mask
 
 
 class Event(NamedTuple):
     """A crossing. ``seeds`` are on the feasible arms of the curve that branches off, if one does."""
 
-    node: Node
+    node: CurvePoint
     kind: Kind
     frequency: float | None = None
     direction: Direction | None = None
@@ -45,7 +47,7 @@ class _RankedSpectrum(NamedTuple):
     counts: Counts
 
 
-class Watcher:
+class EventDetector:
     """Watches the eigenvalues along curves. A Caputo model must have one order."""
 
     def __init__(self, curves: EquilibriumCurves) -> None:
@@ -66,7 +68,7 @@ class Watcher:
         counts = count_sides(margins + 1j * np.abs(eigenvalues))
         return _RankedSpectrum(eigenvalues[ranks], margins[ranks], counts)
 
-    def between(self, a: Node, b: Node, before: Counts, after: Counts, free: Mask) -> list[Event]:
+    def between(self, a: CurvePoint, b: CurvePoint, before: Counts, after: Counts, free: Mask) -> list[Event]:
         """Return the crossings between two neighbouring points, in their order along the curve."""
         # An eigenvalue that only sinks into rounding error has not crossed.
         if (after.right - before.right) * (after.left - before.left) >= 0:
@@ -77,22 +79,10 @@ class Watcher:
         for rank in range(*sorted((before.right, after.right))):
             share = self._crossing(a, b, rank, free)
             if all(abs(share - other) > 1e-6 for other in found):  # a complex pair crosses once
-                found[share] = self._event(a, b, self._within(a, b, share, free), rank, before, after)
+                found[share] = self._event(a, b, self._curves.between(a, b, share, free), rank, before, after)
         return [found[share] for share in sorted(found)]
 
-    def _within(self, a: Node, b: Node, share: float, free: Mask) -> Node:
-        """Return the point of the curve at a share of the chord, starting from Hermite's cubic."""
-        chord = b.z - a.z
-        length = float(np.linalg.norm(chord))
-        bend = (1 - share) * (length * a.tangent - chord) - share * (length * b.tangent - chord)
-        guess = a.z + share * chord + share * (1 - share) * bend
-        found = self._curves.correct(guess, chord / length, free)
-        # On a branch point itself Newton's method is singular, and the cubic is the better answer.
-        if found is None or found.tangent @ chord < 0.98 * length:
-            return Node(guess, chord / length)
-        return found
-
-    def _crossing(self, a: Node, b: Node, rank: int, free: Mask) -> float:
+    def _crossing(self, a: CurvePoint, b: CurvePoint, rank: int, free: Mask) -> float:
         ends = [self.spectrum(node.z) for node in (a, b)]
         # An eigenvalue that is 0 all along the curve takes over the rank of the one that crosses.
         level = 1e-12 * max(end.margins[rank] for end in ends) + max(
@@ -100,12 +90,18 @@ class Watcher:
         )
 
         def margin(share: float) -> float:
-            at = ends[int(share)] if share in (0, 1) else self.spectrum(self._within(a, b, share, free).z)
+            at = (
+                ends[int(share)]
+                if share in (0, 1)
+                else self.spectrum(self._curves.between(a, b, share, free).z)
+            )
             return float(at.margins[rank] - level)
 
         return float(brentq(margin, 0, 1, xtol=1e-13, disp=False))
 
-    def _event(self, a: Node, b: Node, node: Node, rank: int, before: Counts, after: Counts) -> Event:
+    def _event(
+        self, a: CurvePoint, b: CurvePoint, node: CurvePoint, rank: int, before: Counts, after: Counts
+    ) -> Event:
         spectrum = self.spectrum(node.z)
         eigenvalue = spectrum.eigenvalues[rank]
         size = max(np.abs(self.spectrum(end.z).margins[rank]) for end in (a, b))
@@ -129,7 +125,7 @@ class Watcher:
         is_pitchfork = len(seeds) == 2 and shifts[0] * shifts[1] > 0
         return Event(node, "pitchfork" if is_pitchfork else "transcritical", None, direction, seeds)
 
-    def _arms(self, node: Node) -> list[Seed]:
+    def _arms(self, node: CurvePoint) -> list[Seed]:
         """Return points on either side of a branch point, on the curve that crosses there."""
         across = self._curves.across(node)
         free = self._curves.movable(node.z, (node.z != 0) | (across != 0))

@@ -233,7 +233,7 @@ class _PieceSolver:
 
 
 def _at(ratio: RationalFunction, point: Point) -> Algebraic:
-    return evaluate(ratio, point, next(iter(point.values())) * 0)  # type: ignore[no-any-return]
+    return evaluate(ratio, point, next(iter(point.values())) * 0)
 
 
 def _after(ratio: RationalFunction, steps: Mapping[int, RationalFunction]) -> RationalFunction:

@@ -77,8 +77,8 @@ class Formulas:
         budget = Budget(self.time_limit)
         cases = (False, True) if zero_parameters(self.model, self.symbols) else (False,)
         for general, special in itertools.product((False, True), cases):
-            hopeful = (self._is_within_reach(one, general) for one in self._wanted)
-            if any(hope and _difficulty(formula) > 3 for hope, formula in zip(hopeful, found, strict=True)):
+            reachable = (self._is_within_reach(one, general) for one in self._wanted)
+            if any(can and _difficulty(formula) > 3 for can, formula in zip(reachable, found, strict=True)):
                 with suppress(UndecidedError):
                     better = budget.run(
                         partial(self._matched, general, special), "the closed forms", share=0.7

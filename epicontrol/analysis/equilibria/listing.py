@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 import sympy as sp
@@ -13,9 +13,9 @@ from epicontrol.analysis.equilibria.closed_forms import kind_of
 from epicontrol.analysis.equilibria.exact import FoundEquilibrium, exact_equilibria
 from epicontrol.analysis.equilibria.formulas import Formula, Formulas
 from epicontrol.analysis.equilibria.search import STARTS, is_searched, searched_equilibria
-from epicontrol.analysis.equilibria.spectrum import portrait
+from epicontrol.analysis.equilibria.spectrum import equilibrium_type
 from epicontrol.analysis.equilibria.steady import SteadyStates
-from epicontrol.analysis.structure.cache import remembered
+from epicontrol.analysis.structure.cache import cached_for
 from epicontrol.analysis.structure.conservation import structure
 from epicontrol.analysis.structure.flows import is_small
 from epicontrol.analysis.structure.populations import populations, size_note, starting_state
@@ -24,16 +24,16 @@ from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.budget import Budget
 from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, UndecidedError, listed
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.algebra import exact
 from epicontrol.model.model import Model, require_autonomous
 from epicontrol.model.numeric import vector
-from epicontrol.numerics.roots import imbalance
+from epicontrol.model.types import Names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Equilibrium(Result):
-    """A state at rest, or a continuum of them, with its linear stability.
+    """A steady state, or a continuum of them, with its linear stability.
 
     Attributes
     ----------
@@ -76,6 +76,8 @@ class Equilibrium(Result):
     _formulas: Formulas
     _place: int
 
+    _json = "kind state eigenvalues stable type feasible free growth residual expressions formulas polynomial"
+
     @property
     def _formula(self) -> Formula | None:
         return self._formulas.found[self._place]
@@ -97,11 +99,6 @@ class Equilibrium(Result):
     def polynomial(self) -> sp.Expr | None:
         """The polynomial, in a state or in the force ``lambda``, at whose root the formulas hold."""
         return self._formula.readable.polynomial if self._formula else None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the numbers and the formulas as plain data."""
-        numbers = ("kind", "state", "eigenvalues", "stable", "type", "feasible", "free", "growth", "residual")
-        return dict(plain({n: getattr(self, n) for n in (*numbers, "expressions", "formulas", "polynomial")}))
 
 
 KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
@@ -138,6 +135,8 @@ class Equilibria(Result, Sequence[Equilibrium]):
     totals: Mapping[sp.Expr, float]
     counters: tuple[str, ...]
     notes: tuple[str, ...]
+
+    _json = "equilibria=_feasible infeasible complete method totals counters notes"
 
     def __len__(self) -> int:
         return len(self._feasible)
@@ -177,13 +176,28 @@ class Equilibria(Result, Sequence[Equilibrium]):
             f"{cause} at these values", f"Change the parameters, or use one that it has: {others}."
         )
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return every equilibrium, and how the list was found, as plain data."""
-        names = ("infeasible", "complete", "method", "totals", "counters", "notes")
-        return dict(plain({"equilibria": self._feasible} | {name: getattr(self, name) for name in names}))
+
+def formula_of(equilibrium: Equilibrium) -> Formula | None:
+    """Return the closed form of an equilibrium, with what it assumes; ``None`` if none was found."""
+    return equilibrium._formula
 
 
-def equilibria(model: Model, *, symbols: Iterable[str] = (), time_limit: float = 10) -> Equilibria:
+def equilibrium_label(result: Equilibrium) -> str:
+    """Return the kind and the verdict in words, as in "endemic, stable spiral"."""
+    kind = {"disease_free": "disease-free", "equilibrium": ""}.get(result.kind, result.kind)
+    if not result.feasible:
+        return "not feasible"
+    if result.free:
+        return f"{kind} continuum".strip()
+    verdict = {True: "stable ", False: "unstable ", None: ""}[result.stable] + result.type
+    if result.stable is None:
+        verdict += " (linearization undecided)"
+    elif result.model.orders:
+        verdict = verdict.split()[0] + " (Matignon)"
+    return f"{kind}, {verdict}" if kind else verdict
+
+
+def equilibria(model: Model, *, symbols: Names = (), time_limit: float = 10) -> Equilibria:
     """Find the equilibria at the model's values, with their eigenvalues and stability.
 
     The list is complete and each verdict exact when the rates are algebraic in the states. Otherwise,
@@ -197,6 +211,11 @@ def equilibria(model: Model, *, symbols: Iterable[str] = (), time_limit: float =
         Inputs to keep as symbols in the formulas. Others that rest at 0 or 1 are replaced by that.
     time_limit
         Seconds for the exact solution, and again for the formulas when they are first used.
+
+    Returns
+    -------
+    Equilibria
+        The feasible ones as a sequence, and whether it is complete.
 
     Examples
     --------
@@ -219,15 +238,15 @@ class _Listing(NamedTuple):
 
 def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Equilibria:
     steady, shape = SteadyStates(model), structure(model)
-    found, method, doubt = remembered(
+    found, method, doubt = cached_for(
         model, (_listing, time_limit), lambda: _listing(model, steady, time_limit)
     )
     found = sorted(
-        found, key=lambda f: (KINDS.index(_kind(model, f)), _burden(model, f), list(f.state.values()))
+        found, key=lambda f: (KINDS.index(_kind(model, f)), _prevalence(model, f), list(f.state.values()))
     )
     formulas = Formulas(model, symbols, time_limit, found)
-    formulas = remembered(model, (Formulas, symbols, time_limit), lambda: formulas)
-    every = [_finished(model, steady, one, formulas, place) for place, one in enumerate(found)]
+    formulas = cached_for(model, (Formulas, symbols, time_limit), lambda: formulas)
+    every = [_equilibrium(model, steady, one, formulas, place) for place, one in enumerate(found)]
     return Equilibria(
         model,
         tuple(one for one in every if one.feasible),
@@ -267,43 +286,39 @@ def _anchor(model: Model, steady: SteadyStates) -> Mapping[str, sp.Rational]:
     """Return the point by which a continuum without infection is shown: that of R0, or else the start."""
     if not model.infected:
         return starting_state(model)
-    untouched, resting = populations(model).untouched(starting_state(model)), steady.disease_free()
-    if np.array_equal(resting, vector(untouched)):
-        return untouched
-    return dict(zip(model.states, map(exact, resting.tolist()), strict=True))
+    start, settled = populations(model).fully_susceptible(starting_state(model)), steady.disease_free()
+    if np.array_equal(settled, vector(start)):
+        return start
+    return dict(zip(model.states, map(exact, settled.tolist()), strict=True))
 
 
 def _kind(model: Model, found: FoundEquilibrium) -> str:
     return kind_of(model, {name for name, value in found.state.items() if value == 0})
 
 
-def _burden(model: Model, found: FoundEquilibrium) -> float:
+def _prevalence(model: Model, found: FoundEquilibrium) -> float:
     return sum(found.state[name] for name in model.infected)
 
 
-def _finished(
+def _equilibrium(
     model: Model, steady: SteadyStates, found: FoundEquilibrium, formulas: Formulas, place: int
 ) -> Equilibrium:
     start = starting_state(model)
     state = {name: found.state.get(name, float(start[name])) for name in model.states}
-    x, live = vector(state), [name in found.state for name in model.states]
-    rates, counts = steady.rates(x), found.counts
+    x, counts = vector(state), found.counts
+    rates = dict(zip(model.states, steady.rates(x).tolist(), strict=True))
     return Equilibrium(
         model,
         _kind(model, found),
         state,
         found.eigenvalues.copy(),
         stable=None if counts is None else steady.stable(x) if model.orders else counts.stable,
-        type="degenerate" if counts is None else portrait(found.eigenvalues, counts),
+        type="degenerate" if counts is None else equilibrium_type(found.eigenvalues, counts),
         feasible=found.feasible,
         free=found.free,
         exact=found.exact,
-        growth={
-            name: float(rate)
-            for name, rate in zip(model.states, rates, strict=True)
-            if name not in found.state
-        },
-        residual=imbalance(rates[live], steady.jacobian(x)[live], x),
+        growth={name: rate for name, rate in rates.items() if name not in found.state},
+        residual=steady.residual(x),
         _formulas=formulas,
         _place=place,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import sympy as sp
 
@@ -24,13 +24,15 @@ def names_equilibrium(at: Point) -> TypeGuard[str | Equilibrium]:
     return isinstance(at, Equilibrium) or (isinstance(at, str) and at != "initial")
 
 
-def resolve_equilibrium(model: Model, at: str | Equilibrium, **options: Any) -> Equilibrium:
+def resolve_equilibrium(
+    model: Model, at: str | Equilibrium, *, symbols: tuple[str, ...] = (), time_limit: float = 10
+) -> Equilibrium:
     """Return the equilibrium that ``at`` is or names; the options are those of `equilibria`."""
     if isinstance(at, Equilibrium) and at.model.states == require_model(model).states:
         return at
     if not isinstance(at, str):
         raise InputError(f"{quoted(at)} is not an equilibrium of this model", POINT_FORMS, "at")
-    found = equilibria(model, **options)
+    found = equilibria(model, symbols=symbols, time_limit=time_limit)
     with located("at"):
         return _interior(found) if at == "endemic" and not model.infected else found[at]
 

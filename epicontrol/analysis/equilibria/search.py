@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from epicontrol.analysis.equilibria.exact import FoundEquilibrium
 from epicontrol.analysis.equilibria.spectrum import count_sides
 from epicontrol.analysis.equilibria.steady import SteadyStates
-from epicontrol.analysis.structure.conservation import structure, weight_matrix
+from epicontrol.analysis.structure.conservation import lifting, structure
 from epicontrol.analysis.structure.flows import SMALL
 from epicontrol.analysis.structure.populations import starting_state
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import vector
-from epicontrol.numerics.roots import imbalance
+from epicontrol.numerics.roots import relative_residual
 
 STARTS = 150
 
@@ -28,8 +28,7 @@ def is_searched(model: Model) -> bool:
 
 def searched_equilibria(model: Model) -> list[FoundEquilibrium]:
     """Return the disease-free state, the state that an outbreak settles at, and what other starts reach."""
-    steady, counters = SteadyStates(model), structure(model).counters
-    live = [index for index, state in enumerate(model.states) if state not in counters]
+    steady = SteadyStates(model)
     low, high = np.array([system_of(model).ranges[state].floats() for state in model.states]).T
     roots: list[tuple[Array, FoundEquilibrium]] = []
     with np.errstate(all="ignore"):
@@ -40,31 +39,21 @@ def searched_equilibria(model: Model) -> list[FoundEquilibrium]:
                 eigenvalues = steady.eigenvalues(x)
                 counts = count_sides(eigenvalues) if np.isfinite(eigenvalues).all() else None
                 free = _free_states(model, steady, x) if counts and counts.axis else ()
-                roots.append(
-                    (
-                        x,
-                        FoundEquilibrium(
-                            {model.states[i]: float(x[i]) for i in live}, eigenvalues, counts, free
-                        ),
-                    )
-                )
+                state = {model.states[i]: float(x[i]) for i in steady.live}
+                roots.append((x, FoundEquilibrium(state, eigenvalues, counts, free)))
     return [found for _, found in roots]
 
 
 def _roots(model: Model, steady: SteadyStates) -> Iterator[Array | None]:
     start = vector(starting_state(model))
     if model.infected:
-        resting = steady.resting()
-        yield resting if resting is not None and not steady.rates(resting)[steady.infected].any() else None
+        settled = steady.disease_free_equilibrium()
+        yield settled if settled is not None and not steady.rates(settled)[steady.infected].any() else None
         yield steady.endemic()
     if is_searched(model):
-        size, random = (
-            np.maximum(steady.outbreak(steady.disease_free()), np.abs(start)),
-            np.random.default_rng(0),
-        )
-        signed = np.array(
-            [system_of(model).ranges[state].low.is_negative for state in model.states], dtype=bool
-        )
+        size = np.maximum(steady.outbreak(steady.disease_free()), np.abs(start))
+        signed = np.array([model.ranges[state][0] < 0 for state in model.states])
+        random = np.random.default_rng(0)
         for guess in (start, 0 * start):
             yield steady.refine(guess, x0=start)
         for number in range(STARTS):
@@ -85,10 +74,7 @@ def _free_states(model: Model, steady: SteadyStates, x: Array) -> tuple[str, ...
     _, sizes, directions = np.linalg.svd(steady.reduced_jacobian(x))
     null = directions[sizes <= 1e-11 * sizes[0]]
     kept = [model.states.index(state) for state in found.states]
-    lift = np.eye(len(x))[:, kept]
-    lift[[model.states.index(total.eliminated) for total in found.totals]] = -weight_matrix(
-        model, found.totals
-    )[:, kept]
+    lift = lifting(model).astype(float)
     push = 1e-3 * (np.abs(x).max() or 1) * (np.linspace(1, 2, len(null)) @ null)
     push[np.abs(push) < 1e-9 * np.abs(push).max()] = 0
     moved = x + lift @ push
@@ -96,7 +82,7 @@ def _free_states(model: Model, steady: SteadyStates, x: Array) -> tuple[str, ...
         rates, slope = steady.rates(moved)[kept], steady.reduced_jacobian(moved)
         if (
             not np.isfinite(slope).all()
-            or imbalance(rates, slope, np.abs(moved[kept]) + np.abs(push).max()) < 1e-13
+            or relative_residual(rates, slope, np.abs(moved[kept]) + np.abs(push).max()) < 1e-13
         ):
             break
         moved = moved - lift @ np.linalg.lstsq(slope, rates, rcond=1e-10)[0]

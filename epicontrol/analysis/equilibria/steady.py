@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from epicontrol.analysis.equilibria.spectrum import is_stable, spectral_radius
+from epicontrol.analysis.equilibria.spectrum import count_sides, spectral_radius
 from epicontrol.analysis.structure.conservation import Conservation, ModelStructure, weight_matrix
 from epicontrol.analysis.structure.infections import new_infections
 from epicontrol.analysis.structure.populations import populations, starting_state
@@ -21,7 +21,7 @@ from epicontrol.model.model import Model, require_autonomous, system_of
 from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.system import System
 from epicontrol.numerics.nlp import Evaluator
-from epicontrol.numerics.roots import VectorField, flow_limit, nearby_root, positive_root
+from epicontrol.numerics.roots import VectorField, flow_limit, nearby_root, positive_root, relative_residual
 
 
 class Derivative:
@@ -107,6 +107,15 @@ class SteadyStates:
             self._layouts[id(found)] = _Layout(self._model, found)
         return self._layouts[id(found)]
 
+    @cached_property
+    def live(self) -> NDArray[np.int_]:
+        """The places of the states that are no counters, at the model's own values."""
+        return self._layout(self._u, self._p).live
+
+    def residual(self, x: Array) -> float:
+        """Return the largest net rate of a live state, as a share of the flows that it is the balance of."""
+        return relative_residual(self.rates(x)[self.live], self.jacobian(x)[self.live], x)
+
     def rates(self, x: Array, u: Array | None = None, p: Array | None = None) -> Array:
         """Return the right-hand side."""
         return self._rhs(0.0, x, *self._values(u, p))
@@ -115,22 +124,24 @@ class SteadyStates:
         """Return the Jacobian in all states."""
         return self._slope(x, *self._values(u, p))
 
-    def untouched(self, x0: Array | None = None) -> Array:
+    def fully_susceptible(self, x0: Array | None = None) -> Array:
         """Return the initial state with everyone who has met the infection susceptible again."""
         if x0 is None:
-            return self._untouched.copy()
-        return vector(self._populations.untouched(dict(zip(self._model.states, x0.tolist(), strict=True))))
+            return self._fully_susceptible.copy()
+        return vector(
+            self._populations.fully_susceptible(dict(zip(self._model.states, x0.tolist(), strict=True)))
+        )
 
     @cached_property
-    def _untouched(self) -> Array:
-        return vector(self._populations.untouched(starting_state(self._model)))
+    def _fully_susceptible(self) -> Array:
+        return vector(self._populations.fully_susceptible(starting_state(self._model)))
 
-    def resting(
+    def disease_free_equilibrium(
         self, u: Array | None = None, p: Array | None = None, x0: Array | None = None
     ) -> Array | None:
-        """Return where the `untouched` state comes to rest; ``None`` if it grows for ever or dies out."""
+        """Return where the `fully_susceptible` state settles; ``None`` if it grows for ever or dies out."""
         u, p = self._values(u, p)
-        start, layout = self.untouched(x0), self._layout(u, p)
+        start, layout = self.fully_susceptible(x0), self._layout(u, p)
         field = self._field(start, layout.healthy, u, p)
         found = flow_limit(field, start[layout.healthy])
         if found is None:
@@ -141,15 +152,15 @@ class SteadyStates:
         return None if ((after <= 0) & (before > 0)).any() else end
 
     def disease_free(self, u: Array | None = None, p: Array | None = None, x0: Array | None = None) -> Array:
-        """Return the state at which R0 is taken: `resting` or, failing that, `untouched`."""
-        found = self.resting(u, p, x0)
-        return self.untouched(x0) if found is None else found
+        """Return the state at which R0 is taken: the equilibrium or, without one, `fully_susceptible`."""
+        found = self.disease_free_equilibrium(u, p, x0)
+        return self.fully_susceptible(x0) if found is None else found
 
     def matrices(self, x: Array, u: Array | None = None, p: Array | None = None) -> tuple[Array, Array]:
         """Return F and V, the Jacobians of new infections and of transitions in the infected states."""
-        gains = self._infection_slope(x, *self._values(u, p))[:, self.infected]
+        transmissions = self._infection_slope(x, *self._values(u, p))[:, self.infected]
         with np.errstate(invalid="ignore"):
-            return gains, gains - self.jacobian(x, u, p)[np.ix_(self.infected, self.infected)]
+            return transmissions, transmissions - self.jacobian(x, u, p)[np.ix_(self.infected, self.infected)]
 
     def reproduction_number(
         self, u: Array | None = None, p: Array | None = None, x0: Array | None = None
@@ -267,8 +278,8 @@ class SteadyStates:
             return None
         orders = self._orders(0.0, x, u, p)[self._layout(u, p).kept] if system.orders else np.ones(1)
         if (orders == 1).all():
-            return is_stable(np.linalg.eigvals(matrix))
-        from epicontrol.analysis.equilibria.sector import caputo_stable
+            return count_sides(sorted_eigenvalues(np.linalg.eigvals(matrix))).stable
+        from epicontrol.analysis.equilibria.sector import caputo_stable  # SciPy is slow to import
 
         return caputo_stable(matrix, orders.tolist())
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import sympy as sp
@@ -21,10 +21,11 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import EpicontrolError, InfeasibleError, UndecidedError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.exact.rational import tidy
 from epicontrol.model.fractional import order_parameters
 from epicontrol.model.model import Model, exact_values, system_of
+from epicontrol.model.types import Name
 
 _DECADES = 9  # searched on either side of the model's own value
 
@@ -58,6 +59,8 @@ class CriticalValue(Result):
     reproduction_number: float
     _time_limit: float
 
+    _json = "parameter value values expression controlled current reproduction_number"
+
     def __float__(self) -> float:
         return self.value
 
@@ -84,20 +87,6 @@ class CriticalValue(Result):
                 return tidy(root)
         return None
 
-    def _curve(self) -> tuple[Array, Array]:
-        """Return R0 around the crossings and the model's own value."""
-        varied, marks = FreeParameter(self.model, self.parameter), [0, *self.values, self.current]
-        margin = (max(marks) - min(marks)) / 2 or 1
-        low, high = np.clip([min(marks) - margin * (min(marks) < 0), max(marks) + margin], *varied.limits)
-        grid = np.union1d(np.linspace(low, high, 200 if len(self.model.states) <= SMALL else 15), self.values)
-        r0 = _reproduction(SteadyStates(self.model), varied)
-        return grid, np.array([r0(value) for value in grid])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the crossings, the formula and the side that controls the infection."""
-        names = ("parameter", "value", "values", "expression", "controlled", "current", "reproduction_number")
-        return {name: plain(getattr(self, name)) for name in names}
-
 
 def _roots(product: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
     for factor in sp.Mul.make_args(product):
@@ -115,7 +104,7 @@ def _roots(product: sp.Expr, unknown: sp.Symbol) -> Iterator[sp.Expr]:
 
 
 def critical_value(
-    model: Model, parameter: Any, within: tuple[float, float] | None = None, *, time_limit: float = 20
+    model: Model, parameter: Name, within: tuple[float, float] | None = None, *, time_limit: float = 20
 ) -> CriticalValue:
     """Return the value of a parameter or an input that makes R0 equal to 1.
 
@@ -132,6 +121,11 @@ def critical_value(
         ``(low, high)`` to search; by default the whole range, to nine decades from the model's value.
     time_limit
         Seconds for the formula, which is worked out when first asked for.
+
+    Returns
+    -------
+    CriticalValue
+        Every crossing, and the side of the nearest on which R0 is under 1.
 
     Raises
     ------
@@ -168,6 +162,16 @@ def critical_value(
     value = min(values, key=lambda value: abs(value - varied.value))
     side: Literal["above", "below"] = "above" if crossings[value] else "below"
     return CriticalValue(model, varied.name, value, values, side, varied.value, own, time_limit)
+
+
+def reproduction_curve(result: CriticalValue) -> tuple[Array, Array]:
+    """Return R0 around the crossings and the model's own value."""
+    varied, marks = FreeParameter(result.model, result.parameter), [0, *result.values, result.current]
+    margin = (max(marks) - min(marks)) / 2 or 1
+    low, high = np.clip([min(marks) - margin * (min(marks) < 0), max(marks) + margin], *varied.limits)
+    grid = np.union1d(np.linspace(low, high, 200 if len(result.model.states) <= SMALL else 15), result.values)
+    r0 = _reproduction(SteadyStates(result.model), varied)
+    return grid, np.array([r0(value) for value in grid])
 
 
 def _reproduction(steady: SteadyStates, varied: FreeParameter) -> Callable[[float], float]:

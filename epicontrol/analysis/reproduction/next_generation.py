@@ -105,7 +105,7 @@ def _matrices(
     losses = [rates[name] - substitute(model.equations[name], held) for name in model.infected]
     point = {sp.Symbol(name): value for name, value in state.items()}
     try:
-        gains, transitions = (
+        transmissions, transitions = (
             sp.ImmutableMatrix(
                 jacobian_of(part, model.infected).applyfunc(
                     lambda e: tidy(with_signs(substitute(e, point), model))
@@ -115,16 +115,18 @@ def _matrices(
         )
     except (InputError, ZeroDivisionError):
         return None
-    return NextGeneration(state, rates, gains, transitions, (), held, constants)
+    return NextGeneration(state, rates, transmissions, transitions, (), held, constants)
 
 
 def spectral_radii(
-    gains: sp.Matrix, transitions: sp.Matrix, values: Mapping[sp.Symbol, sp.Expr]
+    transmissions: sp.Matrix, transitions: sp.Matrix, values: Mapping[sp.Symbol, sp.Expr]
 ) -> tuple[sp.Expr, ...]:
     """Return the radius of each block of F/V. The ``values`` tell which factor it is a root of."""
-    field = Field([*gains, *transitions], [sp.Dummy("z")])
-    f, v = ([[field.ratio(entry) for entry in row] for row in m.tolist()] for m in (gains, transitions))
-    kept = transmitting(*([[bool(entry) for entry in row] for row in m] for m in (f, v)))
+    field = Field([*transmissions, *transitions], [sp.Dummy("z")])
+    f, v = (
+        [[field.ratio(entry) for entry in row] for row in m.tolist()] for m in (transmissions, transitions)
+    )
+    kept = transmitting(*(np.array([[bool(entry) for entry in row] for row in m]) for m in (f, v)))
     entered = [i for i in kept if any(f[i])]
     zero = field.ratio(sp.S.Zero)
     try:
@@ -196,19 +198,19 @@ Constants = dict[sp.Symbol, sp.Rational]
 def disease_free_state(model: Model, reduced: Reduced, constants: Constants) -> dict[str, sp.Expr] | None:
     """Return the form that gives the computed state, and add the sizes that it needs to ``constants``.
 
-    What the flow conserves while nobody is infected keeps its untouched value, which picks one point
+    What the flow conserves while nobody is infected keeps its initial value, which picks one point
     of a continuum.
     """
     steady = SteadyStates(model)
-    resting = steady.resting()
+    settled = steady.disease_free_equilibrium()
     point = dict(
-        zip(model.states, (steady.untouched() if resting is None else resting).tolist(), strict=True)
+        zip(model.states, (steady.fully_susceptible() if settled is None else settled).tolist(), strict=True)
     )
     swaps = {**reduced.held, **dict.fromkeys(map(sp.Symbol, model.infected), sp.S.Zero)}
     healthy = [name for name in model.states if name not in (*model.infected, *reduced.counters)]
     try:
         rates = {
-            name: sp.S.Zero if resting is None else substitute(model.equations[name], swaps)
+            name: sp.S.Zero if settled is None else substitute(model.equations[name], swaps)
             for name in healthy
         }
     except InputError:
@@ -232,20 +234,18 @@ def disease_free_state(model: Model, reduced: Reduced, constants: Constants) -> 
 def _size(
     model: Model, weights: Mapping[str, sp.Rational], reduced: Reduced, constants: Constants
 ) -> sp.Expr:
-    """Return what stands for a weighted sum of the untouched state: N if it is a whole population."""
+    """Return what stands for a weighted sum of the fully susceptible state: N if it is a whole population."""
     found = populations(model)
-    untouched = found.untouched(starting_state(model))
-    present = {name: weight for name, weight in weights.items() if untouched[name]}
+    start = found.fully_susceptible(starting_state(model))
+    present = {name: weight for name, weight in weights.items() if start[name]}
     for members in found.members:
-        living = {name for name in members if untouched[name] and name not in reduced.counters}
+        living = {name for name in members if start[name] and name not in reduced.counters}
         if living and living == present.keys() and len(set(present.values())) == 1:
             sizes = [size for whole, size in reduced.totals if whole.has(*map(sp.Symbol, living))]
             size = (
-                sizes[0]
-                if sizes
-                else size_symbol(model, members, sum(untouched[n] for n in living), constants)
+                sizes[0] if sizes else size_symbol(model, members, sum(start[n] for n in living), constants)
             )
             return next(iter(present.values())) * size
     symbols = {name: fresh_symbol(f"{name}_0", system_of(model).names) for name in present}
-    constants.update({symbol: untouched[name] for name, symbol in symbols.items()})
+    constants.update({symbol: start[name] for name, symbol in symbols.items()})
     return sp.Add(*(weight * symbols[name] for name, weight in present.items()))

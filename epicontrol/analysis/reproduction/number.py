@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,7 @@ from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.result import Result, plain
 from epicontrol.model.model import Model, exact_values, require_autonomous
 from epicontrol.model.numeric import vector
+from epicontrol.model.types import Names, Point
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,6 +53,8 @@ class ReproductionNumber(Result):
     _is_basic: bool
     _symbols: tuple[str, ...]
     _time_limit: float
+
+    _json = "value expression constants state notes"
 
     def __float__(self) -> float:
         return self.value
@@ -110,14 +113,18 @@ class ReproductionNumber(Result):
         return {symbol.name: float(value) for symbol, value in known.items() if symbol in used}
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the value and, for a small model, the algebra as plain data."""
-        names = ["value", "expression", "constants", "state", "notes"]
-        names += ["new_infections", "F", "V"] if is_small(self.model) else []
-        return dict(plain({name: getattr(self, name) for name in names}))
+        """Return the value and, for a small model, the matrices as plain data."""
+        matrices = ("new_infections", "F", "V") if is_small(self.model) else ()
+        return super().to_dict() | {name: plain(getattr(self, name)) for name in matrices}
+
+
+def derivation_of(number: ReproductionNumber) -> tuple[bool, NextGeneration | str]:
+    """Return whether a number is the basic one, and its algebra or else why there is none."""
+    return number._is_basic, number._algebra
 
 
 def reproduction_number(
-    model: Model, *, at: Any = None, symbols: Iterable[str] = (), time_limit: float = 10
+    model: Model, *, at: Point | None = None, symbols: Names = (), time_limit: float = 10
 ) -> ReproductionNumber:
     """Compute R0 from the next-generation matrix.
 
@@ -135,6 +142,16 @@ def reproduction_number(
     time_limit
         Seconds for the algebra.
 
+    Returns
+    -------
+    ReproductionNumber
+        The value, with the formula and the matrices F and V.
+
+    References
+    ----------
+    P. van den Driessche and J. Watmough (2002), Reproduction numbers and sub-threshold endemic equilibria for
+    compartmental models of disease transmission, Mathematical Biosciences 180, 29-48.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -148,15 +165,15 @@ def reproduction_number(
     steady, notes = SteadyStates(model), []
     is_basic = at is None or (isinstance(at, str) and at == "disease_free")
     if is_basic:
-        resting = steady.resting()
-        x = steady.untouched() if resting is None else resting
+        settled = steady.disease_free_equilibrium()
+        x = steady.fully_susceptible() if settled is None else settled
         steady.check_stays_free(x)
-        if resting is None:
+        if settled is None:
             notes.append(
                 "Without infection the population grows or dies out and has no equilibrium, "
                 "so R0 is taken at the start, with everyone susceptible."
             )
-        if not model.initial and not np.allclose(x, steady.disease_free(x0=2 * steady.untouched())):
+        if not model.initial and not np.allclose(x, steady.disease_free(x0=2 * steady.fully_susceptible())):
             notes.append(size_note(model))
     else:
         x = vector(_without_infection(model, at))
@@ -166,7 +183,7 @@ def reproduction_number(
     )
 
 
-def _without_infection(model: Model, at: Any) -> dict[str, float]:
+def _without_infection(model: Model, at: Point) -> dict[str, float]:
     state = resolve_point(
         model, {**dict.fromkeys(model.infected, 0), **at} if isinstance(at, Mapping) else at
     )

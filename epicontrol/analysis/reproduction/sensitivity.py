@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -23,12 +22,13 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import InputError, UndecidedError, located, quoted
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.exact.rational import tidy
 from epicontrol.model.algebra import derivative
 from epicontrol.model.model import Model, exact_values, system_of
 from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.quantities import known_name
+from epicontrol.model.types import Name, Names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -49,9 +49,11 @@ class SensitivityIndices(Result, Mapping[str, float]):
     reproduction_number: float
     indices: Mapping[str, float]
     derivatives: Mapping[str, float]
-    _time_limit: float = field(default=20.0)
+    _time_limit: float = 20.0
 
-    def __getitem__(self, name: Any) -> float:
+    _json = "reproduction_number indices derivatives expressions"
+
+    def __getitem__(self, name: Name) -> float:
         return self.indices[known_name(name, self.indices, "parameter")]
 
     def __iter__(self) -> Iterator[str]:
@@ -88,11 +90,6 @@ class SensitivityIndices(Result, Mapping[str, float]):
                 formulas[name] = formula
         return formulas
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return R0, and the indices as numbers and as formulas."""
-        names = ("reproduction_number", "indices", "derivatives", "expressions")
-        return {name: plain(getattr(self, name)) for name in names}
-
 
 def _logarithmic(product: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
     """Differentiate the logarithm factor by factor, so that roots and common factors cancel."""
@@ -106,7 +103,7 @@ def _logarithmic(product: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
 
 
 def sensitivity_indices(
-    model: Model, parameters: Iterable[Any] | None = None, *, time_limit: float = 20
+    model: Model, parameters: Names | None = None, *, time_limit: float = 20
 ) -> SensitivityIndices:
     """Return the normalized sensitivity index of R0, ``(p/R0) dR0/dp``, for each parameter and input.
 
@@ -123,10 +120,21 @@ def sensitivity_indices(
     time_limit
         Seconds for the formulas, which are worked out when first asked for.
 
+    Returns
+    -------
+    SensitivityIndices
+        A mapping from names to indices, the largest in size first.
+
     Raises
     ------
     UndecidedError
         Where R0 has no derivative, as when two strains tie.
+
+    References
+    ----------
+    N. Chitnis, J. M. Hyman and J. M. Cushing (2008), Determining important parameters in the spread of
+    malaria through the sensitivity analysis of a mathematical model, Bulletin of Mathematical Biology 70,
+    1272-1296.
 
     Examples
     --------
@@ -151,7 +159,7 @@ def sensitivity_indices(
     return SensitivityIndices(model, r0, {name: indices[name] for name in order}, derivatives, time_limit)
 
 
-def _chosen(parameters: Any, known: Mapping[str, object]) -> list[str]:
+def _chosen(parameters: Names | None, known: Mapping[str, object]) -> list[str]:
     if parameters is None:
         return list(known)
     entries = [parameters] if isinstance(parameters, str | sp.Symbol) else parameters
@@ -195,16 +203,16 @@ def reproduction_gradient(model: Model) -> tuple[float, Array]:
     return r0, gradient
 
 
-def _null_vectors(gains: Array, transitions: Array, r0: float) -> tuple[Array, Array]:
+def _null_vectors(transmissions: Array, transitions: Array, r0: float) -> tuple[Array, Array]:
     """Return ``w`` and ``y``, scaled so that ``w V y = 1``."""
-    kept = transmitting(gains, transitions)
+    kept = transmitting(transmissions, transitions)
     stays = np.linalg.inv(transitions[np.ix_(kept, kept)])
-    roots, left, right = linalg.eig(gains[np.ix_(kept, kept)] @ stays, left=True)
+    roots, left, right = linalg.eig(transmissions[np.ix_(kept, kept)] @ stays, left=True)
     near = np.flatnonzero(np.abs(roots - r0) <= 1e-7 * r0)
     if len(near) != 1:
         cause = f"two strains or groups tie for R0 = {r0:.6g}, so it has no derivative"
         raise UndecidedError(cause, "Change a value a little, so that one of them leads.")
-    w, y, offspring = np.zeros(len(gains)), np.zeros(len(gains)), right[:, near[0]].real
+    w, y, offspring = np.zeros(len(transmissions)), np.zeros(len(transmissions)), right[:, near[0]].real
     w[kept], y[kept] = left[:, near[0]].real, stays @ offspring
     return w / (w[kept] @ offspring), y
 
@@ -214,11 +222,13 @@ def _shifts(model: Model, steady: SteadyStates, x0: Array, moves_start: Array, p
     shifts = np.zeros_like(moves_start)
     for column in np.flatnonzero(moves_start.any(axis=0)):
         step = _STEP * np.abs(x0).max() / np.abs(moves_start[:, column]).max()
-        above, below = (steady.untouched(x0 + sign * step * moves_start[:, column]) for sign in (1, -1))
-        shifts[:, column] = (above - below) / (2 * step)
+        plus, minus = (
+            steady.fully_susceptible(x0 + sign * step * moves_start[:, column]) for sign in (1, -1)
+        )
+        shifts[:, column] = (plus - minus) / (2 * step)
     gone = {*model.infected, *structure(model).counters}
     healthy = [index for index, state in enumerate(model.states) if state not in gone]
-    if healthy and (x := steady.resting()) is not None:
+    if healthy and (x := steady.disease_free_equilibrium()) is not None:
         slope, pushes = steady.jacobian(x)[np.ix_(healthy, healthy)], pushes[healthy]
         conserved = linalg.null_space(slope.T, rcond=1e-13).T
         # A change that leaves no state of rest, such as more births than deaths, moves nothing.

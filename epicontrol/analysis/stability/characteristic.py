@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.equilibria.steady import SteadyStates
-from epicontrol.analysis.stability.jacobian import SymbolicPoint, find_place, point_of, require_smooth, slopes
+from epicontrol.analysis.stability.jacobian import SymbolicPoint, symbolic_jacobian, symbolic_point
 from epicontrol.analysis.stability.routh import MAX_DEGREE
-from epicontrol.analysis.structure.conservation import structure
+from epicontrol.analysis.structure.conservation import lifting, structure
 from epicontrol.analysis.structure.reduction import read_symbols
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.exact.matrices import characteristic, diagonal_blocks
 from epicontrol.exact.rational import Field, RationalFunction, monic_factors
 from epicontrol.exact.rewriting import fresh_symbol, rewritten
 from epicontrol.exact.routh_hurwitz import stability_conditions
 from epicontrol.model.model import Model, require_autonomous, system_of
-from epicontrol.model.numeric import vector
+from epicontrol.model.types import Names, Point
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,14 +54,11 @@ class CharacteristicPolynomial(Result):
     conditions: tuple[sp.Basic, ...] | None = None
     _factors: tuple[tuple[tuple[sp.Expr, ...], int], ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the polynomial in each form as plain data."""
-        names = ("variable", "coefficients", "values", "expression", "formula", "conditions")
-        return dict(plain({name: getattr(self, name) for name in names}))
+    _json = "variable coefficients values expression formula conditions"
 
 
 def characteristic_polynomial(
-    model: Model, at: Any = None, *, symbols: Iterable[str] = (), time_limit: float = 10
+    model: Model, at: Point | None = None, *, symbols: Names = (), time_limit: float = 10
 ) -> CharacteristicPolynomial:
     """Compute the characteristic polynomial of the Jacobian, factored and in terms of R0.
 
@@ -70,6 +66,11 @@ def characteristic_polynomial(
     ----------
     model, at, symbols, time_limit
         As for `jacobian`.
+
+    Returns
+    -------
+    CharacteristicPolynomial
+        Its coefficients, its factors and their Hurwitz conditions.
 
     Examples
     --------
@@ -83,16 +84,10 @@ def characteristic_polynomial(
         cause = f"the polynomial would have a degree above the limit of {MAX_DEGREE}"
         raise InputError(cause, "Use the eigenvalues of ec.equilibria(model).")
     at = dict(zip(model.states, model.states, strict=True)) if at is None else at
-    place = find_place(model, at, read_symbols(model, symbols), time_limit)
-    return polynomial_at(model, place, at, time_limit)
-
-
-def polynomial_at(model: Model, place: SymbolicPoint, at: Any, time_limit: float) -> CharacteristicPolynomial:
-    """Return the polynomial at the place that ``at`` stands for."""
-    require_smooth(place)
+    place = symbolic_point(model, at, read_symbols(model, symbols), time_limit)
     z, states = fresh_symbol("z", system_of(model).names), map(sp.Symbol, model.states)
     is_general = place.equilibrium is None and sp.Tuple(*(place.state or {}).values()).has(*states)
-    values = None if is_general else _values(model, place, at)
+    values = None if is_general else _values(model, place)
     if place.state is None:
         terms = tuple(map(sp.Float, values or ()))
         whole = _polynomial(terms, z)
@@ -101,11 +96,14 @@ def polynomial_at(model: Model, place: SymbolicPoint, at: Any, time_limit: float
     return replace(found, model=model, values=values)
 
 
-def _values(model: Model, place: SymbolicPoint, at: Any) -> tuple[float, ...]:
+def factors_of(polynomial: CharacteristicPolynomial) -> tuple[tuple[tuple[sp.Expr, ...], int], ...]:
+    """Return the coefficients of each factor of ``formula``, with its multiplicity."""
+    return polynomial._factors
+
+
+def _values(model: Model, place: SymbolicPoint) -> tuple[float, ...]:
     found = place.equilibrium
-    roots = (
-        found.eigenvalues if found else SteadyStates(model).eigenvalues(vector(point_of(model, place, at)))
-    )
+    roots = found.eigenvalues if found else SteadyStates(model).eigenvalues(place.values(model))
     return tuple(np.atleast_1d(np.poly(roots)).real.tolist())
 
 
@@ -113,19 +111,10 @@ def _polynomial(terms: Sequence[sp.Expr], z: sp.Symbol) -> sp.Expr:
     return sp.Add(*(term * z**power for power, term in enumerate(reversed(terms))))
 
 
-def _reduced(model: Model, matrix: sp.Matrix) -> sp.Matrix:
-    found = structure(model)
-    lift = sp.Matrix(
-        len(model.states), len(found.states), lambda i, j: int(model.states[i] == found.states[j])
-    )
-    for total in found.totals:
-        for column, state in enumerate(found.states):
-            lift[model.states.index(total.eliminated), column] = -total.weights.get(state, 0)
-    return matrix.extract([model.states.index(state) for state in found.states], range(matrix.cols)) * lift
-
-
 def _symbolic(model: Model, place: SymbolicPoint, z: sp.Symbol) -> CharacteristicPolynomial:
-    matrix = _reduced(model, slopes(model, place))
+    kept = [model.states.index(state) for state in structure(model).states]
+    lift = lifting(model)
+    matrix = symbolic_jacobian(model, place)[kept, :] * sp.Matrix(*lift.shape, list(lift.flat))
     field = Field(matrix, [z])
     factors: Counter[tuple[sp.Expr, ...]] = Counter()
     product = [field.ratio(sp.S.One)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,13 @@ from epicontrol.analysis.equilibria.listing import equilibria
 from epicontrol.analysis.equilibria.points import resolve_point
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.structure.conservation import structure
-from epicontrol.core.arrays import ComplexArray
+from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.fractional import fractional
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import vector
-from epicontrol.numerics.roots import imbalance
+from epicontrol.model.types import Expression, Point, Values
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,19 +47,18 @@ class FractionalStability(Result):
     stable: bool | None
     critical_order: float | None
 
+    _json = "stable critical_order orders state eigenvalues"
+
     @property
     def order(self) -> float | None:
         """The common order, or ``None`` if the orders differ."""
         distinct = set(self.orders.values()) or {1.0}
         return distinct.pop() if len(distinct) == 1 else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the verdict and what it rests on."""
-        names = ("stable", "critical_order", "orders", "state", "eigenvalues")
-        return {name: plain(getattr(self, name)) for name in names}
 
-
-def fractional_stability(model: Model, at: Any = None, *, order: Any = None) -> FractionalStability:
+def fractional_stability(
+    model: Model, at: Point | None = None, *, order: Expression | Values | None = None
+) -> FractionalStability:
     """Test an equilibrium by Matignon's condition: every eigenvalue must have ``|arg| > order pi/2``.
 
     So a spiral that is unstable in the classical model is stable below a critical order. Where the
@@ -77,6 +75,19 @@ def fractional_stability(model: Model, at: Any = None, *, order: Any = None) -> 
     order
         As in `fractional`, in place of the model's own.
 
+    Returns
+    -------
+    FractionalStability
+        The verdict, the eigenvalues and the critical order.
+
+    References
+    ----------
+    D. Matignon (1996), Stability results for fractional differential equations with applications to control
+    processing, Computational Engineering in Systems Applications 2, 963-968.
+
+    W. Deng, C. Li and J. Lü (2007), Stability analysis of linear fractional differential system with multiple
+    time delays, Nonlinear Dynamics 48, 409-416.
+
     Examples
     --------
     >>> spiral = Model.from_equations({"x": "x/10 + y", "y": "y/10 - x"})
@@ -87,7 +98,7 @@ def fractional_stability(model: Model, at: Any = None, *, order: Any = None) -> 
     model = model if order is None else fractional(model, order)
     point = resolve_point(model, _usual_equilibrium(model) if at is None else at)
     steady = SteadyStates(model)
-    x = _at_rest(model, steady, vector(point))
+    x = _equilibrium_near(steady, vector(point))
     orders = {state: model.orders.get(state, 1.0) for state in structure(model).states}
     eigenvalues = steady.eigenvalues(x)
     stable = sector.caputo_stable(steady.reduced_jacobian(x), list(orders.values()))
@@ -97,7 +108,7 @@ def fractional_stability(model: Model, at: Any = None, *, order: Any = None) -> 
     return FractionalStability(model, state, eigenvalues, orders, stable, critical)
 
 
-def _usual_equilibrium(model: Model) -> Any:
+def _usual_equilibrium(model: Model) -> Point:
     found = equilibria(model)
     if len(found) == 1:
         return found[0]
@@ -106,10 +117,9 @@ def _usual_equilibrium(model: Model) -> Any:
     raise InputError(f"the model has {len(found)} equilibria", "Pick one from ec.equilibria(model).", "at")
 
 
-def _at_rest(model: Model, steady: SteadyStates, x: Any) -> Any:
+def _equilibrium_near(steady: SteadyStates, x: Array) -> Array:
     """Return the equilibrium that rounded figures stand for, and refuse a point that is none."""
-    live = np.array([state not in structure(model).counters for state in model.states])
-    if imbalance(steady.rates(x)[live], steady.jacobian(x)[live], x) < 1e-9:
+    if steady.residual(x) < 1e-9:
         return x
     root = steady.refine(x)
     if root is None or not np.allclose(root, x, rtol=0.02, atol=1e-4 * np.abs(x).max()):

@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import sympy as sp
 
 from epicontrol.core.budget import Budget
 from epicontrol.core.errors import InputError, listed, located, quoted
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.exact.rational import Field, RationalFunction, as_rational, coefficients, generators
 from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.exact.routh_hurwitz import hurwitz_minors, routh_rows
 from epicontrol.model.algebra import exact
 from epicontrol.model.grammar import parse
 from epicontrol.model.tokens import tokenize
+from epicontrol.model.types import Expression, Expressions
+
+if TYPE_CHECKING:
+    from control import TransferFunction
+
+    from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial
+
+PolynomialLike: TypeAlias = "Expressions | sp.Poly | CharacteristicPolynomial | TransferFunction"
+"""Coefficients by falling powers, an expression, or a result that has a polynomial."""
+
 
 MAX_DEGREE = 100
 _QUICK_DEGREE = 12
@@ -60,6 +70,11 @@ class Routh(Result):
     left: int | None = None
     region: sp.Set | None = None
 
+    _json = (
+        "coefficients variable table zero_rows zero_pivots determinants conditions right axis left "
+        "region=_spans stable"
+    )
+
     @property
     def stable(self) -> bool | None:
         """Whether every root has a negative real part; ``None`` when that depends on the symbols."""
@@ -67,13 +82,9 @@ class Routh(Result):
             return False
         return True if all(condition is sp.true for condition in self.conditions) else None
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the table, the conditions and the counts as plain data."""
-        names = [*(item.name for item in fields(self)), "stable"]
-        region = (
-            None if self.region is None else [[float(i.inf), float(i.sup)] for i in intervals(self.region)]
-        )
-        return dict(plain({name: getattr(self, name) for name in names} | {"region": region}))
+    @property
+    def _spans(self) -> list[list[float]] | None:
+        return None if self.region is None else [[float(i.inf), float(i.sup)] for i in intervals(self.region)]
 
 
 def intervals(region: sp.Set) -> list[sp.Interval]:
@@ -81,7 +92,9 @@ def intervals(region: sp.Set) -> list[sp.Interval]:
     return sorted(region.atoms(sp.Interval), key=lambda interval: float(interval.inf))
 
 
-def routh(polynomial: Any, *, variable: str | sp.Symbol | None = None, time_limit: float = 10) -> Routh:
+def routh(
+    polynomial: PolynomialLike, *, variable: str | sp.Symbol | None = None, time_limit: float = 10
+) -> Routh:
     """Build the Routh table and the Hurwitz conditions of a polynomial, in exact arithmetic.
 
     Parameters
@@ -94,6 +107,16 @@ def routh(polynomial: Any, *, variable: str | sp.Symbol | None = None, time_limi
         The variable, where the polynomial has several names and none of s, z or lambda.
     time_limit
         Seconds, after which `UndecidedError` is raised.
+
+    Returns
+    -------
+    Routh
+        The table, the conditions, and the root counts or the stable region.
+
+    References
+    ----------
+    M. Benidir and B. Picinbono (1990), Extended table for eliminating the singularities in Routh's array,
+    IEEE Transactions on Automatic Control 35, 218-222.
 
     Examples
     --------
@@ -133,7 +156,7 @@ def _read(source: Any, variable: str | sp.Symbol | None, budget: Budget) -> tupl
     return terms, fresh_symbol(str(variable or "s"), {s.name for term in terms for s in term.free_symbols})
 
 
-def _expression(source: Any) -> sp.Expr:
+def _expression(source: Expression) -> sp.Expr:
     if isinstance(source, sp.Expr) and not source.has(sp.I, sp.oo, -sp.oo, sp.zoo, sp.nan):
         return source.xreplace({number: exact(number) for number in source.atoms(sp.Float)})
     tokens = itertools.pairwise(tokenize(source)) if isinstance(source, str) else ()

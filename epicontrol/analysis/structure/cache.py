@@ -14,21 +14,21 @@ P = ParamSpec("P")
 _CAPACITY = 64
 
 
-def _shelf(system: System) -> dict[Hashable, Any]:
+def _cache(system: System) -> dict[Hashable, Any]:
     return {}
 
 
-def remembered(model: Model, key: Hashable, make: Callable[[], T]) -> T:
+def cached_for(model: Model, key: Hashable, make: Callable[[], T]) -> T:
     """Return ``make()``, computed once for this key and a model with these very values."""
-    shelf = system_of(model).derived(_shelf)
+    cache = system_of(model).derived(_cache)
     full = (key, tuple(values_of(model).values()), tuple(starts_of(model).values()))
     try:
-        return shelf[full]  # type: ignore[no-any-return]
+        return cache[full]  # type: ignore[no-any-return]
     except KeyError:
         value = make()
-    if len(shelf) >= _CAPACITY:
-        shelf.clear()
-    shelf[full] = value
+    if len(cache) >= _CAPACITY:
+        cache.clear()
+    cache[full] = value
     return value
 
 
@@ -37,6 +37,6 @@ def per_model(function: Callable[Concatenate[Model, P], T]) -> Callable[Concaten
 
     @wraps(function)
     def cached(model: Model, /, *args: P.args, **named: P.kwargs) -> T:
-        return remembered(model, (function, repr((args, named))), lambda: function(model, *args, **named))
+        return cached_for(model, (function, repr((args, named))), lambda: function(model, *args, **named))
 
     return cached

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from epicontrol.analysis.structure.cache import per_model
 from epicontrol.analysis.structure.flows import SMALL, equation_terms, sink_states
@@ -95,6 +96,16 @@ class Conservation:
 def structure(model: Model) -> ModelStructure:
     """Return the totals and counters of a model at its own values."""
     return Conservation(model).at(vector(model.inputs), vector(model.parameters))
+
+
+def lifting(model: Model) -> NDArray[np.object_]:
+    """Return the exact matrix from a change of the reduced states to one of all that keeps every total."""
+    found = structure(model)
+    lift = np.eye(len(model.states), dtype=object)
+    for total in found.totals:
+        row = model.states.index(total.eliminated)
+        lift[row] = [-total.weights.get(state, 0) for state in model.states]
+    return lift[:, [model.states.index(state) for state in found.states]]
 
 
 def weight_matrix(model: Model, totals: Iterable[Total]) -> Array:

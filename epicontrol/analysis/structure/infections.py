@@ -89,14 +89,14 @@ def _sorted_gains(system: System, certain: list[Flow], gains: Sequence[Flow]) ->
     doubtful = []
     for flow in gains:
         state = str(flow.target)
-        if brakes := _brakes(splitter.terms(flow.rate)[0], system.derived(equation_terms)[state]):
-            certain.append(flow._replace(rate=sp.Add(flow.rate, *brakes)))
+        if saturation := _saturation(splitter.terms(flow.rate)[0], system.derived(equation_terms)[state]):
+            certain.append(flow._replace(rate=sp.Add(flow.rate, *saturation)))
         elif state in entries or state in splitter.states_in(flow.rate):
             doubtful.append(flow)
     return Infections(tuple(certain), tuple(doubtful))
 
 
-def _brakes(gain: Summand, terms: Iterable[Summand]) -> list[sp.Expr]:
+def _saturation(gain: Summand, terms: Iterable[Summand]) -> list[sp.Expr]:
     """Return the terms that make ``b*y`` the first of ``b*y*(1 - x)`` multiplied out."""
     return [
         term.coefficient * term.part

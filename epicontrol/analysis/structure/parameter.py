@@ -1,9 +1,9 @@
-"""A model with one parameter or input left free to turn."""
+"""A model with one parameter or input left free to vary."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
@@ -17,6 +17,7 @@ from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, require_model, starts_of, system_of, values_of
 from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.quantities import known_name
+from epicontrol.model.types import Name
 from epicontrol.numerics.nlp import Evaluator
 
 
@@ -57,29 +58,29 @@ class FreeParameter:
         The range that all of them allow.
     """
 
-    def __init__(self, model: Model, parameter: Any) -> None:
+    def __init__(self, model: Model, parameter: Name) -> None:
         names = adjustable(model)
         if str(parameter) in system_of(model).definitions.keys() - names.keys():
             raise InputError(f"{quoted(str(parameter))} is a definition", "Vary a parameter that it uses.")
         self.name = known_name(parameter, names, "parameter")
         self.members, self._model = names[self.name], model
         self._values = np.r_[vector(model.inputs), vector(model.parameters)]
-        self._turned = np.isin([*model.inputs, *model.parameters], self.members)
-        self.value = float(self._values[self._turned].mean())
+        self._is_varied = np.isin([*model.inputs, *model.parameters], self.members)
+        self.value = float(self._values[self._is_varied].mean())
         lows, highs = zip(*(system_of(model).ranges[name].floats() for name in self.members), strict=True)
         self.limits: tuple[float, float] = max(lows), min(highs)
         form = numeric(model)
         self._start = Evaluator(ca.Function("start", [form.u, form.p], [start_expression(model)]))
 
     def __call__(self, value: float) -> tuple[Array, Array, Array]:
-        values, inputs = np.where(self._turned, value, self._values), len(system_of(self._model).inputs)
+        values, inputs = np.where(self._is_varied, value, self._values), len(system_of(self._model).inputs)
         return values[:inputs], values[inputs:], self._start(values[:inputs], values[inputs:])
 
     def model_at(self, value: float) -> Model:
         """Return the model with that value."""
         return self._model.with_parameters(dict.fromkeys(self.members, value))
 
-    def interval(self, source: Any) -> tuple[float, float]:
+    def interval(self, source: Sequence[float]) -> tuple[float, float]:
         """Read ``(low, high)``, which must lie in the range."""
         with located("within"):
             if isinstance(source, str) or np.shape(np.array(source, dtype=object)) != (2,):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
@@ -37,7 +36,7 @@ class Populations:
     susceptible: tuple[str, ...]
     homes: Mapping[str, tuple[str, ...]]
 
-    def untouched(self, start: Mapping[str, Any]) -> dict[str, Any]:
+    def fully_susceptible(self, start: Mapping[str, float | sp.Rational]) -> dict[str, float | sp.Rational]:
         """Send everyone who has met the infection back home, in floats or in exact numbers."""
         state = dict(start)
         for name, homes in self.homes.items():

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -18,6 +17,7 @@ from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.quantities import known_name
+from epicontrol.model.types import Names
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def jacobian_of(expressions: Iterable[sp.Expr], states: Collection[str]) -> sp.M
     return sp.Matrix(len(rows), len(states), [entry for row in rows for entry in row])
 
 
-def read_symbols(model: Model, symbols: Any) -> tuple[str, ...]:
+def read_symbols(model: Model, symbols: Names) -> tuple[str, ...]:
     """Check the ``symbols`` argument: the inputs that are to stay symbols whatever they rest at."""
     names = symbols if isinstance(symbols, Iterable) and not isinstance(symbols, str) else [symbols]
     return tuple(known_name(name, values_of(model), "input") for name in names)

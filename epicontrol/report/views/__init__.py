@@ -5,15 +5,13 @@ A view registers with `describe`, and with `draw` if its result has a picture. I
 """
 
 VIEWS = {
-    "analysis.bifurcation_diagram": "Bifurcation",
-    "analysis.characteristic": "CharacteristicPolynomial",
+    "analysis.bifurcation": "Bifurcation",
     "analysis.critical": "CriticalValue",
-    "analysis.equilibria": "Equilibria",
-    "analysis.equilibrium": "Equilibrium",
+    "analysis.equilibria": "Equilibria Equilibrium",
     "analysis.matignon": "FractionalStability",
     "analysis.reproduction": "ReproductionNumber",
-    "analysis.routh": "Routh",
     "analysis.sensitivity": "SensitivityIndices",
+    "analysis.stability": "CharacteristicPolynomial Routh",
     "analysis.summary": "Analysis",
     "estimation.comparison": "FitComparison",
     "estimation.fit": "Fit",

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.reproduction.critical import CriticalValue
+from epicontrol.analysis.reproduction.critical import CriticalValue, reproduction_curve
 from epicontrol.report.blocks import Equation, Figure, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import GOOD, MUTED, legend, literal
@@ -43,7 +43,7 @@ def _describe(result: CriticalValue) -> Section:
 
 @draw.register(CriticalValue)
 def _draw(result: CriticalValue, ax: Axes) -> None:
-    values, numbers = result._curve()
+    values, numbers = reproduction_curve(result)
     top = 1.1 * min(np.nanmax(numbers), 1.5 * max(np.nan_to_num(result.reproduction_number, posinf=0), 2))
     ax.fill_between(values, 0, top, where=numbers <= 1 + 1e-7, color=GOOD, alpha=0.12, lw=0, label="R0 < 1")
     ax.plot(values, numbers, color="C0")

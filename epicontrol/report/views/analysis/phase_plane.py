@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium
+from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equilibrium_label
 from epicontrol.analysis.structure.conservation import structure
 from epicontrol.analysis.structure.flows import Splitter
 from epicontrol.analysis.structure.populations import starting_state
@@ -18,7 +18,6 @@ from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.model.quantities import known_name
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, literal
-from epicontrol.report.views.analysis.equilibrium import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -195,9 +194,14 @@ def _mark(ax: Axes, one: Equilibrium, names: Sequence[str], spans: Sequence[tupl
     if not all(low <= value <= high for value, (low, high) in zip(place, spans, strict=False)):
         return
     if one.free and one.kind == "disease_free" and names[0] in one.free and names[-1] in one.model.infected:
-        ax.plot(spans[0], [0, 0], color=MUTED, linewidth=4, label=label(one), clip_on=False, zorder=4)
+        ax.plot(
+            spans[0], [0, 0], color=MUTED, linewidth=4, label=equilibrium_label(one), clip_on=False, zorder=4
+        )
         return
-    colour, text = _COLOURS[one.stable], "" if label(one) in ax.get_legend_handles_labels()[1] else label(one)
+    colour, text = (
+        _COLOURS[one.stable],
+        "" if equilibrium_label(one) in ax.get_legend_handles_labels()[1] else equilibrium_label(one),
+    )
     marker = {"saddle": "X", "node": "s", "degenerate": "D"}.get(one.type, "o")
     face = colour if one.stable else "white"
     ax.plot(*place, marker, mec=colour, mfc=face, ms=8, mew=1.4, label=text, clip_on=False, zorder=5)

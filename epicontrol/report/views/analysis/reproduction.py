@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from epicontrol.analysis.reproduction.next_generation import NextGeneration
-from epicontrol.analysis.reproduction.number import ReproductionNumber
+from epicontrol.analysis.reproduction.number import ReproductionNumber, derivation_of
 from epicontrol.core.errors import listed
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Equation, Note, Section, Text
@@ -16,8 +16,9 @@ from epicontrol.report.display import describe
 
 @describe.register(ReproductionNumber)
 def _describe(result: ReproductionNumber) -> Section:
-    title, name = ("Basic", "R0") if result._is_basic else ("Effective", "R_e")
-    algebra, notes = result._algebra, [Note(note, tone="warning") for note in result.notes]
+    is_basic, algebra = derivation_of(result)
+    title, name = ("Basic", "R0") if is_basic else ("Effective", "R_e")
+    notes = [Note(note, tone="warning") for note in result.notes]
     sides = [
         sp.Symbol(name),
         *([] if result.expression in (None, sp.oo) else [result.expression]),

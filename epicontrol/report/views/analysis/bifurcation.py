@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import groupby, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -90,7 +90,7 @@ def _height(result: Bifurcation, output: Expression) -> Callable[[float, Array],
 def _draw(result: Bifurcation, ax: Axes, output: Expression | None = None) -> None:
     output = result.output if output is None else output
     height, interval = _height(result, output), ParameterInterval(*result.within)
-    labelled: set[Any] = set()
+    labelled: set[str] = set()
     inner: list[float] = []
     for branch in result.branches:
         x = np.transpose(list(branch.states.values()))
