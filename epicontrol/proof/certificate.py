@@ -32,7 +32,7 @@ class Certificate(Result):
     [['beta/gamma']]
     """
 
-    def __init__(self, document: Mapping[str, Any]) -> None:
+    def __init__(self, document: Mapping[str, object]) -> None:
         try:
             self._text = json.dumps(dict(document), indent=1, ensure_ascii=False, allow_nan=False)
         except (TypeError, ValueError, RecursionError) as error:
@@ -41,7 +41,12 @@ class Certificate(Result):
 
     @classmethod
     def load(cls, path: PathLike) -> Certificate:
-        """Read a certificate, without checking its mathematics."""
+        """Read a certificate, without checking its mathematics.
+
+        Returns
+        -------
+        Certificate
+        """
         text = read_text(path, MAX_BYTES)
         with located(str(path)):
             return cls(_decode(text))
@@ -51,7 +56,12 @@ class Certificate(Result):
         return json.loads(self._text)  # type: ignore[no-any-return]
 
     def save(self, path: PathLike) -> Path:
-        """Write the JSON file."""
+        """Write the JSON file.
+
+        Returns
+        -------
+        Path
+        """
         return write_file(path, self._text + "\n")
 
     def __eq__(self, other: object) -> bool:

@@ -19,6 +19,7 @@ from epicontrol.model.algebra import TIME, substitute
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model, require_autonomous, require_model, system_of
 from epicontrol.model.system import NON_NEGATIVE
+from epicontrol.model.types import Assumptions
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.lyapunov.prover import read_domain
@@ -111,8 +112,13 @@ class Conditions(Result):
 ModelConditions = Conditions  # its name in `epicontrol`, where two results are called Conditions
 
 
+def assumptions_of(conditions: Conditions) -> list[Relation]:
+    """Return all that any of the verdicts rests on."""
+    return list(dict.fromkeys(relation for one in conditions for relation in one._assumptions))
+
+
 def check_conditions(
-    model: Model, *, domain: Any = (), assume: Any = (), time_limit: float = 60
+    model: Model, *, domain: Assumptions = (), assume: Assumptions = (), time_limit: float = 60
 ) -> Conditions:
     """Decide, for all admissible parameter values, that states stay non-negative and that R0 is a threshold.
 
@@ -132,6 +138,10 @@ def check_conditions(
     -------
     Conditions
         The verdict on each, with what it assumes.
+
+    Returns
+    -------
+    Conditions
 
     Examples
     --------

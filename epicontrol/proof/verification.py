@@ -57,8 +57,13 @@ class Verification(Result):
         return {"verdict": self.verdict, "valid": self.valid, "reason": self.reason} | shown
 
 
+def checked_document(verification: Verification) -> dict[str, Any]:
+    """Return what the checker accepted: the certificate, in today's format."""
+    return dict(verification._checked)
+
+
 def verify(
-    source: PathLike | Certificate | Claims | Mapping[str, Any], *, time_limit: float = 60
+    source: PathLike | Certificate | Claims | Mapping[str, object], *, time_limit: float = 60
 ) -> Verification | ClaimsReport:
     """Recheck a certificate in exact arithmetic, or check the claims of a paper.
 

@@ -299,3 +299,12 @@ def test_the_conditions_do_not_take_a_power_of_zero_for_zero():
     assert ec.check_conditions(model, time_limit=600)["A4"].verdict == "proved"
     result = ec.check_conditions(model, assume="q >= 0", time_limit=600)
     assert {result[name].verdict for name in ("positivity", "A4", "A5")} == {"undecided"}
+
+
+def test_extinction_is_an_equilibrium_but_not_the_disease_free_one():
+    rates = {"S": "r*S*(1 - S/K) - b*S*I", "I": "b*S*I - g*I"}
+    model = ec.Model.from_equations(rates, parameters=dict.fromkeys("rKbg", 1), infected=["I"])
+    origin = {"kind": "equilibrium", "value": {"S": "0", "I": "0"}}
+    claims = [origin, origin | {"at": "disease_free"}, origin | {"at": "disease_free", "value": ["K", "0"]}]
+    findings = ec.verify(ec.Claims(model, claims), time_limit=900)
+    assert [finding.verdict for finding in findings] == ["confirmed", "refuted", "confirmed"]

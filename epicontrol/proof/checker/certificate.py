@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import json
-from typing import Any
 
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Curve, Existence, endemic_goals, endemic_region
 from epicontrol.proof.checker.global_stability import check_global
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.reading import distinct, only, part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, distinct, only, part, require, texts
 from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.checker.wording import EXISTENCE, sentences
@@ -19,23 +18,23 @@ from epicontrol.proof.checker.wording import EXISTENCE, sentences
 FORMAT = 2
 
 
-def sealed(document: dict[str, Any]) -> dict[str, Any]:
+def sealed(document: dict[str, Unchecked]) -> dict[str, Unchecked]:
     """Return a document with the digest of its content."""
     content = {key: value for key, value in document.items() if key != "sha256"}
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return content | {"sha256": hashlib.sha256(text.encode()).hexdigest()}
 
 
-def check_seal(document: dict[str, Any]) -> None:
+def check_seal(document: dict[str, Unchecked]) -> None:
     """Reject an edit that the mathematics cannot notice, such as another name. This is no signature."""
     require(sealed(document) == document, "the content was changed after the certificate was made")
 
 
-def in_order(document: dict[str, Any]) -> dict[str, Any]:
+def in_order(document: dict[str, Unchecked]) -> dict[str, Unchecked]:
     """Return a document with each table of names in its stated order, which JSON itself does not keep."""
     place = {name: index for index, name in enumerate(texts(document, "order"))}
 
-    def arranged(node: Any) -> Any:
+    def arranged(node: Unchecked) -> Unchecked:
         if not isinstance(node, dict):
             return node
         keys = sorted(node, key=place.__getitem__) if node.keys() <= place.keys() else node
@@ -44,7 +43,7 @@ def in_order(document: dict[str, Any]) -> dict[str, Any]:
     return arranged(document)  # type: ignore[no-any-return]
 
 
-def check_certificate(document: dict[str, Any]) -> None:
+def check_certificate(document: dict[str, Unchecked]) -> None:
     """Raise `RejectedError` unless every link from the equations to the statement holds."""
     require(
         part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL), "unknown kind"
@@ -66,7 +65,7 @@ def check_certificate(document: dict[str, Any]) -> None:
     check_seal(document)
 
 
-def check_local(document: dict[str, Any]) -> None:
+def check_local(document: dict[str, Unchecked]) -> None:
     """Check a statement of local stability."""
     setting, evidence = Setting(document), part(document, "evidence", dict)
     equilibrium = part(setting.statement, "equilibrium", str)
@@ -87,7 +86,7 @@ def check_local(document: dict[str, Any]) -> None:
             require(("never" in setting.statement["existence"]) == (not cases), "it is misstated")
 
 
-def check_existence(setting: Setting, evidence: dict[str, Any]) -> None:
+def check_existence(setting: Setting, evidence: dict[str, Unchecked]) -> None:
     """Check each thing that the statement says of when an endemic equilibrium exists."""
     for claim in distinct(setting.statement, "existence", EXISTENCE):
         if claim == "never":

@@ -7,13 +7,13 @@ have; ``conditions``, the evidence for each goal; or ``impossible``, when no poi
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from epicontrol.core.errors import located, quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, times
 from epicontrol.proof.checker.evidence import check_evidence
 from epicontrol.proof.checker.parser import parse_polynomial
-from epicontrol.proof.checker.reading import part, require
+from epicontrol.proof.checker.reading import Unchecked, part, require
 from epicontrol.proof.checker.region import NEGATIVE, NON_NEGATIVE, POSITIVE, RELATIONS, ZERO, Fact, Region
 
 BRANCHES = {"positive": POSITIVE, "zero": ZERO, "negative": NEGATIVE}
@@ -41,12 +41,12 @@ def goal(region: Region, name: str, value: Ratio, relation: str = ">") -> SignGo
     )
 
 
-def measures(poly: Poly) -> dict[str, Any]:
+def measures(poly: Poly) -> dict[str, Unchecked]:
     """Return what a certificate records of a polynomial too long to write."""
     return {"terms": len(poly), "degree": int(poly.total_degree()), "sum": str(sum(poly.coeffs()))}
 
 
-def apply_step(region: Region, step: Any) -> Region:
+def apply_step(region: Region, step: Unchecked) -> Region:
     """Return the region after one step."""
     if isinstance(step, dict) and "forget" in step:
         return region.forget(parse_polynomial(step["forget"], region.ring, region.names))
@@ -56,7 +56,7 @@ def apply_step(region: Region, step: Any) -> Region:
     return region.solve(part(step, "solve", str), value)
 
 
-def check_cover(region: Region, node: Any, goals: Goals) -> int:
+def check_cover(region: Region, node: Unchecked, goals: Goals) -> int:
     """Reject, unless the goals hold on all of the region. Return the number of cases that have points."""
     for step in part(node, "steps", list):
         require(not region.is_empty, "a step follows a contradiction")
@@ -76,7 +76,7 @@ def check_cover(region: Region, node: Any, goals: Goals) -> int:
     return 1
 
 
-def _check_impossible(region: Region, record: Any) -> None:
+def _check_impossible(region: Region, record: Unchecked) -> None:
     """Either the facts contradict each other outright, or evidence contradicts one of them."""
     if record is True:
         require(region.is_empty, "a case said to be impossible is not")
@@ -85,7 +85,7 @@ def _check_impossible(region: Region, record: Any) -> None:
     check_evidence(region, poly, NON_NEGATIVE - region.signs(poly), part(record, "evidence", dict))
 
 
-def _check_case(region: Region, node: Any, goals: Goals) -> None:
+def _check_case(region: Region, node: Unchecked, goals: Goals) -> None:
     names = region.ring.names
     kinds = {names[index]: KINDS[len(signs)] for index, signs in region.kinds.items()}
     require(part(node, "unknowns", dict) == kinds, "the unknowns are not those that the steps leave")

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Ratio, times
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm
 from epicontrol.proof.checker.orbits import Dynamics
-from epicontrol.proof.checker.reading import RejectedError, distinct, part, require
+from epicontrol.proof.checker.reading import RejectedError, Unchecked, distinct, part, require
 from epicontrol.proof.checker.region import (
     NEGATIVE,
     NON_NEGATIVE,
@@ -26,7 +25,7 @@ from epicontrol.proof.checker.setting import Condition
 
 
 def enter_domain(
-    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas
+    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Unchecked], lemmas: Lemmas
 ) -> Dynamics:
     """Return the flow on a domain that holds its equilibrium, and on which it is smooth.
 
@@ -56,7 +55,7 @@ def enter_domain(
     return flow.given(Fact(rate.den, NON_ZERO) for rate in field.values())
 
 
-def _on_plane(flow: Dynamics, form: Ratio, name: Any, lemmas: Lemmas) -> Dynamics:
+def _on_plane(flow: Dynamics, form: Ratio, name: Unchecked, lemmas: Lemmas) -> Dynamics:
     """Return the flow where an affine function is zero, without one of its states."""
     require(
         flow.region.ring.index.get(str(name)) in flow.field, f"{quoted(name)} is not a state that is left"
@@ -69,7 +68,7 @@ def _on_plane(flow: Dynamics, form: Ratio, name: Any, lemmas: Lemmas) -> Dynamic
 
 
 def check_invariant(
-    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Any], lemmas: Lemmas
+    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Unchecked], lemmas: Lemmas
 ) -> None:
     """Nagumo's condition: on each closed face the field does not point outwards."""
     for text, value, relation in sides:
@@ -109,14 +108,14 @@ class Boundedness:
         """The states that are not yet bounded on both sides."""
         return [state for state in self.flow.field if state not in self.above & self.below]
 
-    def check(self, steps: Sequence[Any]) -> None:
+    def check(self, steps: Sequence[Unchecked]) -> None:
         """Reject unless the steps bound every state."""
         for step in steps:
             self.step(step)
         names = ", ".join(self.flow.region.ring.names[state] for state in self.loose)
         require(not names, f"{names} could not be shown to stay bounded")
 
-    def step(self, step: Any) -> None:
+    def step(self, step: Unchecked) -> None:
         """Take one step."""
         flow, ring = self.flow, self.flow.region.ring
         form = Ratio(flow.polynomial(part(step, "form", str)))
@@ -138,7 +137,7 @@ class Boundedness:
     def _show(self, value: Ratio, wanted: frozenset[int], cause: str) -> None:
         self.lemmas.show(self.flow.region, value, wanted, cause)
 
-    def _check_ceiling(self, form: Ratio, step: Any) -> None:
+    def _check_ceiling(self, form: Ratio, step: Unchecked) -> None:
         method = part(step, "by", str)
         if method == "domain":
             self._show(form, NON_POSITIVE, "the domain does not bound the form")
@@ -159,11 +158,11 @@ class Boundedness:
         require(not self.flow.varies(scale), "the term is no multiple of a power of the form")
         self._show(Ratio(times(scale.num, scale.den)), NON_ZERO, "the term that bounds may be zero")
 
-    def _check_losses(self, form: Ratio, step: Any) -> None:
+    def _check_losses(self, form: Ratio, step: Unchecked) -> None:
         """``form' <= gain - sum(loss*x)`` over its loose states x; bounded states set gain and losses."""
         flow, ring = self.flow, self.flow.region.ring
 
-        def bounded(text: Any) -> Ratio:
+        def bounded(text: Unchecked) -> Ratio:
             value = self.lemmas.defined(flow.region, flow.region.read(text), "a gain or loss")
             require(
                 value.unknowns().isdisjoint(self.loose), "a gain or loss holds a state that is not bounded"

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
 from epicontrol.proof.checker.cover import Goals, SignGoal
-from epicontrol.proof.checker.reading import part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, part, require, texts
 from epicontrol.proof.checker.region import Region
 from epicontrol.proof.checker.setting import Condition, Setting
 from epicontrol.proof.checker.stability import stability_goals
@@ -19,7 +18,7 @@ def endemic_region(setting: Setting) -> Region:
     return setting.region(setting.states, setting.endemic_conditions())
 
 
-def endemic_goals(setting: Setting, evidence: Any) -> Goals:
+def endemic_goals(setting: Setting, evidence: Unchecked) -> Goals:
     """Return that the eigenvalues are stable, but for the zero that each conserved total brings."""
     states, zeros = setting.states, len(setting.totals)
     weights = (
@@ -77,7 +76,7 @@ class Curve:
     If that polynomial is positive near 0 and negative far out, it has a positive root.
     """
 
-    def __init__(self, setting: Setting, record: Any) -> None:
+    def __init__(self, setting: Setting, record: Unchecked) -> None:
         require(setting.auxiliary, "the level has no name")
         self.setting, level = setting, setting.auxiliary[:1]
         self.state = setting.table(record, "state", setting.states, level)

@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, cleared, times
 from epicontrol.proof.checker.parser import parse_polynomial
-from epicontrol.proof.checker.reading import RejectedError, part, require
+from epicontrol.proof.checker.reading import RejectedError, Unchecked, part, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Region, Signs, evident_signs
 
 MAX_WEIGHT = 1000
 
 
-def check_evidence(region: Region, poly: Poly, wanted: Signs, evidence: Any) -> None:
+def check_evidence(region: Region, poly: Poly, wanted: Signs, evidence: Unchecked) -> None:
     """Reject, unless the evidence shows that the polynomial has one of the wanted signs."""
     method = part(evidence, "by", str)
     if method == "coefficients":
@@ -59,11 +58,11 @@ def subdivide(region: Region, poly: Poly, name: str, point: Ratio) -> dict[str, 
     }
 
 
-def _polynomial(region: Region, text: Any) -> Poly:
+def _polynomial(region: Region, text: Unchecked) -> Poly:
     return parse_polynomial(text, region.ring, region.names)
 
 
-def _check_sum(region: Region, poly: Poly, wanted: Signs, evidence: Any) -> None:
+def _check_sum(region: Region, poly: Poly, wanted: Signs, evidence: Unchecked) -> None:
     """A positive multiple of the polynomial is a sum of parts, none negative, and a remainder."""
     multiplier = _polynomial(region, part(evidence, "multiplier", str))
     require(region.signs(multiplier) == POSITIVE, "the multiplier is not positive")
@@ -75,7 +74,7 @@ def _check_sum(region: Region, poly: Poly, wanted: Signs, evidence: Any) -> None
     check_evidence(region, remainder, NON_NEGATIVE if is_strict else wanted, part(evidence, "rest", dict))
 
 
-def _part(region: Region, entry: Any) -> tuple[Poly, Signs]:
+def _part(region: Region, entry: Unchecked) -> tuple[Poly, Signs]:
     if isinstance(entry, dict) and "mean" in entry:
         return _mean(region, entry), NON_NEGATIVE
     weight = _polynomial(region, part(entry, "weight", str))
@@ -87,7 +86,7 @@ def _part(region: Region, entry: Any) -> tuple[Poly, Signs]:
     return times(weight, fact), Signs(a * b for a in own for b in region.signs(fact))
 
 
-def _mean(region: Region, entry: Any) -> Poly:
+def _mean(region: Region, entry: Unchecked) -> Poly:
     """Return ``sum(w*term) - sum(w)*mean``, where ``mean`` is the weighted geometric mean of the terms."""
     weights = part(entry, "weights", list)
     mean, *terms = (_polynomial(region, text) for text in (entry["mean"], *part(entry, "terms", list)))

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, determinant
@@ -17,7 +16,7 @@ from epicontrol.proof.checker.domain import Boundedness, check_barriers, check_i
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
 from epicontrol.proof.checker.orbits import Dynamics, bounded_below, check_orbits
-from epicontrol.proof.checker.reading import distinct, part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
 from epicontrol.proof.checker.setting import Condition, Setting, star
 from epicontrol.proof.checker.stability import submatrix
@@ -33,7 +32,7 @@ class GlobalArgument:
         What each name of the statement means: the constants, the states, and ``S_star`` for each state S.
     """
 
-    def __init__(self, document: Any, lemmas: Lemmas) -> None:
+    def __init__(self, document: Unchecked, lemmas: Lemmas) -> None:
         self.setting = setting = Setting(document)
         self.lemmas, self.statement = lemmas, setting.statement
         self.is_endemic = self.statement.get("equilibrium") == "endemic"
@@ -63,7 +62,7 @@ class GlobalArgument:
             yield "", Ratio(residual.den).substitute(self.point), "!="
             yield "", residual.substitute(self.point), "=="
 
-    def step(self, region: Region, step: Any) -> Region:
+    def step(self, region: Region, step: Unchecked) -> Region:
         """Return the constants after one step: an unknown is shown to be positive, or is eliminated."""
         require(not region.is_empty, "no values meet the hypotheses")
         if isinstance(step, dict) and "positive" in step:
@@ -76,7 +75,7 @@ class GlobalArgument:
         require(is_constant, "a state is taken for a constant")
         return self.lemmas.solve(region, name, value)
 
-    def below_threshold(self, region: Region, minors: list[Any]) -> Region:
+    def below_threshold(self, region: Region, minors: list[Unchecked]) -> Region:
         """Return the constants with what R0 <= 1, or R0 < 1, says of principal minors of V - F.
 
         It is then an M-matrix, so none is negative. They are positive if R0 < 1, and so are the proper
@@ -103,7 +102,7 @@ class GlobalArgument:
             facts += fact_of(region.at(determinant(submatrix(net, places))), signs)
         return region.given(facts)
 
-    def domain(self, region: Region, pivots: dict[str, Any]) -> tuple[Dynamics, list[Condition]]:
+    def domain(self, region: Region, pivots: dict[str, Unchecked]) -> tuple[Dynamics, list[Condition]]:
         """Return the flow on the domain, which no solution leaves, and the sides of the domain."""
         require(not region.is_empty, "no values meet the hypotheses")
         point = {
@@ -117,7 +116,7 @@ class GlobalArgument:
         check_invariant(flow, sides, pivots, self.lemmas)
         return flow, sides
 
-    def descent(self, flow: Dynamics, evidence: Any) -> tuple[Dynamics, list[SignedTerm]]:
+    def descent(self, flow: Dynamics, evidence: Unchecked) -> tuple[Dynamics, list[SignedTerm]]:
         """Return the flow where the function is constant, and its terms if it rises nowhere in the domain."""
         core = flow
         for text in texts(evidence, "absorbing"):
@@ -134,7 +133,7 @@ class GlobalArgument:
         return where_constant(core, function, decrease), [] if evidence["absorbing"] else function
 
 
-def check_global(document: Any, lemmas: Lemmas) -> None:
+def check_global(document: Unchecked, lemmas: Lemmas) -> None:
     """Reject unless every hypothesis of the theorem holds."""
     argument, evidence = GlobalArgument(document, lemmas), part(document, "evidence", dict)
     region = argument.equilibria()

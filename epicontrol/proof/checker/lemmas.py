@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 from epicontrol.core.errors import located, quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, times
 from epicontrol.proof.checker.cover import SignGoal, check_cover, goal
 from epicontrol.proof.checker.evidence import check_evidence
 from epicontrol.proof.checker.parser import parse_polynomial
-from epicontrol.proof.checker.reading import part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, ZERO, Fact, Region, Signs
 
 
 class Lemmas:
     """The lemmas of a certificate: a list for each sign that factors do not give, in the order of need."""
 
-    def __init__(self, records: Iterable[Any]) -> None:
+    def __init__(self, records: Iterable[Unchecked]) -> None:
         self._records = iter(records)
         self._proved: set[Hashable] = set()
 
-    def next(self, region: Region, poly: Poly, wanted: Signs) -> Any:
+    def next(self, region: Region, poly: Poly, wanted: Signs) -> Unchecked:
         """Return the next list. The prover puts a search here, and records what it finds."""
         return next(self._records, None)
 
@@ -55,7 +54,7 @@ class Lemmas:
         region = self.show(region, Ratio(value.den), NON_ZERO, f"solving for {name} may divide by zero")
         return region if region.is_empty else region.solve(name, value)
 
-    def learn(self, region: Region, known: Region, record: Any) -> Region:
+    def learn(self, region: Region, known: Region, record: Unchecked) -> Region:
         """Return what is ``known`` of a region with one more fact, shown by cases or by direct evidence."""
         poly = parse_polynomial(part(record, "polynomial", str), region.ring, region.names)
         relation = part(record, "relation", str)

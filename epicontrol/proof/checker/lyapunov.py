@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from epicontrol.proof.checker.algebra import Ratio
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.orbits import Dynamics
 from epicontrol.proof.checker.parser import parse
-from epicontrol.proof.checker.reading import part, require
+from epicontrol.proof.checker.reading import Unchecked, part, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact
 
 SHAPES = ("plain", "square", "entropy")
@@ -34,7 +34,7 @@ class SignedTerm(NamedTuple):
 
 
 def read_terms(
-    flow: Dynamics, entries: Sequence[Any], names: Mapping[str, Ratio], lemmas: Lemmas, what: str
+    flow: Dynamics, entries: Sequence[Unchecked], names: Mapping[str, Ratio], lemmas: Lemmas, what: str
 ) -> list[SignedTerm]:
     """Return terms that are smooth, never negative, and zero at the equilibrium."""
     region, terms = flow.region, []

@@ -9,13 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, times
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.parser import parse_polynomial
-from epicontrol.proof.checker.reading import part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, part, require, texts
 from epicontrol.proof.checker.region import (
     ANY,
     NEGATIVE,
@@ -62,7 +61,7 @@ class Dynamics:
         """Return the value at the equilibrium of a function that is defined there."""
         return value.substitute(self.point)
 
-    def polynomial(self, text: Any) -> Poly:
+    def polynomial(self, text: Unchecked) -> Poly:
         """Parse a polynomial of the unknowns."""
         return parse_polynomial(text, self.region.ring, self.region.names)
 
@@ -87,7 +86,7 @@ def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas) -> Dynamics:
     return flow.given([Fact(poly, NON_NEGATIVE)])
 
 
-def orbit_step(flow: Dynamics, step: Any, lemmas: Lemmas) -> Dynamics:
+def orbit_step(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
     """Return the flow after one step."""
     if isinstance(step, dict) and "bound" in step:
         return bounded_below(flow, flow.polynomial(step["bound"]), lemmas)
@@ -109,7 +108,7 @@ def orbit_step(flow: Dynamics, step: Any, lemmas: Lemmas) -> Dynamics:
     return solved.given([Fact(solved.region.at(drift).num, ZERO)])
 
 
-def check_orbits(flow: Dynamics, node: Any, lemmas: Lemmas) -> None:
+def check_orbits(flow: Dynamics, node: Unchecked, lemmas: Lemmas) -> None:
     """Reject unless every orbit is the equilibrium.
 
     A node holds ``steps`` and then one of: ``factors``, with a node for each; ``impossible``; or ``rest``.

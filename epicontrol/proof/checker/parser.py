@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, TooLargeError
-from epicontrol.proof.checker.reading import RejectedError, require
+from epicontrol.proof.checker.reading import RejectedError, Unchecked, require
 
 MAX_LENGTH = 1_000_000
 MAX_NESTING = 130
@@ -22,7 +21,7 @@ _TOKEN = re.compile(r"[0-9]+|[^\W\d]\w*|\S")
 
 
 def parse(
-    text: Any, ring: Ring, names: Mapping[str, Ratio], logarithm: Callable[[Ratio], Ratio] | None = None
+    text: Unchecked, ring: Ring, names: Mapping[str, Ratio], logarithm: Callable[[Ratio], Ratio] | None = None
 ) -> Ratio:
     """Return the rational function that ``text`` spells, with each name standing for its value.
 
@@ -37,7 +36,7 @@ def parse(
     return value
 
 
-def parse_polynomial(text: Any, ring: Ring, names: Mapping[str, Ratio]) -> Poly:
+def parse_polynomial(text: Unchecked, ring: Ring, names: Mapping[str, Ratio]) -> Poly:
     """Return the polynomial that ``text`` spells."""
     value = parse(text, ring, names)
     require(value.den.is_one(), f"{quoted(text)} is not a polynomial with whole coefficients")

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from epicontrol.core.errors import EpicontrolError, quoted
 
 T = TypeVar("T")
+#: A part of a certificate as it was read. Nothing is known of it until `part` has looked.
+Unchecked: TypeAlias = Any
 
 
 class RejectedError(EpicontrolError):
@@ -19,7 +21,7 @@ def require(holds: object, cause: str) -> None:
         raise RejectedError(cause)
 
 
-def part(table: Any, key: str, kind: type[T]) -> T:
+def part(table: Unchecked, key: str, kind: type[T]) -> T:
     """Return ``table[key]``, which must be a ``kind``."""
     value = table.get(key) if isinstance(table, dict) else None
     if type(value) is not kind:
@@ -27,20 +29,20 @@ def part(table: Any, key: str, kind: type[T]) -> T:
     return value
 
 
-def only(table: Any, keys: str) -> None:
+def only(table: Unchecked, keys: str) -> None:
     """Reject a key that nothing checks, since a reader might believe what it says."""
     strays = sorted(set(table) - set(keys.split()))
     require(not strays, f"{quoted(', '.join(strays))} is no part of such a certificate")
 
 
-def texts(table: Any, key: str) -> list[str]:
+def texts(table: Unchecked, key: str) -> list[str]:
     """Return ``table[key]``, which must be a list of texts."""
     found = part(table, key, list)
     require(all(isinstance(item, str) for item in found), f"{quoted(key)} is not a list of texts")
     return found
 
 
-def distinct(table: Any, key: str, among: Any) -> list[str]:
+def distinct(table: Unchecked, key: str, among: Unchecked) -> list[str]:
     """Return ``table[key]``, which must list members of ``among``, each once."""
     found = texts(table, key)
     require(len(set(found) & set(among)) == len(found), f"{quoted(key)} has a stray or repeated name")

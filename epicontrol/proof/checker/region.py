@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import (
@@ -24,7 +24,7 @@ from epicontrol.proof.checker.algebra import (
     unknowns,
 )
 from epicontrol.proof.checker.parser import parse
-from epicontrol.proof.checker.reading import require
+from epicontrol.proof.checker.reading import Unchecked, require
 
 #: The signs that a quantity may have.
 Signs = frozenset[int]
@@ -104,7 +104,7 @@ class Region:
         """The same for two regions just if they have the same unknowns, signs and facts."""
         return self.ring.names, tuple(self.kinds.items()), tuple((str(p), signs) for p, signs in self.facts)
 
-    def read(self, text: Any) -> Ratio:
+    def read(self, text: Unchecked) -> Ratio:
         """Parse an expression of the unknowns."""
         return parse(text, self.ring, self.names)
 

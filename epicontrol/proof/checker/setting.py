@@ -5,14 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 from flint import fmpq_mat
 
 from epicontrol.core.errors import located, quoted
 from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
 from epicontrol.proof.checker.parser import parse
-from epicontrol.proof.checker.reading import distinct, part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, evident_signs, fact_of
 
 MAX_STATES = 40
@@ -40,7 +39,7 @@ class Setting:
         Of a local statement: each conserved total, by the name of its value.
     """
 
-    def __init__(self, document: Any) -> None:
+    def __init__(self, document: Unchecked) -> None:
         self.model, self.statement = part(document, "model", dict), part(document, "statement", dict)
         tables = [part(self.model, key, dict) for key in ("states", "parameters", "inputs")]
         if len(tables[0]) > MAX_STATES:
@@ -77,11 +76,11 @@ class Setting:
         """Return the unknown of each name."""
         return {name: self.ring.symbol(name) for name in names}
 
-    def read(self, text: Any, others: Iterable[str] = ()) -> Ratio:
+    def read(self, text: Unchecked, others: Iterable[str] = ()) -> Ratio:
         """Parse an expression of the parameters, inputs and totals, and of some other names."""
         return parse(text, self.ring, self.names | self.symbols(others))
 
-    def table(self, owner: Any, key: str, names: list[str], others: Iterable[str]) -> dict[str, Ratio]:
+    def table(self, owner: Unchecked, key: str, names: list[str], others: Iterable[str]) -> dict[str, Ratio]:
         """Parse a table that has an expression for each of ``names``."""
         found, known = part(owner, key, dict), list(others)
         require(set(found) == set(names), f"{quoted(key)} has not one entry for each state")
@@ -92,7 +91,7 @@ class Setting:
         """Return values by the places of their names, ready to substitute."""
         return {self.ring.index[name]: value for name, value in values.items()}
 
-    def _bounds(self, name: str, entry: Any) -> tuple[bool, Ratio | None, Ratio | None]:
+    def _bounds(self, name: str, entry: Unchecked) -> tuple[bool, Ratio | None, Ratio | None]:
         """Return whether a range holds positive values only, and its closed ends."""
         if entry == "positive":
             return True, None, None
@@ -106,7 +105,7 @@ class Setting:
         require(used.isdisjoint(counters), "a state that is left out acts on the equations")
         return {name: equations[name] for name in self.states}
 
-    def _totals(self, totals: Mapping[str, Any]) -> dict[str, Ratio]:
+    def _totals(self, totals: Mapping[str, Unchecked]) -> dict[str, Ratio]:
         """Check that the totals are independent sums of states that the equations keep constant."""
         found, zero, rows = {}, self.ring.number(0), []
         for name, text in totals.items():

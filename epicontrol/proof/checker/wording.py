@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from epicontrol.proof.checker.reading import part, texts
+from epicontrol.proof.checker.reading import Unchecked, part, texts
 from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 
 #: What a certificate may say of when an endemic equilibrium exists.
@@ -12,7 +10,7 @@ EXISTENCE = ("never", "only if", "if", "if, ends aside", "formula")
 UNSIGNED = "That holds where the matrix is defined and has no negative entry."
 
 
-def sentences(document: Any) -> dict[str, str]:
+def sentences(document: Unchecked) -> dict[str, str]:
     """Return the claim, what is said of existence and of R0, and the scope, leaving out the empty ones."""
     statement = document["statement"]
     is_endemic = statement["equilibrium"] == "endemic" and document["kind"] == LOCAL
@@ -25,7 +23,7 @@ def sentences(document: Any) -> dict[str, str]:
     return {key: text for key, text in found.items() if text}
 
 
-def claim(document: Any) -> str:
+def claim(document: Unchecked) -> str:
     """Return what is claimed."""
     statement = document["statement"]
     if document["kind"] == GLOBAL:
@@ -33,7 +31,7 @@ def claim(document: Any) -> str:
     return _endemic(statement) if statement["equilibrium"] == "endemic" else _disease_free(statement)
 
 
-def provisos(document: Any) -> str:
+def provisos(document: Unchecked) -> str:
     """Return all that a claim rests on besides the model and its ranges."""
     statement, found = document["statement"], []
     given = [*(_held(document, name) for name in statement["held"]), *statement["assumptions"]]
@@ -56,7 +54,7 @@ def provisos(document: Any) -> str:
     return " ".join(found)
 
 
-def _held(document: Any, name: str) -> str:
+def _held(document: Unchecked, name: str) -> str:
     """A name that is held at a formula keeps its range, which then limits the others."""
     model, value = document["model"], document["statement"]["held"][name]
     bounds = (model["parameters"] | model["inputs"]).get(name, "positive")
@@ -64,13 +62,13 @@ def _held(document: Any, name: str) -> str:
     return f"{name} = {value}" + ("" if is_number else f" with {_interval(name, bounds)}")
 
 
-def _totals(document: Any) -> list[str]:
+def _totals(document: Unchecked) -> list[str]:
     totals = document["statement"].get("totals", {})
     populations = Setting(document).populations if totals else []
     return [f"{name} = {total}" + " > 0" * (name in populations) for name, total in totals.items()]
 
 
-def _global(model: Any, statement: Any) -> str:
+def _global(model: Unchecked, statement: Unchecked) -> str:
     point, stable = statement["equilibrium"], "is globally asymptotically stable in the domain"
     if point == "endemic":
         present = ", ".join(f"{name} > 0" for name in model["infected"])
@@ -81,15 +79,15 @@ def _global(model: Any, statement: Any) -> str:
     return f"The {'disease-free state' if is_free else 'given equilibrium'} {stable}{threshold}."
 
 
-def _pairs(values: dict[str, Any]) -> str:
+def _pairs(values: dict[str, Unchecked]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
-def _at_totals(statement: Any) -> str:
+def _at_totals(statement: Unchecked) -> str:
     return " (among states with the same totals)" if statement["totals"] else ""
 
 
-def _disease_free(statement: Any) -> str:
+def _disease_free(statement: Unchecked) -> str:
     if statement.get("disease_free", {}).get("free"):
         return (
             "The disease-free equilibrium is locally stable if R0 < 1 and unstable if R0 > 1. It is one of a "
@@ -99,12 +97,12 @@ def _disease_free(statement: Any) -> str:
     return f"The disease-free equilibrium is {stable} if R0 < 1 and unstable if R0 > 1."
 
 
-def _endemic(statement: Any) -> str:
+def _endemic(statement: Unchecked) -> str:
     present = ", ".join(f"{name} > 0" for name in statement["present"])
     return f"Every endemic equilibrium ({present}) is locally asymptotically stable{_at_totals(statement)}."
 
 
-def _existence(document: Any) -> str:
+def _existence(document: Unchecked) -> str:
     claims = texts(document["statement"], "existence")
     if "never" in claims:
         return "There is no endemic equilibrium, so this holds vacuously."
@@ -126,13 +124,13 @@ def _existence(document: Any) -> str:
     return " ".join(found) or "Nothing is claimed of when one exists."
 
 
-def _state(record: Any) -> str:
+def _state(record: Unchecked) -> str:
     state = {name: value for name, value in record["state"].items() if name not in record["free"]}
     parts = [f"{name} {'=' if name in record['empty'] else '>'} 0" for name in record["free"]]
     return ", ".join([*parts, _pairs(state)])
 
 
-def _threshold(statement: Any) -> str:
+def _threshold(statement: Unchecked) -> str:
     record = statement["disease_free"]
     where = _state(record)
     provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
@@ -155,14 +153,14 @@ def _root_equation(terms: list[str]) -> str:
     return f"{power(len(terms))} = {' + '.join([*lower, terms[-1]])}"
 
 
-def _interval(name: str, bounds: Any) -> str:
+def _interval(name: str, bounds: Unchecked) -> str:
     low, high = ("0", None) if bounds == "positive" else bounds
     if high is None:
         return f"any {name}" if low is None else f"{name} {'>' if bounds == 'positive' else '>='} {low}"
     return f"{name} <= {high}" if low is None else f"{low} <= {name} <= {high}"
 
 
-def _scope(document: Any) -> list[str]:
+def _scope(document: Unchecked) -> list[str]:
     model, statement = document["model"], document["statement"]
     held = statement["held"]
     parameters = {name: bounds for name, bounds in model["parameters"].items() if name not in held}

@@ -21,7 +21,7 @@ from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
 from epicontrol.proof.claims.places import relied_on, stars
 from epicontrol.proof.claims.reading import Claim, position
-from epicontrol.proof.lyapunov.prover import Request, answer
+from epicontrol.proof.lyapunov.prover import Request, answer, grounds_of
 from epicontrol.proof.scope.algebra import Values
 from epicontrol.proof.scope.conserved import depends_on
 from epicontrol.proof.scope.scope import Scope
@@ -145,7 +145,7 @@ def _lyapunov(claims: Claims, claim: Claim, budget: Budget) -> Finding:
     proof = answer(
         Request(claims.model, claim.at, claim.formulas[""], claim.domain, claim.assumptions, extra), budget
     )
-    assumptions = proof._statement.assumptions if proof._statement else claim.assumptions
+    assumptions = grounds.statement.assumptions if (grounds := grounds_of(proof)) else claim.assumptions
     if proof.verdict == "proved":
         reason = proof.statement.rstrip(".").replace("The", "the", 1)
         finding = Finding("confirmed", reason, proof=proof, _assumptions=assumptions)

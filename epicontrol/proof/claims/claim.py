@@ -16,7 +16,8 @@ from epicontrol.core.result import Result, plain
 from epicontrol.model.loading import catalogue_names, load
 from epicontrol.model.model import Expression, Model, require_model, system_of
 from epicontrol.model.quantities import read_name
-from epicontrol.proof.claims.reading import names_in, read_claim
+from epicontrol.model.types import Assumptions, ByName
+from epicontrol.proof.claims.reading import Claim, names_in, read_claim
 from epicontrol.proof.scope.vocabulary import Vocabulary
 
 FORMAT = 1
@@ -51,10 +52,10 @@ class Claims(Result):
     def __init__(
         self,
         model: Model,
-        claims: Iterable[Mapping[str, Any]],
+        claims: Iterable[Mapping[str, object]],
         *,
-        definitions: Mapping[Any, Expression] | None = None,
-        assume: Any = (),
+        definitions: ByName[Expression] | None = None,
+        assume: Assumptions = (),
         symbols: Iterable[str] = (),
         title: str = "",
     ) -> None:
@@ -81,7 +82,12 @@ class Claims(Result):
 
     @classmethod
     def load(cls, path: PathLike) -> Claims:
-        """Read a claims file. A model file that it names is looked for beside it."""
+        """Read a claims file. A model file that it names is looked for beside it.
+
+        Returns
+        -------
+        Claims
+        """
         document = read_toml(path)
         with located(str(path)):
             claims = cls._from_document(document, Path(path).parent)
@@ -89,8 +95,13 @@ class Claims(Result):
         return claims
 
     @classmethod
-    def from_dict(cls, document: Mapping[str, Any]) -> Claims:
-        """Build claims from the tables of a claims file, as `to_dict` returns them."""
+    def from_dict(cls, document: Mapping[str, object]) -> Claims:
+        """Build claims from the tables of a claims file, as `to_dict` returns them.
+
+        Returns
+        -------
+        Claims
+        """
         return cls._from_document(table(document, "claims"), Path())
 
     @classmethod
@@ -127,8 +138,18 @@ class Claims(Result):
         return {"format": FORMAT, "title": self.title, "model": self.model.to_dict()} | tables
 
     def save(self, path: PathLike) -> Path:
-        """Write the claims file."""
+        """Write the claims file.
+
+        Returns
+        -------
+        Path
+        """
         return write_file(path, tomli_w.dumps(_without_nulls(self.to_dict())))
+
+
+def parsed_claims(claims: Claims) -> tuple[Claim, ...]:
+    """Return each claim, parsed."""
+    return claims._claims
 
 
 def _without_nulls(value: Any) -> Any:

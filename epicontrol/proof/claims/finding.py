@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -73,6 +73,22 @@ class Finding(Result):
         return found | {"witness": self.witness and self.witness.to_dict(), "proof": plain(self.proof)}
 
 
+class FindingContext(NamedTuple):
+    """What a reader needs beside a finding: its assumptions, abbreviations, and shorter corrections."""
+
+    assumptions: tuple[Relation, ...]
+    meanings: Mapping[sp.Symbol, sp.Expr]
+    corrections: Mapping[str, sp.Expr | Relation]
+    is_qualified: bool
+
+
+def context_of(finding: Finding) -> FindingContext:
+    """Return the context of a finding."""
+    corrections = {**finding.corrections, **finding._abbreviated}
+    is_qualified = finding._is_partial or bool(finding._provisos)
+    return FindingContext(finding._assumptions, finding._meanings, corrections, is_qualified)
+
+
 def _text(part: sp.Expr | Relation) -> Any:
     return relation_text(part) if isinstance(part, Relation) else plain(part)
 
@@ -84,6 +100,8 @@ class ClaimsReport(Result):
     title: str
     model: Model
     findings: tuple[Finding, ...]
+
+    _json = "title model=model.name verdict claims=findings"
 
     @property
     def verdict(self) -> Verdict:
@@ -104,12 +122,3 @@ class ClaimsReport(Result):
             if finding.name == key:
                 return finding
         raise unknown_name("claim", key, (finding.name for finding in self.findings))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return every verdict and its grounds as plain data."""
-        return {
-            "title": self.title,
-            "model": self.model.name,
-            "verdict": self.verdict,
-            "claims": plain(self.findings),
-        }

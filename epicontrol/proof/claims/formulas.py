@@ -55,7 +55,9 @@ def check_equilibrium(claim: Claim, scope: Scope) -> Finding:
         return compare(places(scope, claim.at), coordinates)
     finding = _whole_point(anywhere(scope, values))
     with suppress(EpicontrolError, RejectedError):  # the right coordinates say more, if the model has them
-        is_named = finding.verdict != "confirmed" and kind in EQUILIBRIA
+        # Extinction is an equilibrium with no infected, but it is not the disease-free one.
+        is_single = claim.at == "disease_free" and scope.disease_free.freedom == len(scope.reduced.totals)
+        is_named = (finding.verdict != "confirmed" or is_single) and kind in EQUILIBRIA
         if is_named and (other := compare(places(scope, kind), coordinates)).verdict == "refuted":
             return other if finding.verdict == "refuted" or claim.at else finding
     return finding

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import sympy as sp
 
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.model import Model
 from epicontrol.proof.certificate import Certificate
 
@@ -37,14 +37,12 @@ class Counterexample(Result):
     reproduction_number: float | None
     model: Model
 
+    _json = "parameters state eigenvalue eigenvalues reproduction_number"
+
     @property
     def eigenvalue(self) -> complex:
         """The offending eigenvalue: the one of largest real part."""
         return self.eigenvalues[0]
-
-    def to_dict(self) -> dict[str, Any]:
-        names = ("parameters", "state", "eigenvalue", "eigenvalues", "reproduction_number")
-        return {name: plain(getattr(self, name)) for name in names}
 
 
 @dataclass(frozen=True)
@@ -112,11 +110,7 @@ class Proof(Result):
     remaining: tuple[Remainder, ...] = field(default=())
     reason: str = ""
 
-    def to_dict(self) -> dict[str, Any]:
-        names = ("equilibrium", "verdict", "statement", "scope", "existence", "reason", "counterexample")
-        return {
-            "model": self.model.name,
-            **{name: plain(getattr(self, name)) for name in names},
-            "remaining": [plain(vars(remainder)) for remainder in self.remaining],
-            "certificate": plain(self.certificate),
-        }
+    _json = (
+        "model=model.name equilibrium verdict statement scope existence reason counterexample remaining "
+        "certificate"
+    )

@@ -7,15 +7,15 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import sympy as sp
 
 from epicontrol.analysis.structure.infections import require_infected
 from epicontrol.core.budget import Budget, OutOfTimeError
-from epicontrol.core.checks import choice, count
+from epicontrol.core.checks import check_seed, choice
 from epicontrol.core.errors import UndecidedError
 from epicontrol.model.model import Model, exact_initial, require_autonomous, require_model
+from epicontrol.model.types import Assumptions
 from epicontrol.proof.assumptions import read_assumptions
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.certificate import check_certificate
@@ -35,7 +35,7 @@ _STATEMENTS = {
 
 
 def prove(
-    model: Model, equilibrium: str, *, assume: Any = (), time_limit: float = 60, seed: int = 0
+    model: Model, equilibrium: str, *, assume: Assumptions = (), time_limit: float = 60, seed: int = 0
 ) -> Proof:
     """Prove or refute the local stability of an equilibrium, for all admissible parameter values.
 
@@ -62,6 +62,10 @@ def prove(
         Its ``verdict`` is ``"proved"``, with a ``certificate`` that the checker has accepted;
         ``"refuted"``, with an exact ``counterexample``; or ``"undecided"``, with the ``reason``.
 
+    References
+    ----------
+    P. van den Driessche and J. Watmough, Mathematical Biosciences 180 (2002) 29-48.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -73,7 +77,7 @@ def prove(
     spelling = re.sub("[- ]", "_", equilibrium) if isinstance(equilibrium, str) else equilibrium
     equilibrium = choice(spelling, _STATEMENTS, "equilibrium")
     require_infected(model, "a stability proof")
-    budget, seed = Budget(time_limit), count(seed, "seed", 0, 2**63)
+    budget, seed = Budget(time_limit), check_seed(seed)
     proof = Proof(model, equilibrium, "undecided", _STATEMENTS[equilibrium])
     try:
         document = budget.run(lambda: _draft(model, equilibrium, assume), "setting out the statement")
@@ -87,7 +91,7 @@ def prove(
         return replace(proof, reason=reason[0].upper() + reason[1:])
 
 
-def _draft(model: Model, equilibrium: str, assume: Any) -> Document:
+def _draft(model: Model, equilibrium: str, assume: Assumptions) -> Document:
     """Even reading is done within the time limit, since definitions may be vast when written out."""
     require_autonomous(model, "a stability proof")
     assumptions = read_assumptions(model, assume, equilibrium)

@@ -14,7 +14,7 @@ from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.lyapunov.certification import certify, deductions
-from epicontrol.proof.lyapunov.flow import Constraint, Domain, ReducedFlow, is_kept, settle
+from epicontrol.proof.lyapunov.flow import Domain, ReducedFlow, Side, is_kept, settle
 from epicontrol.proof.lyapunov.frames import Frame, Question, below_threshold, frames
 from epicontrol.proof.lyapunov.functions import Atoms, LyapunovFunction, as_terms, fitted, linear_weights
 from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement, LyapunovTerm
@@ -88,7 +88,7 @@ def _linear(scope: Scope, frame: Frame) -> list[sp.Expr]:
 def _fitted(frame: Frame) -> Iterator[tuple[Frame, LyapunovFunction]]:
     core, infected = frame.core, list(map(sp.Symbol, frame.statement.model.infected))
     present = [state for state, value in core.point.items() if core.region.signs(value) == POSITIVE]
-    sides = (Constraint(state, strict=True) for state in present if -1 not in core.domain.signs(state))
+    sides = (Side(state, strict=True) for state in present if -1 not in core.domain.signs(state))
     if not frame.absorbing:
         atoms = Atoms(frame.statement, replace(core, domain=core.domain.within(*sides)))
         yield from ((frame, candidate) for candidate in fitted(atoms, infected))

@@ -46,7 +46,7 @@ _MAX_CHARTS = 48
 _LIMITS: Mapping[Signs, Range | None] = {POSITIVE: None, AT_LEAST_ZERO: NON_NEGATIVE, ANY: UNBOUNDED}
 
 
-class Constraint(NamedTuple):
+class Side(NamedTuple):
     """``expression > 0`` if strict, otherwise ``expression >= 0``."""
 
     expression: sp.Expr
@@ -60,9 +60,9 @@ class Constraint(NamedTuple):
     def relation(self) -> Relation:
         return Relation(self.expression, ">" if self.strict else ">=", sp.S.Zero)
 
-    def at(self, state: sp.Symbol, value: sp.Expr) -> Constraint:
+    def at(self, state: sp.Symbol, value: sp.Expr) -> Side:
         """Return the constraint with a state replaced."""
-        return Constraint(cancel(put(self.expression, {state: value})), self.strict)
+        return Side(cancel(put(self.expression, {state: value})), self.strict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,17 +70,17 @@ class Domain:
     """The states that meet some constraints."""
 
     states: tuple[sp.Symbol, ...]
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Side, ...]
     region: ParameterSet
     _known: dict[sp.Expr, Signs] = field(default_factory=dict, init=False)
 
-    def within(self, *constraints: Constraint) -> Domain:
+    def within(self, *constraints: Side) -> Domain:
         """Return the part where more constraints hold."""
         return replace(self, constraints=(*self.constraints, *constraints))
 
     def closure(self) -> Domain:
         """Return the domain with its open sides closed."""
-        return replace(self, constraints=tuple(Constraint(c.expression) for c in self.constraints))
+        return replace(self, constraints=tuple(Side(c.expression) for c in self.constraints))
 
     def at(self, state: sp.Symbol, value: sp.Expr) -> Domain:
         """Return the section on which a state has a value, in the other states."""
@@ -142,7 +142,7 @@ class Domain:
             self._known[factor] = signs or ANY  # no sign at all: the domain is empty for some parameters
         return self._known[factor]
 
-    def _charts(self, polynomial: sp.Expr, walls: Sequence[Constraint]) -> Iterator[tuple[Domain, sp.Expr]]:
+    def _charts(self, polynomial: sp.Expr, walls: Sequence[Side]) -> Iterator[tuple[Domain, sp.Expr]]:
         """Yield a polynomial in other coordinates: the distance from a wall takes the place of a state."""
         yield self, polynomial
         for place, wall in enumerate(walls):
@@ -154,7 +154,7 @@ class Domain:
                     continue
                 value = (state - put(wall.expression, {state: sp.S.Zero})) / slope
                 kept = tuple(c for c in self.constraints if c.expression.is_Symbol and c.expression != state)
-                chart = replace(self, constraints=(*kept, Constraint(state, wall.strict)))
+                chart = replace(self, constraints=(*kept, Side(state, wall.strict)))
                 later = [other.at(state, value) for other in walls[place + 1 :]]
                 yield from chart._charts(put(polynomial, {state: value}), later)
 
@@ -176,7 +176,7 @@ class ReducedFlow:
         """Return an expression of the model's names in the remaining states and unknowns."""
         return put(expression, self.values)
 
-    def constraints(self, relations: Iterable[Relation]) -> list[Constraint]:
+    def constraints(self, relations: Iterable[Relation]) -> list[Side]:
         """Return linear inequalities in the remaining states."""
         found = []
         for relation in relations:
@@ -185,7 +185,7 @@ class ReducedFlow:
             require(
                 is_linear and relation.operator != "==", f"{relation_text(relation)} is not a linear bound"
             )
-            found.append(Constraint(cancel(room), "=" not in relation.operator))
+            found.append(Side(cancel(room), "=" not in relation.operator))
         return found
 
     def within(self, relations: Iterable[Relation]) -> ReducedFlow:
@@ -239,7 +239,7 @@ def settle(
     return whole.within(statement.domain)
 
 
-def face(setting: ReducedFlow, constraint: Constraint) -> tuple[sp.Symbol, sp.Expr] | None:
+def face(setting: ReducedFlow, constraint: Side) -> tuple[sp.Symbol, sp.Expr] | None:
     """Return the face on which a constraint is tight, as a state and its value."""
     for state in setting.domain.states:
         line = linear_in(constraint.expression, state)
@@ -248,7 +248,7 @@ def face(setting: ReducedFlow, constraint: Constraint) -> tuple[sp.Symbol, sp.Ex
     return None
 
 
-def is_kept(setting: ReducedFlow, constraint: Constraint, inward: Signs = AT_LEAST_ZERO) -> bool:
+def is_kept(setting: ReducedFlow, constraint: Side, inward: Signs = AT_LEAST_ZERO) -> bool:
     """Return whether the field points inwards on a face, which is Nagumo's condition on a polyhedron."""
     if not setting.domain.varies(constraint.expression):
         return True
@@ -261,7 +261,7 @@ def is_kept(setting: ReducedFlow, constraint: Constraint, inward: Signs = AT_LEA
 def absorbs(setting: ReducedFlow, bound: Relation) -> bool:
     """Return whether solutions beyond a bound move towards it, so that no complete bounded orbit is there."""
     (constraint,) = setting.constraints([bound])
-    beyond = setting.domain.within(Constraint(cancel(-constraint.expression), strict=True))
+    beyond = setting.domain.within(Side(cancel(-constraint.expression), strict=True))
     return (
         not constraint.strict and beyond.signs(rate_along(constraint.expression, setting.field)) == POSITIVE
     )

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import sympy as sp
 
 from epicontrol.core.budget import Budget
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError, UndecidedError, listed, located
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
 from epicontrol.model.quantities import known_name
+from epicontrol.model.types import Assumptions, ByName
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.reading import RejectedError
@@ -30,6 +31,20 @@ from epicontrol.proof.scope.parameters import excess
 from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.scope.vocabulary import Vocabulary, symbols_of
 from epicontrol.proof.scope.witness import Witness
+
+EQUILIBRIA = ("disease_free", "endemic")
+_SUBJECTS = {
+    "disease_free": ("disease-free state", " if R0 <= 1"),
+    "endemic": ("endemic equilibrium", " wherever it exists"),
+}
+
+
+class Grounds(NamedTuple):
+    """What a verdict is about and, if it is proved, the function's terms and LaSalle's deductions."""
+
+    statement: GlobalStatement
+    descent: Descent = Descent()
+    cases: Sequence[Sequence[Relation]] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,60 +77,44 @@ class GlobalProof(Result):
     function: sp.Expr | None = None
     certificate: Certificate | None = None
     counterexample: Witness | None = None
-    _statement: GlobalStatement | None = None
-    _evidence: Descent = field(default_factory=Descent)
-    _cases: tuple[tuple[Relation, ...], ...] = ()
+    _grounds: Grounds | None = None
+
+    _json = (
+        "model=model.name equilibrium verdict statement reason assumptions domain function derivative "
+        "counterexample"
+    )
 
     @property
     def domain(self) -> tuple[str, ...]:
         """The starting states that the verdict covers, as inequalities and totals."""
-        return tuple(map(relation_text, self._statement.sides)) if self._statement else ()
+        return tuple(map(relation_text, self._grounds.statement.sides)) if self._grounds else ()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What is assumed of the parameters and inputs, besides their ranges."""
-        return tuple(map(relation_text, self._statement.assumptions)) if self._statement else ()
+        return tuple(map(relation_text, self._grounds.statement.assumptions)) if self._grounds else ()
 
     @property
     def derivative(self) -> sp.Expr | None:
         """Of a proved statement: the derivative of the function along solutions, as a sum of signed terms."""
-        return -sp.Add(*(term.value for term in self._evidence.decrease)) if self.certificate else None
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the verdict and its grounds as plain data, without the certificate."""
-        names = (
-            "equilibrium",
-            "verdict",
-            "statement",
-            "reason",
-            "assumptions",
-            "domain",
-            "function",
-            "derivative",
-        )
-        found = {name: plain(getattr(self, name)) for name in names}
-        return (
-            {"model": self.model.name}
-            | found
-            | {"counterexample": self.counterexample and self.counterexample.to_dict()}
-        )
+        if not (self.certificate and self._grounds):
+            return None
+        return -sp.Add(*(term.value for term in self._grounds.descent.decrease))
 
 
-EQUILIBRIA = ("disease_free", "endemic")
-_SUBJECTS = {
-    "disease_free": ("disease-free state", " if R0 <= 1"),
-    "endemic": ("endemic equilibrium", " wherever it exists"),
-}
+def grounds_of(proof: GlobalProof) -> Grounds | None:
+    """Return a verdict's grounds in sympy; an undecided one has none."""
+    return proof._grounds
 
 
 def prove_global(
     model: Model,
-    equilibrium: str | Mapping[Any, Expression],
+    equilibrium: str | ByName[Expression],
     *,
     function: Expression | None = None,
-    domain: Any = (),
-    assume: Any = (),
-    definitions: Mapping[Any, Expression] | None = None,
+    domain: Assumptions = (),
+    assume: Assumptions = (),
+    definitions: ByName[Expression] | None = None,
     time_limit: float = 60,
 ) -> GlobalProof:
     """Prove that an equilibrium attracts every solution, for all admissible parameter values.
@@ -138,6 +137,15 @@ def prove_global(
         Abbreviations that the other arguments use.
     time_limit
         Seconds, after which the verdict is ``"undecided"``.
+
+    Returns
+    -------
+    GlobalProof
+
+    References
+    ----------
+    J. P. LaSalle, The Stability of Dynamical Systems, SIAM, 1976. Z. Shuai and P. van den Driessche, SIAM
+    Journal on Applied Mathematics 73 (2013) 1513-1532.
 
     Examples
     --------
@@ -286,7 +294,7 @@ def answer(request: Request, budget: Budget) -> GlobalProof:
     if isinstance(found, str):
         return replace(unknown, reason=found)
     settled = replace(
-        unknown, statement=request.wording(found.document["text"]["claim"]), _statement=found.statement
+        unknown, statement=request.wording(found.document["text"]["claim"]), _grounds=Grounds(found.statement)
     )
     if isinstance(found, Refuted):
         return replace(settled, verdict="refuted", reason=found.reason, counterexample=found.witness)
@@ -295,6 +303,5 @@ def answer(request: Request, budget: Budget) -> GlobalProof:
         verdict="proved",
         function=found.statement.function,
         certificate=Certificate(found.document),
-        _evidence=found.evidence,
-        _cases=tuple(found.cases),
+        _grounds=Grounds(found.statement, found.evidence, found.cases),
     )

@@ -7,7 +7,7 @@ from typing import Any
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.setting import GLOBAL
-from epicontrol.proof.verification import Verification
+from epicontrol.proof.verification import Verification, checked_document
 from epicontrol.report.blocks import Block, Note, Section, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import Argument
@@ -44,7 +44,7 @@ def _describe_verification(result: Verification) -> Section:
     title, reason = "Check of a certificate", result.reason.rstrip(".")
     if result.valid:
         verdict = Note("Confirmed: every step follows from the equations, in exact arithmetic.", tone="good")
-        return Section(title, verdict, *contents(dict(result._checked)))
+        return Section(title, verdict, *contents(checked_document(result)))
     if result.verdict == "undecided":
         return Section(title, Note(f"Undecided: {reason}."))
     aside = Text("This faults the certificate. It does not show that the statement is false.")

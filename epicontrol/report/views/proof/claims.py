@@ -9,9 +9,9 @@ import sympy as sp
 
 from epicontrol.model.grammar import Relation
 from epicontrol.proof.assumptions import relation_text
-from epicontrol.proof.claims.claim import Claims
-from epicontrol.proof.claims.finding import ClaimsReport, Finding
-from epicontrol.proof.conditions import Conditions
+from epicontrol.proof.claims.claim import Claims, parsed_claims
+from epicontrol.proof.claims.finding import ClaimsReport, Finding, context_of
+from epicontrol.proof.conditions import Conditions, assumptions_of
 from epicontrol.report.blocks import Block, Cell, Facts, Note, Section, Table, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.global_stability import TONES, proof_blocks, shown, witness_blocks
@@ -19,7 +19,10 @@ from epicontrol.report.views.proof.global_stability import TONES, proof_blocks, 
 
 @describe.register(Claims)
 def _describe_claims(claims: Claims) -> Section:
-    rows = ((c.name, c.kind.replace("_", " "), list(map(shown, c.written.values()))) for c in claims._claims)
+    rows = (
+        (c.name, c.kind.replace("_", " "), list(map(shown, c.written.values())))
+        for c in parsed_claims(claims)
+    )
     return Section(claims.title, Table(("claim", "kind", "as typed"), rows))
 
 
@@ -27,14 +30,17 @@ def _describe_claims(claims: Claims) -> Section:
 def _describe_all(report: ClaimsReport) -> Section:
     counts: Counter[str] = Counter(finding.verdict for finding in report)
     tally = ", ".join(f"{counts[verdict]} {verdict}" for verdict in TONES if verdict in counts)
-    rows = [(f.name, f.kind.replace("_", " "), f.verdict, list(map(shown, f._assumptions))) for f in report]
+    rows = [
+        (f.name, f.kind.replace("_", " "), f.verdict, list(map(shown, context_of(f).assumptions)))
+        for f in report
+    ]
     worst_first = sorted(report, key=lambda f: ("refuted", "undecided", "confirmed").index(f.verdict))
     return Section(
         report.title,
         Note(f"{tally}.", tone=TONES[report.verdict]),
         Table(("claim", "kind", "verdict", "assuming"), rows),
         *(
-            _section(f, detail=f.verdict == "confirmed" and not (f.proof or f._is_partial or f._provisos))
+            _section(f, detail=f.verdict == "confirmed" and not (f.proof or context_of(f).is_qualified))
             for f in worst_first
         ),
     )
@@ -57,8 +63,8 @@ def _section(finding: Finding, *, detail: bool) -> Section:
         claimed = {
             "claimed": sp.Matrix(len(rows), len(entries) // len(rows), entries) if entries[1:] else entries[0]
         }
-    where = [sp.Eq(name, meaning, evaluate=False) for name, meaning in finding._meanings.items()]
-    facts = claimed | _parts("right", {**finding.corrections, **finding._abbreviated})
+    where = [sp.Eq(name, meaning, evaluate=False) for name, meaning in context_of(finding).meanings.items()]
+    facts = claimed | _parts("right", context_of(finding).corrections)
     facts |= {"where": where} if where else {}
     return Section(
         finding.name,
@@ -73,7 +79,7 @@ def _section(finding: Finding, *, detail: bool) -> Section:
 @describe.register(Conditions)
 def _describe_conditions(result: Conditions) -> Section:
     rows = ((c.name, c.meaning, "by construction" if c.by_construction else c.verdict) for c in result)
-    given = ", ".join(dict.fromkeys(relation_text(r) for condition in result for r in condition._assumptions))
+    given = ", ".join(map(relation_text, assumptions_of(result)))
     lead = Note(
         result.verdict.capitalize() + f", assuming {given}" * bool(given) + ".", tone=TONES[result.verdict]
     )

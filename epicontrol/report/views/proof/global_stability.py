@@ -12,7 +12,7 @@ from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.local.explanation import zeros_left_out
-from epicontrol.proof.lyapunov.prover import GlobalProof
+from epicontrol.proof.lyapunov.prover import GlobalProof, grounds_of
 from epicontrol.proof.lyapunov.statement import GlobalStatement, LyapunovTerm
 from epicontrol.proof.scope.parameters import admissible, assuming
 from epicontrol.proof.scope.vocabulary import symbols_of
@@ -62,9 +62,9 @@ def _describe(proof: GlobalProof) -> Section:
 
 
 def _zeros_left_out(proof: GlobalProof) -> Text | None:
-    if proof._statement is None:
+    if (grounds := grounds_of(proof)) is None:
         return None
-    region, fixed = assuming(admissible(proof.model), _own_assumptions(proof._statement))
+    region, fixed = assuming(admissible(proof.model), _own_assumptions(grounds.statement))
     positive = [s.name for s, limits in region.limits.items() if limits is None and s not in fixed]
     warning = zeros_left_out(proof.model, positive)
     return Text(warning) if warning else None
@@ -76,15 +76,15 @@ def _own_assumptions(statement: GlobalStatement) -> list[Relation]:
 
 def proof_blocks(proof: GlobalProof) -> list[Block]:
     """Return the scope of a statement and, if it is proved, the argument."""
-    if proof._statement is None:
+    if (grounds := grounds_of(proof)) is None:
         return []
     if proof.certificate is None:
-        return [_scope(proof._statement)]
-    evidence = proof._evidence
+        return [_scope(grounds.statement)]
+    evidence = grounds.descent
     return [
-        _scope(proof._statement),
+        _scope(grounds.statement),
         *_argument(evidence.absorbing, evidence.function, evidence.decrease),
-        _lasalle(proof._cases),
+        _lasalle(grounds.cases),
     ]
 
 
