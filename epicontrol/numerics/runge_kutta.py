@@ -224,8 +224,8 @@ def integrate_batch(
             h = h * np.clip(np.nan_to_num(0.85 * error**-0.125, nan=0.2), 0.2, 6)
             if (stopped := arrived | (h < min_step)).any():
                 final[:, columns[arrived]] = runs.x[:, arrived]
-                runs = runs.pick(~stopped)
-                h, floor, slope, ends, columns = (a[..., ~stopped] for a in (h, floor, slope, ends, columns))
+                runs, columns = runs.pick(~stopped), columns[~stopped]
+                h, floor, slope, ends = (array[..., ~stopped] for array in (h, floor, slope, ends))
     return final
 
 

@@ -193,8 +193,8 @@ class _VariationalSystem:
         known = self._start.ravel() + self._memory.known(step, rate)[:steps]
         if self._orders.any():
             known += (self._order_term(step, f)[:, None] * self._orders).reshape(steps, -1)
-        inverses = np.linalg.inv(np.eye(n) - transposed[1:] * weights[0, :n]).reshape(-1, n)
-        found, rates = self._loop(known, weights, forcing[1:], inverses)
+        inverses = np.asarray(np.linalg.inv(np.eye(n) - transposed[1:] * weights[0, :n]), float)
+        found, rates = self._loop(known, weights, forcing[1:], inverses.reshape(-1, n))
         self._memory.record(step, np.concatenate([rate[None], rates[:steps]]))
         return found[:steps]
 
