@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,7 +17,16 @@ from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.estimation.data import Data
 from epicontrol.estimation.observations import Link, Series, read_series, starts_afresh
-from epicontrol.estimation.tables.calendars import DAY, DAYS_IN, INSTANTS, Calendar, position, within
+from epicontrol.estimation.tables.calendars import (
+    DAY,
+    DAYS_IN,
+    INSTANTS,
+    Calendar,
+    Moment,
+    position,
+    shown,
+    within,
+)
 from epicontrol.estimation.tables.names import unit_named
 from epicontrol.estimation.tables.notices import DataWarning
 from epicontrol.model.model import Model
@@ -69,13 +78,13 @@ class Clock:
         """Return the labels of rows as model times."""
         return self._elapsed(self.calendar.ends(index))
 
-    def time(self, moment: Any, where: str) -> float:
+    def time(self, moment: Moment, where: str) -> float:
         """Return an instant as model time. Beside dates, a number is model time already."""
         if self.days is not None and isinstance(moment, numbers.Real):
             return finite(moment, where)
         return float(self._elapsed(position(moment, self.days is not None, where)))
 
-    def through(self, moment: Any, where: str) -> float:
+    def through(self, moment: Moment, where: str) -> float:
         """Return the model time at which a window ends that takes in the row of this label."""
         if self.days is not None and isinstance(moment, numbers.Real):
             return finite(moment, where)
@@ -130,9 +139,7 @@ class Clock:
         return self.origin + np.round(times * self.days * 86400).astype("timedelta64[s]")
 
     def _shown(self, entry: Any) -> str:
-        if self.days is not None:
-            return str(entry).removesuffix(" 00:00:00")
-        return f"t = {entry:g}" if self.scale == 1 else f"{self.unit} {entry:g}"
+        return shown(entry) if self.scale == 1 else f"{self.unit} {entry:g}"
 
 
 def _as_index(entries: NDArray[Any]) -> pd.Index[Any]:
@@ -140,8 +147,16 @@ def _as_index(entries: NDArray[Any]) -> pd.Index[Any]:
     return found
 
 
-def start_clock(model: Model, data: Data, start: Any, from_first_row: bool, links: Sequence[Link]) -> Clock:
-    """Return the clock whose zero is the moment at which the initial values hold."""
+def start_clock(
+    model: Model,
+    data: Data,
+    links: Sequence[Link],
+    start: Moment | None,
+    *,
+    from_first_row: bool,
+    is_estimated: bool,
+) -> Clock:
+    """Return the clock at whose zero the initial values hold, unless their time ``is_estimated``."""
     given = None if start is None else position(start, data.dated, "start")
     origin = given if given is not None else data.index[0] if from_first_row else _own_origin(data)
     counts = [link for link in links if link.observation.kind != "level"]
@@ -163,8 +178,8 @@ def start_clock(model: Model, data: Data, start: Any, from_first_row: bool, link
         table=data.calendar,
         counts=bool(counts),
     )
-    doubts += _far_origin(clock, data, given is not None)
-    if clock.times(data.index[0]) > 0:
+    if not is_estimated and clock.times(data.index[0]) > 0:
+        doubts += _far_origin(clock, data, given is not None)
         doubts += [
             f"The first total of {link.observation.data} seems to hold cases from before time 0. If so, let "
             "start be the end of the first row's period."
@@ -172,7 +187,7 @@ def start_clock(model: Model, data: Data, start: Any, from_first_row: bool, link
             if link.is_rate and not link.differenced
         ]
     if doubts:
-        warnings.warn(" ".join(doubts), DataWarning, stacklevel=3)
+        warnings.warn(" ".join(doubts), DataWarning, stacklevel=4)
     read = [f"{notice[0].upper()}{notice[1:]}." for notice in data.notices]
     return replace(clock, notices=(*read, *doubts, *_unused_bounds(model, data, links)))
 
@@ -256,7 +271,7 @@ def _unused_bounds(model: Model, data: Data, links: Sequence[Link]) -> Iterator[
                 )
 
 
-def last_time(data: Data, clock: Clock, end: Any) -> float:
+def last_time(data: Data, clock: Clock, end: Moment | None) -> float:
     """Return the model time of the last row up to ``end``."""
     rows = data.index[within(data.index, None, None if end is None else position(end, data.dated, "end"))]
     return float(clock.reading(data.calendar).times(rows[-1])) if len(rows) else -np.inf
@@ -275,11 +290,15 @@ def window_series(
             raise InputError(
                 f"there is no value after {clock.label(window[0])}", remedy, f"observe.{one.link.name}"
             )
-    if (count := sum(len(one.t) for one in series)) > MAX_VALUES:
-        raise InputError(
-            f"{count:,} values are past the limit of {MAX_VALUES:,}", "Add them up by day or week."
-        )
+    check_length(series)
     return series
+
+
+def check_length(series: Iterable[Series]) -> None:
+    """Refuse more values than a fit can take."""
+    if (total := sum(len(one.t) for one in series)) > MAX_VALUES:
+        cause = f"{total:,} values are past the limit of {MAX_VALUES:,}"
+        raise InputError(cause, "Add them up by day or week.")
 
 
 def time_sentence(clock: Clock, series: Sequence[Series]) -> str:

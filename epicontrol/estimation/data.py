@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, UnknownNameError, located, quoted, unknown_name
 from epicontrol.estimation.tables.body import Body
-from epicontrol.estimation.tables.calendars import INSTANTS, Calendar, calendar_of, recorded
+from epicontrol.estimation.tables.calendars import INSTANTS, Calendar, calendar_of, recorded, shown
 from epicontrol.estimation.tables.names import (
     as_text,
     calendar_part,
@@ -32,6 +32,7 @@ from epicontrol.estimation.tables.timing import Dating, Times, row_times, settle
 from epicontrol.model.grammar import parse
 from epicontrol.model.numeric import to_casadi
 from epicontrol.model.tokens import normal_name
+from epicontrol.model.types import Expression
 from epicontrol.numerics.nlp import Evaluator
 
 TableLike: TypeAlias = "pd.DataFrame | pd.Series[Any] | Mapping[str, Any] | str | os.PathLike[str]"
@@ -54,12 +55,12 @@ class Data:
     def select(self, keep: NDArray[np.bool_]) -> Data:
         return replace(self, index=self.index[keep], rows=self.rows[keep])
 
-    def evaluate(self, source: Any, constants: Mapping[str, float]) -> Array:
+    def evaluate(self, source: Expression, constants: Mapping[str, float]) -> Array:
         """Return a column, or an expression of columns and constants; NaN where a cell is empty."""
         low, high = self.bounds(source, constants)
         return np.where(low < high, np.nan, low)
 
-    def bounds(self, source: Any, constants: Mapping[str, float]) -> tuple[Array, Array]:
+    def bounds(self, source: Expression, constants: Mapping[str, float]) -> tuple[Array, Array]:
         """Return the least and the greatest value of each row, which differ where a cell is suppressed.
 
         Only sums and differences of suppressed cells have bounds; any other expression of them is NaN.
@@ -81,9 +82,7 @@ class Data:
         for k, symbol in enumerate(symbols):
             name = symbol.name
             columns[:, k], most = self._column(places[name]) if name in places else (constants[name],) * 2
-            widths[:, k] = np.where(most > columns[:, k], most, 0) - np.where(
-                most > columns[:, k], columns[:, k], 0
-            )
+            np.subtract(most, columns[:, k], out=widths[:, k], where=most > columns[:, k])
         row = ca.vertcat(*symbols.values(), ca.SX.sym("unused"))
         function = ca.Function("cell", [row], [ca.densify(to_casadi([expression], symbols))])
         values = Evaluator(function.map(len(columns)))(columns.ravel())
@@ -115,8 +114,8 @@ class Data:
 
 
 def _with_identifiers(
-    source: Any, names: list[str], constants: Mapping[str, float]
-) -> tuple[Any, dict[str, int]]:
+    source: Expression, names: list[str], constants: Mapping[str, float]
+) -> tuple[Expression, dict[str, int]]:
     """Spell each column that ``source`` mentions, in any case and with any signs, as one identifier."""
     if not isinstance(source, str):
         return source, {name: place for place, name in enumerate(names)}
@@ -138,7 +137,7 @@ def _with_identifiers(
     return re.sub(rf"`[^`]+`|(?<![\w.])(?:{spelt})(?![\w(])", rename, source, flags=re.IGNORECASE), places
 
 
-def read_data(source: Any) -> Data:
+def read_data(source: TableLike) -> Data:
     """Return a DataFrame, a Series, a mapping of columns or a file as `Data`."""
     frame = _as_frame(source)
     if frame.empty:
@@ -150,7 +149,7 @@ def read_data(source: Any) -> Data:
     rows = np.argsort(index, kind="stable")
     index = index[rows]
     if (repeated := index[1:][index[1:] == index[:-1]]).size:
-        moment = str(pd.Index(repeated)[0]).removesuffix(" 00:00:00")
+        moment = shown(repeated[0])
         remedy = "Choose one region with where=, or add the regions up with total=True, in read_table."
         raise InputError(f"there is more than one row for {moment}", remedy, "data")
     kept = recorded(frame.attrs.get("time"), index)
@@ -158,7 +157,7 @@ def read_data(source: Any) -> Data:
     return Data(frame, index, rows, calendar, tuple(notices))
 
 
-def _as_frame(source: Any) -> pd.DataFrame:
+def _as_frame(source: TableLike) -> pd.DataFrame:
     if isinstance(source, pd.DataFrame):
         return source
     if isinstance(source, pd.Series):

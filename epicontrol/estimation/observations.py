@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeAlias
 
 import casadi as ca
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike, NDArray
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, positive
@@ -18,6 +20,7 @@ from epicontrol.estimation.tables.calendars import EDGES
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric, vector
+from epicontrol.model.types import Expression
 
 if TYPE_CHECKING:
     from epicontrol.estimation.clock import Clock
@@ -55,7 +58,7 @@ class Observation:
     >>> observe = {"beta*S*I/N": Observation("cases", kind="new"), "D": Observation("deaths", weight=100)}
     """
 
-    data: Any
+    data: Expression
     _: KW_ONLY
     kind: str = "level"
     weight: float | str = 1.0
@@ -75,6 +78,12 @@ class Observation:
             positive(self.period, "period")
         if (self.period is not None and self.kind != "new") or (self.rate and self.kind == "level"):
             raise InputError(f"a {self.kind} observation takes no period or rate", 'Give kind="new".')
+
+
+#: What a fit compares: expressions of the model with columns, or names that the model and the table share.
+Observed: TypeAlias = (
+    Mapping[str, Expression | Observation] | Mapping[sp.Expr, Expression | Observation] | Iterable[str]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,19 +106,35 @@ class Link:
 class Series:
     """The values of one link at times ``t``. A new count is of the period from ``since`` to ``t``.
 
-    If some cells are suppressed, each value lies from ``low`` to ``high``, and ``observed`` is their middle.
+    Each value lies from ``low`` to ``high``, which differ only where it is censored.
     """
 
     link: Link
     t: Array
     since: Array | None
-    observed: Array
+    low: Array
+    high: Array
     weight: Array
-    low: Array | None = None
-    high: Array | None = None
+
+    @classmethod
+    def without_data(
+        cls, link: Link, t: Array, since: Array | None = None, weight: ArrayLike = 1.0
+    ) -> Series:
+        """Return a series that only says what to predict, and when."""
+        return cls(link, t, since, np.zeros(len(t)), np.zeros(len(t)), np.full(len(t), weight, float))
+
+    @cached_property
+    def known(self) -> NDArray[np.bool_]:
+        """Which values are not censored."""
+        return self.low >= self.high
+
+    @cached_property
+    def observed(self) -> Array:
+        """The values; of a censored one, the middle of its bounds, which only guides a search."""
+        return self.low + (self.high - self.low) / 2
 
 
-def read_links(model: Model, observe: Any, counts: bool) -> list[Link]:
+def read_links(model: Model, observe: Observed | None, counts: bool) -> list[Link]:
     """Return the links of ``observe``. With ``counts``, a running total is fitted by its increments."""
     if isinstance(observe, str | list | tuple):
         observe = {name: name for name in ([observe] if isinstance(observe, str) else observe)}
@@ -177,7 +202,7 @@ def read_series(
     rows = (t >= (0 if link.differenced else window[0])) & (t <= window[1])
     t, since, data = t[rows], (begins if given.kind == "new" else t)[rows], data.select(rows)
     if not len(t):
-        return Series(link, t, None, t, t)
+        return Series.without_data(link, t)
     with located(f"observe.{link.name}"):
         low, high = data.bounds(given.data, constants)
         from_zero = from_zero and link.differenced and starts_afresh(np.where(low < high, np.nan, low))
@@ -197,10 +222,8 @@ def read_series(
     keep = (since > -1e-9) & (t > window[0] if are_periods and window[0] > 0 else t >= window[0])
     t, since, low, high, weight = (a[keep] for a in (t, np.maximum(since, 0), low, high, weight))
     begun = since if given.kind == "new" or link.differenced else None
-    if (low == high).all():
-        return Series(link, t, begun, low, weight)
     low = np.where((low < high) & (high >= 0), np.maximum(low, 0), low)
-    return Series(link, t, begun, (low + high) / 2, weight, low, high)
+    return Series(link, t, begun, low, high, weight)
 
 
 def _periods(t: Array, period: float | None, single: float) -> Array:
@@ -212,6 +235,6 @@ def _periods(t: Array, period: float | None, single: float) -> Array:
     return np.append(usual, np.where(gaps < 1.5 * usual, gaps, usual))
 
 
-def _require(valid: Any, t: Array, clock: Clock, cause: str) -> None:
+def _require(valid: NDArray[np.bool_], t: Array, clock: Clock, cause: str) -> None:
     if not valid.all():
         raise InputError(f"{cause} at {clock.row_label(t[~valid][0])}", "Check for a zero denominator.")

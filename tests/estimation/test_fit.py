@@ -293,3 +293,21 @@ def test_what_has_left_a_state_is_a_count(observed):
     data = {"t": T[1:], "cases": -0.3 * np.diff(np.exp(-0.2 * T))}
     fit = ec.fit(model, data, observe={observed: ec.Observation("cases", kind="new")}, estimate=["k", "rho"])
     assert fit.parameters == approx({"k": 0.2, "rho": 0.3}, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("guess", [-1e-9, -50, -1e6])
+def test_a_count_fit_does_not_stop_at_negative_predictions(method, guess):
+    model = ec.Model.from_equations({"x": "x/5"}, initial={"x": guess})
+    counts, growth = np.array([19, 26, 28, 37, 47, 52, 68, 80]), np.exp(np.arange(8) / 5)
+    options = {"observe": "x", "method": method, "starts": 1}
+    fit = ec.fit(model, {"x": counts}, estimate=["x"], **options)
+    assert fit.parameters["x"] == pytest.approx(counts.sum() / growth.sum(), rel=1e-4)
+    with pytest.raises(ec.ConvergenceError, match="predicts negative counts"):
+        ec.fit(model, {"x": counts}, estimate={"x": (2 * guess, guess / 2)}, **options)
+
+
+def test_a_negative_prediction_of_an_empty_count_is_reported():
+    model = ec.Model.from_equations({"x": "-k"}, parameters={"k": 5}, initial={"x": 40})
+    fit = ec.fit(model, {"x": [40, 31, 19, 11, 0, 0, 0]}, observe="x", estimate=["k"], method="poisson")
+    assert any("negative counts of x" in warning for warning in fit.warnings)

@@ -98,3 +98,29 @@ def test_notices(tmp_path, content, notice):
 def test_messages(tmp_path, content, options, message):
     with pytest.raises(ec.InputError, match=message):
         read(tmp_path, content, **options)
+
+
+@pytest.mark.parametrize(
+    ("cases", "options", "incomplete"),
+    [
+        (["2021-03-01", "2021-03-14"], {}, []),  # a Monday and a Sunday
+        (["2021-03-02", "2021-03-14"], {}, ["first"]),
+        (["2021-03-01 09:30", "2021-03-13 23:30"], {}, ["last"]),
+        (["2021-03-01", "2021-03-14"], {"weeks": "mmwr"}, ["first", "last"]),
+        (["2021-03-02", "2021-03-17"], {"start": "2021-03-08", "end": "2021-03-14"}, []),
+        (["2021-03-02", "2021-03-17"], {"count": "day"}, []),
+        (["2021-01-01", "2021-02-28"], {"count": "month"}, []),
+        (["2020-01-02", "2020-02-28"], {"count": "month"}, ["first", "last"]),
+        (["2021-W09", "2021-W10"], {}, []),
+        ([0, 12], {}, ["last"]),
+    ],
+)
+def test_an_incomplete_first_or_last_period_is_reported(tmp_path, cases, options, incomplete):
+    content = ["id,day", *(f"{k},{case}" for k, case in enumerate(cases))]
+    notices = read(tmp_path, content, **{"count": "week"} | options).attrs["notices"]
+    assert [notice.split()[1] for notice in notices if "may be incomplete" in notice] == incomplete
+
+
+def test_the_whole_file_shows_how_far_a_period_is_covered(tmp_path):
+    content = "sex,date\nF,2021-03-01\nM,2021-03-03\nM,2021-03-10\nF,2021-03-14"
+    assert read(tmp_path, content, count="week", where={"sex": "M"}).attrs["notices"] == []

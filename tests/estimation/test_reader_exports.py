@@ -2,9 +2,11 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import epicontrol as ec
+from epicontrol.estimation.data import read_data
 from epicontrol.model.strata.contacts import read_contacts
 from tests.estimation.test_reader import read
 
@@ -156,3 +158,63 @@ def test_one_of_several_sheets_must_be_named(tmp_path):
     for source, message in ((path, r"contacts\.xlsx#Peru"), (f"{path}#Chili", "Did you mean 'Chile'")):
         with pytest.raises(ec.InputError, match=message):
             read_contacts(source, GROUPS)
+
+
+@pytest.mark.parametrize("times", [("2018", "2019", "2020"), ("Semana 01", "Semana 02", "Semana 03")])
+@pytest.mark.parametrize(
+    "units",
+    [";-;-;-;-", ";casos;casos;casos;casos", "Unidade;n;n;n;n", ";por 100 mil;por 100 mil;por 100 mil;"],
+)
+def test_a_row_of_units_changes_nothing_in_a_wide_table(tmp_path, times, units):
+    content = tabnet(*times).replace(b'"130260', f'{units}\r\n"130260'.encode())
+    for total in (False, True):
+        table, clean = (read(tmp_path, one, total=total) for one in (content, tabnet(*times)))
+        assert (table.to_dict(), table.attrs) == (clean.to_dict(), clean.attrs)
+
+
+def test_a_wide_total_says_where_a_cell_is_empty(tmp_path):
+    table = read(tmp_path, "place,2018,2019,2020\na,0,,3\nb,1,2,3", total=True)
+    np.testing.assert_equal(table["total"].to_numpy(), [1, np.nan, 6])
+    assert "left empty where one of its rows is" in table.attrs["notices"][0]
+
+
+YEARS_BY_MONTHS = """ Doença - Notificações registradas
+Casos por Ano e Mês
+"Ano 1º Sintoma(s)";"Ign/Em Branco";"Jan";"Fev";"Mar";"Abr";"Mai";"Jun";"Jul";"Ago";"Set";"Out";"Nov";"Dez";"Total"
+"Em Branco/ign";2;-;-;-;-;-;-;1;-;-;-;-;-;3
+"2019";-;1;2;3;-;5;6;7;8;9;10;11;12;74
+"2020";-;13;14;15;16;17;18;19;20;21;22;-;-;175
+"Total";2;14;16;18;16;22;24;27;28;30;32;11;12;252
+ Fonte: exemplo
+"""  # noqa: E501
+
+
+def test_years_by_months_are_one_monthly_series(tmp_path):
+    table = read(tmp_path, YEARS_BY_MONTHS.encode("cp1252"))
+    assert table.to_dict("list") == {"value": [1, 2, 3, 0, *range(5, 23), 0, 0]}
+    assert list(table.index) == list(pd.date_range("2019-01-01", periods=24, freq="MS"))
+    assert (table.attrs["time"]["unit"], table.attrs["time"]["dated_by"]) == ("month", "start")
+    notices = " ".join(table.attrs["notices"])
+    assert "line 4: numbers without a year" in notices
+    assert "every month after 2020-10 is '-'" in notices
+    window = read(tmp_path, YEARS_BY_MONTHS, start="2019-12-01", end="2020-02-01")
+    assert window["value"].tolist() == [12, 13, 14]
+    assert "every month" not in " ".join(window.attrs["notices"])
+
+
+def test_years_by_months_of_several_places(tmp_path):
+    content = "state,year,Jan,Feb\nAM,2020,1,2\nRR,2020,10,20\nTotal,2020,11,22\nAM,2019,3,4\nRR,2019,30,<5"
+    assert read(tmp_path, content, where={"state": "AM"})["value"].tolist() == [3, 4, 1, 2]
+    assert read(tmp_path, content, by="state")["AM"].tolist() == [3, 4, 1, 2]
+    total = read(tmp_path, content, total=True)
+    np.testing.assert_equal(read_data(total).bounds("total", {}), [[33, 4, 11, 22], [33, 8, 11, 22]])
+    with pytest.raises(ec.InputError, match=r"both for 2020-01-01.*by state"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("options", [{"time": "year"}, {"columns": ["jan"]}])
+def test_years_by_months_can_stay_a_yearly_table(tmp_path, options):
+    assert read(tmp_path, "year,Jan,Feb\n2019,1,2\n2020,3,4", **options)["Jan"].to_dict() == {
+        2019: 1,
+        2020: 3,
+    }

@@ -1,5 +1,7 @@
 """Estimated starts and changes, and quantities at a time, against runs of SciPy alone."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -225,3 +227,16 @@ def test_states_and_inputs_at_a_time():
     assert fit.interval("I") == fit.interval("I", at=0) == approx((20, 20), rel=1e-4)
     assert fit.interval("I", at=15) == approx([truth[1, 15]] * 2, rel=1e-4)
     assert ec.reproduction_number(fit.model_at(15)).value == approx(1.2, rel=1e-4)
+
+
+def test_an_estimated_start_is_not_doubted_for_lying_long_before_the_first_row():
+    t = np.arange(12.0, 41)
+    data, options = {"t": t, "I": sir(0.6, 0.2, t - 5)[1]}, {"observe": "I", "workers": 1, "starts": 1}
+    with pytest.warns(ec.DataWarning, match="long before the first row") as caught:
+        ec.fit(TOWN, data, estimate=RATES, **options)
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        fit = ec.fit(TOWN, data, estimate=RATES | {"start": (0, 11)}, **options)
+    assert fit.parameters["start"] == pytest.approx(5, abs=1e-4)
+    assert fit.warnings == ()

@@ -30,7 +30,7 @@ def school():
     return school_fit()
 
 
-@pytest.mark.parametrize("method", ["profile", "linear"])
+@pytest.mark.parametrize("method", ["profile", "wald", "linear"])
 @pytest.mark.parametrize("level", [0.8, 0.95])
 def test_a_straight_line_has_students_interval(line, method, level):
     expected = stats.t.interval(level, 10, REGRESSION.slope, REGRESSION.stderr)

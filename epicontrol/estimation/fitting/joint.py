@@ -10,20 +10,30 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import choice, table
+from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError, listed, located, quoted, unknown_name
-from epicontrol.estimation.fitting.problem import Problem, moments_of
-from epicontrol.estimation.fitting.unknowns import Unknowns, names_meant
+from epicontrol.estimation.fitting.problem import FitProblem
+from epicontrol.estimation.fitting.unknowns import (
+    ChangeTimes,
+    Unknown,
+    Unknowns,
+    names_meant,
+    timed_changes,
+)
 from epicontrol.estimation.observations import Series
 from epicontrol.model.fractional import order_parameters
 from epicontrol.model.tokens import normal_name
+
+T = TypeVar("T")
+#: One value for all data sets, or a value for each by its label.
+PerSet: TypeAlias = T | Mapping[str, T]
 
 MAX_SETS = 200
 
@@ -46,7 +56,7 @@ class DataSet:
     """
 
     label: str | None
-    problem: Problem
+    problem: FitProblem
     places: NDArray[np.intp]
     scale: Array
     shift: Array
@@ -77,39 +87,42 @@ class Joint:
         return [Track(tagged(s.link.name, one.label), s, one, k) for k, (s, one) in enumerate(pairs)]
 
 
-def join(problems: Mapping[str | None, Problem], separate: Mapping[str | None, Collection[str]]) -> Joint:
+def join(problems: Mapping[str | None, FitProblem], separate: Mapping[str | None, Collection[str]]) -> Joint:
     """Return the problems as one. They share each name that is not among a set's ``separate`` ones."""
-    rows: dict[str, tuple[str, float, float, float, bool]] = {}
+    rows: dict[str, Unknown] = {}
+    keys: dict[str | None, list[str]] = {label: [] for label in problems}
     for label, problem in problems.items():
-        own = problem.unknowns
-        for k, name in enumerate(own.names):
+        for name, own in problem.unknowns.items():
             tag = label if name in separate[label] else None
-            numbers = [float(part[k]) for part in (own.low, own.high, own.start)]
-            low, high, first = map(problem.clock.moment, numbers) if own.is_time[k] else numbers
-            if known := rows.get(key := tagged(name, tag)):
-                if known[4]:
-                    continue
-                low, high, first = max(low, known[1]), min(high, known[2]), known[3]
-                if low >= high:
-                    cause = "the data sets' ranges have nothing in common"
-                    raise InputError(cause, "Name it in separate.", f"estimate.{name}")
-            rows[key] = (
-                tagged(own.labels[k], tag),
-                low,
-                high,
-                min(max(first, low), high),
-                bool(own.is_time[k]),
-            )
+            numbers = own.low, own.high, own.guess
+            low, high, guess = map(problem.clock.moment, numbers) if own.is_time else numbers
+            row = Unknown(tagged(own.label, tag), low, high, guess, own.is_time)
+            keys[label].append(key := tagged(name, tag))
+            rows[key] = _shared(name, rows[key], row) if key in rows else row
     unknowns, sets = Unknowns.of(rows), []
     for label, problem in problems.items():
-        own = problem.unknowns
-        keys = (tagged(name, label) if name in separate[label] else name for name in own.names)
-        places = np.array([unknowns.names.index(key) for key in keys])
-        scale, shift, times = np.ones(len(places)), np.zeros(len(places)), own.is_time
-        scale[times] = (own.high - own.low)[times] / (unknowns.high - unknowns.low)[places[times]]
-        shift[times] = own.low[times] - scale[times] * unknowns.low[places[times]]
+        places, part = np.array([unknowns.names.index(key) for key in keys[label]]), problem.unknowns
+        scale, shift, times = np.ones(len(places)), np.zeros(len(places)), part.is_time
+        scale[times] = (part.high - part.low)[times] / (unknowns.high - unknowns.low)[places[times]]
+        shift[times] = part.low[times] - scale[times] * unknowns.low[places[times]]
         sets.append(DataSet(label, problem, places, scale, shift))
     return Joint(sets, unknowns)
+
+
+def _shared(name: str, first: Unknown, other: Unknown) -> Unknown:
+    """Return an unknown within the bounds of two sets; a time stays on the clock of the first."""
+    if first.is_time:
+        return first
+    low, high = max(first.low, other.low), min(first.high, other.high)
+    if low >= high:
+        cause = "the data sets' ranges have nothing in common"
+        raise InputError(cause, "Name it in separate.", f"estimate.{name}")
+    return other._replace(low=low, high=high, guess=min(max(first.guess, low), high))
+
+
+def model_names(tracks: Iterable[Track]) -> str:
+    """Return the name of the model of these series, or the names of their models."""
+    return " and ".join(dict.fromkeys(track.owner.problem.base.name for track in tracks))
 
 
 class JointPredictor:
@@ -150,7 +163,7 @@ class JointPredictor:
         finer._parts = parts
         return finer
 
-    def corners(self) -> Iterator[tuple[int, Array]]:
+    def kinks(self) -> Iterator[tuple[int, Array]]:
         """Yield the place of each estimated time, with the values at which it passes an observation."""
         for one, predictor in self._parts:
             for k in np.flatnonzero(one.problem.unknowns.is_time):
@@ -172,7 +185,7 @@ def read_sets(data: Any) -> dict[str | None, Any]:
     return found
 
 
-def _is_table(entry: Any) -> bool:
+def _is_table(entry: object) -> bool:
     if isinstance(entry, Mapping):  # but {time: value} is a column
         return any(pd.api.types.is_list_like(column) for column in entry.values())
     return isinstance(entry, pd.DataFrame | str | os.PathLike)
@@ -189,7 +202,7 @@ def holds_tables(option: Mapping[Any, Any]) -> bool:
 
 
 def for_each_set(
-    option: Any,
+    option: object,
     labels: Sequence[str | None],
     where: str,
     is_by_set: Callable[[Mapping[Any, Any]], bool] = lambda _: True,
@@ -203,15 +216,10 @@ def for_each_set(
 
 
 def estimate_by_set(
-    estimate: Mapping[str, Any], changes: Mapping[str | None, Any]
+    estimate: Mapping[str, Any], changes: Mapping[str | None, ChangeTimes | None]
 ) -> tuple[dict[str | None, dict[str, Any]], dict[str | None, list[str]]]:
     """Return what each set estimates, and the names that it has for itself, written as ``beta[north]``."""
-    times = {
-        label: {
-            m for entry in table(own, "changes").values() for m in moments_of(entry) if isinstance(m, str)
-        }
-        for label, own in changes.items()
-    }
+    times = {label: set().union(*timed_changes(own)) for label, own in changes.items()}
     labels = {normal_name(label): label for label in changes if label is not None}
     wanted: dict[str | None, dict[str, Any]] = {label: {} for label in changes}
     own: dict[str | None, list[str]] = {label: [] for label in changes}
@@ -228,7 +236,7 @@ def estimate_by_set(
     return wanted, own
 
 
-def read_separate(separate: Any) -> list[str]:
+def read_separate(separate: Iterable[str] | None) -> list[str]:
     """Return ``separate`` as a list of names."""
     if separate is not None and not isinstance(separate, Iterable):
         raise InputError(f"{quoted(separate)} names no unknowns", 'Write separate=["beta"].', "separate")
@@ -237,7 +245,9 @@ def read_separate(separate: Any) -> list[str]:
 
 
 def separate_names(
-    problems: Mapping[str | None, Problem], separate: Sequence[str], own: Mapping[str | None, Sequence[str]]
+    problems: Mapping[str | None, FitProblem],
+    separate: Sequence[str],
+    own: Mapping[str | None, Sequence[str]],
 ) -> dict[str | None, Collection[str]]:
     """Return the model's names of the unknowns that each set does not share."""
     if separate and None in problems:
@@ -246,7 +256,7 @@ def separate_names(
             f"there is one table, so {listed(separate)} cannot differ between sets", remedy, "separate"
         )
 
-    def meant(problem: Problem, name: str) -> set[str]:
+    def meant(problem: FitProblem, name: str) -> set[str]:
         is_order = name == "order" and name not in problem.unknowns.names
         names = (
             order_parameters(problem.model) if is_order else names_meant(problem.model, name, problem.pieces)

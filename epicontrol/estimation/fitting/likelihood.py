@@ -88,7 +88,7 @@ class Noise:
             found[self.censored] = np.sqrt(counts.information) / counts.mean
         return found
 
-    def departures(self, mean: Array) -> Array:
+    def standardized(self, mean: Array) -> Array:
         """Return data less model in standard deviations; for a censored count, what its bounds imply."""
         found = -self.residuals(mean)[0]
         if self.censored.any():
@@ -99,15 +99,8 @@ class Noise:
     def of(self, rows: NDArray[np.bool_]) -> Noise:
         """Return the noise of these values, which are whole series."""
         kept, member = np.unique(self.member[rows], return_inverse=True)
-        return Noise(
-            self.method,
-            self.observed[rows],
-            self.weight[rows],
-            member,
-            self.spread[kept],
-            self.low[rows],
-            self.high[rows],
-        )
+        observed, weight, low, high = (a[rows] for a in (self.observed, self.weight, self.low, self.high))
+        return Noise(self.method, observed, weight, member, self.spread[kept], low, high)
 
     def retuned(self, mean: Array) -> Noise:
         """Return the noise whose spreads are the most likely for these predictions."""
@@ -138,19 +131,7 @@ class Noise:
         )
 
 
-def bounds(series: Series) -> tuple[Array, Array]:
-    """Return the least and the most that each value of a series can be."""
-    if series.low is None or series.high is None:
-        return series.observed, series.observed
-    return series.low, series.high
-
-
-def is_known(series: Series) -> NDArray[np.bool_]:
-    """Return which values of a series are not censored."""
-    return np.asarray(np.greater_equal(*bounds(series)))
-
-
-def first_noise(method: str, series: Sequence[Series]) -> Noise:
+def initial_noise(method: str, series: Sequence[Series]) -> Noise:
     """Return the noise from which a search starts."""
     if method == "weighted":
         spread = [float(np.mean(s.weight * (s.observed - s.observed.mean()) ** 2)) or 1.0 for s in series]
@@ -158,7 +139,7 @@ def first_noise(method: str, series: Sequence[Series]) -> Noise:
         spread = [{"least_squares": 1.0, "poisson": 0.0, "negative_binomial": 0.1}[method]] * len(series)
     member = np.repeat(np.arange(len(series)), [len(s.t) for s in series])
     observed, weight, low, high = map(
-        np.concatenate, zip(*((s.observed, s.weight, *bounds(s)) for s in series), strict=True)
+        np.concatenate, zip(*((s.observed, s.weight, s.low, s.high) for s in series), strict=True)
     )
     return Noise(method, observed, weight, member, np.array(spread), low, high)
 

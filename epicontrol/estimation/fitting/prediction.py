@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ import pandas as pd
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import ConvergenceError, InputError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.estimation.fitting.joint import JointPredictor, Track
-from epicontrol.estimation.fitting.likelihood import bounds, first_noise, is_known
-from epicontrol.estimation.fitting.uncertainty import Curvature
+from epicontrol.estimation.fitting.likelihood import initial_noise
+from epicontrol.estimation.fitting.uncertainty import FisherInformation
 from epicontrol.estimation.observations import Series
 
 MAX_TIMES = 100_000
@@ -37,7 +37,7 @@ class Statistics:
     mape
         The mean of ``|y - ŷ|/|y|``, as a fraction, over the values that are not zero.
     icc
-        The two-way intraclass correlation for absolute agreement, ICC(A,1) of McGraw and Wong.
+        The two-way intraclass correlation for absolute agreement, ICC(A,1) of McGraw and Wong (1996).
     """
 
     count: int
@@ -71,8 +71,8 @@ def _icc(first: Array, second: Array) -> float:
     return _ratio(rows - error, rows + error + 2 * (columns - error) / n)
 
 
-def _ratio(above: float, below: float) -> float:
-    return above / below if below else np.nan
+def _ratio(numerator: float, denominator: float) -> float:
+    return numerator / denominator if denominator else np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,17 @@ class Band:
     high: Array
 
 
+class FittedData(NamedTuple):
+    """What a prediction is shown beside: the fitted series, and any ``later`` ones by name.
+
+    ``changes`` has, for each data set, the model times at which its rates change and its estimated start.
+    """
+
+    tracks: Sequence[Track]
+    changes: Mapping[str | None, Sequence[float]]
+    later: Mapping[str, Series]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Prediction(Result):
     """The course of each observed expression under a fit; ``prediction["I"]`` is a `Band`.
@@ -111,8 +122,9 @@ class Prediction(Result):
 
     bands: Mapping[str, Band]
     level: float
-    _fitted: Sequence[Track]
-    _changes: Mapping[str | None, Sequence[float]]
+    _data: FittedData
+
+    _json = "level bands"
 
     def __getitem__(self, name: str) -> Band:
         return self.bands[choice(str(name), self.bands, "observed expression")]
@@ -120,48 +132,40 @@ class Prediction(Result):
     def to_frame(self) -> pd.DataFrame:
         """Return the mean and the prediction band of each expression, by date or time."""
         parts = {n: (b.t, {"": b.mean, " low": b.low, " high": b.high}) for n, b in self.bands.items()}
-        return joined(self._fitted, parts)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the bands."""
-        return {
-            "level": self.level,
-            "bands": plain({name: asdict(band) for name, band in self.bands.items()}),
-        }
+        return joined(self._data.tracks, parts)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Prediction):
     """A fit's prediction beside data that it did not see."""
 
-    _later: Mapping[str, Series]
+    _json = "statistics coverage observed level bands"
 
     @property
     def observed(self) -> dict[str, Array]:
         """The values at the times of each band; NaN where a cell is suppressed."""
-        return {name: np.where(is_known(one), one.observed, np.nan) for name, one in self._later.items()}
+        return {name: np.where(one.known, one.observed, np.nan) for name, one in self._data.later.items()}
 
     @property
     def statistics(self) -> dict[str, Statistics]:
         """The agreement of each series: ``.fit_index``, ``.mse``, ``.mape`` and ``.icc``."""
-        return {name: series_agreement(one, self.bands[name].mean) for name, one in self._later.items()}
+        return {name: series_agreement(one, self.bands[name].mean) for name, one in self._data.later.items()}
 
     @property
     def coverage(self) -> dict[str, float]:
         """The share of each series that lies in its prediction band, or whose bounds reach into it."""
-        found = ((name, *bounds(one), self.bands[name]) for name, one in self._later.items())
+        found = ((name, one.low, one.high, self.bands[name]) for name, one in self._data.later.items())
         return {name: float(np.mean((b.low <= high) & (low <= b.high))) for name, low, high, b in found}
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the statistics, the bands and the data."""
-        statistics = {name: asdict(found) for name, found in self.statistics.items()}
-        more = {"statistics": statistics, "coverage": self.coverage, "observed": self.observed}
-        return dict(plain(more)) | super().to_dict()
+
+def data_of(prediction: Prediction) -> FittedData:
+    """Return the data that a view shows beside a prediction."""
+    return prediction._data
 
 
 def series_agreement(series: Series, mean: Array) -> Statistics:
     """Return the statistics of the values of a series that are not suppressed."""
-    return agreement(series.observed[is_known(series)], mean[is_known(series)])
+    return agreement(series.observed[series.known], mean[series.known])
 
 
 def joined(tracks: Sequence[Track], parts: Mapping[str, tuple[Array, Mapping[str, Array]]]) -> pd.DataFrame:
@@ -195,25 +199,25 @@ def continued(track: Track, horizon: float, points: int = 0, begin: float = 0.0)
     by_calendar = not (points or series.link.observation.period or series.link.differenced)
     starts = clock.since(t) if by_calendar else None
     since = None if series.since is None else np.maximum(t - period if starts is None else starts, begin)
-    weight = np.asarray(np.interp(t, series.t, series.weight))
-    return track._replace(series=Series(series.link, t, since, np.zeros(len(t)), weight))
+    weight = np.interp(t, series.t, series.weight)
+    return track._replace(series=Series.without_data(series.link, t, since, weight))
 
 
-def bands(curvature: Curvature, tracks: Sequence[Track], level: float) -> dict[str, Band]:
+def bands(fisher: FisherInformation, tracks: Sequence[Track], level: float) -> dict[str, Band]:
     """Return the bands of these series by the delta method."""
-    objective, quantile = curvature.objective, curvature.quantile(level)
-    predictor = JointPredictor(tracks).refined(curvature.values, objective.tolerance)
-    sizes = objective.unknowns.slopes(curvature.point.z)
-    mean, slopes = predictor.derivatives(curvature.values, sizes, objective.tolerance)
+    objective, quantile = fisher.objective, fisher.quantile(level)
+    predictor = JointPredictor(tracks).refined(fisher.values, objective.tolerance)
+    sizes = objective.unknowns.slopes(fisher.point.z)
+    mean, slopes = predictor.derivatives(fisher.values, sizes, objective.tolerance)
     if not np.isfinite(mean).all():
         raise ConvergenceError("the fitted model cannot be integrated that far", "Choose an earlier end.")
     spread = objective.noise.spread[[track.place for track in tracks]]
-    noise = replace(first_noise(objective.noise.method, [track.series for track in tracks]), spread=spread)
-    error = np.linalg.norm(slopes @ curvature.root(sizes, curvature.widths / sizes), axis=1)
+    noise = replace(initial_noise(objective.noise.method, [track.series for track in tracks]), spread=spread)
+    error = np.linalg.norm(slopes @ fisher.root(sizes, fisher.widths / sizes), axis=1)
     if noise.counts:
         parts = _count_band(np.maximum(mean, 1e-300), error, noise.variance(mean), quantile, level)
     else:
-        reach = quantile * np.sqrt(error**2 + curvature.scatter * noise.variance(mean))
+        reach = quantile * np.sqrt(error**2 + fisher.variance_scale * noise.variance(mean))
         parts = (mean - quantile * error, mean + quantile * error, mean - reach, mean + reach)
     return {
         track.name: Band(track.series.t, *(part[noise.member == k] for part in (mean, *parts)))

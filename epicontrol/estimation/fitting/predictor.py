@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import copy
-import threading
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import compress, pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from itertools import compress
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 import sympy as sp
-from scipy.integrate import ODEintWarning, odeint
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InputError
@@ -23,6 +20,7 @@ from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, starts_of, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.numerics.nlp import Evaluator
+from epicontrol.numerics.ode import Segment, integrate_at, split_at_jumps
 from epicontrol.simulation.schedules import Drive
 
 if TYPE_CHECKING:
@@ -30,7 +28,6 @@ if TYPE_CHECKING:
 
 _DIFFERENCE = 1e-4
 _MAX_REFINEMENTS = 4
-_MAX_STEPS = 20_000
 
 
 class Predictor:
@@ -59,9 +56,8 @@ class Predictor:
         totals = ca.SX.sym("total", len(rates))
         counters = iter(ca.vertsplit(totals))
         signals = [next(counters) if s.link.is_rate else form.convert([s.link.expression]) for s in series]
-        orders = [system_of(model).orders.get(state, sp.S.One) for state in model.states] + [sp.S.One] * len(
-            rates
-        )
+        orders = [system_of(model).orders.get(state, sp.S.One) for state in model.states]
+        orders += [sp.S.One] * len(rates)
         parts = [ca.vertcat(form.f, form.convert(rates)), ca.vertcat(*signals), form.convert(orders)]
         parts.append(ca.vertcat(initial_state(model, z, self._unknowns), ca.SX.zeros(len(rates))))
         constants = ca.vertcat(ca.SX(0, 1), *values)
@@ -69,7 +65,7 @@ class Predictor:
         x, rhs, start = ca.vertcat(form.x, totals), ca.densify(rhs), ca.densify(start)
         outputs = ca.densify(ca.horzcat(signal, ca.jacobian(signal, ca.vertcat(x, z))))
         signals_at = ca.Function("signals", [form.t, x, z], [outputs.T])
-        self._signals = Quick(signals_at.map(len(self.times), [False, False, True], [False]))
+        self._signals = Evaluator(signals_at.map(len(self.times), [False, False, True], [False]))
         begin = self._unknowns.begin
         moving = [int(k) for k in np.flatnonzero(self._unknowns.is_time) if k != begin]
         if not (model.orders or ca.depends_on(order, z)):
@@ -124,10 +120,8 @@ class Predictor:
         """The sensitivity equations miss the effect of moving a switch; central differences do not."""
         slopes = []
         for k, step in enumerate(np.diag(sizes * _DIFFERENCE)):
-            above, below = (
-                np.minimum(values + step, self._unknowns.high),
-                np.maximum(values - step, self._unknowns.low),
-            )
+            above = np.minimum(values + step, self._unknowns.high)
+            below = np.maximum(values - step, self._unknowns.low)
             rise = self.values(above, tolerance) - self.values(below, tolerance)
             slopes.append(rise * sizes[k] / (above[k] - below[k]))
         return self.values(values, tolerance), np.column_stack(slopes)
@@ -144,7 +138,7 @@ class Predictor:
         return found
 
 
-def in_unknowns(model: Model, z: ca.SX, names: Sequence[str]) -> list[Any]:
+def in_unknowns(model: Model, z: ca.SX, names: Sequence[str]) -> list[ca.SX | float]:
     """Return each input and parameter: an entry of ``z`` if it is among ``names``, or else its value."""
     unknown = dict(zip(names, ca.vertsplit(z), strict=True))
     return [unknown.get(name, value) for name, value in (*model.inputs.items(), *model.parameters.items())]
@@ -191,7 +185,7 @@ class OdeSolver:
     A run that fails gives NaN.
 
     Where ``rhs`` switches at an unknown time, the derivative in that time jumps by ``rhs`` before less
-    ``rhs`` after.
+    ``rhs`` after (Galán, Feehery and Barton 1999, Applied Numerical Mathematics 31:17).
     """
 
     def __init__(
@@ -208,21 +202,23 @@ class OdeSolver:
     ) -> None:
         self._size, self._times, self._jumps = x.numel(), times, jumps
         self._moving, self._begin = list(moving), begin
-        self._fixed = None if moving or begin is not None else _segments(times, 0.0, jumps)
+        self._fixed = None if moving or begin is not None else split_at_jumps(times, 0.0, jumps)
         # A forcing could be stepped over where the states happen to be at rest.
-        self._longest = float(times[-1]) / 200 if ca.depends_on(rhs, t) else 0.0
+        self._longest = float(times[-1]) / 200 if ca.depends_on(rhs, t) else np.inf
         s = ca.SX.sym("s", x.numel(), z.numel())
         slopes = ca.jtimes(rhs, ca.vertcat(x, z), ca.vertcat(s, ca.SX.eye(z.numel())))
-        self._plain = Quick(ca.Function("plain", [t, x, z], [rhs]))
-        self._full = Quick(
+        self._plain = Evaluator(ca.Function("plain", [t, x, z], [rhs]))
+        self._full = Evaluator(
             ca.Function("full", [t, ca.horzcat(x, s), z], [ca.densify(ca.horzcat(rhs, slopes))])
         )
-        self._start = Quick(ca.Function("start", [z], [ca.densify(ca.horzcat(start, ca.jacobian(start, z)))]))
+        self._start = Evaluator(
+            ca.Function("start", [z], [ca.densify(ca.horzcat(start, ca.jacobian(start, z)))])
+        )
 
     def states(self, z: Array, tolerance: float) -> Array:
         """Return one row of states for each time."""
         start = self._start(z)[: self._size]
-        return self._run(self._plain, start, z, rtol=tolerance, atol=tolerance * _negligible(start))
+        return self._run(self._plain, start, z, tolerance, tolerance * _negligible(start))
 
     def sensitivities(self, z: Array, sizes: Array, tolerance: float) -> tuple[Array, Array]:
         """Return the states, and derivatives by time, state and unknown; ``sizes`` are typical of ``z``."""
@@ -232,48 +228,48 @@ class OdeSolver:
         rtol[:n] = tolerance
         atol = rtol * _negligible(start[:n])
         atol[n:] *= (100 / sizes).repeat(n)
-        found = self._run(self._full, start, z, rtol=rtol, atol=atol, ml=n - 1, mu=n - 1)
+        found = self._run(self._full, start, z, rtol, atol)
         blocks = found.reshape(len(self._times), -1, n)
         return blocks[:, 0], blocks[:, 1:].transpose(0, 2, 1)
 
-    def _run(self, function: Quick, y: Array, z: Array, **options: Any) -> Array:
+    def _run(self, rhs: Evaluator, y: Array, z: Array, rtol: Array | float, atol: Array | float) -> Array:
         found = np.full((len(self._times), len(y)), np.nan)
         begin = 0.0 if self._begin is None else float(z[self._begin])
         found[self._times <= begin] = y
-        segments = self._fixed or _segments(self._times, begin, np.r_[self._jumps, z[self._moving]])
-        options |= {"Dfun": partial(self._jacobian, z), "hmax": self._longest, "mxstep": _MAX_STEPS}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ODEintWarning)  # the report says the same
-            for k, (rows, grid, span) in enumerate(segments):
-                if not self._fixed and len(y) > self._size:
-                    y = self._across(y, z, segments[k - 1] if k else None, segments[k])
-                rhs = function.field(z, span)
-                path, report = odeint(rhs, y, grid, tcrit=grid[-1:], full_output=True, **options)
-                if "successful" not in report["message"] or not np.isfinite(path[-1]).all():
-                    break
-                found[rows], y = path[1:-1], path[-1]
+        segments = self._fixed or split_at_jumps(self._times, begin, np.r_[self._jumps, z[self._moving]])
+        has_derivatives = len(y) > self._size
+        paths = integrate_at(
+            ((rhs.vector_field(z, span=segment.span), segment.grid) for segment in segments),
+            y,
+            rtol=rtol,
+            atol=atol,
+            jacobian=partial(self._jacobian, z),
+            bandwidth=self._size - 1 if rhs is self._full else None,
+            max_step=self._longest,
+            restart=partial(self._across, z, segments) if has_derivatives and not self._fixed else None,
+        )
+        for segment, path in zip(segments, paths, strict=False):
+            found[segment.rows] = path[1:-1]
         return found
 
-    def _across(self, y: Array, z: Array, before: _Segment | None, after: _Segment) -> Array:
-        """Return the states and their derivatives once the unknown times between two segments are past."""
-        blocks = y.reshape(-1, self._size).copy()
-        early, late = (before.inside[1] if before else -np.inf), after.inside[0]
-        if before:
-            places = [k for k in self._moving if early <= z[k] <= late]
-        else:
-            places = [] if self._begin is None else [self._begin]
-        for k in places:
-            blocks[1 + k] += self._plain(early, blocks[0], z) if before else 0
-            blocks[1 + k] -= self._plain(late, blocks[0], z)
+    def _across(self, z: Array, segments: Sequence[Segment], k: int, y: Array) -> Array:
+        """Return the states and their derivatives once the unknown times before segment ``k`` are past."""
+        blocks, late = y.reshape(-1, self._size).copy(), segments[k].inside[0]
+        if k:
+            early = segments[k - 1].inside[1]
+            for place in (place for place in self._moving if early <= z[place] <= late):
+                blocks[1 + place] += self._plain(early, blocks[0], z) - self._plain(late, blocks[0], z)
+        elif self._begin is not None:
+            blocks[1 + self._begin] -= self._plain(late, blocks[0], z)
         return blocks.ravel()
 
     @cached_property
-    def _dense_jacobian(self) -> Quick:
+    def _dense_jacobian(self) -> Evaluator:
         plain = self._plain.function
         t, x, z = plain.sx_in()
-        return Quick(ca.Function("jacobian", [t, x, z], [ca.densify(ca.jacobian(plain(t, x, z), x))]))
+        return Evaluator(ca.Function("jacobian", [t, x, z], [ca.densify(ca.jacobian(plain(t, x, z), x))]))
 
-    def _jacobian(self, z: Array, y: Array, t: float) -> Array:
+    def _jacobian(self, z: Array, t: float, y: Array) -> Array:
         """For stiff runs. Each block of derivatives has the states' Jacobian; Newton ignores the rest."""
         n = self._size
         dense = np.nan_to_num(self._dense_jacobian(t, y[:n], z), posinf=0, neginf=0).reshape(n, n).T
@@ -285,77 +281,7 @@ class OdeSolver:
         return np.tile(band, len(y) // n)
 
 
-class _Segment(NamedTuple):
-    rows: slice
-    grid: Array
-    span: tuple[float, float] | None
-
-    @property
-    def inside(self) -> tuple[float, float]:
-        return self.span or (self.grid[0], self.grid[-1])
-
-
-def _segments(times: Array, begin: float, jumps: Array) -> list[_Segment]:
-    end = float(times[-1])
-    rounding = 1e-13 * max(abs(begin), abs(end))
-    if end - begin <= 5 * rounding:
-        return []
-    inner = np.sort(jumps[(jumps > begin) & (jumps < end - 5 * rounding)])
-    edges = [begin, *inner[np.diff(inner, prepend=begin) > 5 * rounding].tolist(), end]
-    return [_segment(times, *ends, rounding, switches=len(jumps) > 0) for ends in pairwise(edges)]
-
-
-def _segment(times: Array, begin: float, end: float, rounding: float, switches: bool) -> _Segment:
-    rows = slice(*np.searchsorted(times, [begin, end], side="right"))
-    # LSODA refuses a first output that only rounding parts from its start.
-    inside = np.where(times[rows] - begin < rounding, begin, times[rows])
-    # Just inside the segment, a switch at either end has this segment's value.
-    span = (begin + 2 * rounding, end - 2 * rounding) if switches else None
-    return _Segment(rows, np.concatenate([[begin], inside, [end]]), span)
-
-
 def _negligible(start: Array) -> float:
     """Return a size under which a state does not matter: well below the seed of the outbreak."""
     sizes = [abs(value) for value in start.tolist() if value]
     return max(min(sizes), 1e-12 * max(sizes)) / 100 if sizes else 1e-6
-
-
-class Quick:
-    """A function with its buffers, which each thread has for itself and which are not pickled."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self.function, self._own = function, threading.local()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Quick, (self.function,)
-
-    def __call__(self, *arguments: Array | float) -> Array:
-        if not hasattr(self._own, "evaluator"):
-            self._own.evaluator = Evaluator(self.function)
-        found: Array = self._own.evaluator(*arguments)
-        return found
-
-    def field(self, z: Array, span: tuple[float, float] | None) -> Callable[[Array, float], Array]:
-        """Return a function of ``(t, y, z)`` as LSODA calls it, with the time held within ``span``.
-
-        These calls are most of a fit, so nothing is copied that LSODA copies itself.
-        """
-        if not hasattr(self._own, "buffers"):
-            buffer, run = self.function.buffer()
-            arrays = [
-                np.zeros(size) for size in (1, self.function.nnz_in(1), len(z), self.function.nnz_out(0))
-            ]
-            for place, array in enumerate(arrays[:3]):
-                buffer.set_arg(place, array.data)
-            buffer.set_res(0, arrays[3].data)
-            self._own.buffers = buffer, run, *arrays
-        _, run, time, state, unknowns, slope = self._own.buffers
-        unknowns[:], clock = z, time.data
-
-        def rhs(y: Array, t: float) -> Any:
-            clock[0] = t if span is None else min(max(t, span[0]), span[1])
-            state[...] = y
-            run()
-            return slope
-
-        return rhs

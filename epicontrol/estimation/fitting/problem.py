@@ -2,37 +2,37 @@
 
 from __future__ import annotations
 
-import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, listed, located, quoted
-from epicontrol.estimation.clock import (
-    Clock,
-    last_time,
-    start_clock,
-    window_series,
-)
-from epicontrol.estimation.data import Data, read_data
+from epicontrol.estimation.clock import Clock, last_time, start_clock, window_series
+from epicontrol.estimation.data import Data, TableLike, read_data
 from epicontrol.estimation.fitting.predictor import Predictor
 from epicontrol.estimation.fitting.unknowns import (
     START,
-    Bounds,
+    ChangeTimes,
+    Estimated,
+    Unknown,
     Unknowns,
+    estimates_start,
+    moments_of,
     read_estimate,
-    read_time,
+    read_times,
     read_unknowns,
 )
-from epicontrol.estimation.observations import Link, Series, anchored, read_links
+from epicontrol.estimation.observations import Link, Observed, Series, anchored, read_links
+from epicontrol.estimation.tables.calendars import Moment
 from epicontrol.model.algebra import TIME, exact, substitute
 from epicontrol.model.fractional import fractional, order_parameters
 from epicontrol.model.model import (
@@ -45,25 +45,30 @@ from epicontrol.model.model import (
     values_of,
     with_values,
 )
-from epicontrol.model.quantities import known_name, read_name
+from epicontrol.model.quantities import known_name
 from epicontrol.model.system import Flow
-from epicontrol.model.tokens import normal_name
+from epicontrol.model.types import ByName, Expression, Schedule, Values
 from epicontrol.simulation.jumps import equation_jumps
 from epicontrol.simulation.schedules import driven
 
-#: For each rate that changes, when it does: a model time, or the name of an estimated one.
+#: A Caputo order for all states, or for each.
+Order: TypeAlias = Expression | Values
+#: Schedules, whose times may be dates.
+KnownInputs: TypeAlias = "ByName[Schedule | Mapping[Moment, float] | pd.Series[float]]"
+
+#: For each rate that changes, its times in order: a model time, or the name of an estimated one.
 Changes: TypeAlias = Mapping[str, Sequence[float | str]]
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class FitProblem:
     """``model`` is ``base`` with each rate of ``changes`` split into its ``pieces``."""
 
     base: Model
     model: Model
     changes: Changes
     pieces: Mapping[str, Sequence[str]]
-    inputs: Mapping[str, Any]
+    inputs: Mapping[str, Schedule]
     unknowns: Unknowns
     data: Data
     clock: Clock
@@ -89,7 +94,7 @@ class Problem:
 
     def periods(self, values: Array) -> dict[str, float]:
         """Return the time from which each piece of a changing rate holds."""
-        times = dict(zip(self.unknowns.names, values.tolist(), strict=True))
+        times = self.unknowns.named(values)
         found: dict[str, float] = {}
         for name, moments in self.changes.items():
             given = (times[moment] if isinstance(moment, str) else moment for moment in moments)
@@ -115,14 +120,11 @@ class Problem:
 
     def fitted(self, values: Array) -> Model:
         """Return the model with these values of the unknowns, whose time 0 is that of its initial values."""
-        return _later(_with_values(self.model, self._named(values)), self.begin(values))
+        return _later(_with_values(self.model, self.unknowns.named(values)), self.begin(values))
 
     def restarted(self, values: Array, rates: Mapping[str, float]) -> Model:
         """Return the user's model with these values of the unknowns, and with constant ``rates``."""
-        return _with_values(self.base, {**self._named(values), **rates})
-
-    def _named(self, values: Array) -> dict[str, float]:
-        return dict(zip(self.unknowns.names, values.tolist(), strict=True))
+        return _with_values(self.base, {**self.unknowns.named(values), **rates})
 
 
 def _later(model: Model, time: float) -> Model:
@@ -137,31 +139,32 @@ def _with_values(model: Model, values: Mapping[str, float]) -> Model:
 
 
 def read_problem(
-    data: Any,
-    estimate: Mapping[str, Any],
-    order: Any,
+    data: TableLike,
+    estimate: Estimated,
+    order: Order | None,
     counts: bool,
     *,
     model: Model,
-    observe: Any,
-    initial: Any,
-    start: Any,
-    end: Any,
-    changes: Any,
-    inputs: Any,
-) -> Problem:
+    observe: Observed,
+    initial: Values | str | None,
+    start: Moment | None,
+    end: Moment | None,
+    changes: ChangeTimes | None,
+    inputs: KnownInputs | None,
+) -> FitProblem:
     """Return the problem of one data set."""
-    model, wanted = with_order(require_model(model), order, read_estimate(estimate))
+    model, wanted = _with_order(require_model(model), order, read_estimate(estimate))
     rows, links = read_data(data), read_links(model, observe, counts)
-    clock = start_clock(model, rows, start, _takes_first_row(initial), links)
+    from_first_row, free_start = _takes_first_row(initial), estimates_start(model, wanted)
+    clock = start_clock(model, rows, links, start, from_first_row=from_first_row, is_estimated=free_start)
     times = read_times(model, wanted, changes, clock)
-    if START in times and _takes_first_row(initial):
+    if START in times and from_first_row:
         cause = "the first row does not hold the values at an estimated start"
         raise InputError(cause, "Give the initial values as numbers, or fix the start.", "initial")
     if initial is not None:
-        model = with_first_row(model, initial, links, rows, clock)
+        model = _with_first_row(model, initial, links, rows, clock)
     require_initial(model)
-    model, varying = read_inputs(model, inputs, clock)
+    model, varying = _with_inputs(model, inputs, clock)
     if START not in times:  # else a running total counts from the start
         links = [anchored(link, rows, clock, model.parameters) for link in links]
     last = last_time(rows, clock, end)
@@ -169,21 +172,23 @@ def read_problem(
     if START in times and times[START].high >= last:
         remedy = f"Give a latest start before {clock.label(last)}."
         raise InputError("no data follow the latest start", remedy, f"estimate.{START}")
-    switches = read_changes(model, changes, clock, (times[START].low if START in times else 0.0, last), times)
-    split, pieces = in_pieces(model, switches, times)
+    switches = _read_changes(
+        model, changes, clock, (times[START].low if START in times else 0.0, last), times
+    )
+    split, pieces = _in_pieces(model, switches, times)
     unknowns = read_unknowns(split, wanted, pieces, times)
-    problem = Problem(model, split, switches, pieces, varying, unknowns, rows, clock, series)
+    problem = FitProblem(model, split, switches, pieces, varying, unknowns, rows, clock, series)
     _check(problem, counts, given=[*map(str, table(inputs, "inputs"))])
     return problem
 
 
-def _takes_first_row(initial: Any) -> bool:
+def _takes_first_row(initial: Values | str | None) -> bool:
     return isinstance(initial, str) or any(
         isinstance(entry, str) for entry in table(initial, "initial").values()
     )
 
 
-def _check(problem: Problem, counts: bool, given: list[str]) -> None:
+def _check(problem: FitProblem, counts: bool, given: list[str]) -> None:
     names = problem.unknowns.names
     if both := [name for name in given if name in names or name in problem.pieces]:
         raise InputError(
@@ -199,9 +204,10 @@ def _check(problem: Problem, counts: bool, given: list[str]) -> None:
             raise InputError(cause, remedy, f"observe.{one.link.name}")
 
 
-def read_inputs(model: Model, inputs: Any, clock: Clock) -> tuple[Model, dict[str, Any]]:
+def _with_inputs(model: Model, inputs: KnownInputs | None, clock: Clock) -> tuple[Model, dict[str, Schedule]]:
     """Return the model with the constant inputs, and the others with their dates as model times."""
-    constants, varying = {}, {}
+    constants = {}
+    varying: dict[str, Schedule] = {}
     for key, source in table(inputs, "inputs").items():
         if isinstance(source, numbers.Real):
             constants[key] = source
@@ -215,7 +221,9 @@ def read_inputs(model: Model, inputs: Any, clock: Clock) -> tuple[Model, dict[st
         return (model.with_parameters(constants) if constants else model), varying
 
 
-def with_order(model: Model, order: Any, estimate: Mapping[str, Any]) -> tuple[Model, dict[str, Any]]:
+def _with_order(
+    model: Model, order: Order | None, estimate: Mapping[str, Any]
+) -> tuple[Model, dict[str, Any]]:
     """Return the Caputo model that ``order``, or estimating ``order`` or ``tau``, asks for."""
     system, estimate = system_of(model), dict(estimate)
     free = "order" in estimate and "order" not in system.names
@@ -230,7 +238,9 @@ def with_order(model: Model, order: Any, estimate: Mapping[str, Any]) -> tuple[M
     return fractional(model, order, tau=1 if new_tau else None), estimate
 
 
-def with_first_row(model: Model, initial: Any, links: Sequence[Link], data: Data, clock: Clock) -> Model:
+def _with_first_row(
+    model: Model, initial: Values | str | None, links: Sequence[Link], data: Data, clock: Clock
+) -> Model:
     """Return the model with the initial values that ``initial`` takes from the row at time 0."""
     if isinstance(initial, str):
         if initial != "data":
@@ -257,33 +267,12 @@ def with_first_row(model: Model, initial: Any, links: Sequence[Link], data: Data
         return model.with_initial(values)
 
 
-def moments_of(entry: Any) -> list[Any]:
-    """Return an entry of ``changes`` as a list, with names in their normal spelling."""
-    moments = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
-    return [normal_name(moment) if isinstance(moment, str) else moment for moment in moments]
-
-
-def read_times(model: Model, estimate: Mapping[str, Any], changes: Any, clock: Clock) -> dict[str, Bounds]:
-    """Return the unknowns that are times: the start, and the names that stand in ``changes``."""
-    given = [moments_of(entry) for entry in table(changes, "changes").values()]
-    groups = [[m for m in moments if isinstance(m, str) and m in estimate] for moments in given]
-    if START in estimate and START not in system_of(model).names:
-        groups.append([START])
-    found: dict[str, Bounds] = {}
-    for names in groups:
-        for rank, name in enumerate(names, start=1):
-            with located(f"estimate.{name}"):
-                if read_name(name) in system_of(model).names or (name in found and name == START):
-                    raise InputError("this name has another meaning", "Give the change another name.")
-                low, high, first = read_time(estimate[name], clock)
-            # Two changes of one rate must not start at one time, where the piece between has no effect.
-            spaced = low + (high - low) * rank / (len(names) + 1)
-            found.setdefault(name, Bounds(low, high, spaced if math.isnan(first) else first))
-    return found
-
-
-def read_changes(
-    model: Model, changes: Any, clock: Clock, window: tuple[float, float], times: Mapping[str, Bounds]
+def _read_changes(
+    model: Model,
+    changes: ChangeTimes | None,
+    clock: Clock,
+    window: tuple[float, float],
+    times: Mapping[str, Unknown],
 ) -> Changes:
     """Return the changes within a window of model times, each rate's in order of time."""
     found = {}
@@ -294,7 +283,7 @@ def read_changes(
             middles: dict[float | str, float] = {}
             for moment in moments_of(entry):
                 if isinstance(moment, str) and moment in times:
-                    low, high, _ = times[moment]
+                    _, low, high, _, _ = times[moment]
                     if low < window[0] or high > window[1]:
                         raise InputError(f"the bounds of {moment} are not inside the data", remedy)
                     middles[moment] = (low + high) / 2
@@ -309,17 +298,15 @@ def read_changes(
     return {name: moments for name, moments in found.items() if moments}
 
 
-def in_pieces(
-    model: Model, changes: Changes, times: Mapping[str, Bounds]
+def _in_pieces(
+    model: Model, changes: Changes, times: Mapping[str, Unknown]
 ) -> tuple[Model, dict[str, list[str]]]:
     """Return the model in which ``beta`` is ``beta_1``, then ``beta_2``, and the names of those pieces."""
     if not changes:
         return model, {}
     pieces, definitions = {}, {}
     parameters: dict[str, Any] = {
-        name: {"value": bounds.first, "range": (None, None)}
-        for name, bounds in times.items()
-        if name != START
+        name: {"value": time.guess, "range": (None, None)} for name, time in times.items() if name != START
     }
     for name, moments in changes.items():
         stem, taken = f"{name}_", {*system_of(model).names, *times}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -15,13 +15,14 @@ from epicontrol.core.checks import choice
 from epicontrol.core.errors import ConvergenceError, InputError, listed, quoted
 from epicontrol.estimation.fitting.joint import DataSet, Joint, in_set, tagged
 from epicontrol.estimation.fitting.predictor import in_unknowns, initial_state
-from epicontrol.estimation.fitting.problem import Problem, with_time
+from epicontrol.estimation.fitting.problem import FitProblem, with_time
 from epicontrol.estimation.observations import Link, Observation, Series
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric, to_casadi
 from epicontrol.model.tokens import normal_name
+from epicontrol.model.types import Expression
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.schedules import driven
 
@@ -33,8 +34,13 @@ When: TypeAlias = Callable[[DataSet], float | None]
 _TOLERANCE = 1e-11
 
 
+def at_time(time: float | None) -> When:
+    """Return the same model time for every data set."""
+    return lambda _: time
+
+
 def read_quantity(
-    joint: Joint, sets: Sequence[DataSet], source: Any, when: When, estimates: Array
+    joint: Joint, sets: Sequence[DataSet], source: Expression, when: When, estimates: Array
 ) -> Quantity:
     """Return an expression of the model's names, R0 and estimated times, as a function of the unknowns.
 
@@ -73,7 +79,7 @@ def read_quantity(
     return lambda values: float(function(np.array([part(values) for part in parts]))[0])
 
 
-def _names(problem: Problem) -> set[str]:
+def _names(problem: FitProblem) -> set[str]:
     return {*system_of(problem.model).names, *problem.unknowns.names, "R0"}
 
 
@@ -100,23 +106,23 @@ def _named(one: DataSet, name: str, time: float | None, estimates: Array) -> Qua
 
 
 def values_at(
-    problem: Problem, names: Sequence[str], time: float | None, fitted: Array
+    problem: FitProblem, names: Sequence[str], time: float | None, fitted: Array
 ) -> Callable[[Array], Array]:
     """Return names of the model at ``time``, along its run, as a function of the data set's unknowns."""
     symbols = [TIME if name == TIME.name else sp.Symbol(name) for name in names]
     form = numeric(driven(problem.model, problem.inputs, 1.0)[0])
     if time is None or time <= problem.earliest or not ca.depends_on(form.convert(symbols), form.x):
         return _with_initial_state(problem, symbols, time, fitted)
-    at, one = np.array([time]), np.ones(1)
     links = (Link(s.name, s, Observation(s.name), False, False) for s in symbols)
-    predictor = problem.predictor([Series(link, at, None, one, one) for link in links]).refined(fitted, 1e-5)
+    series = [Series.without_data(link, np.array([time])) for link in links]
+    predictor = problem.predictor(series).refined(fitted, 1e-5)
     if not np.isfinite(predictor.values(fitted, _TOLERANCE)).all():
         raise ConvergenceError("the fitted model cannot be integrated that far", "Choose an earlier time.")
     return lambda values: predictor.values(values, _TOLERANCE)
 
 
 def _with_initial_state(
-    problem: Problem, symbols: Sequence[sp.Expr], time: float | None, fitted: Array
+    problem: FitProblem, symbols: Sequence[sp.Expr], time: float | None, fitted: Array
 ) -> Callable[[Array], Array]:
     """Return expressions of the rates that hold at ``time`` and of the initial state."""
     (model, drive), unknowns = driven(problem.model, problem.inputs, 1.0), problem.unknowns
@@ -133,7 +139,7 @@ def _with_initial_state(
     return lambda values: function(np.where(unknowns.is_time, fitted, values))
 
 
-def _reproduction_number(problem: Problem, time: float | None, fitted: Array) -> Callable[[Array], Array]:
+def _reproduction_number(problem: FitProblem, time: float | None, fitted: Array) -> Callable[[Array], Array]:
     """Return R0 of the model whose rates stay for ever as they are at ``time``."""
     from epicontrol.analysis.equilibria.steady import SteadyStates
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import finite
-from epicontrol.core.errors import ConvergenceError, EpicontrolError, InputError
+from epicontrol.core.checks import check_level
+from epicontrol.core.errors import ConvergenceError, EpicontrolError
 from epicontrol.estimation.fitting.quantities import Quantity
-from epicontrol.estimation.fitting.search import Objective, Point, cell, descend, descend_by_cells
+from epicontrol.estimation.fitting.search import Iterate, Objective, cell, descend, descend_by_cells
 
 #: A direction that moves the predictions less than this, against its parts, does not move them at all.
 FLAT = 1e-6
@@ -26,44 +26,38 @@ _STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Curvature:
+class FisherInformation:
     """The Fisher information about the values of the unknowns."""
 
     objective: Objective
-    point: Point
+    point: Iterate
 
     @cached_property
     def values(self) -> Array:
         return self.objective.unknowns.values(self.point.z)
 
     @property
-    def freedom(self) -> int:
+    def residual_df(self) -> int:
         """The residual degrees of freedom, to which a censored value adds nothing."""
         return int(np.sum(~self.objective.noise.censored)) - len(self.point.z)
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the residuals are no larger than the integrator's error."""
-        return self.point.cost <= 100 * self.point.blur
-
     @cached_property
-    def scatter(self) -> float:
-        """The factor of the noise's variances, with the unknowns' share of the freedom put back."""
+    def variance_scale(self) -> float:
+        """The factor of the noise's variances, allowing for the unknowns' degrees of freedom."""
         method = self.objective.noise.method
         if method == "poisson":
             return 1.0
-        if not self.freedom:
+        if not self.residual_df:
             return math.inf
         return (
-            self.freedom + len(self.point.z) if method == "negative_binomial" else self.point.cost
-        ) / self.freedom
+            self.residual_df + len(self.point.z) if method == "negative_binomial" else self.point.cost
+        ) / self.residual_df
 
     def quantile(self, level: float) -> float:
         """Return the half width of an interval, in standard errors."""
-        if not 0 < finite(level, "level") < 1:
-            raise InputError(f"{level:g} is not a level of confidence", "Give one such as 0.95.", "level")
-        known = self.objective.noise.method == "poisson" or not self.freedom
-        return float(ndtri((1 + level) / 2) if known else stdtrit(self.freedom, (1 + level) / 2))
+        level = check_level(level)
+        known = self.objective.noise.method == "poisson" or not self.residual_df
+        return float(ndtri((1 + level) / 2) if known else stdtrit(self.residual_df, (1 + level) / 2))
 
     @cached_property
     def design(self) -> Array:
@@ -100,7 +94,7 @@ class Curvature:
         if np.linalg.norm(loads[flat]) > 1e-4 * np.linalg.norm(loads):
             return math.inf
         size = float(np.linalg.norm(loads[~flat] / strengths[~flat]))
-        return math.sqrt(self.scatter) * size if size else 0.0
+        return math.sqrt(self.variance_scale) * size if size else 0.0
 
     @cached_property
     def errors(self) -> Array:
@@ -108,7 +102,7 @@ class Curvature:
 
     def root(self, scale: Array, widths: Array) -> Array:
         """Return ``L`` with covariance ``L L'`` for ``value/scale``, which ``widths`` keep finite."""
-        spread = math.sqrt(max(self.scatter, 1e-300))
+        spread = math.sqrt(max(self.variance_scale, 1e-300))
         matrix = np.concatenate([self.design * (scale * widths) / spread, np.eye(len(scale))])
         _, strengths, vectors = np.linalg.svd(matrix, full_matrices=False)
         return np.asarray(widths[:, None] * vectors.T / strengths)
@@ -120,7 +114,7 @@ class Curvature:
         that unknowns of which only the product is known stay on their hyperbola.
         """
         unknowns = self.objective.unknowns
-        alone = np.minimum(math.sqrt(self.scatter) / self.directions[0], self.widths / 100)
+        alone = np.minimum(math.sqrt(self.variance_scale) / self.directions[0], self.widths / 100)
         unit = np.where(unknowns.low > 0, unknowns.unit, np.maximum(alone, unknowns.unit))
         ends = (self.values, unknowns.low, unknowns.high)
         centre, low, high = (np.arcsinh((part - unknowns.centre) / unit) for part in ends)
@@ -164,35 +158,34 @@ class _Axis(NamedTuple):
     limits: tuple[float, float]
 
 
-def gradient(curvature: Curvature, quantity: Quantity, z: Array) -> Array:
+def gradient(fisher: FisherInformation, quantity: Quantity, z: Array) -> Array:
     """Return the derivatives of a quantity in the coordinates, by differences that stay within the bounds."""
-    unknowns, found = curvature.objective.unknowns, np.zeros(len(z))
+    unknowns, found = fisher.objective.unknowns, np.zeros(len(z))
     for k, step in enumerate(np.eye(len(z)) * _STEP):
         above, below = np.minimum(z + step, unknowns.box[1]), np.maximum(z - step, unknowns.box[0])
-        found[k] = (quantity(unknowns.values(above)) - quantity(unknowns.values(below))) / (
-            above[k] - below[k]
-        )
+        rise = quantity(unknowns.values(above)) - quantity(unknowns.values(below))
+        found[k] = rise / (above[k] - below[k])
     return found
 
 
-def standard_error(curvature: Curvature, quantity: Quantity) -> float:
+def standard_error(fisher: FisherInformation, quantity: Quantity) -> float:
     """Return the standard error of a quantity by the delta method."""
-    z = curvature.point.z
-    return curvature.error(gradient(curvature, quantity, z) / curvature.objective.unknowns.slopes(z))
+    z = fisher.point.z
+    return fisher.error(gradient(fisher, quantity, z) / fisher.objective.unknowns.slopes(z))
 
 
-def profile_unknown(curvature: Curvature, place: int, level: float) -> Interval:
+def profile_unknown(fisher: FisherInformation, place: int, level: float) -> Interval:
     """Return the interval of one unknown."""
-    unknowns, row = curvature.objective.unknowns, np.eye(len(curvature.values))[place]
+    unknowns, row = fisher.objective.unknowns, np.eye(len(fisher.values))[place]
     axis = _Axis(lambda z: (z[place], row), (unknowns.box[0][place], unknowns.box[1][place]))
-    ends = (_Walk(curvature, axis, side, curvature.quantile(level)).end() for side in (-1, 1))
+    ends = (_Profile(fisher, axis, side, fisher.quantile(level)).end() for side in (-1, 1))
     return Interval(*(float(unknowns.values(np.where(row, np.clip(h, -300, 300), 0))[place]) for h in ends))
 
 
-def profile_quantity(curvature: Curvature, quantity: Quantity, level: float) -> Interval:
+def profile_quantity(fisher: FisherInformation, quantity: Quantity, level: float) -> Interval:
     """Return the interval of a function of the unknowns."""
-    unknowns, value = curvature.objective.unknowns, quantity(curvature.values)
-    error = standard_error(curvature, quantity)
+    unknowns, value = fisher.objective.unknowns, quantity(fisher.values)
+    error = standard_error(fisher, quantity)
     if error == 0:
         return Interval(value, value)
     unit = min(error, abs(value) / 10) or (error if error < math.inf else 1.0)
@@ -200,16 +193,16 @@ def profile_quantity(curvature: Curvature, quantity: Quantity, level: float) -> 
     def measure(z: Array) -> tuple[float, Array]:
         try:
             found = quantity(unknowns.values(z))
-            return math.asinh(found / unit), gradient(curvature, quantity, z) / math.hypot(found, unit)
+            return math.asinh(found / unit), gradient(fisher, quantity, z) / math.hypot(found, unit)
         except EpicontrolError:  # such as R0 where nobody recovers
             return math.nan, np.full(len(z), np.nan)
 
     axis = _Axis(measure, (-math.inf, math.inf))
-    ends = (_Walk(curvature, axis, side, curvature.quantile(level)).end() for side in (-1, 1))
+    ends = (_Profile(fisher, axis, side, fisher.quantile(level)).end() for side in (-1, 1))
     return Interval(*(unit * math.sinh(h) for h in ends))
 
 
-class _Stop(NamedTuple):
+class _ProfilePoint(NamedTuple):
     """A point of the profile: the distance asked for and reached, and its rise in standard errors."""
 
     distance: float
@@ -219,23 +212,29 @@ class _Stop(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Walk:
-    curvature: Curvature
+class _Profile:
+    """One side of a profile likelihood (Raue et al. 2009, Bioinformatics 25:1923).
+
+    It follows a quantity outwards, while the other unknowns make up for it, until the root of the rise in
+    deviance is ``wanted``.
+    """
+
+    fisher: FisherInformation
     axis: _Axis
     side: int
     wanted: float
 
     def end(self) -> float:
         """Return where the profile crosses the threshold on this side, or the bound that comes first."""
-        best = self.curvature.point.z
+        best = self.fisher.point.z
         centre, slope = self.axis.measure(best)
         limit = self.axis.limits[self.side > 0]
         room = abs(limit - centre)
-        root = self.curvature.root(self.curvature.objective.unknowns.slopes(best), np.full(len(best), 3.0))
+        root = self.fisher.root(self.fisher.objective.unknowns.slopes(best), np.full(len(best), 3.0))
         distance = min(self.wanted * float(np.linalg.norm(slope @ root)), 1.0)
-        if not room or math.isinf(self.curvature.scatter):
+        if not room or math.isinf(self.fisher.variance_scale):
             return limit
-        inner, outer = _Stop(0.0, 0.0, 0.0, best), None
+        inner, outer = _ProfilePoint(0.0, 0.0, 0.0, best), None
         for trial in range(_MAX_TRIALS):
             distance = min(distance, room)
             stop = self._reach(centre, distance, inner.z)
@@ -255,9 +254,9 @@ class _Walk:
                 distance = (inner.distance + outer.distance) / 2
             else:
                 distance = self._next(inner, outer, stop)
-        raise ConvergenceError("the profile likelihood did not converge", 'Use method="linear".')
+        raise ConvergenceError("the profile likelihood did not converge", 'Use method="wald".')
 
-    def _next(self, inner: _Stop, outer: _Stop | None, last: _Stop) -> float:
+    def _next(self, inner: _ProfilePoint, outer: _ProfilePoint | None, last: _ProfilePoint) -> float:
         if outer is None:
             return inner.distance * min(max(self.wanted / max(inner.root, 1e-9), 1.002), 2.5)
         share = (self.wanted - inner.root) / (outer.root - inner.root)
@@ -266,36 +265,38 @@ class _Walk:
         share = min(max(share, 0.005 if is_near else 0.3), 0.995 if is_near else 0.7)
         return inner.distance + share * (outer.distance - inner.distance)
 
-    def _reach(self, centre: float, distance: float, z: Array) -> _Stop:
+    def _reach(self, centre: float, distance: float, z: Array) -> _ProfilePoint:
         """Return the best fit with the quantity held at this distance, by one more, very stiff, residual."""
-        curvature, target = self.curvature, centre + self.side * distance
-        objective = replace(curvature.objective, tolerance=self._tolerance)
-        stiffness = 100 * self.wanted * math.sqrt(curvature.scatter) / distance
+        fisher, target = self.fisher, centre + self.side * distance
+        objective = replace(fisher.objective, tolerance=self._tolerance)
+        stiffness = 100 * self.wanted * math.sqrt(fisher.variance_scale) / distance
 
-        def held(z: Array) -> Point:
+        def held(z: Array) -> Iterate:
             point, (h, slope) = objective(z), self.axis.measure(z)
             residuals = np.append(point.residuals, stiffness * (h - target))
             return replace(
                 point, residuals=residuals, jacobian=np.vstack([point.jacobian, stiffness * slope])
             )
 
-        precision = 2e-4 * curvature.scatter / (curvature.point.cost + curvature.scatter)
-        box, corners = objective.unknowns.box, objective.corners
+        precision = 2e-4 * fisher.variance_scale / (fisher.point.cost + fisher.variance_scale)
+        box, kinks = objective.unknowns.box, objective.kinks
         with np.errstate(all="ignore"):
-            point, near = descend_by_cells(held, z, box, precision, corners).point, cell(z, box, corners)
+            point, near = descend_by_cells(held, z, box, precision, kinks).point, cell(z, box, kinks)
             if (point.z.clip(*near) != point.z).any():  # the stiff pull can drag a time into a worse valley
                 point = min(point, descend(held, z.clip(*near), near, precision).point, key=lambda p: p.cost)
-        rise = (float(point.residuals[:-1] @ point.residuals[:-1]) - curvature.point.cost) / curvature.scatter
+        rise = (
+            float(point.residuals[:-1] @ point.residuals[:-1]) - fisher.point.cost
+        ) / fisher.variance_scale
         if rise < -0.5:
             raise ConvergenceError(
                 "the profile found a better fit than the estimate", "Fit again with more starts."
             )
         reached = self.side * (self.axis.measure(point.z)[0] - centre)
-        return _Stop(distance, reached, math.sqrt(max(rise, 0)), point.z)
+        return _ProfilePoint(distance, reached, math.sqrt(max(rise, 0)), point.z)
 
     @property
     def _tolerance(self) -> float:
         """The loosest tolerance whose error stays far under the threshold."""
-        curvature, tolerance = self.curvature, self.curvature.objective.tolerance
-        slack = 1e-3 * curvature.scatter / max(curvature.point.blur, 1e-300)
+        fisher, tolerance = self.fisher, self.fisher.objective.tolerance
+        slack = 1e-3 * fisher.variance_scale / max(fisher.point.cost_error, 1e-300)
         return min(max(tolerance * slack, tolerance), max(tolerance, 1e-6))

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import choice, finite
+from epicontrol.core.checks import choice, finite, table
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.estimation.clock import Clock
-from epicontrol.model.model import Model, system_of
-from epicontrol.model.quantities import known_name, read_range
+from epicontrol.estimation.tables.calendars import Moment
+from epicontrol.model.model import (
+    Model,
+    system_of,
+)
+from epicontrol.model.quantities import known_name, read_name, read_range
 from epicontrol.model.tokens import normal_name
+from epicontrol.model.types import ByName, Expression
 
 MAX_UNKNOWNS = 200
 LOWEST_ORDER = 0.05
@@ -26,17 +31,27 @@ LOWEST_ORDER = 0.05
 START = "start"
 
 
-class Bounds(NamedTuple):
-    """The bounds of an unknown, and its first value."""
+#: ``(low, high)``; those of a time may be dates.
+Limits: TypeAlias = Sequence[Expression | Moment | None]
+#: Names, each with its limits, with ``{"range": limits, "value": first_guess}``, or with neither.
+Estimated: TypeAlias = ByName[Limits | Mapping[str, Limits | Moment] | None] | Iterable[str]
+#: For each rate that changes, when it does: at a date, at a time, or at the estimated time of a name.
+ChangeTimes: TypeAlias = ByName[Moment | Iterable[Moment]]
 
+
+class Unknown(NamedTuple):
+    """The name of an unknown as the user wrote it, its bounds and its first guess."""
+
+    label: str
     low: float
     high: float
-    first: float
+    guess: float
+    is_time: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """Names as the user wrote them, the model's names for them, their bounds and first values.
+    """The model's names of the unknowns, and each field of `Unknown` for them all.
 
     The search runs in ``z = asinh((value - centre)/unit)``, which is logarithmic above ``unit`` and
     linear through zero. So 1e-14 and 1e8 take steps of one size, and a bound at 0 can be reached. The
@@ -47,17 +62,22 @@ class Unknowns:
     names: tuple[str, ...]
     low: Array
     high: Array
-    start: Array
+    guess: Array
     is_time: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, rows: Mapping[str, tuple[str, float, float, float, bool]]) -> Unknowns:
-        """Return the unknowns from each name's label, bounds and first value, and whether it is a time."""
+    def of(cls, rows: Mapping[str, Unknown]) -> Unknowns:
+        """Return the unknowns from each of them, by the model's name."""
         if len(rows) > MAX_UNKNOWNS:
             cause = f"{len(rows)} unknowns are past the limit of {MAX_UNKNOWNS}"
             raise InputError(cause, "Fix some, or let groups share them.", "estimate")
         labels, *columns = zip(*rows.values(), strict=True)
         return cls(labels, tuple(rows), *map(np.array, columns))
+
+    def items(self) -> Iterator[tuple[str, Unknown]]:
+        """Invert `of`."""
+        columns = (part.tolist() for part in (self.low, self.high, self.guess, self.is_time))
+        return zip(self.names, map(Unknown, self.labels, *columns), strict=True)
 
     @property
     def begin(self) -> int | None:
@@ -70,13 +90,17 @@ class Unknowns:
 
     @cached_property
     def unit(self) -> Array:
-        units = [_unit(*entry) for entry in zip(self.low, self.high, self.start, strict=True)]
+        units = [_unit(*entry) for entry in zip(self.low, self.high, self.guess, strict=True)]
         return np.where(self.is_time, (self.high - self.low) / 2, units)
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
         """The bounds in ``z``; an open end stands where values would overflow."""
         return np.maximum(self.coordinates(self.low), -300), np.minimum(self.coordinates(self.high), 300)
+
+    def named(self, values: Array) -> dict[str, float]:
+        """Return values by the model's names."""
+        return dict(zip(self.names, values.tolist(), strict=True))
 
     def coordinates(self, values: Array) -> Array:
         return np.asarray(np.arcsinh((values - self.centre) / self.unit))
@@ -91,16 +115,16 @@ class Unknowns:
         return self.unit * np.cosh(z)
 
 
-def _unit(low: float, high: float, start: float) -> float:
+def _unit(low: float, high: float, guess: float) -> float:
     width = high - low if math.isfinite(high - low) else 0.0
     if low > 0 or high < 0:
         return min(abs(low), abs(high)) / 1000
     if low < 0 < high:
-        return abs(start) or width / 10 or 1.0
-    return max(abs(start) / 1000, width * 1e-9) if start else (width or 1.0) * 1e-6
+        return abs(guess) or width / 10 or 1.0
+    return max(abs(guess) / 1000, width * 1e-9) if guess else (width or 1.0) * 1e-6
 
 
-def read_estimate(estimate: Any) -> dict[str, Any]:
+def read_estimate(estimate: Estimated) -> dict[str, Any]:
     """Return ``estimate`` as a mapping; a list of names leaves the bounds to the model."""
     if isinstance(estimate, Mapping):
         entries = {normal_name(str(key)): entry for key, entry in estimate.items()}
@@ -116,24 +140,24 @@ def read_estimate(estimate: Any) -> dict[str, Any]:
 
 
 def read_unknowns(
-    model: Model, estimate: Mapping[str, Any], pieces: Mapping[str, list[str]], times: Mapping[str, Bounds]
+    model: Model, estimate: Mapping[str, Any], pieces: Mapping[str, list[str]], times: Mapping[str, Unknown]
 ) -> Unknowns:
     """Return the unknowns of ``estimate``, of which ``times`` have been read already."""
     current, members = _estimable(model, pieces)
     orders = {symbol.name for order in system_of(model).orders.values() for symbol in order.free_symbols}
-    rows: dict[str, tuple[str, float, float, float, bool]] = {}
+    rows: dict[str, Unknown] = {}
     for label, entry in sorted(estimate.items(), key=lambda item: item[0] not in members):
         if label in times:
-            rows[label] = (label, *times[label], True)
+            rows[label] = times[label]
             continue
         with located(f"estimate.{label}"):
             key = _model_name(model, label, [*current, *members])
             for name in members.get(key, [key]):
                 limits = system_of(model).ranges[name].floats()
                 limits = (max(limits[0], 0.0), min(limits[1], 1.0)) if name in orders else limits
-                low, high, start = _read_entry(entry, limits, current[name])
+                low, high, guess = _read_entry(entry, limits, current[name])
                 low = max(low, min(LOWEST_ORDER, high / 2)) if name in orders else low
-                rows[name] = (name if key in members else label, low, high, max(start, low), False)
+                rows[name] = Unknown(name if key in members else label, low, high, max(guess, low))
     return Unknowns.of(rows)
 
 
@@ -157,17 +181,51 @@ def _estimable(
     return current, {name: found for name, found in several.items() if set(found) <= set(current)}
 
 
-def read_time(entry: Any, clock: Clock) -> Bounds:
-    """Return the bounds of an estimated time as model times; the first value is NaN if none is given."""
+def moments_of(entry: Moment | Iterable[Moment]) -> list[Moment]:
+    """Return an entry of ``changes`` as a list, with names in their normal spelling."""
+    moments = entry if isinstance(entry, Iterable) and not isinstance(entry, str) else [entry]
+    return [normal_name(moment) if isinstance(moment, str) else moment for moment in moments]
+
+
+def estimates_start(model: Model, estimate: Mapping[str, object]) -> bool:
+    """Whether the time of the initial values is an unknown; a model may have a ``start`` of its own."""
+    return START in estimate and START not in system_of(model).names
+
+
+def timed_changes(changes: ChangeTimes | None) -> list[list[str]]:
+    """Return, for each rate that changes, the entries that could name an estimated time."""
+    given = map(moments_of, table(changes, "changes").values())
+    return [[moment for moment in moments if isinstance(moment, str)] for moments in given]
+
+
+def read_times(
+    model: Model, estimate: Mapping[str, Any], changes: ChangeTimes | None, clock: Clock
+) -> dict[str, Unknown]:
+    """Return the unknowns that are times: the start, and the names that stand in ``changes``."""
+    groups = [[name for name in names if name in estimate] for names in timed_changes(changes)]
+    found: dict[str, Unknown] = {}
+    for names in groups + [[START]] * estimates_start(model, estimate):
+        for rank, name in enumerate(names, start=1):
+            with located(f"estimate.{name}"):
+                if read_name(name) in system_of(model).names or (name in found and name == START):
+                    raise InputError("this name has another meaning", "Give the change another name.")
+                # Two changes of one rate must not start at one time, where the piece between has no effect.
+                found.setdefault(name, _read_time(name, estimate[name], clock, rank / (len(names) + 1)))
+    return found
+
+
+def _read_time(name: str, entry: object, clock: Clock, share: float) -> Unknown:
+    """Return an estimated time in model time; by default, its first guess is at ``share`` of its bounds."""
     given, first = _range_and_value(entry)
     if not isinstance(given, tuple | list) or len(given) != 2 or any(end is None for end in given):
         raise InputError("a time needs both its bounds", "Give (earliest, latest), as dates or numbers.")
     low, high = (clock.time(end, "") for end in given)
     if low >= high:
         raise InputError(f"{clock.label(low)} is not before {clock.label(high)}", "Give (earliest, latest).")
-    if first is not None and not low <= clock.time(first, "value") <= high:
+    guess = low + (high - low) * share if first is None else clock.time(first, "value")
+    if not low <= guess <= high:
         raise InputError(f"the first value {quoted(first)} is outside the bounds", "Give one within them.")
-    return Bounds(low, high, math.nan if first is None else clock.time(first, "value"))
+    return Unknown(name, low, high, guess, is_time=True)
 
 
 def _model_name(model: Model, label: str, known: list[str]) -> str:
@@ -185,7 +243,7 @@ def _model_name(model: Model, label: str, known: list[str]) -> str:
     return known_name(label, known, "parameter or state")
 
 
-def _read_entry(entry: Any, limits: tuple[float, float], value: float) -> tuple[float, float, float]:
+def _read_entry(entry: object, limits: tuple[float, float], value: float) -> tuple[float, float, float]:
     """Return the bounds and the first value of ``(low, high)``, ``{"range":, "value":}`` or ``None``."""
     given, first = _range_and_value(entry)
     low, high = read_range(given).floats()
@@ -201,7 +259,7 @@ def _read_entry(entry: Any, limits: tuple[float, float], value: float) -> tuple[
     return low, high, value if low <= value <= high else _middle(low, high)
 
 
-def _range_and_value(entry: Any) -> tuple[Any, Any]:
+def _range_and_value(entry: object) -> tuple[Any, Any]:
     first = None
     if isinstance(entry, Mapping):
         for key in entry:

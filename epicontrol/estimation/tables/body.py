@@ -24,9 +24,11 @@ from epicontrol.estimation.tables.numbers import (
     readings,
     suppressed,
 )
-from epicontrol.estimation.tables.sheets import Column
+from epicontrol.estimation.tables.sheets import Column, too_many_cells
 
 Rows: TypeAlias = NDArray[np.intp]
+#: For some columns, the value or the values that a row must have; ``None`` asks for an empty cell.
+Where: TypeAlias = Mapping[str, str | float | Iterable[str | float | None] | None]
 
 
 def distinct(cells: Column) -> tuple[Rows, list[Any]]:
@@ -61,7 +63,7 @@ class Body:
     def place(self, name: object) -> int:
         return self.names.index(find_column(name, self.names))
 
-    def choose(self, where: Mapping[Any, Any]) -> Rows:
+    def choose(self, where: Where) -> Rows:
         """Return the rows whose cells have these values; ``None`` or ``""`` asks for an empty cell."""
         rows = np.arange(len(self.columns[0]))
         for name, wanted in where.items():
@@ -96,6 +98,12 @@ class Body:
             found[~found] = np.array([*map(bool, valued)], bool)[codes]
         return found
 
+    def refuse_overflow(self, rows: Rows) -> None:
+        """Refuse a row longer than the header, which has its cells under the wrong names."""
+        for place in range(len(self.names), len(self.columns)):
+            if (filled := self.texts(place, rows) != "").any():
+                raise too_many_cells(self.line + rows[filled][0])
+
     def texts(self, place: int, rows: Rows) -> Column:
         codes, cells = distinct(self.columns[place][rows])
         return np.array([as_text(cell) for cell in cells], dtype=object)[codes]
@@ -105,9 +113,9 @@ class Body:
         column = self.columns[place]
         if column.dtype.kind == "f":
             return True
-        cells = set(sample(column[rows]))
-        silent = all(is_missing(cell) or suppressed(cell) is not None for cell in cells)
-        return is_numeric(set(sample(column)) if silent and cells != {""} else sample(column[rows]))
+        cells = column[sample(rows)].tolist()
+        silent = all(is_missing(cell) or suppressed(cell) is not None for cell in set(cells))
+        return is_numeric(set(sample(column)) if silent and set(cells) != {""} else cells)
 
     def numbers(self, place: int, rows: Rows, quiet: bool = False) -> Array:
         """Return cells as numbers. What is not one is left empty, with a notice unless ``quiet``."""
@@ -173,7 +181,7 @@ class Body:
         return {mark for column in self._evidence if (mark := likely_mark(column))}
 
 
-def _matches(value: Any, texts: list[str], column: str) -> list[int]:
+def _matches(value: object, texts: list[str], column: str) -> list[int]:
     """Return the cells that equal a value: in any case, else as a number, else without accents."""
     wanted = "" if value is None else as_text(value)
     keys = (str.casefold, lambda text: readings(text).point if text[:1].isdecimal() else text, folded)

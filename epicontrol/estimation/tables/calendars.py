@@ -187,14 +187,23 @@ def in_one_season(values: NDArray[Any], unit: str) -> NDArray[Any]:
     return np.asarray(values + later * (max(CYCLES[unit], np.nanmax(values)) + (np.nanmin(values) == 0)))
 
 
-def in_one_run(values: NDArray[Any], unit: str) -> NDArray[Any]:
+def over_several_years(values: NDArray[Any], unit: str) -> NDArray[Any]:
     """Return weeks or months that count on over several years, if each row follows the one before it."""
     steps = np.diff(values)
     wraps = (values[1:] == 1) & np.isin(values[:-1], (CYCLES[unit], CYCLES[unit] + 1))
     return values[0] + np.arange(len(values)) if wraps.any() and (wraps | (steps == 1)).all() else values
 
 
-def position(moment: Any, dated: bool, where: str) -> Any:
+def shown(moment: Moment) -> str:
+    """Return a date or a time as messages show it."""
+    return (
+        f"t = {moment:g}"
+        if isinstance(moment, float)
+        else str(pd.Timestamp(moment)).removesuffix(" 00:00:00")
+    )
+
+
+def position(moment: Moment, dated: bool, where: str) -> Any:
     """Return a moment as an entry of a table's index: a ``datetime64`` or a float."""
     if dated:
         return read_date(moment, where).to_datetime64()

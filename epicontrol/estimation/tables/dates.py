@@ -6,7 +6,7 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,19 +90,18 @@ def spelling(cell: object) -> Spelling | None:
     words = [
         word for word in re.findall(r"\d+|[^\W\d_]+", text) if word in _MONTHS or not _FILLER.fullmatch(word)
     ]
-    digits, names = (
-        [word for word in words if word.isdecimal()],
-        [word for word in words if not word.isdecimal()],
-    )
+    digits, names = [w for w in words if w.isdecimal()], [w for w in words if not w.isdecimal()]
     found = _with_month_name(digits, names) if names else _in_digits(digits, text)
     return found and found._replace(seconds=seconds)
 
 
+def _shape(digits: Sequence[str]) -> str:
+    """Return the lengths of a date's numbers, as "224" for 1/12/2020."""
+    return "".join(str(min(len(word), 9)) for word in digits).replace("1", "2")
+
+
 def _in_digits(digits: Sequence[str], text: str) -> Spelling | None:
-    shape, numbers = (
-        "".join(str(min(len(word), 9)) for word in digits).replace("1", "2"),
-        tuple(map(int, digits)),
-    )
+    shape, numbers = _shape(digits), tuple(map(int, digits))
     if shape == "422":
         return Spelling(numbers, "year-first")
     if shape in ("224", "222"):
@@ -116,7 +115,7 @@ def _in_digits(digits: Sequence[str], text: str) -> Spelling | None:
 def _with_month_name(digits: Sequence[str], names: Sequence[str]) -> Spelling | None:
     if len(names) != 1 or names[0] not in _MONTHS:
         return None
-    shape, month = "".join(str(min(len(word), 9)) for word in digits).replace("1", "2"), _MONTHS[names[0]]
+    shape, month = _shape(digits), _MONTHS[names[0]]
     if shape == "4":
         return Spelling((int(digits[0]), month, 1), "year-first")
     if shape in ("22", "24", "42"):
@@ -136,14 +135,24 @@ def week_code(text: str, is_week: bool) -> tuple[int, int] | None:
     return int(found["year"]), int(found["week"])
 
 
+def month_named(text: str) -> int:
+    """Return the number of the month that a cell such as "Fev" names, or 0."""
+    return _MONTHS.get(folded(text).rstrip("."), 0)
+
+
+def is_year(cell: object) -> bool:
+    """Whether a cell is a whole number that could be a year."""
+    value = readings(cell).under(".")
+    return 1800 <= value < 2200 and value % 1 == 0
+
+
 def counted(cell: object) -> tuple[str, str] | None:
     """Return the unit and the number of a cell such as "Day 1", "Semana 01" or "Jan"."""
     if not isinstance(cell, str) or len(cell) > 20:
         return None
-    text = folded(cell).rstrip(".")
-    if text in _MONTHS:
-        return "month", str(_MONTHS[text])
-    if not (found := _COUNTED.fullmatch(text)):
+    if month := month_named(cell):
+        return "month", str(month)
+    if not (found := _COUNTED.fullmatch(folded(cell).rstrip("."))):
         return None
     unit = "week" if found[1] in ("se", "sem", "ew") else unit_named(found[1])
     return (unit, found[2]) if found[1] == "t" or unit in ("day", "week", "month") else None
@@ -169,7 +178,7 @@ def read_dates(cells: Sequence[str], dates: str | None) -> NDArray[np.datetime64
     """
     if dates is not None and dates not in ORDERS:
         found = np.array([_formatted(cell, dates) for cell in cells], dtype="datetime64[us]")
-        return _in_one_run(found) if "%y" in dates else found
+        return _in_one_century(found) if "%y" in dates else found
     if len(cells) > 5000 and re.fullmatch(rf"(?:(?:{_ISO})?\n)*+", "\n".join(cells) + "\n"):
         with suppress(ValueError):
             return np.array(cells, dtype="datetime64[us]")
@@ -177,10 +186,10 @@ def read_dates(cells: Sequence[str], dates: str | None) -> NDArray[np.datetime64
     open_cells = {cell: one for cell, one in zip(cells, spellings, strict=True) if one and one.order is None}
     order = dates or (_proven_order(open_cells) if open_cells else "year-first")
     found = np.array([one and one.date(order) for one in spellings], dtype="datetime64[us]")
-    return _in_one_run(found) if all(max(one.numbers) < 100 for one in spellings if one) else found
+    return _in_one_century(found) if all(max(one.numbers) < 100 for one in spellings if one) else found
 
 
-def _in_one_run(found: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
+def _in_one_century(found: NDArray[np.datetime64]) -> NDArray[np.datetime64]:
     """Give two-digit years the centuries that keep them together: 68 and 69 are not 2068 and 1969."""
     years = np.unique(found[~np.isnat(found)].astype("datetime64[Y]"))
     gaps = np.diff(years).astype(int)
@@ -241,7 +250,7 @@ def _proven_order(cells: dict[str, Spelling]) -> str:
     return order
 
 
-def read_date(moment: Any, where: str) -> pd.Timestamp:
+def read_date(moment: object, where: str) -> pd.Timestamp:
     """Return one date, given as an object or as text that can be read in one way only."""
     found = moment
     if isinstance(moment, str):

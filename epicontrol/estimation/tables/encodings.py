@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.files import marked_encoding
@@ -35,6 +36,7 @@ _EAST_ASIAN = {
 _LETTERS = "à-åç-ïñ-öø-üßæœÀ-ÅÇ-ÏÑ-ÖØ-ÜÆ"
 _CENTRAL = "ąćčďęěłńňőřśšťůűýźżžăşţĆČŁŘŚŠŹŻŽ"
 _SIGNS = "\xa0°ºªµ²³½©®§€£±×·«»–—‘’“”„…‰¿¡"
+_NOT_CYRILLIC = "[a-z][а-яА-Я]|[а-я][a-zА-Я]|[^\0-\x7fа-яёіїєА-ЯЁІЇЄ№«»–—\xa0]"
 
 
 def as_utf8(data: bytes, encoding: str | None, words: Sequence[str], notices: list[str]) -> bytes:
@@ -69,35 +71,28 @@ def _decoded(data: bytes, words: Sequence[str], notices: list[str]) -> str:
         return re.sub(
             "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) % 256]).decode("cp1252", "replace"), text
         )
-    samples = {name: foreign.decode(name, "replace") for name in (*_LATIN, *_OTHERS)}
+    sample = cache(lambda page: foreign.decode(page, "replace"))
     wanted = [word.strip().casefold() for word in words if not word.isascii()]
-    for page, sample in samples.items():
-        if wanted and all(word in sample.casefold() for word in wanted):
+    for page in (*_LATIN, *_OTHERS):
+        if wanted and all(word in sample(page).casefold() for word in wanted):
             return data.decode(page, "replace")
-    latin = [name for name in _LATIN if _reads_well(samples[name], name)]
-    name = "cp1252" if "cp1252" in latin else _east_asian(samples) or next(iter(latin), None)
-    if name is None and not re.search(
-        "[a-z][а-яА-Я]|[а-я][a-zА-Я]|[^\0-\x7fа-яёіїєА-ЯЁІЇЄ№«»–—\xa0]", samples["cp1251"]
-    ):
-        name = "cp1251"
-    if name != "cp1252" and (
-        found := re.search(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", samples[name or "cp1252"])
-    ):
-        notices.append(
-            f"it was read as {name or 'cp1252'}, giving {quoted(found[0])}; if wrong, give encoding"
-        )
-    return data.decode(name or "cp1252", "replace")
+    if _reads_well(sample("cp1252"), "cp1252"):
+        return data.decode("cp1252", "replace")
+    name = _east_asian(sample) or next((page for page in _LATIN[1:] if _reads_well(sample(page), page)), None)
+    name = name or ("cp1252" if re.search(_NOT_CYRILLIC, sample("cp1251")) else "cp1251")
+    if found := re.search(r"[^\s,;]{0,12}[^\0-\x7f][^\s,;]{0,12}", sample(name)):
+        notices.append(f"it was read as {name}, giving {quoted(found[0])}; if wrong, give encoding")
+    return data.decode(name, "replace")
 
 
-def _east_asian(samples: dict[str, str]) -> str | None:
+def _east_asian(sample: Callable[[str], str]) -> str | None:
     """Return the code page in which the text is words of common Korean, Chinese or Japanese characters."""
     shares = {}
     for name, (standard, leads) in _EAST_ASIAN.items():
-        signs = re.findall(r"[^\0-\x7f\u3000-\u303f\uff01-\uff5e]", samples[name][:20_000])
-        if "\ufffd" not in signs and re.search(r"[\u3040-\ud7af]{2}", samples[name]):
-            shares[name] = sum(sign.encode(standard, "replace")[0] in leads for sign in signs) / max(
-                len(signs), 1
-            )
+        signs = re.findall(r"[^\0-\x7f\u3000-\u303f\uff01-\uff5e]", sample(name)[:20_000])
+        if "\ufffd" not in signs and re.search(r"[\u3040-\ud7af]{2}", sample(name)):
+            common = sum(sign.encode(standard, "replace")[0] in leads for sign in signs)
+            shares[name] = common / max(len(signs), 1)
     # Korean's bytes are a part of Chinese's, so of equals the first is taken.
     best = max(shares, key=shares.__getitem__, default=None)
     return best if best and shares[best] >= 0.8 else None

@@ -6,11 +6,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import Any
 
 from epicontrol.core.errors import InputError
-from epicontrol.estimation.tables.dates import counted, lacks_year, spelling, week_code
-from epicontrol.estimation.tables.names import as_text, is_time_name, is_total
+from epicontrol.estimation.tables.dates import counted, is_year, lacks_year, month_named, spelling, week_code
+from epicontrol.estimation.tables.names import as_text, is_time_name, is_total, unit_in
 from epicontrol.estimation.tables.numbers import is_missing, readings, suppressed
 
 _EMPTY, _NUMBER, _DATE, _TEXT = " ndt"
@@ -23,14 +22,18 @@ class NoTableError(InputError):
 
 @dataclass(frozen=True)
 class Layout:
-    """The header's row and its names. ``moments`` are the columns whose names are times: the wide layout."""
+    """The header's row and its names. ``moments`` are the columns whose names are times: the wide layout.
+
+    If those are months, ``years`` may be the column that gives each row's year.
+    """
 
     header: int
     names: tuple[str, ...]
     moments: tuple[int, ...]
+    years: int | None = None
 
 
-def find_layout(head: Sequence[Sequence[Any]], header: int | None) -> Layout:
+def find_layout(head: Sequence[Sequence[object]], header: int | None) -> Layout:
     """Return the layout of a sheet from its first rows; ``header`` is the header's line, if known."""
     kinds = ["".join(map(_kind, row[:_LOOKED_AT])).rstrip() for row in head]
     if not any(set(row) & {_NUMBER, _DATE} for row in kinds):
@@ -49,10 +52,13 @@ def find_layout(head: Sequence[Sequence[Any]], header: int | None) -> Layout:
     ):
         names.insert(0, "")  # R numbers the rows in a column that has no place in the header
     names[0] = names[0].lstrip("#% ")
+    months = tuple(place for place, name in enumerate(names) if month_named(name))
+    if len(months) > 1 and (years := _column_of_years(names, below, months[0])) is not None:
+        return Layout(row, _distinct(names), months, years)
     return Layout(row, _distinct(names), _moments(head[row], below))
 
 
-def _kind(cell: Any) -> str:
+def _kind(cell: object) -> str:
     if is_missing(cell):
         return _TEXT if as_text(cell).lower() == "x" else _EMPTY
     if readings(cell).is_number or suppressed(cell) is not None:
@@ -60,7 +66,7 @@ def _kind(cell: Any) -> str:
     return _DATE if spelling(cell) else _TEXT
 
 
-def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
+def _find_header(head: Sequence[Sequence[object]], kinds: list[str]) -> int:
     filled = [k for k, row in enumerate(kinds) if row]
     for k, below in pairwise(filled):
         if _is_header_of_dates(kinds[k], [kinds[j] for j in filled[filled.index(below) :][:3]]):
@@ -75,7 +81,8 @@ def _find_header(head: Sequence[Sequence[Any]], kinds: list[str]) -> int:
         words = [name for name in names.values() if not name.startswith("#") or name == names.get(0)]
         return 2 * len(words) > len(used), any(map(is_time_name, words)), len(words), k
 
-    for k in [k for k in filled if k <= data[0]][-2:]:  # years and a total under a title, as in TabNet
+    # Times and a total under a title, as in TabNet; a row of units may follow.
+    for k in [k for k in filled if k <= data[0]][-3:]:
         if is_total(as_text(head[k][-1])) and _moments(head[k], [head[j] for j in data if j > k]):
             return k
     best = max((k for k in wordy if k < data[0]), key=merit, default=None)
@@ -102,7 +109,7 @@ def _is_header_of_dates(row: str, below: Sequence[str]) -> bool:
     )
 
 
-def _is_wordy(cells: Sequence[Any], row: str, below: str) -> bool:
+def _is_wordy(cells: Sequence[object], row: str, below: str) -> bool:
     """Whether a row could be a header: all words, or with a word for time among names that are numbers."""
     if _DATE in row or {as_text(cell) for cell in cells[1:]} == {"-"}:
         return False
@@ -110,7 +117,7 @@ def _is_wordy(cells: Sequence[Any], row: str, below: str) -> bool:
     return _NUMBER not in row or any(below[k] != _TEXT and is_time_name(as_text(cells[k])) for k in words)
 
 
-def _moments(header: Sequence[Any], below: Sequence[Sequence[Any]]) -> tuple[int, ...]:
+def _moments(header: Sequence[object], below: Sequence[Sequence[object]]) -> tuple[int, ...]:
     """Return the columns that are named by dates, or by weeks, months or rising numbers beside labels."""
     dated = tuple(place for place, cell in enumerate(header) if spelling(cell))
     if len(dated) > 1:
@@ -131,6 +138,16 @@ def _moments(header: Sequence[Any], below: Sequence[Sequence[Any]]) -> tuple[int
         labels |= {_kind(cell) for row in below[:5] for cell in row[max(places) + 1 :]}
     named = any(is_time_name(text) for text in texts) and _NUMBER in labels
     return tuple(places) if in_order and _TEXT in labels and _DATE not in labels and not named else ()
+
+
+def _column_of_years(names: Sequence[str], below: Sequence[Sequence[object]], first: int) -> int | None:
+    """Return the column of years among the labels, which lie before the column ``first``."""
+    rows = [cells for cells in below if any(map(as_text, cells[first:]))]
+    for place, name in enumerate(names[:first]):
+        years = [is_year(cells[place]) for cells in rows if readings(cells[place]).is_number]
+        if (not name or unit_in(name) == "year") and years and all(years):
+            return place
+    return None
 
 
 def _is_worded_time(text: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,46 @@ from numpy.typing import NDArray
 
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.estimation.tables.body import Body, Rows, distinct
-from epicontrol.estimation.tables.calendars import DAYS_IN, Calendar, week_start
+from epicontrol.estimation.tables.calendars import DAY, DAYS_IN, Calendar, shown, week_start
 from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.names import as_text, folded
-from epicontrol.estimation.tables.shaping import label
+from epicontrol.estimation.tables.shaping import Request, as_index, timeless
 from epicontrol.estimation.tables.sheets import check_size
-from epicontrol.estimation.tables.timing import Times
+from epicontrol.estimation.tables.timing import Times, row_times
 
 PERIODS = ("day", "week", "month")
 MAX_PERIODS = 4_000_000
 _COUNTS = re.compile(r"n|counts?|cases|casos|anzahl\w*|(new|num|n)[ _]?cases|freq(uency)?")
 
 
-def periods(times: Times, count: str, weeks: str | None) -> Times:
+def read_line_list(body: Body, request: Request, count: str) -> tuple[pd.DataFrame, Calendar]:
+    """Count the rows of each day, week or month."""
+    if request.dating.dated_by == "end":
+        raise InputError("counted periods are dated by their first day", "Leave dated_by out.")
+    rows = body.choose(request.where)
+    used, times = row_times(body, np.arange(len(body.columns[0])), request.dating)
+    labels, calendar = _periods(times, count, request.dating.weeks)
+    timed = ~pd.isna(labels)
+    if not timed[rows].any():
+        raise timeless(body, used)
+    lost, rows = rows[~timed[rows]], rows[timed[rows]]
+    body.refuse_overflow(rows)
+    # Up to a given start or end, a period has no case only as far as the file reaches.
+    first = labels[timed].min() if request.start is not None else labels[rows].min()
+    last = labels[timed].max() if request.end is not None else labels[rows].max()
+    every = _every_period(first, last, calendar)
+    every = every[request.window(pd.Index(every))]
+    rows = rows[(labels[rows] >= every[0]) & (labels[rows] <= every[-1])]
+    _note_doubts(body, used, lost, labels[rows])
+    if count not in ("day", times.calendar.unit):
+        body.notices += _incomplete(
+            times._replace(values=times.values[timed]), every, count, request.dating.weeks
+        )
+    counts = _tally(body, rows, labels[rows], every, None if request.by is None else body.place(request.by))
+    return request.chosen_columns(pd.DataFrame(counts, index=as_index(every))), calendar
+
+
+def _periods(times: Times, count: str, weeks: str | None) -> Times:
     """Return the label of the period in which each case falls."""
     values, unit = times.values, times.calendar.unit
     is_dated = values.dtype.kind == "M"
@@ -39,17 +67,17 @@ def periods(times: Times, count: str, weeks: str | None) -> Times:
     return Times(firsts.astype("datetime64[us]"), Calendar(count, "start"))
 
 
-def every_period(first: Any, last: Any, calendar: Calendar) -> NDArray[Any]:
+def _every_period(first: Any, last: Any, calendar: Calendar) -> NDArray[Any]:
     """Return the labels from ``first`` to ``last``."""
     size = float((last - first) / (calendar.shifted(first, 1) - first))
     if size > MAX_PERIODS:
-        cause = f"from {label(first)} to {label(last)} is past the limit of {MAX_PERIODS:,} periods"
+        cause = f"from {shown(first)} to {shown(last)} is past the limit of {MAX_PERIODS:,} periods"
         raise InputError(cause, "Correct the stray time.")
     labels = calendar.shifted(first, np.arange(int(1.2 * size) + 2))
     return np.asarray(labels[labels <= last])
 
 
-def tally(
+def _tally(
     body: Body, rows: Rows, labels: NDArray[Any], every: NDArray[Any], by: int | None
 ) -> dict[str, Any]:
     """Return the cases in ``every`` period, as the column ``count`` or as one for each value of ``by``."""
@@ -62,7 +90,24 @@ def tally(
     return dict(zip(keys, counts.reshape(len(keys), len(every)).astype(float), strict=True))
 
 
-def note_doubts(body: Body, places: list[int], lost: Rows, labels: NDArray[Any]) -> None:
+def _incomplete(times: Times, every: NDArray[Any], count: str, weeks: str | None) -> Iterator[str]:
+    """Yield a notice if the file begins after the first day of a counted period, or ends before its last."""
+    is_dated = times.values.dtype.kind == "M"
+    day = DAY if is_dated else 1 / DAYS_IN[times.calendar.unit or "day"]
+    for which, option, case, side in (
+        ("first", "start", times.values.min(), -1),
+        ("last", "end", times.values.max(), 1),
+    ):
+        pair = Times(np.array([case, case + side * day]), times.calendar)
+        own, beyond = _periods(pair, count, weeks).values
+        if own == beyond and own in every:
+            yield (
+                f"the {which} {count} may be incomplete, since the file's {which} case ({shown(case)}) is "
+                f"not on its {which} day; to leave it out, give {option}"
+            )
+
+
+def _note_doubts(body: Body, places: list[int], lost: Rows, labels: NDArray[Any]) -> None:
     """Report the rows ``lost`` for want of a date, a stray date, and rows that seem to be counts already."""
     cells = body.texts(places[0], lost)
     for cell in pd.unique(cells):
@@ -80,7 +125,7 @@ def note_doubts(body: Body, places: list[int], lost: Rows, labels: NDArray[Any])
         k = int(np.diff(seen).argmax())
         if seen[k + 1] - seen[k] > max((seen[-1] - seen[0]) / 2, np.timedelta64(300, "D")):
             body.notices.append(
-                f"no case lies between {label(seen[k])} and {label(seen[k + 1])}; if a date is mistyped, "
+                f"no case lies between {shown(seen[k])} and {shown(seen[k + 1])}; if a date is mistyped, "
                 "correct it or give start and end"
             )
     for place, name in enumerate(body.names):

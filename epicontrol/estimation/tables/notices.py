@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import listed
+from epicontrol.estimation.tables.calendars import shown
 from epicontrol.estimation.tables.names import folded, is_time_name
 
 _CUMULATIVE = re.compile("cum|kumul|total|gesamt")
@@ -45,18 +47,32 @@ def falling(name: str, values: Array, label: Callable[[int], str]) -> list[str]:
     """Return the notice, if any, that a running total falls; ``label`` names a row."""
     rows = np.flatnonzero(~np.isnan(values))
     falls = np.flatnonzero(np.diff(values[rows]) < 0)
-    shown = [
+    examples = [
         f"{label(rows[k + 1])} (from {values[rows[k]]:.12g} to {values[rows[k + 1]]:.12g})" for k in falls[:3]
     ]
-    return [f"{name} looks cumulative but falls on {_some(shown, len(falls))}"] if shown else []
+    return [f"{name} looks cumulative but falls on {_some(examples, len(falls))}"] if examples else []
 
 
 def negative(name: str, values: Array, label: Callable[[int], str]) -> list[str]:
     """Return the notice, if any, that a count is negative."""
     rows = np.flatnonzero(values < 0)
-    shown = [f"{label(row)} ({values[row]:.12g})" for row in rows[:3]]
-    return [f"{name} is negative on {_some(shown, len(rows))}"] if shown else []
+    examples = [f"{label(row)} ({values[row]:.12g})" for row in rows[:3]]
+    return [f"{name} is negative on {_some(examples, len(rows))}"] if examples else []
 
 
-def _some(shown: list[str], count: int) -> str:
-    return listed(shown) + (f" and {count - len(shown)} more" if count > len(shown) else "")
+def _some(examples: list[str], count: int) -> str:
+    return listed(examples) + (f" and {count - len(examples)} more" if count > len(examples) else "")
+
+
+def suspect_counts(found: pd.DataFrame) -> Iterator[str]:
+    """Yield a notice for each running total of a table that falls, and each count that is negative."""
+
+    def label(row: int) -> str:
+        return shown(found.index[row])
+
+    for name, column in found.select_dtypes("number").items():
+        values = column.to_numpy()
+        if is_cumulative(str(name), values):
+            yield from falling(str(name), values, label)
+        if is_count(values):
+            yield from negative(str(name), values, label)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -108,8 +109,10 @@ def readings(cell: object) -> Readings:
 
 def is_numeric(cells: Iterable[object]) -> bool:
     """Whether at least half of the cells that show a value are numbers."""
-    flags = [readings(cell).is_number for cell in cells if not is_missing(cell) and suppressed(cell) is None]
-    return 2 * sum(flags) >= len(flags)
+    shown = [
+        (cell, n) for cell, n in Counter(cells).items() if not is_missing(cell) and suppressed(cell) is None
+    ]
+    return sum(n if readings(cell).is_number else -n for cell, n in shown) >= 0
 
 
 def proven_marks(found: Iterable[Readings]) -> set[str]:

@@ -3,51 +3,39 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from epicontrol.core.checks import choice, table
 from epicontrol.core.checks import count as whole_number
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.core.files import PathLike
 from epicontrol.estimation.tables import calendars, line_lists, shaping
-from epicontrol.estimation.tables import notices as checks
-from epicontrol.estimation.tables.body import Body, Rows
-from epicontrol.estimation.tables.calendars import Calendar, Moment, position, within
+from epicontrol.estimation.tables.body import Body, Where
+from epicontrol.estimation.tables.calendars import Calendar, Moment
 from epicontrol.estimation.tables.dates import ORDERS
 from epicontrol.estimation.tables.encodings import as_utf8
 from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layout
-from epicontrol.estimation.tables.names import as_text, find_column, is_time_name, match_column
+from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
+from epicontrol.estimation.tables.notices import DataWarning, suspect_counts
 from epicontrol.estimation.tables.numbers import record_bounds
-from epicontrol.estimation.tables.sheets import Sheet, open_sheets, too_many_cells
-from epicontrol.estimation.tables.timing import Dating, data_rows, row_times
+from epicontrol.estimation.tables.shaping import Request
+from epicontrol.estimation.tables.sheets import Sheet, open_sheets
+from epicontrol.estimation.tables.timing import Dating
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-
-
-@dataclass(frozen=True)
-class _Request:
-    where: Mapping[Any, Any]
-    start: Moment | None
-    end: Moment | None
-    total: bool
-    by: str | None
-    columns: list[str] | None
-    count: str | None
-    dating: Dating
 
 
 def read_table(
     path: PathLike,
     *,
-    where: Mapping[str, Any] | None = None,
+    where: Where | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
     total: bool = False,
@@ -106,9 +94,10 @@ def read_table(
     -------
     pandas.DataFrame
         In time order, with NaN for an empty cell and no row for a missing day. A file with dates as
-        columns gives a column for each of its rows. Falling cumulative counts, negative counts and
-        whatever was left out are in ``attrs["notices"]``, and in one `DataWarning`. For `fit`,
-        ``attrs`` also keep the rows' calendar and the bounds of suppressed cells such as ``<5``.
+        columns gives a column for each of its rows, and one of years by months the column ``value``.
+        Falling cumulative counts, negative counts and whatever was left out are in ``attrs["notices"]``,
+        and in one `DataWarning`. For `fit`, ``attrs`` also keep the rows' calendar and the bounds of
+        suppressed cells such as ``<5``.
 
     Examples
     --------
@@ -129,7 +118,7 @@ def read_table(
         None if dated_by is None else choice(dated_by, calendars.EDGES, "value of dated_by"),
         count is not None and bool(choice(count, line_lists.PERIODS, "period to count by")),
     )
-    request = _Request(table(where, "where"), start, end, total, by, kept, count, dating)
+    request = Request(table(where, "where"), start, end, total, by, kept, count, dating)
     notices: list[str] = []
     words = [*(kept or ()), by, time]
     with _reading(path, notices):
@@ -143,14 +132,14 @@ def read_table(
             )
             attrs["suppressed"] = record_bounds(whole, low, high)
     attrs["time"] = calendars.record(calendars.calendar_of(whole.index.to_numpy(), calendar), whole.index)
-    whole.attrs = {"notices": list(dict.fromkeys([*notices, *(() if count else _suspect(whole))]))}
-    whole.attrs.update(attrs.items())
-    if whole.attrs["notices"]:
-        warnings.warn(f"{path}: {_summary(whole.attrs['notices'])}", checks.DataWarning, stacklevel=2)
+    notices = list(dict.fromkeys([*notices, *(() if count else suspect_counts(whole))]))
+    whole.attrs.update(notices=notices, **attrs)
+    if notices:
+        warnings.warn(f"{path}: {_summary(notices)}", DataWarning, stacklevel=2)
     return whole
 
 
-def column_values(path: PathLike, column: str, where: Mapping[str, Any], **options: Any) -> list[str]:
+def column_values(path: PathLike, column: str, where: Where, **options: Any) -> list[str]:
     """Return the distinct labels of a column, in the rows that ``where`` chooses and that hold values."""
     notices: list[str] = []
     options["separator"] = _checked_options(
@@ -158,9 +147,7 @@ def column_values(path: PathLike, column: str, where: Mapping[str, Any], **optio
     )
     with _reading(path, notices):
         found, layout = _open(path, where, [column], notices, **options)
-        body = _read_body(
-            found, layout, _Request(where, None, None, False, column, None, None, Dating()), None, notices
-        )
+        body = _read_body(found, layout, Request(where, by=column), None, notices)
         for name in (*where, column):
             body.fill_merged(body.place(name))
         rows, place = body.choose(where), body.place(column)
@@ -183,7 +170,7 @@ def _reading(path: PathLike, notices: list[str]) -> Iterator[None]:
 
 def _open(
     path: PathLike,
-    where: Mapping[Any, Any],
+    where: Where,
     names: list[str | None],
     notices: list[str],
     separator: str | None = None,
@@ -197,13 +184,15 @@ def _open(
     return _first_table(sheets, None if header is None else whole_number(header, "header"), notices)
 
 
-def _names(columns: Any) -> list[str]:
+def _names(columns: object) -> list[str]:
     if not isinstance(columns, Iterable):
         raise InputError(f"{quoted(columns)} is not a list of names", 'Write columns=["cases"].', "columns")
     return [str(name) for name in columns]
 
 
-def _checked_options(separator: Any, decimal: Any, dates: Any, encoding: Any, total: Any) -> str | None:
+def _checked_options(
+    separator: object, decimal: object, dates: object, encoding: object, total: object
+) -> str | None:
     if decimal is not None:
         choice(decimal, (".", ","), "decimal mark")
     if dates is not None and not (isinstance(dates, str) and "%" in dates):
@@ -244,7 +233,7 @@ def _first_table(
 
 
 def _read_body(
-    sheet: Sheet, layout: Layout, request: _Request, decimal: str | None, notices: list[str]
+    sheet: Sheet, layout: Layout, request: Request, decimal: str | None, notices: list[str]
 ) -> Body:
     names = layout.names
     labels = [
@@ -259,123 +248,17 @@ def _read_body(
     )
 
 
-def _window(index: pd.Index[Any], request: _Request) -> NDArray[np.bool_]:
-    moments, dated = index.to_numpy(), index.dtype.kind == "M"
-    limits = (
-        None if m is None else position(m, dated, name)
-        for name, m in (("start", request.start), ("end", request.end))
-    )
-    keep = within(moments, *limits)
-    if not keep.any():
-        span = f"{shaping.label(moments.min())} to {shaping.label(moments.max())}"
-        raise InputError("no row lies between start and end", f"The rows run from {span}.")
-    return keep
-
-
-def _shaped(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> tuple[pd.DataFrame, Calendar]:
+def _shaped(body: Body, layout: Layout, sheet: Sheet, request: Request) -> tuple[pd.DataFrame, Calendar]:
     time = request.dating.time
     if request.count is not None:
-        return _counted(body, request, request.count)
-    if layout.moments and not (time is not None and match_column(time, body.names[1:])):
-        return _wide(body, layout, sheet, request)
-    return _long(body, request)
-
-
-def _timeless(body: Body, used: list[int]) -> InputError:
-    remedy = "Give time, the column that holds it, or dates, its format."
-    return InputError(f"no chosen row has a date or a time in {quoted(body.names[used[0]])}", remedy)
-
-
-def _long(body: Body, request: _Request) -> tuple[pd.DataFrame, Calendar]:
-    for name in filter(None, (*request.where, request.by)):
-        body.fill_merged(body.place(name))
-    rows = body.choose(request.where)
-    used, (times, calendar) = row_times(body, rows, request.dating)
-    timed = data_rows(body, used, rows, ~pd.isna(times))
-    if not timed.any():
-        raise _timeless(body, used)
-    rows, index = rows[timed], shaping.as_index(times[timed])
-    _refuse_overflow(body, rows)
-    if index.dtype.kind == "M":  # the whole series shows its spacing better than a window of it
-        calendar = calendars.calendar_of(np.sort(index.unique().to_numpy()), calendar)
-    keep = _window(index, request)
-    rows, index = rows[keep], index[keep]
-    places = [place for place, name in enumerate(body.names) if name and place not in used]
-    shaping.zero_dashes(body, places, are_numbers=False)
-    if request.columns is not None:
-        places = [body.place(name) for name in request.columns if body.place(name) not in used]
-    found, codes = shaping.long_table(body, rows, index, places), []
-    if request.total and request.columns is None and not index.is_unique:
-        keys = [body.names[body.place(name)] for name in (*request.where, request.by) if name is not None]
-        codes = [*keys, *shaping.identifiers(body, found.drop(columns=keys, errors="ignore"))]
-    if not any(dtype.kind == "f" and name not in codes for name, dtype in found.dtypes.items()):
-        remedy = 'Check the separator and the header. If each row is a case, give count="day".'
-        raise InputError("no column holds numbers" + " to add up" * bool(codes), remedy)
-    if request.by is not None:
-        return shaping.spread(body, rows, found, body.place(request.by), request.total, codes), calendar
-    return shaping.one_row_each(
-        body, rows, found.drop(columns=codes, errors="ignore"), request.total
-    ), calendar
-
-
-def _wide(body: Body, layout: Layout, sheet: Sheet, request: _Request) -> tuple[pd.DataFrame, Calendar]:
-    title = " ".join(as_text(cell) for row in sheet.head[: layout.header] for cell in row)
-    times = shaping.wide_times(body, layout.moments, sheet.head[layout.header], request.dating, title)
-    rows, index = body.choose(request.where), shaping.as_index(times.values)
-    keep = _window(index, request)
-    shaping.zero_dashes(body, layout.moments, are_numbers=True)
-    _refuse_overflow(body, rows[~np.isnan(body.numbers(layout.moments[-1], rows, quiet=True))])
-    by = None if request.by is None else body.place(request.by)
-    found = shaping.wide_table(body, rows, layout.moments, index, by, request.total)
-    return _chosen_columns(found.loc[index[keep].sort_values()], request), times.calendar
-
-
-def _counted(body: Body, request: _Request, count: str) -> tuple[pd.DataFrame, Calendar]:
-    if request.dating.dated_by == "end":
-        raise InputError("counted periods are dated by their first day", "Leave dated_by out.")
-    rows = body.choose(request.where)
-    used, times = row_times(body, np.arange(len(body.columns[0])), request.dating)
-    labels, calendar = line_lists.periods(times, count, request.dating.weeks)
-    timed = ~pd.isna(labels)
-    if not timed[rows].any():
-        raise _timeless(body, used)
-    lost, rows = rows[~timed[rows]], rows[timed[rows]]
-    _refuse_overflow(body, rows)
-    # Up to a given start or end, a period has no case only as far as the file reaches.
-    first = labels[timed].min() if request.start is not None else labels[rows].min()
-    last = labels[timed].max() if request.end is not None else labels[rows].max()
-    every = line_lists.every_period(first, last, calendar)
-    every = every[_window(pd.Index(every), request)]
-    rows = rows[(labels[rows] >= every[0]) & (labels[rows] <= every[-1])]
-    line_lists.note_doubts(body, used, lost, labels[rows])
-    counts = line_lists.tally(
-        body, rows, labels[rows], every, None if request.by is None else body.place(request.by)
-    )
-    return _chosen_columns(pd.DataFrame(counts, index=shaping.as_index(every)), request), calendar
-
-
-def _chosen_columns(found: pd.DataFrame, request: _Request) -> pd.DataFrame:
-    names = list(found.columns)
-    return found if request.columns is None else found[[find_column(n, names) for n in request.columns]]
-
-
-def _refuse_overflow(body: Body, rows: Rows) -> None:
-    """A row longer than the header has its cells under the wrong names."""
-    for place in range(len(body.names), len(body.columns)):
-        if (filled := body.texts(place, rows) != "").any():
-            raise too_many_cells(body.line + rows[filled][0])
-
-
-def _suspect(found: pd.DataFrame) -> Iterator[str]:
-    def label(row: int) -> str:
-        return shaping.label(found.index[row])
-
-    for name, column in found.select_dtypes("number").items():
-        values = column.to_numpy()
-        if checks.is_cumulative(str(name), values):
-            yield from checks.falling(str(name), values, label)
-        if checks.is_count(values):
-            yield from checks.negative(str(name), values, label)
+        return line_lists.read_line_list(body, request, request.count)
+    if layout.years is not None:
+        months = [body.names[place] for place in layout.moments]
+        if time is None and not any(match_column(name, months) for name in request.columns or ()):
+            return shaping.read_years_by_months(body, layout.years, layout.moments, request)
+    elif layout.moments and not (time is not None and match_column(time, body.names[1:])):
+        return shaping.read_wide(body, sheet.head[: layout.header + 1], layout.moments, request)
+    return shaping.read_long(body, request)
 
 
 def _summary(notices: list[str]) -> str:

@@ -1,9 +1,10 @@
-"""From chosen rows to one row for each time."""
+"""From the cells under the header to one row for each time: long tables, wide ones, and years by months."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,147 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from epicontrol.core.errors import InputError, listed, quoted
-from epicontrol.estimation.tables.body import Body, Rows
-from epicontrol.estimation.tables.dates import counted, lacks_year
-from epicontrol.estimation.tables.names import as_text, folded, is_identifier, is_time_name, is_total, unit_in
-from epicontrol.estimation.tables.numbers import is_numeric, readings
-from epicontrol.estimation.tables.timing import Dating, Times, dated, holds_dates, numbered, settled
+from epicontrol.estimation.tables.body import Body, Rows, Where
+from epicontrol.estimation.tables.calendars import Calendar, Moment, calendar_of, position, shown, within
+from epicontrol.estimation.tables.dates import counted, is_year, lacks_year, month_named
+from epicontrol.estimation.tables.names import (
+    as_text,
+    find_column,
+    folded,
+    is_identifier,
+    is_time_name,
+    is_total,
+    unit_in,
+)
+from epicontrol.estimation.tables.numbers import is_missing, is_numeric, readings, suppressed
+from epicontrol.estimation.tables.timing import (
+    Dating,
+    Times,
+    data_rows,
+    dated,
+    holds_dates,
+    numbered,
+    row_times,
+    settled,
+)
 
 _POPULATION = re.compile("pop|pobla|habit|einw|bevolk|resid|denom")
+_PARTIAL_TOTAL = "the total of {} is left empty where one of its rows is"
 
 
-def label(moment: Any) -> str:
-    """Return a date or a time as messages show it."""
-    return (
-        f"t = {moment:g}"
-        if isinstance(moment, float)
-        else str(pd.Timestamp(moment)).removesuffix(" 00:00:00")
-    )
+@dataclass(frozen=True)
+class Request:
+    """The options of `read_table` that choose and arrange rows and columns."""
+
+    where: Where
+    start: Moment | None = None
+    end: Moment | None = None
+    total: bool = False
+    by: str | None = None
+    columns: list[str] | None = None
+    count: str | None = None
+    dating: Dating = field(default_factory=Dating)
+
+    def window(self, index: pd.Index[Any]) -> NDArray[np.bool_]:
+        """Return which times lie from ``start`` to ``end``."""
+        moments, dated = index.to_numpy(), index.dtype.kind == "M"
+        ends = ((self.start, "start"), (self.end, "end"))
+        keep = within(moments, *(None if end is None else position(end, dated, name) for end, name in ends))
+        if not keep.any():
+            span = f"{shown(moments.min())} to {shown(moments.max())}"
+            raise InputError("no row lies between start and end", f"The rows run from {span}.")
+        return keep
+
+    def chosen_columns(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = list(table.columns)
+        return table if self.columns is None else table[[find_column(name, names) for name in self.columns]]
+
+
+def read_long(body: Body, request: Request) -> tuple[pd.DataFrame, Calendar]:
+    """Read a table whose rows are times."""
+    keys = [body.place(name) for name in (*request.where, request.by) if name is not None]
+    for place in keys:
+        body.fill_merged(place)
+    rows = body.choose(request.where)
+    used, (times, calendar) = row_times(body, rows, request.dating)
+    timed = data_rows(body, used, rows, ~pd.isna(times))
+    if not timed.any():
+        raise timeless(body, used)
+    rows, index = rows[timed], as_index(times[timed])
+    body.refuse_overflow(rows)
+    if index.dtype.kind == "M":  # the whole series shows its spacing better than a window of it
+        calendar = calendar_of(np.sort(index.unique().to_numpy()), calendar)
+    keep = request.window(index)
+    rows, index = rows[keep], index[keep]
+    places = [place for place, name in enumerate(body.names) if name and place not in used]
+    _zero_dashes(body, places, are_numbers=False)
+    if request.columns is not None:
+        places = [body.place(name) for name in request.columns if body.place(name) not in used]
+    found, codes = _long_table(body, rows, index, places), []
+    if request.total and request.columns is None and not index.is_unique:
+        codes = [body.names[place] for place in keys]
+        codes += _identifiers(body, found.drop(columns=codes, errors="ignore"))
+    if not any(dtype.kind == "f" and name not in codes for name, dtype in found.dtypes.items()):
+        remedy = 'Check the separator and the header. If each row is a case, give count="day".'
+        raise InputError("no column holds numbers" + " to add up" * bool(codes), remedy)
+    if request.by is not None:
+        return _spread(body, rows, found, body.place(request.by), request.total, codes), calendar
+    return _one_row_each(body, rows, found.drop(columns=codes, errors="ignore"), request.total), calendar
+
+
+def read_wide(
+    body: Body, head: Sequence[Sequence[object]], moments: Sequence[int], request: Request
+) -> tuple[pd.DataFrame, Calendar]:
+    """Read a table whose columns ``moments`` are times; ``head`` has its titles, and then its header."""
+    title = " ".join(as_text(cell) for row in head[:-1] for cell in row)
+    times = _wide_times(body, moments, head[-1], request.dating, title)
+    rows, index = _wide_rows(body, moments, request), as_index(times.values)
+    keep = request.window(index)
+    by = None if request.by is None else body.place(request.by)
+    found = _wide_table(body, rows, moments, index, by, request.total)
+    return request.chosen_columns(found.loc[index[keep].sort_values()]), times.calendar
+
+
+def read_years_by_months(
+    body: Body, years: int, months: Sequence[int], request: Request
+) -> tuple[pd.DataFrame, Calendar]:
+    """Read a table with a row for each year and a column for each month as one monthly series."""
+    for name in filter(None, (*request.where, request.by)):
+        body.fill_merged(body.place(name))
+    dashes = np.array([body.columns[place] == "-" for place in months]).T
+    rows = _wide_rows(body, months, request)
+    parts = np.array([not _is_total_row(body, row, months) for row in rows], bool)
+    timed = np.array([is_year(cell) for cell in body.columns[years][rows]], bool)
+    if lost := (body.line + rows[parts & ~timed]).tolist():
+        body.notices.append(f"line {listed(lost, 5)}: numbers without a year, left out")
+    if request.total and request.by is None and (parts & timed).any():
+        timed &= parts  # a row of totals would count everything twice
+    if not (rows := rows[timed]).size:
+        raise timeless(body, [years])
+    offsets = [month_named(body.names[place]) - 1 for place in months]
+    firsts = (12 * (body.numbers(years, rows) - 1970)[:, None] + offsets).astype(int).astype("datetime64[M]")
+    values = np.array([body.numbers(place, rows) for place in months]).T
+    index = as_index(firsts.ravel().astype("datetime64[us]"))
+    keep = request.window(index)
+    table = pd.DataFrame({"total" if request.total else "value": values.ravel()}, index=index)[keep]
+    # A year's row has all its months, also those that had not come when the table was made.
+    written = table.index[~dashes[rows].ravel()[keep]]
+    if len(written) and (table[table.index > written.max()] == 0).to_numpy().any():
+        body.notices.append(
+            f"every month after {written.max():%Y-%m} is '-'; if they are not yet reported, give end"
+        )
+    rows = rows.repeat(len(months))[keep]
+    if request.by is None:
+        table = _one_row_each(body, rows, table, request.total)
+    else:
+        table = _spread(body, rows, table, body.place(request.by), request.total, ())
+    return request.chosen_columns(table), Calendar("month", "start")
+
+
+def timeless(body: Body, used: list[int]) -> InputError:
+    """Build the error for chosen rows of which none has a time in the columns ``used``."""
+    remedy = "Give time, the column that holds it, or dates, its format."
+    return InputError(f"no chosen row has a date or a time in {quoted(body.names[used[0]])}", remedy)
 
 
 def as_index(times: NDArray[Any]) -> pd.Index[Any]:
@@ -39,7 +165,7 @@ def as_index(times: NDArray[Any]) -> pd.Index[Any]:
     return pd.DatetimeIndex(days.astype(times.dtype) if once_a_day else times, name="date")
 
 
-def long_table(body: Body, rows: Rows, index: pd.Index[Any], places: Sequence[int]) -> pd.DataFrame:
+def _long_table(body: Body, rows: Rows, index: pd.Index[Any], places: Sequence[int]) -> pd.DataFrame:
     """Return these rows and columns, as numbers where they are numbers."""
     columns = {
         body.names[place]: body.numbers(place, rows)
@@ -50,12 +176,12 @@ def long_table(body: Body, rows: Rows, index: pd.Index[Any], places: Sequence[in
     return pd.DataFrame(columns, index=index)
 
 
-def identifiers(body: Body, table: pd.DataFrame) -> list[str]:
+def _identifiers(body: Body, table: pd.DataFrame) -> list[str]:
     """Return the columns of numbers that name a row's place, and so have no sum."""
     found, times = [], pd.factorize(table.index)[0]
-    has_labels = any(dtype.kind != "f" and table[name].nunique() > 1 for name, dtype in table.dtypes.items())
-    names = list(map(str, table.select_dtypes("number")))
-    has_labels = has_labels or len(names) < 2 or any(map(is_identifier, names))
+    names = [str(name) for name, dtype in table.dtypes.items() if dtype.kind == "f"]
+    texts = (table[name] for name in table if name not in names)
+    has_labels = len(names) < 2 or any(map(is_identifier, names)) or any(text.nunique() > 1 for text in texts)
     for name in names:
         if is_identifier(name):
             found.append(name)
@@ -84,7 +210,7 @@ def _is_code(values: NDArray[Any], times: NDArray[Any], has_labels: bool) -> boo
     )
 
 
-def zero_dashes(body: Body, places: Sequence[int], are_numbers: bool) -> None:
+def _zero_dashes(body: Body, places: Sequence[int], are_numbers: bool) -> None:
     """Read ``-`` as 0 in a table that writes no 0 and adds itself up, as those of DATASUS TabNet do."""
     columns = [body.columns[place] for place in places if body.columns[place].dtype.kind == "O"]
     foot = [folded(as_text(cell)) for cell in body.columns[0][-50:]]
@@ -102,7 +228,7 @@ def zero_dashes(body: Body, places: Sequence[int], are_numbers: bool) -> None:
         body.notices.append("'-' is read as 0, since the table has totals and writes no 0")
 
 
-def one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd.DataFrame:
+def _one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd.DataFrame:
     """Return the table in time order, with the rows of each time added up or refused."""
     if table.index.is_unique:
         return table.sort_index()
@@ -117,18 +243,18 @@ def one_row_each(body: Body, rows: Rows, table: pd.DataFrame, total: bool) -> pd
     groups = table[numeric].groupby(level=0)
     sizes = groups.size()
     if len(fewer := sizes[sizes < sizes.max()]):
-        when = listed(map(label, fewer.index), 3)
+        when = listed(map(shown, fewer.index), 3)
         body.notices.append(f"the totals add up fewer than {sizes.max()} rows on {when}")
     # An empty cell is not a zero, so the total of its day is unknown.
     counts = groups.count()
     whole = counts.eq(sizes, axis=0)
     if partial := [name for name in numeric if (~whole[name] & (counts[name] > 0)).any()]:
-        body.notices.append(f"the total of {listed(partial)} is left empty where one of its rows is")
+        body.notices.append(_PARTIAL_TOTAL.format(listed(partial)))
     return groups.sum().where(whole)
 
 
-def _repeated(body: Body, same: Rows, moment: Any) -> InputError:
-    cause = f"lines {body.line + same[0]} and {body.line + same[1]} are both for {label(moment)}"
+def _repeated(body: Body, same: Rows, moment: Moment) -> InputError:
+    cause = f"lines {body.line + same[0]} and {body.line + same[1]} are both for {shown(moment)}"
     options, cases = [], 'If each row is a case, give count="day".'
     for place, name in enumerate(body.names):
         values = list(dict.fromkeys(body.texts(place, same)))
@@ -154,7 +280,7 @@ def _note_double_counts(body: Body, rows: Rows) -> None:
                 return
 
 
-def spread(
+def _spread(
     body: Body, rows: Rows, table: pd.DataFrame, by: int, total: bool, codes: Sequence[str]
 ) -> pd.DataFrame:
     """Return a column for each value of the column ``by``, or one for each value and each number."""
@@ -163,13 +289,13 @@ def spread(
     parts, alone = [], numbers.shape[1] == 1
     numbers = numbers[[name for name in numbers.columns if name not in codes]]
     for key, chosen in pd.Series(keys).groupby(keys, sort=False).indices.items():
-        part = one_row_each(body, rows[chosen], numbers.iloc[chosen], total)
+        part = _one_row_each(body, rows[chosen], numbers.iloc[chosen], total)
         parts.append(part.set_axis([key if alone else f"{n}_{key}" for n in part.columns], axis=1))
     return pd.concat(parts, axis=1, sort=True)
 
 
-def wide_times(
-    body: Body, moments: Sequence[int], header: Sequence[Any], dating: Dating, title: str
+def _wide_times(
+    body: Body, moments: Sequence[int], header: Sequence[object], dating: Dating, title: str
 ) -> Times:
     """Return the times that name the columns of a wide table; ``title`` is the text above it."""
     texts = [as_text(header[place]) for place in moments]
@@ -179,7 +305,7 @@ def wide_times(
     else:
         units, numbers = zip(*(counted(text) or ("", text) for text in texts), strict=True)
         values = np.array([readings(text).under(body.decimal) for text in numbers])
-        are_years = ((values >= 1800) & (values < 2200) & (values % 1 == 0)).all()
+        are_years = all(map(is_year, values))
         corner = unit_in(body.names[0]) if is_time_name(body.names[0]) else ""
         times = numbered(
             values, units[0] or corner or ("year" if are_years else ""), name, dating, body.notices
@@ -189,23 +315,40 @@ def wide_times(
     index = as_index(times.values)
     if not index.is_unique:
         raise InputError(
-            f"two columns are for {label(index[index.duplicated()][0])}", "Delete or correct one."
+            f"two columns are for {shown(index[index.duplicated()][0])}", "Delete or correct one."
         )
     return settled(times, "", dating)
 
 
-def wide_table(
+def _wide_rows(body: Body, moments: Sequence[int], request: Request) -> Rows:
+    """Return the chosen rows that hold values, which a row of units or a note does not."""
+    rows = body.choose(request.where)
+    rows = rows[rows >= _has_units(body, moments)]
+    _zero_dashes(body, moments, are_numbers=True)
+    body.refuse_overflow(rows[~np.isnan(body.numbers(moments[-1], rows, quiet=True))])
+    filled = np.zeros(len(rows), bool)
+    for place in moments:
+        cells = body.columns[place][rows[~filled]]
+        filled[~filled] = [bool(re.search(r"\d", as_text(cell))) for cell in cells]
+    if not filled.any():
+        raise InputError("the chosen rows hold no numbers", "Check where.")
+    return rows[filled]
+
+
+def _has_units(body: Body, moments: Sequence[int]) -> bool:
+    """Whether the first row has one word under every time, such as "per 1000", or no label and no number."""
+    first = [as_text(cell) for cell in body.top[0]]
+    cells = {first[place] for place in moments if place < len(first)}
+    if any(readings(cell).is_number or suppressed(cell) is not None for cell in cells):
+        return False
+    labels = first[: moments[0]] or first[moments[-1] + 1 :]
+    return not any(labels) or (len(cells) == 1 and not is_missing(*cells))
+
+
+def _wide_table(
     body: Body, rows: Rows, moments: Sequence[int], index: pd.Index[Any], by: int | None, total: bool
 ) -> pd.DataFrame:
     """Return a column for each row that holds numbers, named by its label; or the total of those rows."""
-    filled = np.zeros(len(rows), bool)
-    for place in moments:
-        filled[~filled] = [
-            bool(re.search(r"\d", as_text(cell))) for cell in body.columns[place][rows[~filled]]
-        ]
-    rows = rows[filled]
-    if not len(rows):
-        raise InputError("the chosen rows hold no numbers", "Check where.")
     values = np.array([body.numbers(place, rows) for place in moments])
     if total:
         parts = np.array([not _is_total_row(body, row, moments) for row in rows])
@@ -221,9 +364,13 @@ def wide_table(
             raise InputError(
                 cause, "Choose with where, or add them up with total=True (--total in the command)."
             )
-    return pd.DataFrame(
-        {key: values[:, groups[key]].sum(axis=1) for key in dict.fromkeys(keys)}, index=index
-    ).sort_index()
+    empty = np.isnan(values)
+    if partial := [
+        key for key, k in groups.items() if (empty[:, k].any(axis=1) & ~empty[:, k].all(axis=1)).any()
+    ]:
+        body.notices.append(_PARTIAL_TOTAL.format(listed(partial)))
+    sums = {key: values[:, groups[key]].sum(axis=1) for key in dict.fromkeys(keys)}
+    return pd.DataFrame(sums, index=index).sort_index()
 
 
 def _is_total_row(body: Body, row: int, moments: Sequence[int]) -> bool:
@@ -237,9 +384,8 @@ def _row_labels(body: Body, rows: Rows, moments: Sequence[int]) -> list[str]:
     places = [place for place in others if not body.is_numeric(place, rows)] or others[:1]
     labels = {place: set(body.texts(place, rows)) for place in places}
     varied = [place for place in places if len(labels[place]) > 1] or places
-    varied.sort(
-        key=lambda place: "" not in labels[place]
-    )  # a province, where there is one, before its country
+    # A province, where there is one, comes before its country.
+    varied.sort(key=lambda place: "" not in labels[place])
     cells = [[text for place in varied if (text := as_text(body.columns[place][row]))] for row in rows]
     first = [found[0] if found else "value" for found in cells]
     return first if len(set(first)) == len(first) else [", ".join(found) or "value" for found in cells]

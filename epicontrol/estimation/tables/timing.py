@@ -18,8 +18,8 @@ from epicontrol.estimation.tables.calendars import (
     WEEKS,
     Calendar,
     after_new_year,
-    in_one_run,
     in_one_season,
+    over_several_years,
     week_dates,
 )
 from epicontrol.estimation.tables.dates import counted, lacks_year, read_dates, spelling, week_code, with_year
@@ -44,6 +44,7 @@ _SEASON = re.compile(r"((?:19|20)\d\d) ?[-/–] ?(\d\d|\d{4})")
 _LONGEST_NOTES = 200
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _LEAP_YEAR = 2000
+_GIVE_YEAR = "Give year, that of the earliest row, as in year=2020 (--year in the command)."
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def row_times(body: Body, rows: Rows, dating: Dating) -> tuple[list[int], Times]
         unit = _as_numbers(body, place) or unit_in(_explained(body, place))
         values = body.numbers(place, rows, quiet=True)
         if unit in CYCLES and not dating.cases and dating.year is None and _is_one_series(body, rows, values):
-            values = in_one_run(values, unit)
+            values = over_several_years(values, unit)
         times = numbered(values, unit, name, dating, body.notices)
         return places, settled(times, name, dating)
     if years is not None and dating.year is None and _is_yearless(cells, name, dating.dates):
@@ -91,8 +92,9 @@ def row_times(body: Body, rows: Rows, dating: Dating) -> tuple[list[int], Times]
         places, dating = [place, years], _expecting_year(dating)
     elif dating.year is None and "%" not in (dating.dates or "") and _is_yearless(cells, name):
         row, cell = next((k, c) for k, c in enumerate(body.columns[place]) if lacks_year(as_text(c), True))
-        remedy = "Give year, that of the earliest row, as in year=2020 (--year in the command)."
-        raise InputError(f"{quoted(cell)} on line {body.line + row} is not a date: it has no year", remedy)
+        raise InputError(
+            f"{quoted(cell)} on line {body.line + row} is not a date: it has no year", _GIVE_YEAR
+        )
     # Every row of the file is evidence of the order of day and month, chosen or not.
     codes, cells = distinct(body.columns[place])
     texts = [cell.strip() if isinstance(cell, str) else as_text(cell) for cell in cells]
@@ -158,7 +160,7 @@ def dated(texts: list[str], name: str, dating: Dating, notices: list[str], rows:
         return found._replace(values=found.values[rows])
     if _is_yearless(texts, name, dating.dates):
         return Times(_given_a_year(texts, dating, notices, rows), Calendar())
-    values = as_dates(texts if form else _completed(texts, name), dating.dates)[rows]
+    values = _as_dates(texts if form else _completed(texts, name), dating.dates)[rows]
     if re.search("%[UWV]", form) and not re.search("%[aAuwdj]", form):
         return Times(values, Calendar("week", "start"))
     is_month = not form and _mostly(
@@ -213,8 +215,7 @@ def _given_a_year(texts: list[str], dating: Dating, notices: list[str], rows: Ro
     """Return dates that lack a year in ``dating.year``, and in the next one after new year."""
     form = _expecting_year(dating).dates
     if dating.year is None and "%" not in (form or ""):
-        remedy = "Give year, that of the earliest row, as in year=2020 (--year in the command)."
-        raise InputError(f"the dates have no year, as in {quoted(_probe(texts)[0])}", remedy)
+        raise InputError(f"the dates have no year, as in {quoted(_probe(texts)[0])}", _GIVE_YEAR)
 
     def in_year(year: int) -> NDArray[np.datetime64]:
         return read_dates([with_year(text, str(year)) for text in texts], form)[rows]
@@ -250,7 +251,7 @@ def _completed(texts: list[str], name: str) -> list[str]:
     return texts
 
 
-def as_dates(texts: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
+def _as_dates(texts: Sequence[str], dates: str | None) -> NDArray[np.datetime64]:
     """Read dates, also where they are written as 20200430 or as a spreadsheet's day numbers."""
     if dates is not None and "%" in dates:
         return read_dates(texts, dates)

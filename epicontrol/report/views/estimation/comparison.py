@@ -9,7 +9,7 @@ import sympy as sp
 
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import listed
-from epicontrol.estimation.fitting.comparison import FitComparison
+from epicontrol.estimation.fitting.comparison import FitComparison, is_scan
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import MUTED, literal
@@ -22,7 +22,7 @@ _MAX_COLUMNS = 8
 
 @describe.register(FitComparison)
 def _describe(comparison: FitComparison) -> Section:
-    fits, gaps, what = comparison.fits, comparison.delta_aic, "order" if comparison._is_scan else "fit"
+    fits, gaps, what = comparison.fits, comparison.delta_aic, "order" if is_scan(comparison) else "fit"
     rows = (
         (
             str(label),
@@ -40,7 +40,7 @@ def _describe(comparison: FitComparison) -> Section:
     verdict = f"; within 2 of it, and so not ruled out: {listed(close)}" if close else ""
     doubt = "The residuals of the best fit are correlated, so the differences in AIC overstate the evidence."
     return Section(
-        "Scan of the order" if comparison._is_scan else "Comparison of fits",
+        "Scan of the order" if is_scan(comparison) else "Comparison of fits",
         Table((what, "unknowns", "MSE", "AIC", "above the best", "at a bound"), rows),
         Text(f"Lowest AIC: {what} {comparison.best}{verdict}."),
         Note(doubt, tone="warning") if fits[comparison.best].correlated else None,
@@ -55,7 +55,7 @@ def _draw(comparison: FitComparison, ax: Axes, kind: str = "aic") -> None:
     by_aic = choice(kind, ("aic", "mse"), "kind of plot") == "aic"
     values = comparison.delta_aic if by_aic else {label: one.mse for label, one in comparison.fits.items()}
     quantity = "AIC above the best" if by_aic else "mean squared error"
-    if comparison._is_scan:
+    if is_scan(comparison):
         ax.plot(sorted(values), [values[order] for order in sorted(values)], "o-")
         ax.set(xlabel="order", ylabel=quantity)
         ax.locator_params(axis="x", nbins=5)
@@ -65,4 +65,4 @@ def _draw(comparison: FitComparison, ax: Axes, kind: str = "aic") -> None:
         )
         ax.set(xlabel=quantity, ylim=(len(values) - 0.5, -0.5))
     if by_aic:
-        (ax.axhline if comparison._is_scan else ax.axvline)(2, color=MUTED, linestyle=":")
+        (ax.axhline if is_scan(comparison) else ax.axvline)(2, color=MUTED, linestyle=":")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -12,10 +12,9 @@ import sympy as sp
 from epicontrol.core.checks import choice
 from epicontrol.estimation.clock import time_sentence
 from epicontrol.estimation.fitting.diagnostics import as_shown
-from epicontrol.estimation.fitting.estimates import Row
-from epicontrol.estimation.fitting.fit import Fit
-from epicontrol.estimation.fitting.joint import DataSet, Track
-from epicontrol.estimation.fitting.likelihood import is_known
+from epicontrol.estimation.fitting.estimates import Estimate, Estimates
+from epicontrol.estimation.fitting.fit import Fit, estimates_of
+from epicontrol.estimation.fitting.joint import DataSet, Track, model_names
 from epicontrol.estimation.fitting.prediction import bands, continued
 from epicontrol.report.blocks import Facts, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
@@ -35,18 +34,20 @@ _METHODS = {
 
 @describe.register(Fit)
 def _describe(fit: Fit) -> Section:
-    names = list(fit.statistics)
+    estimates, names = estimates_of(fit), list(fit.statistics)
     more = {"dispersion k": fit.dispersion} if fit.dispersion else {}
     totals = {"sum of squares": fit.sum_of_squares, "log-likelihood": fit.log_likelihood, "AIC": fit.aic}
-    rows = ((_name(r, one), r.value, r.standard_error, *r.interval, r.method) for r, one in fit._rows)
+    found = (*estimates.unknown_rows, *estimates.reproduction_rows)
+    rows = ((_name(r, one), r.value, r.standard_error, *r.interval, r.method) for r, one in found)
     return Section(
-        f"Fit of {fit._name}" + ("" if fit._label is None else f": {fit._label}"),
+        f"Fit of {model_names(estimates.tracks)}"
+        + ("" if estimates.label is None else f": {estimates.label}"),
         Text(_setting(fit)),
-        *map(_data, fit._sets),
+        *map(_data, estimates.sets),
         Table(("", "estimate", "standard error", "95 % from", "to", "interval"), rows, digits=5),
-        *map(Text, _remarks(fit)),
+        *map(Text, _remarks(estimates)),
         *(Note(warning, tone="warning") for warning in fit.warnings),
-        panels.agreement_table(fit._tracks, fit.statistics, more),
+        panels.agreement_table(estimates.tracks, fit.statistics, more),
         Facts(totals),
         panels.grid([partial(_draw, fit, output=name) for name in names], "The data and the fitted model."),
         panels.grid(
@@ -58,7 +59,8 @@ def _describe(fit: Fit) -> Section:
 
 
 def _setting(fit: Fit) -> str:
-    optimum, problem, size = fit._optimum, fit._sets[0].problem, len(fit._joint.sets)
+    estimates = estimates_of(fit)
+    optimum, problem, size = estimates.optimum, estimates.sets[0].problem, len(estimates.joint.sets)
     clock = problem.clock
     if size > 1:
         span = f"of {size} data sets at once" + ("" if fit.sets else "; the likelihood is that of them all")
@@ -78,10 +80,10 @@ def _data(one: DataSet) -> Text:
     return Text(f"{name}: {time_sentence(one.problem.clock, one.problem.series)}.")
 
 
-def _remarks(fit: Fit) -> Iterator[str]:
+def _remarks(estimates: Estimates) -> Iterator[str]:
     """Yield what the table of estimates does not say by itself."""
-    for (row, one), place in zip(fit._rows, fit._places.values(), strict=False):
-        dates = [fit._date(place, value) for value in (row.value, *row.interval)]
+    for (row, one), place in zip(estimates.unknown_rows, estimates.places.values(), strict=True):
+        dates = [estimates.date(place, value) for value in (row.value, *row.interval)]
         if found := [date for date in dates if date is not None]:
             step, form = (
                 ("D", "%Y-%m-%d") if (one.problem.clock.days or 1) >= 1 else ("min", "%Y-%m-%d %H:%M")
@@ -89,14 +91,14 @@ def _remarks(fit: Fit) -> Iterator[str]:
             yield "{} is {}, with 95 % from {} to {}.".format(
                 row.name, *(d.round(step).strftime(form) for d in found)
             )
-    if any(row.since is not None for row, _ in fit._rows[len(fit._places) :]):
+    if any(row.since is not None for row, _ in estimates.reproduction_rows):
         yield "R0 is that of the rates of its time, without the depletion of susceptibles."
-    for name, size in fit._suppressed.items():
+    for name, size in estimates.suppressed.items():
         cells = "1 suppressed cell" if size == 1 else f"{size} suppressed cells"
         yield f"{name} has {cells}: censored in the likelihood, and left out of the statistics below."
 
 
-def _name(row: Row, one: DataSet) -> Any:
+def _name(row: Estimate, one: DataSet) -> Text | sp.Symbol:
     problem = one.problem
     name, bracket, rest = as_shown(row.name, problem.model.states).partition("[")
     parts = [sp.Symbol(name), *([bracket + rest] if bracket else [])]
@@ -113,39 +115,29 @@ def _name(row: Row, one: DataSet) -> Any:
 def _draw(fit: Fit, ax: Axes, kind: str = "fit", output: str | None = None, level: float = 0.95) -> None:
     if kind not in ("fit", "residuals") and str(kind) in {*fit.statistics, *fit.sets}:
         kind, output = "fit", kind
-    tracks = panels.chosen(fit._tracks, output)
+    estimates = estimates_of(fit)
+    tracks = panels.chosen(estimates.tracks, output)
     if choice(kind, ("fit", "residuals"), "kind of plot") == "residuals":
-        return _residuals(fit, ax, tracks)
+        return _residuals(estimates, ax, tracks)
     curves = []
     for track in tracks:
         problem = track.owner.problem
-        begin = min(problem.begin(track.owner.own(fit._curvature.values)), 0)
+        begin = min(problem.begin(track.owner.own(estimates.values)), 0)
         curves.append(continued(track, problem.horizon, 300, begin))
-    return panels.draw_bands(ax, tracks, fit._changes, bands(fit._curvature, curves, level), level)
+    return panels.draw_bands(ax, tracks, estimates.data, bands(estimates.fisher, curves, level), level)
 
 
-def _residuals(fit: Fit, ax: Axes, tracks: Sequence[Track]) -> None:
-    noise, alone = fit._optimum.objective.noise, len(tracks) == 1
-    scaled = noise.departures(fit._optimum.point.mean) / np.sqrt(fit._curvature.scatter or 1)
+def _residuals(estimates: Estimates, ax: Axes, tracks: Sequence[Track]) -> None:
+    noise, alone = estimates.noise, len(tracks) == 1
+    scaled = noise.standardized(estimates.optimum.point.mean) / np.sqrt(estimates.fisher.variance_scale or 1)
     for k, track in enumerate(tracks):
-        x, values, known = (
-            panels.axis(track, track.series.t),
-            scaled[noise.member == track.place],
-            is_known(track.series),
-        )
-        label = None if alone else literal(track.name)
-        ax.plot(
-            x,
-            np.where(known, values, np.nan),
-            "o-",
-            color=f"C{k}",
-            markersize=2.8,
-            linewidth=0.6,
-            label=label,
-        )
+        x, values = panels.axis(track, track.series.t), scaled[noise.member == track.place]
+        known, label = track.series.known, None if alone else literal(track.name)
+        exact = np.where(known, values, np.nan)
+        ax.plot(x, exact, "o-", color=f"C{k}", markersize=2.8, linewidth=0.6, label=label)
         if not known.all():
             label = "suppressed: expected value" if alone else None
             ax.plot(x[~known], values[~known], color=f"C{k}", label=label, **panels.SUPPRESSED)
     ax.axhline(0, color=MUTED, linewidth=0.8)
-    panels.finish(ax, tracks, fit._changes, f"residual of {tracks[0].name}" if alone else "residual")
+    panels.finish(ax, tracks, estimates.data, f"residual of {tracks[0].name}" if alone else "residual")
     legend(ax)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,9 +11,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError
 from epicontrol.estimation.fitting.joint import Track
-from epicontrol.estimation.fitting.likelihood import bounds, is_known
-from epicontrol.estimation.fitting.prediction import Band, Statistics
-from epicontrol.estimation.observations import Series
+from epicontrol.estimation.fitting.prediction import Band, FittedData, Statistics
 from epicontrol.report.blocks import Draw, Figure, Table
 from epicontrol.report.style import MUTED, legend, literal, time_label
 
@@ -28,8 +26,6 @@ SUPPRESSED: dict[str, Any] = {
     "fillstyle": "none",
     "markeredgewidth": 0.6,
 }
-#: The times to mark, by data set.
-Changes: TypeAlias = Mapping[str | None, Sequence[float]]
 
 
 def chosen(tracks: Sequence[Track], name: object) -> Sequence[Track]:
@@ -58,12 +54,12 @@ def axis(track: Track, t: Array) -> Any:
     return track.owner.problem.clock.index(t).to_numpy()
 
 
-def finish(ax: Axes, tracks: Sequence[Track], changes: Changes, ylabel: str) -> None:
+def finish(ax: Axes, tracks: Sequence[Track], data: FittedData, ylabel: str) -> None:
     """Label the axes, and mark an estimated start and the times at which rates change."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     for one in dict.fromkeys(track.owner for track in tracks):
-        for moment in one.problem.clock.instants(np.array(changes[one.label])).to_numpy():
+        for moment in one.problem.clock.instants(np.array(data.changes[one.label])).to_numpy():
             ax.axvline(moment, color=MUTED, linestyle=":", linewidth=0.8)
     problem = tracks[0].owner.problem
     if problem.clock.days is not None:
@@ -74,20 +70,14 @@ def finish(ax: Axes, tracks: Sequence[Track], changes: Changes, ylabel: str) -> 
 
 
 def draw_bands(
-    ax: Axes,
-    tracks: Sequence[Track],
-    changes: Changes,
-    bands: Mapping[str, Band],
-    level: float,
-    later: Mapping[str, Series] | None = None,
+    ax: Axes, tracks: Sequence[Track], data: FittedData, bands: Mapping[str, Band], level: float
 ) -> None:
-    """Draw each band with its data, and any ``later`` data; one alone is labelled part by part."""
+    """Draw each band with its data, and any later data; one alone is labelled part by part."""
     alone = len(tracks) == 1
     for k, track in enumerate(tracks):
-        band, data = bands[track.name], [track.series, *([later[track.name]] if later else [])]
-        t, low, high, known = map(
-            np.concatenate, zip(*((s.t, *bounds(s), is_known(s)) for s in data), strict=True)
-        )
+        band, series = bands[track.name], [track.series, *([data.later[track.name]] if data.later else [])]
+        columns = zip(*((one.t, one.low, one.high, one.known) for one in series), strict=True)
+        t, low, high, known = map(np.concatenate, columns)
         x, colour = axis(track, band.t), f"C{k}"
         floor = 0 if low.min() >= 0 and band.mean.min() >= 0 else -float("inf")
         parts = (
@@ -106,7 +96,7 @@ def draw_bands(
             hidden, label = axis(track, t[~known]), "suppressed" if alone else None
             ax.vlines(hidden, low[~known], high[~known], color=ink, linewidth=0.6)
             ax.plot(hidden, high[~known], color=ink, label=label, **SUPPRESSED)
-    finish(ax, tracks, changes, meaning(tracks[0]) if alone else "observed value")
+    finish(ax, tracks, data, meaning(tracks[0]) if alone else "observed value")
     legend(ax)
 
 
@@ -122,13 +112,8 @@ def agreement_table(
     rows = []
     for track in tracks:
         link, found = track.series.link, statistics[track.name]
-        numbers = [
-            found.fit_index,
-            found.mse,
-            100 * found.mape,
-            found.icc,
-            *(m[track.name] for m in more.values()),
-        ]
+        numbers = [found.fit_index, found.mse, 100 * found.mape, found.icc]
+        numbers += [column[track.name] for column in more.values()]
         source = f"{'rise of ' * link.differenced}{link.observation.data}"
         rows.append([meaning(track), source, found.count, *numbers])
     return Table(("model", "data", "values", "fit index", "MSE", "MAPE (%)", "ICC", *more), rows, digits=4)

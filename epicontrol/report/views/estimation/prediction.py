@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
-from epicontrol.estimation.fitting.prediction import Prediction, Validation
+from epicontrol.estimation.fitting.joint import model_names
+from epicontrol.estimation.fitting.prediction import Prediction, Validation, data_of
 from epicontrol.report.blocks import Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.views.estimation import panels
@@ -16,20 +17,13 @@ if TYPE_CHECKING:
 
 @describe.register(Prediction)
 def _describe(prediction: Prediction) -> Section:
-    level = f"{100 * prediction.level:g} %"
-    pairs = ((track, prediction[track.name]) for track in prediction._fitted)
-    rows = (
-        (
-            panels.meaning(track),
-            track.owner.problem.clock.row_label(b.t[-1]),
-            b.mean[-1],
-            b.low[-1],
-            b.high[-1],
-        )
-        for track, b in pairs
-    )
+    level, tracks, rows = f"{100 * prediction.level:g} %", data_of(prediction).tracks, []
+    for track in tracks:
+        band = prediction[track.name]
+        last = track.owner.problem.clock.row_label(band.t[-1])
+        rows.append((panels.meaning(track), last, band.mean[-1], band.low[-1], band.high[-1]))
     return Section(
-        f"Prediction of {_name(prediction)}",
+        f"Prediction of {model_names(tracks)}",
         Table(("model", "at", "expected", f"{level} from", "to"), rows, digits=5),
         Text("The bands hold the uncertainty of the estimates and the noise, and take the model as right."),
         panels.grid(
@@ -40,7 +34,7 @@ def _describe(prediction: Prediction) -> Section:
 
 @describe.register(Validation)
 def _describe_validation(validation: Validation) -> Section:
-    tracks = validation._fitted
+    tracks = data_of(validation).tracks
     covered = {"in the band (%)": {name: 100 * share for name, share in validation.coverage.items()}}
     poor = [name for name, found in validation.statistics.items() if found.fit_index < 0]
     spans, seen = [], False
@@ -53,7 +47,7 @@ def _describe_validation(validation: Validation) -> Section:
         window = f"{clock.row_label(first)} to {clock.row_label(last)}"
         spans.append(Text(f"{model}, run on from {begin}, against the data from {window}."))
     return Section(
-        f"Validation of {_name(validation)}",
+        f"Validation of {model_names(tracks)}",
         *spans,
         Note("This window overlaps the fitted one.", tone="warning") if seen else None,
         panels.agreement_table(tracks, validation.statistics, covered),
@@ -69,10 +63,5 @@ def _describe_validation(validation: Validation) -> Section:
 
 @draw.register(Prediction)
 def _draw(prediction: Prediction, ax: Axes, output: str | None = None) -> None:
-    later = prediction._later if isinstance(prediction, Validation) else None
-    tracks = panels.chosen(prediction._fitted, output)
-    panels.draw_bands(ax, tracks, prediction._changes, prediction.bands, prediction.level, later)
-
-
-def _name(prediction: Prediction) -> str:
-    return " and ".join(dict.fromkeys(track.owner.problem.base.name for track in prediction._fitted))
+    data = data_of(prediction)
+    panels.draw_bands(ax, panels.chosen(data.tracks, output), data, prediction.bands, prediction.level)
