@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import control
 import numpy as np
-import sympy as sp
 
 from epicontrol.core.arrays import Array
-from epicontrol.feedback.signals import measure, read_inputs, read_outputs
+from epicontrol.feedback.signals import measure, vectors
+from epicontrol.model.arguments import read_inputs, read_outputs
 from epicontrol.model.model import Model, require_classical, system_of
-from epicontrol.model.numeric import vector
+from epicontrol.model.types import Expressions, Names
+from epicontrol.numerics.nlp import Evaluator
 
 
 def to_nonlinear_system(
-    model: Model, *, input: str | Sequence[str] | None = None, output: str | Sequence[str] | None = None
+    model: Model, *, input: Names | None = None, output: Expressions | None = None
 ) -> control.NonlinearIOSystem:
     """Return the model as a ``control.NonlinearIOSystem``, with named signals and ``params``.
 
@@ -30,6 +31,11 @@ def to_nonlinear_system(
     output
         Expressions. By default the states and the model's outputs.
 
+    Returns
+    -------
+    control.NonlinearIOSystem
+        In continuous time, with the model's states in their order.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -42,8 +48,8 @@ def to_nonlinear_system(
     outputs = read_outputs(model, [*model.states, *system_of(model).outputs] if output is None else output)
     resting = {name: value for name, value in model.inputs.items() if name not in inputs}
     return control.NonlinearIOSystem(
-        _Signals(model, inputs, list(system_of(model).equations.values())),
-        _Signals(model, inputs, list(outputs.values())),
+        _Signals(model, inputs, measure(model, system_of(model).equations.values())),
+        _Signals(model, inputs, measure(model, outputs.values())),
         states=list(model.states),
         inputs=list(inputs),
         # python-control reads a dot in a name as "system.signal".
@@ -53,21 +59,14 @@ def to_nonlinear_system(
     )
 
 
+@dataclass(frozen=True, eq=False)
 class _Signals:
     """Expressions of the model, called as python-control calls its update and output functions."""
 
-    def __init__(self, model: Model, inputs: tuple[str, ...], expressions: list[sp.Expr]) -> None:
-        self._arguments = model, inputs, expressions
-        self._evaluate = measure(model, expressions)
-        self._inputs, self._parameters = dict(model.inputs), dict(model.parameters)
+    model: Model
+    inputs: tuple[str, ...]
+    evaluate: Evaluator
 
     def __call__(self, t: float, x: Array, u: Array, params: Mapping[str, float] | None) -> Array:
-        given = {**(params or {}), **dict(zip(self._arguments[1], np.ravel(u), strict=True))}
-        inputs, parameters = (
-            vector({name: given.get(name, value) for name, value in known.items()})
-            for known in (self._inputs, self._parameters)
-        )
-        return self._evaluate(t, np.ravel(x), inputs, parameters)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Signals, self._arguments
+        given = {**(params or {}), **dict(zip(self.inputs, np.ravel(u), strict=True))}
+        return self.evaluate(t, np.ravel(x), *vectors(self.model, given))

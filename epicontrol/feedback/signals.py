@@ -1,8 +1,8 @@
-"""Reading which inputs a controller drives and which outputs it sees."""
+"""The signals of a loop: reading a number for each, and evaluating them quickly."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -11,68 +11,15 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
-from epicontrol.core.errors import InputError, listed, located, quoted
-from epicontrol.model.grammar import parse
-from epicontrol.model.model import Model, document_of, system_of, values_of
-from epicontrol.model.numeric import numeric
+from epicontrol.core.errors import InputError, listed, located
+from epicontrol.model.arguments import is_list
+from epicontrol.model.model import Model
+from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.quantities import known_name
 from epicontrol.numerics.nlp import Evaluator
 
 
-def is_list(given: Any) -> bool:
-    """Whether an argument holds several items; text is one."""
-    return (
-        isinstance(given, Iterable) and not isinstance(given, str | bytes) and getattr(given, "ndim", 1) > 0
-    )
-
-
-def _names(given: Any, offered: Sequence[str], kind: str) -> tuple[str, ...]:
-    if given is None and len(offered) != 1:
-        remedy = f"Choose from: {listed(offered)}." if offered else f"Name it with {kind}=."
-        raise InputError(f"the {kind} is not named", remedy, kind)
-    names = tuple(map(str, offered if given is None else given if is_list(given) else [given]))
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"{quoted(given)} cannot be used", f"Name each {kind} once.", kind)
-    return names
-
-
-def read_inputs(model: Model, given: Any) -> tuple[Model, tuple[str, ...]]:
-    """Return the driven inputs, and the model in which any parameter among them is an input."""
-    groups = {
-        n: list(g.values()) for n, g in model.groups.items() if set(g.values()) <= set(values_of(model))
-    }
-    whole = {member: name for name, members in groups.items() for member in members}
-    chosen = _names(given, list(dict.fromkeys(whole.get(name, name) for name in model.inputs)), "input")
-    names = tuple(known_name(name, [*groups, *values_of(model)], "input") for name in chosen)
-    for name in names:
-        model = _joined(model, name, groups[name]) if name not in values_of(model) else model
-    promoted = {name: system_of(model).ranges[name] for name in names if name in model.parameters}
-    return model.with_inputs(promoted) if promoted else model, names
-
-
-def _joined(model: Model, name: str, members: list[str]) -> Model:
-    """Return a stratified model with one input that moves all these by as much, and rests at their mean."""
-    mean = sum(values_of(model)[member] for member in members) / len(members)
-    offsets = {member: values_of(model)[member] - mean for member in members}
-    low = max(system_of(model).ranges[member].low - offset for member, offset in offsets.items())
-    high = min(system_of(model).ranges[member].high - offset for member, offset in offsets.items())
-    document = document_of(model)
-    del document["groups"][name]
-    for member, offset in offsets.items():
-        document["inputs" if member in model.inputs else "parameters"].pop(member)
-        document["definitions"][member] = sp.Symbol(name) + offset
-    document["inputs"][name] = {"value": mean, "range": (low, high)}
-    return Model.from_dict(document)
-
-
-def read_outputs(model: Model, given: Any) -> dict[str, sp.Expr]:
-    """Return each measured output, as it was written, with its expression."""
-    names = _names(given, list(system_of(model).outputs or model.infected or model.states), "output")
-    with located("output"):
-        return {name: parse(name, system_of(model).names) for name in names}
-
-
-def per_signal(given: Any, names: Sequence[str], where: str, default: Any = None) -> list[Any]:
+def per_signal(given: object, names: Sequence[str], where: str, default: float | None = None) -> list[Any]:
     """Spread one value, a list or a table by name over the signals."""
     if isinstance(given, Mapping):
         with located(where):
@@ -84,7 +31,7 @@ def per_signal(given: Any, names: Sequence[str], where: str, default: Any = None
     return items
 
 
-def numbers(given: Any, names: Sequence[str], where: str, default: Any = None) -> Array:
+def numbers(given: object, names: Sequence[str], where: str, default: float | None = None) -> Array:
     """Return one finite number for each signal."""
     items = dict(zip(names, per_signal(given, names, where, default), strict=True))
     if isinstance(given, Mapping) and (missing := [name for name, item in items.items() if item is None]):
@@ -92,7 +39,7 @@ def numbers(given: Any, names: Sequence[str], where: str, default: Any = None) -
     return np.array([finite(item, where) for item in items.values()])
 
 
-def sizes(given: Any, names: Sequence[str], where: str) -> Array:
+def sizes(given: object, names: Sequence[str], where: str) -> Array:
     """Return a number for each signal that is not negative, and is zero where none is given."""
     values = numbers(given, names, where, 0)
     if (values < 0).any():
@@ -100,7 +47,14 @@ def sizes(given: Any, names: Sequence[str], where: str) -> Array:
     return values
 
 
-def measure(model: Model, expressions: Iterable[sp.Expr]) -> Callable[[float, Array, Array, Array], Array]:
+def vectors(model: Model, values: Mapping[str, float] | None = None) -> tuple[Array, Array]:
+    """Return the resting inputs and the parameters, with ``values`` in place of the model's own."""
+    given = values or {}
+    u, p = ({n: given.get(n, v) for n, v in own.items()} for own in (model.inputs, model.parameters))
+    return vector(u), vector(p)
+
+
+def measure(model: Model, expressions: Iterable[sp.Expr]) -> Evaluator:
     """Return a quick ``(t, x, u, p) -> values``."""
     form = numeric(model)
     return Evaluator(form.function("measure", ca.densify(form.convert(expressions))))
@@ -112,7 +66,7 @@ def _is_arithmetic(function: ca.Function) -> bool:
     return all(function.instruction_id(k) in plain for k in range(function.n_instructions()))
 
 
-class Sampler:
+class BatchEvaluator:
     """Evaluates expressions at many points.
 
     Sums of states, which most are, take one product of matrices. Others go in blocks of one size,

@@ -41,7 +41,7 @@ def test_the_vesta_lead_holds_on_paper_and_not_with_real_births(cli):
 def test_a_step_that_is_asked_for_counts(cli, tmp_path):
     large = cli(*VESTA, "--step", -0.1, "--report", tmp_path / "design.md")
     assert large.status == 1
-    assert "Linear: the loop meets every line" in large.out
+    assert "Linear: the loop meets every requirement" in large.out
     assert "Nonlinear: the loop misses" in large.out
     assert "follows the linear and nonlinear verdicts" in large.out
     assert "Nonlinear loop" in (tmp_path / "design.md").read_text()

@@ -139,16 +139,15 @@ def test_a_rate_limit():
     assert response.time_at_rate_limit["u"] == pytest.approx(2, abs=0.03)
 
 
-@pytest.mark.parametrize("anti_windup", ["none", "pause", 0.5])
+@pytest.mark.parametrize("anti_windup", ["none", "clamping", "pause", 0.5])
 def test_anti_windup_acts_on_the_integrator_alone(anti_windup):
     def rates(t, z):
         x, integral, lagged = z
         error = 3 - x
         command = 2 * error + integral + lagged
         u = np.clip(command, -1, 1)
-        extra = {"none": 0, "pause": -error * ((command - u) * error > 0), 0.5: (u - command) / 0.5}[
-            anti_windup
-        ]
+        clamped = -error * ((command - u) * error > 0)
+        extra = {"none": 0, 0.5: (u - command) / 0.5}.get(anti_windup, clamped)
         return u, error + extra, error - 4 * lagged
 
     controller = 2 + control.tf(1, [1, 0]) + control.tf(1, [1, 4])
@@ -234,3 +233,10 @@ def test_one_input_drives_every_group_of_a_stratified_model():
     whole, split = (ec.Loop(m, -0.5, **options).run(200) for m in (model, ec.stratify(model, 3)))
     assert split["I"] == pytest.approx(whole["I"], rel=1e-4)
     assert split["u"] == pytest.approx(whole["u"], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_badly_scaled_controller_is_sampled_quietly():
+    lags = control.tf([50.0**8], np.poly([-50.0] * 8))
+    response = ec.Loop(LAG, lags, setpoint=1, bias=0, period=0.05).run(20)
+    assert response.final["x"] == pytest.approx(0.5, rel=1e-4)

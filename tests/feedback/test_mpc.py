@@ -129,7 +129,10 @@ def test_a_budget_is_spent_once_and_a_schedule_is_foreseen():
     ("call", "message"),
     [
         (lambda mpc: ec.MPC(VITAL), "not a problem"),
-        (lambda mpc: ec.MPC(ec.OptimalControl(INTEGRATOR, cost="u^2", horizon=1)), "between decisions"),
+        (
+            lambda mpc: ec.MPC(ec.OptimalControl(INTEGRATOR, cost="u^2", horizon=1)),
+            "sampling period is missing",
+        ),
         (lambda mpc: ec.MPC(mpc.problem, fallback="zero"), "not a fallback"),
         (lambda mpc: ec.MPC(mpc.problem, fallback=2), "outside the limits"),
         (lambda mpc: mpc.step({"s": 1, "i": 0}), "value of r is missing"),

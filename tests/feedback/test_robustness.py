@@ -7,7 +7,7 @@ import control
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy.stats import binomtest
+from scipy.stats import binomtest, norm
 
 import epicontrol as ec
 from tests.feedback.plants import LAG, mask_loop, plant, vesta_loop
@@ -31,6 +31,13 @@ def test_the_share_the_worst_case_and_the_bands():
     assert json.loads(json.dumps(copy.to_dict(), allow_nan=False))["meets_spec"] is False
     assert "of 100 samples" in str(copy)
     assert all(copy.plot(kind, ax=Figure().subplots()).has_data() for kind in ("x", "u", "margin"))
+
+
+def test_a_distribution_is_sampled_and_searched_to_its_tails():
+    spread = norm(3.5, 0.5)
+    found = ec.robustness(LOOP, {"k": spread}, horizon=10, requirements="x <= 0.8", samples=50, workers=1)
+    assert found.share == pytest.approx(spread.cdf(4), abs=0.021)
+    assert found.worst == pytest.approx({"k": spread.ppf(0.999)})
 
 
 def test_the_search_finds_a_narrow_failure_that_the_samples_miss():
@@ -129,7 +136,7 @@ def test_over_the_uncertainty_of_a_fit():
         ({"inputs": {"beta": 1}}, "set by the run"),
         ({"ranges": {}}, "cannot be used"),
         ({"samples": 10**6}, "past the limit"),
-        ({"level": 95}, "not a share"),
+        ({"level": 95}, "not a confidence level"),
         ({"loop": control.tf(1, 1)}, "not a loop"),
     ],
 )

@@ -66,6 +66,13 @@ def test_a_lead_lag_has_one_section_of_each_kind():
     assert family.build(**found)(1j) == pytest.approx(gain * lead * lag)
 
 
+@pytest.mark.parametrize("kind", ["p", "pi", "lead"])
+def test_a_tuned_controller_is_continuous_whatever_the_defaults_of_python_control(kind, monkeypatch):
+    monkeypatch.setitem(control.config.defaults, "control.default_dt", True)
+    structure = standard(kind, gain=1, horizon=10)
+    assert structure.build(**structure.parameters([0.5] * len(structure.ends), sign=1)).dt == 0
+
+
 def test_a_margin_is_held_on_the_linearized_loop():
     loop = ec.Loop(INTEGRATOR, setpoint=1, delay=1)
     tuning = ec.tune(loop, "p", horizon=20, spec=ec.Spec(phase_margin=75), requirements="x >= 0.9 from 3")

@@ -102,7 +102,7 @@ def test_what_a_controller_raises_is_not_swallowed(capfd):
     ("options", "message"),
     [
         ({"input": "maks"}, "Did you mean 'mask'"),
-        ({"input": None}, "Choose from: u, mask, v"),
+        ({"input": None}, "one of: u, mask, v"),
         ({"output": "j"}, "unknown name"),
         ({"setpoint": None}, "nothing to aim at"),
         ({"setpoint": "high"}, "not a finite number"),
@@ -116,8 +116,9 @@ def test_what_a_controller_raises_is_not_swallowed(capfd):
         ({"controller": "pi"}, "not a controller"),
         ({"controller": lambda y: y}, "two arguments"),
         ({"controller": control.tf([1, 1], 1)}, "more zeros than poles"),
-        ({"controller": control.tf(1, [1, -1], True)}, "no sampling time"),
-        ({"controller": control.tf(1, [1, -1], 2), "period": 1}, "decides every 2"),
+        ({"controller": control.tf(1, [1, -1], True)}, "no sampling period"),
+        ({"controller": control.tf(1, [1, -1], 2), "period": 1}, "sampling period is 2"),
+        ({"controller": control.tf(1, [1, -2]), "period": 1}, "pole at 2/period"),
         ({"controller": control.ss([], [], [], [[1, 1]])}, "2 error"),
     ],
 )

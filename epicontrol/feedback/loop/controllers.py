@@ -4,47 +4,68 @@ from __future__ import annotations
 
 import inspect
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError, quoted, unknown_name
 from epicontrol.feedback import signals
+from epicontrol.linear.lti import companion, sample
+from epicontrol.model.arguments import is_list
+from epicontrol.model.types import PerSignal
+
+if TYPE_CHECKING:
+    import control
+
+    from epicontrol.linear.design.result import Design
+    from epicontrol.linear.discrete import Discrete
+
+Controller: TypeAlias = (
+    "control.InputOutputSystem | Design | Discrete | float | ArrayLike | Callable[..., PerSignal[float]]"
+)
+"""A python-control system, a design or its discrete form, a gain or a matrix of them, or ``f(t, y)``."""
 
 MAX_ORDER = 60
 
 
 @dataclass(frozen=True, eq=False)
 class LinearLaw:
-    """``c' = A c + B e``, ``u = bias + C c + D e``; with a ``period``, ``c'`` is the next value of ``c``."""
+    """``c' = A c + B e``, ``u = bias + C c + D e``; with a ``period``, ``c'`` is the next value of ``c``.
+
+    ``source`` is the controller as it was given.
+    """
 
     A: Array
     B: Array
     C: Array
     D: Array
     period: float | None = None
+    source: Any = None
 
     @property
     def order(self) -> int:
         return len(self.A)
 
     def sampled(self, period: float | None) -> LinearLaw:
-        """Return the law for decisions every ``period``, by Tustin's rule."""
+        """Return the law for a sampling period, by Tustin's rule."""
         if period is None or self.period is not None:
             return self
-        identity = np.eye(self.order)
+        if not self.order:
+            return replace(self, period=period)
+        # A companion form is so badly scaled that SciPy would warn. Balancing is by powers of 2, so exact.
+        A, (scale, _) = linalg.matrix_balance(self.A, permute=False, separate=True)
         try:
-            inverse = np.linalg.inv(identity - period / 2 * self.A)
+            A, B, C, D = sample((A, self.B / scale[:, None], self.C * scale, self.D), period)
         except np.linalg.LinAlgError:
             raise InputError("the controller has a pole at 2/period", "Shorten the period.") from None
-        B = period * inverse @ self.B
-        return LinearLaw(2 * inverse - identity, B, self.C @ inverse, self.D + self.C @ B / 2, period)
+        return LinearLaw(A * scale[:, None] / scale, B * scale[:, None], C / scale, D, period, self.source)
 
     @cached_property
     def integrators(self) -> Array:
@@ -92,7 +113,7 @@ class _Reading(float):
             raise unknown_name("output", name, self._values, "List in output= all that the controller reads.")
         return self._values[name]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[float], tuple[float]]:
         return float, (float(self),)
 
 
@@ -121,7 +142,7 @@ class PythonLaw:
         return int(self.source.nstates or 0) if self.is_system else 0
 
     def sampled(self, period: float | None) -> PythonLaw:
-        """Return the law for decisions every ``period``."""
+        """Return the law for a sampling period."""
         if period is not None and self.period is None and self.order:
             remedy = "Leave out the period, or give a discrete-time system."
             raise InputError("a continuous nonlinear controller has no discrete form", remedy, "period")
@@ -155,14 +176,14 @@ def _restore(source: bytes, *rest: Any) -> PythonLaw:
 Law = LinearLaw | PythonLaw
 
 
-def unwrap(controller: Any) -> Any:
+def unwrap(controller: Controller | None) -> Any:
     """Return the python-control system inside a design or a discrete form, or else the argument."""
     if callable(controller):
         return controller
     return getattr(controller, "controller", getattr(controller, "system", controller))
 
 
-def is_function(controller: Any) -> bool:
+def is_function(controller: object) -> bool:
     """Whether a controller is a plain Python function; python-control's systems are callable too."""
     return callable(controller) and not hasattr(controller, "ninputs")
 
@@ -176,7 +197,7 @@ def read_law(
         _check_arguments(controller)
         return PythonLaw(controller, inputs, outputs, named)
     if not hasattr(controller, "ninputs"):
-        return _static(np.zeros(shape) if controller is None else _gain(controller, shape))
+        return _static(controller, shape)
     if (controller.noutputs, controller.ninputs) != shape:
         cause = f"it maps {controller.ninputs} error(s) to {controller.noutputs} input(s)"
         raise InputError(cause, f"The loop has {shape[1]} output(s) and {shape[0]} input(s).", "controller")
@@ -185,7 +206,7 @@ def read_law(
         A, B, C, D = (np.array(getattr(controller, name), dtype=float) for name in "ABCD")
         law = LinearLaw(A, B, C, D)
     elif hasattr(controller, "num"):
-        law = _from_entries(controller.num, controller.den, shape)
+        law = _realization(controller, shape)
     elif hasattr(controller, "dynamics"):
         return PythonLaw(controller, inputs, outputs, named, own)
     else:
@@ -193,21 +214,21 @@ def read_law(
     if law.order > MAX_ORDER or not all(np.isfinite(part).all() for part in (law.A, law.B, law.C, law.D)):
         remedy = f"Give finite coefficients, and at most {MAX_ORDER} states."
         raise InputError("the controller cannot be used", remedy, "controller")
-    return replace(law, period=own)
+    return replace(law, period=own, source=controller)
 
 
-def _own_period(dt: Any, period: float | None) -> float | None:
+def _own_period(dt: float | None, period: float | None) -> float | None:
     if dt is True:
         if period is None:
-            raise InputError("the discrete controller has no sampling time", "Give period=.", "controller")
+            raise InputError("the discrete controller has no sampling period", "Give period=.", "controller")
         return period
     if dt and period is not None and not np.isclose(dt, period, rtol=1e-9, atol=0):
-        cause = f"the controller decides every {dt:g}, not every {period:g}"
+        cause = f"the controller's sampling period is {dt:g}, not {period:g}"
         raise InputError(cause, "Leave out the period, or discretize for it.", "period")
     return float(dt) if dt else None
 
 
-def _check_arguments(function: Any) -> None:
+def _check_arguments(function: Callable[..., object]) -> None:
     try:
         inspect.signature(function).bind(0.0, 0.0)
     except TypeError:
@@ -217,45 +238,33 @@ def _check_arguments(function: Any) -> None:
         return
 
 
-def _gain(given: Any, shape: tuple[int, int]) -> Array:
+def _static(given: object, shape: tuple[int, int]) -> LinearLaw:
+    """Return a gain as a law without states; ``None`` is a gain of zero."""
     try:
-        usable = isinstance(given, numbers.Real) or (
-            signals.is_list(given) and not isinstance(given, Mapping)
-        )
-        gain = np.array(given if usable else np.nan, dtype=float)
+        usable = isinstance(given, numbers.Real) or (is_list(given) and not isinstance(given, Mapping))
+        gain = np.zeros(shape) if given is None else np.array(given if usable else np.nan, dtype=float)
     except (TypeError, ValueError):
         gain = np.array(np.nan)
     fits = gain.shape == shape or (gain.size == shape[0] * shape[1] and 1 in shape)
     if not fits or not np.isfinite(gain).all():
         remedy = f"Give a python-control system, a design, a {shape[0]} by {shape[1]} gain or f(t, y)."
         raise InputError(f"{quoted(given)} is not a controller for this loop", remedy, "controller")
-    return gain.reshape(shape)
+    A, B, C = np.zeros((0, 0)), np.zeros((0, shape[1])), np.zeros((shape[0], 0))
+    return LinearLaw(A, B, C, gain.reshape(shape), source=given)
 
 
-def _static(gain: Array) -> LinearLaw:
-    return LinearLaw(np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain)
-
-
-def _from_entries(above: Any, below: Any, shape: tuple[int, int]) -> LinearLaw:
+def _realization(system: control.TransferFunction, shape: tuple[int, int]) -> LinearLaw:
     """Realize each entry on its own, which python-control cannot do without slycot."""
-    entries = [(i, j, from_polynomials(above[i][j], below[i][j])) for i, j in np.ndindex(shape)]
-    rows, columns = np.eye(shape[0]), np.eye(shape[1])
-    return LinearLaw(
-        linalg.block_diag(*(law.A for _, _, law in entries)),
-        np.vstack([law.B * columns[j] for _, j, law in entries]),
-        np.hstack([rows[:, [i]] * law.C for i, _, law in entries]),
-        np.array([law.D.item() for _, _, law in entries]).reshape(shape),
-    )
-
-
-def from_polynomials(numerator: Sequence[float] | Array, denominator: Sequence[float] | Array) -> LinearLaw:
-    """Return a transfer function in companion form. SciPy's would drop coefficients under 1e-14."""
-    above, below = (np.trim_zeros(np.array(part, dtype=float), "f") for part in (numerator, denominator))
-    if len(above) > len(below):
+    places = list(np.ndindex(shape))
+    entries = [(system.num[i][j], system.den[i][j]) for i, j in places]
+    if any(len(numerator) > len(denominator) for numerator, denominator in entries):
         remedy = "Filter the derivative, as in kd*s/(tau*s + 1)."
         raise InputError("it has more zeros than poles, so it cannot be built", remedy, "controller")
-    order = len(below) - 1
-    above, below = np.pad(above, (order + 1 - len(above), 0)) / below[0], below / below[0]
-    A = np.eye(order, k=-1)
-    A[:1] = -below[1:]
-    return LinearLaw(A, np.eye(order, 1), (above - above[0] * below)[None, 1:], above[None, :1])
+    A, B, C, D = zip(*(companion(*entry) for entry in entries), strict=True)
+    rows, columns = np.eye(shape[0]), np.eye(shape[1])
+    return LinearLaw(
+        linalg.block_diag(*A),
+        np.vstack([b * columns[j] for b, (_, j) in zip(B, places, strict=True)]),
+        np.hstack([rows[:, [i]] * c for c, (i, _) in zip(C, places, strict=True)]),
+        np.reshape(D, shape),
+    )

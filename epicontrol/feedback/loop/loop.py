@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from epicontrol.core.arrays import Array
-from epicontrol.core.checks import count, positive
-from epicontrol.core.errors import InputError, listed
-from epicontrol.feedback.loop.controllers import Law, LinearLaw, PythonLaw, is_function, read_law, unwrap
-from epicontrol.feedback.loop.record import Setting
-from epicontrol.feedback.loop.response import LoopResponse, fields_of
-from epicontrol.feedback.loop.runner import Runner, read_tolerance, settled_horizon
+from epicontrol.core.checks import positive
+from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.feedback.loop.controllers import (
+    Controller,
+    LinearLaw,
+    is_function,
+    read_law,
+    unwrap,
+)
+from epicontrol.feedback.loop.response import LoopResponse, RunDetails, response_fields
+from epicontrol.feedback.loop.runner import LoopSetup, Runner, read_tolerance
 from epicontrol.feedback.loop.start import read_start
-from epicontrol.feedback.loop.verdict import Linearized
-from epicontrol.feedback.loop.wiring import Case, Wiring, read_actuator, read_reporting
-from epicontrol.feedback.signals import is_list, numbers, read_inputs, read_outputs
+from epicontrol.feedback.loop.verdict import LinearizedLoop
+from epicontrol.feedback.loop.wiring import Limits, SetPoint, Wiring, read_actuator, read_reporting
+from epicontrol.feedback.signals import numbers
+from epicontrol.linear.spec import Spec
+from epicontrol.model.arguments import is_list, read_inputs, read_outputs
 from epicontrol.model.model import Model, require_classical
+from epicontrol.model.types import Comparisons, Expressions, Names, PerSignal, Point, Schedules
 
-_PASSABLE = 0.02
-_PROBE_STEPS = 150_000
+_FALLBACK_TOLERANCE = 0.02
 
 
 class Loop:
@@ -58,12 +60,12 @@ class Loop:
     rate_limit
         The greatest change of the input in a unit of time.
     anti_windup
-        For the integrators of a linear controller: ``"pause"`` while they push against a limit, a
-        tracking time for back-calculation, or ``"none"``.
+        For the integrators of a linear controller: ``"clamping"`` (also called ``"pause"``) stops them
+        while they push against a limit. Or a tracking time for back-calculation, or ``"none"``.
     delay
         The age of a report when the controller gets it.
     period
-        The time for which each decision is held. A continuous controller takes its Tustin form.
+        The sampling period, for which each decision is held. A continuous controller takes its Tustin form.
     noise, seed
         The standard deviation of the Gaussian error of each report, and its seed.
 
@@ -80,21 +82,21 @@ class Loop:
     def __init__(
         self,
         model: Model,
-        controller: Any = None,
+        controller: Controller | None = None,
         *,
-        input: str | Sequence[str] | None = None,
-        output: str | Sequence[str] | None = None,
-        setpoint: Any = None,
-        step: Any = None,
-        at: Any = None,
-        start: Any = None,
-        bias: Any = None,
-        limits: Any = None,
-        rate_limit: Any = None,
+        input: Names | None = None,
+        output: Expressions | None = None,
+        setpoint: SetPoint | None = None,
+        step: PerSignal[float] | None = None,
+        at: Point | None = None,
+        start: Point | None = None,
+        bias: PerSignal[float] | None = None,
+        limits: Limits | None = None,
+        rate_limit: PerSignal[float] | None = None,
         anti_windup: str | float | None = "pause",
         delay: float | None = None,
         period: float | None = None,
-        noise: Any = 0,
+        noise: PerSignal[float] = 0,
         seed: int = 0,
     ) -> None:
         require_classical(model, "a feedback loop")
@@ -102,58 +104,52 @@ class Loop:
         if hasattr(plant, "model") and at is None and setpoint is None:
             at = plant
         source = at if hasattr(at, "output") else plant
-        output = (
-            getattr(source, "output", model.states if plain_function else None) if output is None else output
-        )
+        if output is None:
+            output = getattr(source, "output", model.states if plain_function else None)
         model, inputs = read_inputs(model, getattr(source, "input", None) if input is None else input)
-        outputs = read_outputs(model, output)
-        self._named, self._spec = is_list(output), getattr(controller, "spec", None)
+        outputs, named = read_outputs(model, output), is_list(output)
         period = None if period is None else positive(period, "period")
-        law = read_law(unwrap(controller), inputs, tuple(outputs), self._named, period)
-        self._start = read_start(model, at, start).aimed(outputs, setpoint, step)
+        law = read_law(unwrap(controller), inputs, tuple(outputs), named, period)
+        first = read_start(model, at, start).aimed(outputs, setpoint, step)
         if not plain_function:
-            if self._start.setpoints is None and controller is not None:
+            if first.setpoints is None and controller is not None:
                 raise InputError("the controller has nothing to aim at", "Give setpoint=, step= or at=.")
-            self._start = self._start.with_point(inputs, tuple(outputs))
-        resting = self._start.point.values if self._start.point else model.inputs
-        delay = getattr(controller, "delay", 0) if delay is None else delay
-        self._wiring = Wiring(
-            self._start.model,
+            first = first.with_point(inputs, tuple(outputs))
+        resting = first.point.values if first.point else model.inputs
+        delay, period = getattr(controller, "delay", 0) if delay is None else delay, period or law.period
+        wiring = Wiring(
+            first.model,
             inputs,
             outputs,
-            self._start.setpoints,
+            first.setpoints,
             numbers([resting[name] for name in inputs] if bias is None else bias, inputs, "bias"),
             read_actuator(model, inputs, limits, rate_limit, anti_windup),
-            read_reporting(tuple(outputs), delay, period or law.period, noise, count(seed, "seed", 0, 2**63)),
+            read_reporting(tuple(outputs), delay, period, noise, seed),
         )
-        self._take(unwrap(controller), law)
-
-    def _take(self, controller: Any, law: Law) -> None:
-        self._law = law.sampled(self._wiring.reporting.period)
-        self._controller = None if isinstance(law, PythonLaw) else controller
+        self._setup = LoopSetup(wiring, first, law.sampled(period), getattr(controller, "spec", None), named)
 
     @property
     def model(self) -> Model:
         """The model, with its inputs resting where they are just before time 0."""
-        return self._wiring.model
+        return self._setup.wiring.model
 
     @property
     def controller(self) -> Any:
         """The python-control system, the gain or the function."""
-        return self._law.source if isinstance(self._law, PythonLaw) else self._controller
+        return self._setup.law.source
 
     @property
     def bias(self) -> dict[str, float]:
         """The command of each input at zero error."""
-        return dict(zip(self._wiring.inputs, self._wiring.bias.tolist(), strict=True))
+        return dict(zip(self._setup.wiring.inputs, self._setup.wiring.bias.tolist(), strict=True))
 
     def run(
         self,
         horizon: float | None = None,
         *,
-        spec: Any = None,
-        requirements: str | Sequence[str] = (),
-        inputs: Mapping[str, Any] | None = None,
+        spec: Spec | None = None,
+        requirements: Comparisons = (),
+        inputs: Schedules | None = None,
         tolerance: float | None = None,
     ) -> LoopResponse:
         """Simulate the loop, and judge the response.
@@ -174,63 +170,46 @@ class Loop:
             The error of each state relative to its movement, 1e-4 by default. Where that default
             is out of reach, as with an on-off policy, up to 0.02 is accepted with a warning.
 
+        Returns
+        -------
+        LoopResponse
+            The trajectory, with its step figures and a check of each requirement.
+
         Raises
         ------
         ConvergenceError
             If the tolerance is out of reach.
         """
-        runner = self._runner(horizon, spec, requirements, inputs, read_tolerance(tolerance))
-        case, law, point = self._case, self._law, self._start.point
-        record = runner.record(case, law, passable=_PASSABLE if tolerance is None else 0)
-        rough = [
-            f"the run is accurate to {record.error or 0:.1g} only, as something in it switches or is stiff"
-        ]
-        verdict = runner.judge(
-            record, case, Linearized(self._wiring, point, runner.judge.spec).figures(self.controller)
+        runner = Runner(self._setup, horizon, spec, requirements, inputs, read_tolerance(tolerance))
+        wiring, law, case, judge = self._setup.wiring, self._setup.law, self._setup.nominal, runner.judge
+        point, notes = self._setup.start.point, self._setup.start.notes
+        record = runner.record(case, law, fallback_tolerance=_FALLBACK_TOLERANCE if tolerance is None else 0)
+        if record.error is not None and record.error > runner.tolerance:
+            notes += (
+                f"the run is accurate to {record.error:.1g} only, as something in it switches or is stiff",
+            )
+        verdict = judge(record, case, LinearizedLoop(wiring, point, judge.spec).figures(law))
+        prediction = (
+            runner.predict(record, case, law, point) if isinstance(law, LinearLaw) and point else None
         )
-        return LoopResponse(
-            **fields_of(runner.setting, record, runner.judge, verdict),
-            _prediction=runner.predict(record, case, law, point)
-            if isinstance(law, LinearLaw) and point
-            else None,
-            _notes=(*self._start.notes, *rough * ((record.error or 0) > runner.tolerance)),
-        )
+        details = RunDetails(wiring, judge.bounds, prediction, notes)
+        return LoopResponse(**response_fields(runner.experiment, record, verdict, details))
 
     def __repr__(self) -> str:
-        return (
-            f"<Loop on {self.model.name!r}: {listed(self._wiring.outputs)} -> {listed(self._wiring.inputs)}>"
-        )
+        wiring = self._setup.wiring
+        return f"<Loop on {self.model.name!r}: {listed(wiring.outputs)} -> {listed(wiring.inputs)}>"
 
-    @property
-    def _case(self) -> Case:
-        return Case(self._start.x, {}, 0.0, self._wiring.reporting.seed)
 
-    def _with(self, controller: Any) -> Loop:
-        """Return the same loop with another controller."""
-        loop, wiring = copy.copy(self), self._wiring
-        loop._take(controller, self._read(controller))
-        if loop._law.period and not wiring.reporting.period:
-            raise InputError("the controller is discrete", "Give the loop its period.", "controller")
-        return loop
+def setup_of(loop: object) -> LoopSetup:
+    """Return what a loop, or that of a tuning, is made of. Anything else is refused."""
+    found = getattr(loop, "loop", loop)
+    if not isinstance(found, Loop):
+        raise InputError(f"{quoted(loop)} is not a loop", "Pass ec.Loop(model, controller, ...).", "loop")
+    return found._setup
 
-    def _read(self, controller: Any) -> Law:
-        wiring = self._wiring
-        return read_law(
-            controller, wiring.inputs, tuple(wiring.outputs), self._named, wiring.reporting.period
-        )
 
-    def _runner(self, horizon: Any, spec: Any, requirements: Any, inputs: Any, tolerance: float) -> Runner:
-        if horizon is None:
-            if requirements or inputs or not isinstance(self._law, LinearLaw):
-                cause = "it can be chosen only for the plain step response of a linear controller"
-                raise InputError(cause, "Give the length of the run.", "horizon")
-            about = (self._start.point or self._case).x
-            horizon = settled_horizon(self._wiring, self._law, about, self._output)
-        setting = Setting.of(self._wiring, positive(horizon, "horizon"), inputs)
-        return Runner(setting, self._law, self._spec if spec is None else spec, requirements, tolerance)
-
-    def _output(self, horizon: float) -> Array | None:
-        runner = Runner(Setting.of(self._wiring, horizon, None), self._law, None, (), 1e-3)
-        runner.compiled.most = min(runner.compiled.most, max(_PROBE_STEPS, 2 * runner.compiled.steps(0)))
-        record = runner.record(self._case._replace(seed=None), self._law)
-        return runner.judge.outputs(record, np.linspace(0, horizon, 4001))[:, 0] if record.complete else None
+def loop_of(setup: LoopSetup) -> Loop:
+    """Return a loop from arguments that have been read already."""
+    loop = Loop.__new__(Loop)
+    loop._setup = setup
+    return loop

@@ -1,8 +1,7 @@
-"""One closed-loop run as piecewise polynomials, before anything is judged."""
+"""What the solvers of a loop take and give: an experiment, and its record as piecewise polynomials."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,16 +11,16 @@ from scipy.interpolate import PPoly
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.feedback.loop.wiring import Case, Wiring
+from epicontrol.feedback.loop.wiring import Wiring
 from epicontrol.model.model import Model
-from epicontrol.model.numeric import vector
+from epicontrol.model.types import Schedules
 from epicontrol.simulation.jumps import distinct
 from epicontrol.simulation.schedules import Drive, driven
 
 _FEWEST_SAMPLES = 2000
 
 
-class Setting(NamedTuple):
+class Experiment(NamedTuple):
     """A loop over a horizon, with whatever else drives its model.
 
     Attributes
@@ -34,8 +33,8 @@ class Setting(NamedTuple):
         The times at which a set-point, a schedule or an equation switches.
     fixed
         The names whose own value plays no part, because they are driven from time 0.
-    values
-        The resting inputs, and the parameters.
+    limits
+        Of the inputs that vary.
     """
 
     wiring: Wiring
@@ -45,10 +44,10 @@ class Setting(NamedTuple):
     places: list[int]
     jumps: Array
     fixed: frozenset[str]
-    values: tuple[dict[str, float], dict[str, float]]
+    limits: tuple[Array, Array]
 
     @classmethod
-    def of(cls, wiring: Wiring, horizon: float, inputs: Mapping[str, object] | None) -> Setting:
+    def of(cls, wiring: Wiring, horizon: float, inputs: Schedules | None = None) -> Experiment:
         """Read ``inputs`` as `simulate` does."""
         model, drive = driven(wiring.model, inputs, horizon)
         if taken := [name for name in wiring.inputs if name in map(str, inputs or ())]:
@@ -60,13 +59,10 @@ class Setting(NamedTuple):
         jumps = np.r_[drive.jumps, wiring.setpoints.times if wiring.setpoints else []]
         stepped = {list(model.inputs)[place] for place, steps in drive.steps.items() if steps.times[1:].all()}
         fixed = frozenset(map(str, inputs or ())) - stepped
-        values = dict(model.inputs), dict(model.parameters)
-        return cls(wiring, horizon, model, drive, places, distinct(jumps, horizon), fixed, values)
-
-    def vectors(self, case: Case) -> tuple[Array, Array]:
-        """Return the resting inputs and the parameters of a case."""
-        u, p = ({n: case.values.get(n, v) for n, v in known.items()} for known in self.values)
-        return vector(u), vector(p)
+        scheduled = [model.ranges[list(model.inputs)[place]] for place in places[len(wiring.inputs) :]]
+        low, high = np.reshape(scheduled, (-1, 2)).T
+        limits = np.r_[wiring.actuator.low, low], np.r_[wiring.actuator.high, high]
+        return cls(wiring, horizon, model, drive, places, distinct(jumps, horizon), fixed, limits)
 
     def scheduled(self, t: Array) -> Array:
         """Return the scheduled inputs at these times; NaN where one still rests, whatever its value."""
@@ -95,7 +91,7 @@ class Record:
         The inputs at ``places``, at the start, the middle and the end of each step.
     commands
         What the controller asked for, at the start and the end of each step.
-    rushed
+    rate_limited
         Whether the rate limit held each input back, at the start and the end of each step.
     limits
         Of the inputs at ``places``.
@@ -110,7 +106,7 @@ class Record:
     slopes: Array
     varying: Array
     commands: Array
-    rushed: Array
+    rate_limited: Array
     places: list[int]
     limits: tuple[Array, Array]
     u: Array
@@ -148,11 +144,3 @@ class Record:
         parts = max(_FEWEST_SAMPLES // len(self.t), 4 if self.x.size < 500_000 else 1)
         t = np.append(self.t[:-1, None] + np.diff(self.t)[:, None] * (np.arange(parts) / parts), self.t[-1])
         return t, self.states(t), self.inputs(t)
-
-
-def limits_of(setting: Setting) -> tuple[Array, Array]:
-    """Return the limits of the inputs that vary."""
-    actuator, names = setting.wiring.actuator, list(setting.model.inputs)
-    others = [setting.model.ranges[names[place]] for place in setting.places[len(actuator.low) :]]
-    low, high = np.reshape(others, (-1, 2)).T
-    return np.r_[actuator.low, low], np.r_[actuator.high, high]

@@ -4,37 +4,40 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+import sympy as sp
 
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.feedback.loop.record import Record
-from epicontrol.feedback.signals import Sampler, is_list
+from epicontrol.feedback.signals import BatchEvaluator
+from epicontrol.model.arguments import is_list
 from epicontrol.model.grammar import parse_relations
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.model.quantities import read_constant
+from epicontrol.model.types import Comparisons
 
 _WHEN = re.compile(r"[\s,](from|after|until|before|to|at)\s+(?:t\s*=\s*|[a-z]+\s+)?([\d.]\S*)$")
 _WITHIN = re.compile(r"(.+) within ([\d.]+) ?% of (\S+)")
 
 
 class Check(NamedTuple):
-    """One line of a verdict.
+    """One requirement, and how a run did against it.
 
     Attributes
     ----------
     name
-        A line of the `Spec`, a requirement as it was written, or ``"possible"``.
+        A limit of the `Spec`, a comparison as it was written, or ``"possible"``.
     limit, value
         What was allowed, and the worst that the run did; ``None`` where there is no number.
     met
         Whether the run meets it.
     margin
-        The room left, as a share of the limit or of half a band. Negative if the line is missed.
+        The room left, as a share of the limit or of half a band. Negative if it is missed.
     time
         When a requirement came nearest to failing, or failed worst.
     """
@@ -47,10 +50,19 @@ class Check(NamedTuple):
     time: float | None = None
 
 
-class Requirement:
+class LimitLine(NamedTuple):
+    """A number with which a requirement compares a signal, and when: what a plot can show of it."""
+
+    signal: str
+    limit: float
+    start: float
+    end: float
+
+
+class PathRequirement:
     """Comparisons that must hold at all times of an interval."""
 
-    def __init__(self, source: Any, model: Model, horizon: float) -> None:
+    def __init__(self, source: str | sp.Basic, model: Model, horizon: float) -> None:
         self.text = " ".join(str(source).split())
         with located(f"requirement {quoted(self.text)}"):
             rest, self.start, self.end = _interval(self.text, horizon)
@@ -62,13 +74,12 @@ class Requirement:
         sides = [ca.densify(form.convert(pair)) for pair in pairs]
         #: The side of each comparison that is its limit: the one without a state or an input.
         self._limits = [int(ca.depends_on(pair[0], ca.vertcat(form.x, form.u))) for pair in sides]
-        #: Each signal that is compared with a number, that number, and the interval: what a plot can show.
         self.bounds = [
-            (to_text(pair[1 - limit]), float(pair[limit]), self.start, self.end)
+            LimitLine(to_text(pair[1 - limit]), float(pair[limit]), self.start, self.end)
             for pair, limit in zip(pairs, self._limits, strict=True)
             if pair[limit].is_number
         ]
-        self._sides = Sampler(model, ca.vertcat(*sides))
+        self._sides = BatchEvaluator(model, ca.vertcat(*sides))
 
     def check(self, record: Record) -> Check:
         """Judge a run. One that stops early misses whatever it does not reach."""
@@ -88,10 +99,10 @@ class Requirement:
         return Check(self.text, float(limit), float(value), margin >= -1e-12, margin, float(t[when]))
 
 
-def read_requirements(given: Any, model: Model, horizon: float) -> list[Requirement]:
+def read_requirements(given: Comparisons | None, model: Model, horizon: float) -> list[PathRequirement]:
     """Read one requirement, or a list of them."""
     sources = [] if given is None else given if is_list(given) else [given]
-    return [Requirement(source, model, horizon) for source in sources]
+    return [PathRequirement(source, model, horizon) for source in sources]
 
 
 def _interval(text: str, horizon: float) -> tuple[str, float, float]:

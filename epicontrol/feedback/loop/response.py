@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.result import Result, plain
-from epicontrol.feedback.loop.record import Record, Setting
-from epicontrol.feedback.loop.requirements import Check
-from epicontrol.feedback.loop.verdict import Judge, Metrics, Verdict
+from epicontrol.core.result import Result
+from epicontrol.feedback.loop.record import Experiment, Record
+from epicontrol.feedback.loop.requirements import Check, LimitLine
+from epicontrol.feedback.loop.verdict import Metrics, Verdict
 from epicontrol.feedback.loop.wiring import Wiring
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Expression, system_of
 from epicontrol.numerics.ode import Path
 from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.simulate import spaced
-from epicontrol.simulation.trajectory import Peak, Trajectory
+from epicontrol.simulation.trajectory import Peak, Trajectory, path_of, signals_at
 
 # The share of the step from which a distance is worth a warning.
 _FAR = 0.1
@@ -39,13 +39,21 @@ class _Recorded(Drive):
         return self.record.inputs(t)
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
+class LinearPrediction(NamedTuple):
     """The first output of the linearized loop, and its greatest distance from the true one."""
 
     t: Array
     output: Array
     departure: float
+
+
+class RunDetails(NamedTuple):
+    """What a response keeps for its report, beside its public members."""
+
+    wiring: Wiring
+    bounds: tuple[LimitLine, ...]
+    prediction: LinearPrediction | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +66,7 @@ class LoopResponse(Trajectory):
         ``rise_time``, ``settling_time``, ``overshoot``, ``steady_state_error``, ``effort`` and
         ``final_value`` of the true output; ``None`` if the set-point does not move.
     checks
-        Each line of the specification, each requirement, and whether the run is possible: ``name``,
+        Each limit of the specification, each requirement, and whether the run is possible: ``name``,
         ``limit``, ``value``, ``met``, ``margin`` and ``time``.
     impossible
         The states and inputs that left their declared ranges, in words.
@@ -71,14 +79,16 @@ class LoopResponse(Trajectory):
     impossible: tuple[str, ...]
     time_at_limits: Mapping[str, float]
     time_at_rate_limit: Mapping[str, float]
-    _wiring: Wiring
-    _prediction: Prediction | None
-    _notes: tuple[str, ...]
-    _bounds: tuple[tuple[str, float, float, float], ...]
+    _details: RunDetails
+
+    _json = (
+        "meets_spec checks=_check_records metrics=_metric_record impossible time_at_limits "
+        f"time_at_rate_limit departure {Trajectory._json}"
+    )
 
     @property
     def meets_spec(self) -> bool:
-        """Whether the run is possible, and misses no line of the specification and no requirement."""
+        """Whether the run is possible, and meets the specification and every requirement."""
         return not self.missed
 
     @property
@@ -92,7 +102,7 @@ class LoopResponse(Trajectory):
 
         ``None`` without a linear controller and an operating point.
         """
-        return None if self._prediction is None else self._prediction.departure
+        return None if self._details.prediction is None else self._details.prediction.departure
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -105,41 +115,58 @@ class LoopResponse(Trajectory):
             found.append(f"the output departs from the linear prediction{size}")
         if self.metrics and _FAR < self.metrics.steady_state_error < np.inf:
             found.append(f"the output ends at {self.metrics.final_value:.4g}, far from its set-point")
-        return (*found, *self._notes)
+        return (*found, *self._details.notes)
 
     def lowest(self, signal: Expression) -> Peak:
-        """Return the ``time`` and ``value`` of a signal's minimum."""
+        """Return the ``time`` and ``value`` of a signal's minimum.
+
+        Returns
+        -------
+        Peak
+            As from `peak`, found between the samples too.
+        """
         time, value = self.peak(-parse(signal, system_of(self.model).names))
         return Peak(time, 0 - value)
 
     def integral(self, signal: Expression) -> float:
-        """Return the integral of a signal over the run, such as the total effort ``"u"``."""
-        t, (nodes, weights) = self._path.t, np.polynomial.legendre.leggauss(3)
+        """Return the integral of a signal over the run, such as the total effort ``"u"``.
+
+        Returns
+        -------
+        float
+            By Gauss-Legendre quadrature on each step of the solver.
+        """
+        t, (nodes, weights) = path_of(self).t, np.polynomial.legendre.leggauss(3)
         half = np.diff(t)[:, None] / 2
-        values = self._sampler([signal])((t[:-1, None] + half * (1 + nodes)).ravel(), None)
+        values = signals_at(self, [signal], (t[:-1, None] + half * (1 + nodes)).ravel())
         return float(values[:, 0] @ (half * weights).ravel())
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the verdict, followed by what a trajectory gives."""
-        verdict = {
-            "meets_spec": self.meets_spec,
-            "checks": [check._asdict() for check in self.checks],
-            "metrics": self.metrics and self.metrics._asdict(),
-            "impossible": self.impossible,
-            "time_at_limits": self.time_at_limits,
-            "time_at_rate_limit": self.time_at_rate_limit,
-            "departure": self.departure,
-        }
-        return {**plain(verdict), **super().to_dict()}
+    @property
+    def _check_records(self) -> list[dict[str, object]]:
+        return [check._asdict() for check in self.checks]
+
+    @property
+    def _metric_record(self) -> dict[str, float] | None:
+        return self.metrics._asdict() if self.metrics else None
 
 
-def fields_of(setting: Setting, record: Record, judge: Judge, verdict: Verdict) -> dict[str, Any]:
-    """Return the fields of a `LoopResponse`, but for its prediction and its notes."""
-    model, wiring = setting.model, setting.wiring
+def details_of(response: LoopResponse) -> RunDetails:
+    """Return what the report of a run needs."""
+    return response._details
+
+
+def response_fields(
+    experiment: Experiment, record: Record, verdict: Verdict, details: RunDetails
+) -> dict[str, Any]:
+    """Return the fields of a `LoopResponse`, or of a subclass."""
+    model, wiring = experiment.model, experiment.wiring
     steps = np.abs(record.varying[0, 1:] - record.varying[2, :-1])
     jumps = record.t[1:-1][(steps > 1e-3 * np.ptp(record.varying, axis=(0, 1))).any(axis=1)]
     method = "lsoda" if record.error is None else "rk4"
-    at_limits, rushed = _time_at_limits(record, wiring), np.diff(record.t) @ record.rushed.mean(axis=0)
+    at_limits, rate_limited = (
+        _time_at_limits(record, wiring),
+        np.diff(record.t) @ record.rate_limited.mean(axis=0),
+    )
     return {
         "model": model,
         "t": spaced(10.0 ** np.floor(np.log10(record.t[-1] / 300)), float(record.t[-1])),
@@ -148,9 +175,8 @@ def fields_of(setting: Setting, record: Record, judge: Judge, verdict: Verdict) 
         "_drive": _Recorded(record.u, {}, {}, model.states, jumps, record),
         **verdict._asdict(),
         "time_at_limits": dict(zip(wiring.inputs, at_limits.tolist(), strict=True)),
-        "time_at_rate_limit": dict(zip(wiring.inputs, rushed.tolist(), strict=True)),
-        "_wiring": wiring,
-        "_bounds": judge.bounds,
+        "time_at_rate_limit": dict(zip(wiring.inputs, rate_limited.tolist(), strict=True)),
+        "_details": details,
     }
 
 
@@ -179,8 +205,10 @@ class Summary(Result):
         Those of them that make the answer.
     """
 
-    results: Mapping[str, Any]
+    results: Mapping[str, Result | str]
     decided_by: tuple[str, ...]
+
+    _json = "meets_spec verdicts decided_by not_checked=_reasons"
 
     @property
     def verdicts(self) -> dict[str, bool | None]:
@@ -193,8 +221,6 @@ class Summary(Result):
         decisive = [self.verdicts[name] for name in self.decided_by]
         return False if False in decisive else None if None in decisive else True
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the verdicts."""
-        reasons = {name: result for name, result in self.results.items() if isinstance(result, str)}
-        found = {name: plain(getattr(self, name)) for name in ("meets_spec", "verdicts", "decided_by")}
-        return found | {"not_checked": reasons}
+    @property
+    def _reasons(self) -> dict[str, str]:
+        return {name: result for name, result in self.results.items() if isinstance(result, str)}

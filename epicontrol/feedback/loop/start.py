@@ -11,11 +11,13 @@ import sympy as sp
 from epicontrol.analysis.equilibria.points import resolve_point
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError, located
-from epicontrol.feedback.loop.wiring import Case, read_setpoints
+from epicontrol.feedback.loop.wiring import Case, SetPoint
 from epicontrol.feedback.operating_point import operating_point
-from epicontrol.feedback.signals import measure, numbers
+from epicontrol.feedback.signals import measure, numbers, per_signal, sizes, vectors
+from epicontrol.model.arguments import read_point
 from epicontrol.model.model import Model
 from epicontrol.model.numeric import start_point, vector
+from epicontrol.model.types import PerSignal, Point
 from epicontrol.simulation.schedules import Steps
 
 
@@ -42,21 +44,23 @@ class Start(NamedTuple):
     step: Array | None = None
     notes: tuple[str, ...] = ()
 
-    def aimed(self, outputs: Mapping[str, sp.Expr], setpoint: Any, step: Any) -> Start:
+    def aimed(
+        self, outputs: Mapping[str, sp.Expr], setpoint: SetPoint | None, step: PerSignal[float] | None
+    ) -> Start:
         """Add the set-points. Without any, the loop aims at the operating point's outputs."""
         if setpoint is not None and step is not None:
             raise InputError("both a setpoint and a step are given", "Give one of them.")
         model, names = self.model, tuple(outputs)
-        g, p = measure(model, outputs.values()), vector(model.parameters)
-        before, shares = g(0, self.x, vector(model.inputs), p), None
+        g = measure(model, outputs.values())
+        before, shares = g(0, self.x, *vectors(model)), None
         if step is not None:
             shares = numbers(step, names, "step", 0)
             if ((before == 0) & (shares != 0)).any():
                 raise InputError("the output starts at 0, so a share of it is 0", "Give a setpoint.", "step")
             setpoint = before * (1 + shares)
         elif setpoint is None and self.point is not None:
-            setpoint = g(0, self.point.x, vector({**model.inputs, **self.point.values}), p)
-        setpoints = None if setpoint is None else read_setpoints(setpoint, names, before)
+            setpoint = g(0, self.point.x, *vectors(model, self.point.values))
+        setpoints = None if setpoint is None else _read_setpoints(setpoint, names, before)
         return self._replace(setpoints=setpoints, step=shares)
 
     def with_point(self, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Start:
@@ -69,27 +73,36 @@ class Start(NamedTuple):
             )
         except (ConvergenceError, InfeasibleError, InputError) as error:
             return self._replace(notes=(f"the loop has no operating point ({error.cause})",))
-        return self._replace(point=Case(vector(found.state), found.inputs, 0.0, None))
+        return self._replace(point=Case(vector(found.state), found.inputs))
 
 
-def read_start(model: Model, at: Any, start: Any) -> Start:
+def read_start(model: Model, at: Point | None, start: Point | None) -> Start:
     """Read the operating point, and the state at time 0, which is that point unless another is given."""
     point = None if at is None else _read_point(model, at, "at")
-    if (isinstance(start, str) and start == "initial") or (start is None and point is None):
+    if start is None and point is not None:
+        return Start(model.with_parameters(point.values), point.x, "at", point)
+    if start is None or (isinstance(start, str) and start == "initial"):
         return Start(model, start_point(model).x, "initial", point)
-    first = point if start is None and point is not None else _read_point(model, start, "start")
-    return Start(model.with_parameters(first.values), first.x, "at" if start is None else "given", point)
+    first = _read_point(model, start, "start")
+    return Start(model.with_parameters(first.values), first.x, "given", point)
 
 
-def _read_point(model: Model, given: Any, where: str) -> Case:
-    inputs = dict(getattr(given, "model", model).inputs)
-    if hasattr(given, "input_value"):
-        inputs[given.input] = given.input_value
+def _read_point(model: Model, given: Point, where: str) -> Case:
+    if where == "start" and isinstance(given, Mapping):
+        given = {**model.initial, **{str(name): value for name, value in given.items()}}
     with located(where):
-        if isinstance(given, Mapping):
-            inputs |= {name: given[name] for name in model.inputs if name in given}
-            given = {name: value for name, value in given.items() if name not in model.inputs}
-            given = {**model.initial, **given} if where == "start" else given
-        model = model.with_parameters({name: inputs[name] for name in model.inputs if name in inputs})
-        state = resolve_point(model, dict(given.state) if hasattr(given, "state") else given)
-    return Case(np.array([state[name] for name in model.states]), dict(model.inputs), 0.0, None)
+        model, rest = read_point(model, given, parameters=False)
+        state = resolve_point(model, rest)
+    return Case(np.array([state[name] for name in model.states]), dict(model.inputs))
+
+
+def _read_setpoints(given: Any, outputs: tuple[str, ...], before: Array) -> Steps:
+    """Read a value for each output, or ``{time: values}``. Until the first time, they are ``before``."""
+    timed = isinstance(given, Mapping) and given and not any(isinstance(key, str | sp.Basic) for key in given)
+    changes = {float(sizes(t, ["t"], "setpoint")[0]): v for t, v in (given if timed else {0: given}).items()}
+    rows = [before]
+    for time in sorted(changes):
+        values = per_signal(changes[time], outputs, "setpoint")
+        kept = [old if new is None else new for old, new in zip(rows[-1], values, strict=True)]
+        rows.append(numbers(kept, outputs, "setpoint"))
+    return Steps(np.array([-np.inf, *sorted(changes)]), np.array(rows))

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.feedback.loop.record import Record, Setting
+from epicontrol.feedback.loop.controllers import Law
+from epicontrol.feedback.loop.record import Experiment, Record
 from epicontrol.feedback.loop.requirements import Check, read_requirements
 from epicontrol.feedback.loop.wiring import Case, Wiring
-from epicontrol.feedback.signals import Sampler
+from epicontrol.feedback.signals import BatchEvaluator
 from epicontrol.linear.figures import measure_step
 from epicontrol.linear.spec import REQUIREMENTS, Spec, require_spec
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric
+from epicontrol.model.types import Comparisons
 
 POSSIBLE = "possible"
 # Shares of the step: what a run cannot tell from zero, and what its last fifth may move if it has settled.
 _RESOLUTION = 1e-4
-_AT_REST = 0.005
+_SETTLED = 0.005
 
 
 class Metrics(NamedTuple):
@@ -68,14 +70,16 @@ class Verdict(NamedTuple):
 class Judge:
     """Reads a specification and requirements once, for any number of runs of one loop."""
 
-    def __init__(self, setting: Setting, spec: Any, requirements: Any, tolerance: float) -> None:
-        self._setting, self._tolerance, form = setting, tolerance, numeric(setting.model)
+    def __init__(
+        self, experiment: Experiment, spec: Spec | None, requirements: Comparisons | None, tolerance: float
+    ) -> None:
+        self._experiment, self._tolerance, form = experiment, tolerance, numeric(experiment.model)
         self.spec = None if spec is None else require_spec(spec)
-        self.requirements = read_requirements(requirements, setting.model, setting.horizon)
+        self.requirements = read_requirements(requirements, experiment.model, experiment.horizon)
         self.bounds = tuple(bound for requirement in self.requirements for bound in requirement.bounds)
-        self._outputs = Sampler(setting.model, form.convert(setting.wiring.outputs.values()))
-        self._names = [*setting.model.states, *setting.wiring.inputs]
-        self._ranges = np.array([setting.model.ranges[name] for name in self._names]).T
+        self._outputs = BatchEvaluator(experiment.model, form.convert(experiment.wiring.outputs.values()))
+        self._names = [*experiment.model.states, *experiment.wiring.inputs]
+        self._ranges = np.array([experiment.model.ranges[name] for name in self._names]).T
 
     def __call__(
         self, record: Record, case: Case, linear: Mapping[str, float], brief: bool = False
@@ -86,7 +90,7 @@ class Judge:
         """
         metrics = None if brief and self.spec is None else self._metrics(record, case)
         impossible, excess = self._impossible(record)
-        checks = [*self._lines(metrics, linear), *(line.check(record) for line in self.requirements)]
+        checks = [*self._spec_checks(metrics, linear), *(each.check(record) for each in self.requirements)]
         checks.append(Check(POSSIBLE, None, None, not impossible, -excess if impossible else math.inf))
         return Verdict(metrics, tuple(checks), impossible)
 
@@ -95,7 +99,7 @@ class Judge:
         return self._outputs(t, record.states(t), record.inputs(t), record.p)
 
     def _metrics(self, record: Record, case: Case) -> Metrics | None:
-        steps, horizon = self._setting.wiring.setpoints, self._setting.horizon
+        steps, horizon = self._experiment.wiring.setpoints, self._experiment.horizon
         if steps is None:
             return None
         if not record.complete:
@@ -111,19 +115,16 @@ class Judge:
         step, moved = abs(target - before), y[-1] - before
         if step <= 1e-8 * abs(target):
             return None
-        effort = np.abs(u[:, record.places[0]] - self._setting.wiring.bias[0]).max() / step
+        effort = np.abs(u[:, record.places[0]] - self._experiment.wiring.bias[0]).max() / step
         rise, settling, overshoot = math.inf, math.inf, 0.0
         if abs(moved) > 1e-9 * step:
             found = measure_step(t - start, y - before, moved)
-            resting = np.ptp(y[t >= horizon - (horizon - start) / 5]) <= _AT_REST * abs(moved)
-            rise, settling, overshoot = (
-                found.rise_time,
-                found.settling_time if resting else math.inf,
-                found.overshoot,
-            )
+            settled = np.ptp(y[t >= horizon - (horizon - start) / 5]) <= _SETTLED * abs(moved)
+            rise, overshoot = found.rise_time, found.overshoot
+            settling = found.settling_time if settled else math.inf
         return Metrics(*map(float, (rise, settling, overshoot, abs(target - y[-1]) / step, effort, y[-1])))
 
-    def _lines(self, metrics: Metrics | None, linear: Mapping[str, float]) -> list[Check]:
+    def _spec_checks(self, metrics: Metrics | None, linear: Mapping[str, float]) -> list[Check]:
         if self.spec is None:
             return []
         if metrics is None and set(self.spec.limits) & set(Metrics._fields):
@@ -135,11 +136,9 @@ class Judge:
         for name, unit in (("overshoot", 100), ("steady_state_error", 1)):
             if self.spec.limits.get(name) == 0 and figures[name] < unit * _RESOLUTION:
                 figures[name] = 0.0
+        judged = self.spec.check(figures).lines
         return [
-            Check(
-                line.name, line.limit, line.value, bool(line.met), _margin(line.name, line.limit, line.value)
-            )
-            for line in self.spec.check(figures).lines
+            Check(c.name, c.limit, c.value, bool(c.met), _margin(c.name, c.limit, c.value)) for c in judged
         ]
 
     def _impossible(self, record: Record) -> tuple[tuple[str, ...], float]:
@@ -158,7 +157,7 @@ class Judge:
         slack = np.r_[self._tolerance * (highest - lowest)[:n] + 1e-12 * size[:n].max(), 1e-9 * size[n:]]
         for k in np.flatnonzero(excess > slack):
             name, beyond = self._names[k], np.abs(values[k] - np.clip(values[k], *self._ranges[:, k]))
-            limits, when = system_of(self._setting.model).ranges[name], t[(beyond > slack[k]).argmax()]
+            limits, when = system_of(self._experiment.model).ranges[name], t[(beyond > slack[k]).argmax()]
             where = f"leaves its range {limits} at t = {when:.3g}"
             found.append(f"{name} {where} and reaches {values[k, beyond.argmax()]:.4g}")
             worst = max(worst, float(excess[k] / size[k]))
@@ -173,18 +172,17 @@ def _margin(name: str, limit: float, value: float | None) -> float:
     return -math.inf if math.isnan(margin) else margin
 
 
-def linear_lines(spec: Spec | None) -> list[str]:
-    """Return the lines of a specification that no run can measure."""
+def linear_requirements(spec: Spec | None) -> list[str]:
+    """Return the requirements of a specification that no run can measure: margins and error constants."""
     return [name for name in (spec.limits if spec else ()) if name not in Metrics._fields]
 
 
-class Linearized:
+class LinearizedLoop:
     """The plant of a loop at an operating point. Holding a decision counts as a delay of half the period."""
 
     def __init__(self, wiring: Wiring, point: Case | None, spec: Spec | None) -> None:
-        self._lines, self._plant = linear_lines(spec), None
-        self._single = len(wiring.inputs) == len(wiring.outputs) == 1
-        if self._lines and self._single and point is not None:
+        self._names, self._plant = linear_requirements(spec), None
+        if self._names and wiring.is_siso and point is not None:
             from epicontrol.linear.plant import linearize
 
             self._plant = linearize(
@@ -195,12 +193,13 @@ class Linearized:
                 delay=wiring.reporting.delay + (wiring.reporting.period or 0) / 2,
             )
 
-    def figures(self, controller: Any) -> dict[str, float]:
-        """Return the figures of those lines. Where they do not exist they are NaN, which misses a line."""
+    def figures(self, law: Law) -> dict[str, float]:
+        """Return the figures of the `linear_requirements`. One that does not exist is NaN, and is missed."""
+        controller = law.source
         linear = isinstance(controller, int | float) or hasattr(controller, "num") or hasattr(controller, "A")
         if self._plant is None or not linear or getattr(controller, "dt", False):
-            return dict.fromkeys(self._lines, math.nan)
+            return dict.fromkeys(self._names, math.nan)
         from epicontrol.linear.assessment import assess
 
         figures = assess(self._plant, controller).figures
-        return {name: figures[name] for name in self._lines}
+        return {name: figures[name] for name in self._names}

@@ -1,21 +1,32 @@
-"""Everything about a loop but its controller: actuator, reports, set-points and start."""
+"""Everything about a loop but its controller: the actuator, the reports and the set-points."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import positive
+from epicontrol.core.checks import check_seed, positive
 from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.feedback.signals import is_list, numbers, per_signal, sizes
+from epicontrol.feedback.signals import per_signal, sizes
+from epicontrol.model.arguments import is_list
 from epicontrol.model.model import Model
 from epicontrol.model.quantities import read_range
+from epicontrol.model.types import Bounds, PerSignal
+from epicontrol.numerics.sampling import Seed
 from epicontrol.simulation.schedules import Steps
+
+SetPoint: TypeAlias = PerSignal[float] | Mapping[float, PerSignal[float]]
+"""A value for each output, or ``{time: values}``."""
+
+Limits: TypeAlias = Bounds | PerSignal[Bounds | None]
+"""``(low, high)`` for all inputs, or for each."""
+
+_ANTI_WINDUP = {"clamping": "clamping", "pause": "clamping", "none": "none"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +38,7 @@ class Actuator:
     low, high, rate
         The limits of each input, and of its change in a unit of time.
     anti_windup
-        ``"pause"``, ``"none"``, or the tracking time of back-calculation.
+        ``"clamping"``, ``"none"``, or the tracking time of back-calculation.
     """
 
     low: Array
@@ -41,6 +52,10 @@ class Actuator:
         endless = np.full(inputs, np.inf)
         return cls(-endless, endless, endless)
 
+    def saturated(self, command: Array) -> Array:
+        """Return a command held within the limits."""
+        return np.clip(command, self.low, self.high)
+
 
 @dataclass(frozen=True, eq=False)
 class Reporting:
@@ -51,9 +66,9 @@ class Reporting:
     noise: Array
     seed: int
 
-    def errors(self, reports: int, seed: Any) -> Array:
+    def errors(self, reports: int, seed: Seed | None) -> Array:
         """Return the noise of each report, one row for each."""
-        if not self.noise.any():
+        if seed is None or not self.noise.any():
             return np.zeros((reports, len(self.noise)))
         return np.random.default_rng(seed).standard_normal((reports, len(self.noise))) * self.noise
 
@@ -78,6 +93,11 @@ class Wiring:
     actuator: Actuator
     reporting: Reporting
 
+    @property
+    def is_siso(self) -> bool:
+        """Whether there is one input and one output."""
+        return len(self.inputs) == len(self.outputs) == 1
+
 
 class Case(NamedTuple):
     """What differs between the runs of one loop.
@@ -91,17 +111,21 @@ class Case(NamedTuple):
     shift
         Added to the set-points.
     seed
-        Of the noise.
+        Of the noise; ``None`` for a run without it.
     """
 
     x: Array
     values: Mapping[str, float]
-    shift: Array | float
-    seed: Any
+    shift: Array | float = 0.0
+    seed: Seed | None = None
 
 
 def read_actuator(
-    model: Model, inputs: tuple[str, ...], limits: Any, rate: Any, anti_windup: Any
+    model: Model,
+    inputs: tuple[str, ...],
+    limits: Limits | None,
+    rate: PerSignal[float] | None,
+    anti_windup: str | float | None,
 ) -> Actuator:
     """Read the limits of the inputs, which are their declared ranges unless others are given."""
     if is_list(limits) and not isinstance(limits, Mapping) and not any(map(is_list, limits)):
@@ -119,34 +143,22 @@ def read_actuator(
     return Actuator(low, high, np.array(rates), _read_anti_windup(anti_windup))
 
 
-def _read_anti_windup(given: Any) -> str | float:
+def _read_anti_windup(given: str | float | None) -> str | float:
     if given is None or isinstance(given, bool):
-        return "pause" if given else "none"
+        return "clamping" if given else "none"
     if not isinstance(given, str):
         return positive(given, "anti_windup")
-    if given not in ("pause", "none"):
-        remedy = 'Give "pause", "none", or the tracking time of back-calculation.'
+    if given not in _ANTI_WINDUP:
+        remedy = 'Give "clamping", "none", or the tracking time of back-calculation.'
         raise InputError(f"{quoted(given)} is not a kind of anti-windup", remedy, "anti_windup")
-    return given
+    return _ANTI_WINDUP[given]
 
 
-def read_reporting(outputs: tuple[str, ...], delay: Any, period: Any, noise: Any, seed: int) -> Reporting:
+def read_reporting(
+    outputs: tuple[str, ...], delay: float, period: float | None, noise: PerSignal[float], seed: int
+) -> Reporting:
     """Read the delay and the noise of the reports."""
     deviations = sizes(noise, outputs, "noise")
     if deviations.any() and period is None:
-        raise InputError(
-            "noise is drawn once for each report", "Give period=, the time between them.", "noise"
-        )
-    return Reporting(float(sizes(delay, ["delay"], "delay")[0]), period, deviations, seed)
-
-
-def read_setpoints(given: Any, outputs: tuple[str, ...], before: Array) -> Steps:
-    """Read a value for each output, or ``{time: values}``. Until the first time, they are ``before``."""
-    timed = isinstance(given, Mapping) and given and not any(isinstance(key, str | sp.Basic) for key in given)
-    changes = {float(sizes(t, ["t"], "setpoint")[0]): v for t, v in (given if timed else {0: given}).items()}
-    rows = [before]
-    for time in sorted(changes):
-        values = per_signal(changes[time], outputs, "setpoint")
-        kept = [old if new is None else new for old, new in zip(rows[-1], values, strict=True)]
-        rows.append(numbers(kept, outputs, "setpoint"))
-    return Steps(np.array([-np.inf, *sorted(changes)]), np.array(rows))
+        raise InputError("noise is drawn once for each report", "Give period=, the sampling period.", "noise")
+    return Reporting(float(sizes(delay, ["delay"], "delay")[0]), period, deviations, check_seed(seed))

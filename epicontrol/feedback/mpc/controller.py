@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite, positive
 from epicontrol.core.errors import InputError, quoted
-from epicontrol.feedback.mpc.closed_loop import ClosedLoop, Decision, MPCResponse
-from epicontrol.feedback.signals import is_list, numbers
+from epicontrol.feedback.mpc.closed_loop import Decision, MPCResponse, MPCRun
+from epicontrol.feedback.signals import numbers
+from epicontrol.model.arguments import is_list
 from epicontrol.model.model import Model, system_of
+from epicontrol.model.types import Comparisons, Expressions, Names, PerSignal, Schedules, Values
 from epicontrol.optimal.planner import Plan, Planner
-from epicontrol.optimal.problem import OptimalControl
+from epicontrol.optimal.problem import OptimalControl, formulation_of
 
 _FALLBACKS = {"plan": "the rest of the last good plan", "hold": "to hold the input"}
 
@@ -31,7 +32,7 @@ class MPC:
     problem
         An `OptimalControl` with a fixed horizon, which is how far each plan looks ahead.
     period
-        The time between decisions. By default the problem's.
+        The sampling period: the time between decisions. By default the problem's.
     penalty
         The price of violating a constraint by its own size, in units of the cost's size. ``None``
         makes the constraints hard, so that a step fails where they cannot be kept.
@@ -39,6 +40,11 @@ class MPC:
         The input when a step fails: ``"plan"`` follows the last good plan and then holds its end,
         ``"hold"`` keeps the last input, and a number or a dict is applied as it is. Before any good
         plan, the first two keep the resting input.
+
+    References
+    ----------
+    J. B. Rawlings, D. Q. Mayne and M. Diehl, Model Predictive Control: Theory, Computation, and Design,
+    2nd edition, Nob Hill, 2017.
 
     Examples
     --------
@@ -57,19 +63,17 @@ class MPC:
         *,
         period: float | None = None,
         penalty: float | None = 1e3,
-        fallback: Any = "plan",
+        fallback: str | PerSignal[float] = "plan",
     ) -> None:
         if not isinstance(problem, OptimalControl):
             raise InputError(f"{quoted(problem)} is not a problem", "Pass ec.OptimalControl(...).", "problem")
-        self._problem, self._form = problem, problem._form
+        self._problem, self._form = problem, formulation_of(problem)
         if self._form.statement.is_free:
             raise InputError(
                 "its final time is free", "Give the problem the horizon of each plan.", "problem"
             )
         if period is None and problem.period is None:
-            raise InputError(
-                "the time between decisions is missing", "Give it here or to the problem.", "period"
-            )
+            raise InputError("the sampling period is missing", "Give it here or to the problem.", "period")
         self._period = positive(problem.period if period is None else period, "period")
         self._penalty = None if penalty is None else positive(penalty, "penalty")
         self._fallback = self._read_fallback(fallback)
@@ -83,7 +87,7 @@ class MPC:
 
     @property
     def period(self) -> float:
-        """The time between decisions."""
+        """The sampling period."""
         return self._period
 
     def reset(self) -> None:
@@ -91,7 +95,7 @@ class MPC:
         self._plan: Plan | None = None
         self._planned_at, self._last = 0.0, self._form.rest
 
-    def step(self, state: Any, time: float = 0.0, *, spent: Any = 0) -> Decision:
+    def step(self, state: PerSignal[float], time: float = 0.0, *, spent: PerSignal[float] = 0) -> Decision:
         """Decide the inputs for the period that starts at ``time``.
 
         Parameters
@@ -100,14 +104,18 @@ class MPC:
             The value of every state: a dict, or a list in the model's order.
         spent
             How much of each of the problem's budgets is gone.
+
+        Returns
+        -------
+        Decision
+            The inputs, and what the solver said.
         """
         states = self._form.model.states
         if not is_list(state) and len(states) > 1:
             raise InputError(f"{quoted(state)} is not a state", "Give a value for each compartment.", "state")
         if isinstance(state, Mapping):
-            state = {
-                name: value for name, value in state.items() if name in states or name not in self._names
-            }
+            others = system_of(self._problem.model).names - set(states)
+            state = {name: value for name, value in state.items() if name not in others}
         used = numbers(spent, [budget.label for budget in self._form.budgets], "spent", 0)
         return self._decide(
             numbers(state, states, "state"), finite(time, "time"), self._form.parameters, used
@@ -117,15 +125,15 @@ class MPC:
         self,
         horizon: float,
         *,
-        plant: Model | Mapping[str, float] | None = None,
-        inputs: Mapping[str, Any] | None = None,
-        output: str | Sequence[str] | None = None,
+        plant: Model | Values | None = None,
+        inputs: Schedules | None = None,
+        output: Expressions | None = None,
         delay: float = 0,
-        noise: Any = 0,
+        noise: PerSignal[float] = 0,
         seed: int = 0,
-        estimate: str | Sequence[str] = (),
+        estimate: Names = (),
         drift: float = 0.01,
-        requirements: str | Sequence[str] = (),
+        requirements: Comparisons = (),
     ) -> MPCResponse:
         """Close the loop from time 0 to ``horizon``.
 
@@ -148,19 +156,20 @@ class MPC:
             The share by which the filter lets a state or a parameter stray from the model in a period.
         requirements
             As in `Loop.run`.
+
+        Returns
+        -------
+        MPCResponse
+            The plant's run and its verdict, with each decision and estimate.
         """
         self.reset()
-        reports = {"output": output, "delay": delay, "noise": noise, "seed": seed}
-        run = ClosedLoop(self._form, self._period, plant, positive(horizon, "horizon"), inputs, **reports)
+        horizon = positive(horizon, "horizon")
+        run = MPCRun(self._form, self._period, horizon, plant, inputs, output, delay, noise, seed)
         words = _FALLBACKS[self._fallback] if isinstance(self._fallback, str) else "the given input"
         try:
             return run.response(self._decide, estimate, positive(drift, "drift"), requirements, words)
         finally:
             self.reset()
-
-    @property
-    def _names(self) -> frozenset[str]:
-        return system_of(self._problem.model).names
 
     def _decide(self, x: Array, time: float, p: Array, spent: Array) -> Decision:
         named = dict(zip(self._form.model.parameters, p.tolist(), strict=True))
@@ -178,7 +187,7 @@ class MPC:
         slack = float(plan.slack) if plan.converged else math.nan
         return Decision(time, inputs, bool(plan.converged), plan.status, plan.iterations, slack)
 
-    def _read_fallback(self, given: Any) -> str | Array:
+    def _read_fallback(self, given: str | PerSignal[float]) -> str | Array:
         if isinstance(given, str):
             if given not in _FALLBACKS:
                 raise InputError(
@@ -195,7 +204,7 @@ class MPC:
     def __repr__(self) -> str:
         return f"<MPC of {self._problem.model.name!r}, every {self._period:g}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[partial[MPC], tuple[OptimalControl]]:
         # The solver does not pickle; it is built again, without the last plan.
         build = partial(MPC, period=self._period, penalty=self._penalty, fallback=self._fallback)
         return build, (self._problem,)

@@ -17,18 +17,25 @@ from epicontrol.optimal.formulation import Formulation
 from epicontrol.simulation.jumps import distinct
 
 # Standard deviations at the start: of a state as a share of it, and of the logarithm of a parameter.
-_STATE_DOUBT = 0.1
-_PARAMETER_DOUBT = 0.3
+_STATE_DEVIATION = 0.1
+_PARAMETER_DEVIATION = 0.3
 _TOLERANCE = 1e-8
 
 
-class Estimator:
+class ExtendedKalmanFilter:
     """An extended Kalman filter at the date of the last report, run forward under the inputs since.
+
+    The model is nonlinear and the gain changes with every report, so the steady-state gain of
+    ``control.dlqe`` does not apply. The covariance is updated in Joseph's form.
 
     Attributes
     ----------
     p
         The parameters, of which those ``estimated`` follow the reports.
+
+    References
+    ----------
+    D. Simon, Optimal State Estimation, Wiley, 2006, chapter 13.
     """
 
     def __init__(
@@ -47,7 +54,7 @@ class Estimator:
             Evaluator(form.function(ca.vec(ca.jacobian(v, unknowns).T))) for v in (form.f, g)
         )
         self._x, self.p, self._date = form.start.copy(), form.parameters.copy(), 0.0
-        self._covariance = np.diag(self._spread(_STATE_DOUBT, _PARAMETER_DOUBT) ** 2)
+        self._covariance = np.diag(self._deviations(_STATE_DEVIATION, _PARAMETER_DEVIATION) ** 2)
         self._times, self._inputs = [-np.inf], [form.rest]
 
     def applied(self, t: float, u: Array) -> None:
@@ -59,13 +66,13 @@ class Estimator:
         """Take in a report of the outputs at a date."""
         for begin, end, u in self._pieces(self._date, date):
             before, self._x = self._x, self._advance(self._x, begin, end, u)
-            rates = self._slopes(self._df, (begin + end) / 2, (before + self._x) / 2, u)
+            rates = self._jacobian(self._df, (begin + end) / 2, (before + self._x) / 2, u)
             # In units of each unknown's size, or head counts beside rates would spoil the exponential.
-            size = self._spread(1, 1)
+            size = self._deviations(1, 1)
             rates = np.vstack([rates, np.zeros((len(self._places), len(size)))]) * size / size[:, None]
             transition = expm(rates * (end - begin)) * size[:, None] / size
-            wander = (self._drift * size) ** 2 * (end - begin) / period
-            self._covariance = transition @ self._covariance @ transition.T + np.diag(wander)
+            process_noise = (self._drift * size) ** 2 * (end - begin) / period
+            self._covariance = transition @ self._covariance @ transition.T + np.diag(process_noise)
         self._date = date
         self._correct(report, self._input(date, "left"))
 
@@ -77,7 +84,7 @@ class Estimator:
         return np.asarray(np.clip(x, *self._form.ranges))
 
     def _correct(self, report: Array, u: Array) -> None:
-        H, P, n = self._slopes(self._dg, self._date, self._x, u), self._covariance, len(self._x)
+        H, P, n = self._jacobian(self._dg, self._date, self._x, u), self._covariance, len(self._x)
         expected = H @ P @ H.T
         R = np.diag(self._noise**2 + 1e-10 * np.diag(expected) + 1e-300)
         gain = np.linalg.solve(expected + R, H @ P).T
@@ -93,14 +100,14 @@ class Estimator:
         kept = np.eye(len(P)) - gain @ H
         self._covariance = kept @ P @ kept.T + gain @ R @ gain.T
 
-    def _slopes(self, jacobian: Evaluator, t: float, x: Array, u: Array) -> Array:
+    def _jacobian(self, jacobian: Evaluator, t: float, x: Array, u: Array) -> Array:
         """Return a Jacobian in the states and the logarithms of the estimated parameters."""
         slopes = np.nan_to_num(jacobian(t, x, u, self.p), posinf=0, neginf=0).reshape(
             -1, len(self._covariance)
         )
         return np.asarray(slopes * np.r_[np.ones(len(x)), self.p[self._places]])
 
-    def _spread(self, states: float, parameters: float) -> Array:
+    def _deviations(self, states: float, parameters: float) -> Array:
         sizes = np.abs(self._x) + 1e-6 * (np.abs(self._x).max() or 1)
         return np.asarray(np.r_[states * sizes, np.full(len(self._places), parameters)])
 

@@ -1,11 +1,10 @@
-"""The kinds of controller that can be tuned, each as a map from the unit cube."""
+"""The controller structures that can be tuned, each as a map from the unit cube."""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import control
 import numpy as np
@@ -13,7 +12,10 @@ import numpy as np
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import choice, table
 from epicontrol.core.errors import InputError, listed, located
+from epicontrol.feedback.loop.controllers import Controller
+from epicontrol.linear.lti import transfer_function
 from epicontrol.model.quantities import read_range
+from epicontrol.model.types import Bounds
 
 #: The ratio of a PID's derivative time to that of its filter.
 _FILTER = 10
@@ -21,14 +23,14 @@ _RATIO = (1.05, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class ControllerStructure:
     """Controllers with a few free numbers.
 
     Attributes
     ----------
     ends
         Of each number; one that keeps its sign is spread by ratio, and any other evenly.
-    describe, build
+    parameterize, build
         From those numbers to the parameters, and from the parameters to the controller.
     has_gain
         Whether the first number is a gain, of which less is better and whose sign is unknown.
@@ -36,32 +38,32 @@ class Family:
 
     name: str
     ends: Array
-    describe: Callable[..., dict[str, float]]
-    build: Callable[..., Any]
+    parameterize: Callable[..., dict[str, float]]
+    build: Callable[..., Controller]
     has_gain: bool
 
-    def parameters(self, shares: Array, sign: float) -> dict[str, float]:
+    def parameters(self, shares: Sequence[float], sign: float) -> dict[str, float]:
         """Return the parameters at a point of the unit cube."""
         first, *rest = (
             float(low * (high / low) ** share if low * high > 0 else low + (high - low) * share)
             for (low, high), share in zip(self.ends, shares, strict=True)
         )
-        return self.describe(sign * first, *rest)
+        return self.parameterize(sign * first, *rest)
 
 
 def _pid(kp: float, ki: float = 0, kd: float = 0, filter_time: float = 0) -> control.TransferFunction:
     if not ki:
-        return control.tf(kp, 1)
-    return control.tf([kp * filter_time + kd, kp + ki * filter_time, ki], [filter_time, 1, 0])
+        return transfer_function(kp, 1)
+    return transfer_function([kp * filter_time + kd, kp + ki * filter_time, ki], [filter_time, 1, 0])
 
 
-def _stages(gain: float, **corners: float) -> control.TransferFunction:
+def _lead_lag(gain: float, **corners: float) -> control.TransferFunction:
     roots = -np.array(list(corners.values()))
-    return control.tf(gain * np.poly(roots[::2]), np.poly(roots[1::2]))
+    return transfer_function(gain * np.poly(roots[::2]), np.poly(roots[1::2]))
 
 
 #: For each kind: which of its numbers, after the gain, are rates; its parameters; and its builder.
-_KINDS: dict[str, tuple[tuple[bool, ...], Callable[..., dict[str, float]], Callable[..., Any]]] = {
+_KINDS: dict[str, tuple[tuple[bool, ...], Callable[..., dict[str, float]], Callable[..., Controller]]] = {
     "p": ((), lambda k: {"kp": k}, _pid),
     "pi": ((True,), lambda k, a: {"kp": k, "ki": k * a}, _pid),
     "pid": (
@@ -69,8 +71,8 @@ _KINDS: dict[str, tuple[tuple[bool, ...], Callable[..., dict[str, float]], Calla
         lambda k, a, b: {"kp": k, "ki": k * a, "kd": k / b, "filter_time": 1 / (_FILTER * b)},
         _pid,
     ),
-    "lead": ((True, False), lambda k, z, r: {"gain": k, "zero": z, "pole": z * r}, _stages),
-    "lag": ((True, False), lambda k, z, r: {"gain": k, "zero": z, "pole": z / r}, _stages),
+    "lead": ((True, False), lambda k, z, r: {"gain": k, "zero": z, "pole": z * r}, _lead_lag),
+    "lag": ((True, False), lambda k, z, r: {"gain": k, "zero": z, "pole": z / r}, _lead_lag),
     "lead_lag": (
         (True, False, True, False),
         lambda k, z, r, w, q: {
@@ -80,24 +82,23 @@ _KINDS: dict[str, tuple[tuple[bool, ...], Callable[..., dict[str, float]], Calla
             "lag_zero": w,
             "lag_pole": w / q,
         },
-        _stages,
+        _lead_lag,
     ),
 }
-KINDS = tuple(_KINDS)
 
 
-def standard(kind: Any, gain: float, horizon: float) -> Family:
+def standard(kind: str, gain: float, horizon: float) -> ControllerStructure:
     """Return a named kind, where ``gain`` turns a typical error into the input's whole range."""
-    name = choice(kind.lower().replace("-", "_") if isinstance(kind, str) else kind, KINDS, "kind")
-    rates, describe, build = _KINDS[name]
+    name = choice(kind.lower().replace("-", "_") if isinstance(kind, str) else kind, _KINDS, "kind")
+    rates, parameterize, build = _KINDS[name]
     ends = [
         (1e-3 * gain, 1e4 * gain),
         *((0.1 / horizon, 300 / horizon) if rate else _RATIO for rate in rates),
     ]
-    return Family(name, np.array(ends), describe, build, True)
+    return ControllerStructure(name, np.array(ends), parameterize, build, True)
 
 
-def custom(build: Callable[..., Any], gains: Mapping[str, Any] | None) -> Family:
+def custom(build: Callable[..., Controller], gains: Mapping[str, Bounds] | None) -> ControllerStructure:
     """Return the controllers that a user's function makes from keyword arguments within ranges."""
     with located("gains"):
         ends = {str(name): read_range(given).floats() for name, given in table(gains, "").items()}
@@ -107,6 +108,6 @@ def custom(build: Callable[..., Any], gains: Mapping[str, Any] | None) -> Family
             inspect.signature(build).bind(**ends)
         except TypeError:
             raise InputError(f"the function does not take {listed(ends)}", "Name its arguments.") from None
-    return Family(
+    return ControllerStructure(
         "custom", np.array([*ends.values()]), lambda *v: dict(zip(ends, v, strict=True)), build, False
     )

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epicontrol.feedback.loop.response import LoopResponse, Summary
+from epicontrol.core.result import Result
+from epicontrol.feedback.loop.response import LoopResponse, Summary, details_of
 from epicontrol.feedback.loop.verdict import POSSIBLE
 from epicontrol.linear.spec import REQUIREMENTS
 from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
-from epicontrol.report.style import BAD, MUTED, legend, literal, time_label
+from epicontrol.report.style import BAD, MUTED, legend, time_label
 from epicontrol.report.views.simulation.trajectory import _draw as draw_signals
 from epicontrol.report.views.simulation.trajectory import _main as main_states
 
@@ -32,7 +33,7 @@ def label(name: str, time_unit: str) -> str:
 
 
 def verdict(subject: str, missed: Iterable[str], judged: bool = True) -> Note:
-    """Return the one line that says whether all is met."""
+    """Return the sentence that says whether all is met."""
     names = [
         REQUIREMENTS[name].label.lower() if name in REQUIREMENTS else name
         for name in missed
@@ -43,7 +44,9 @@ def verdict(subject: str, missed: Iterable[str], judged: bool = True) -> Note:
     )
     if faults:
         return Note(f"{subject} {' and '.join(faults)}.", tone="bad")
-    return Note(f"{subject} {'meets every line' if judged else 'stays within every range'}.", tone="good")
+    return Note(
+        f"{subject} {'meets every requirement' if judged else 'stays within every range'}.", tone="good"
+    )
 
 
 @describe.register(LoopResponse)
@@ -65,19 +68,20 @@ def body(response: LoopResponse) -> list[Block | None]:
     ]
 
 
-def _value(value: float | None) -> Any:
+def _value(value: float | None) -> float | str | None:
     return "does not exist" if value is not None and math.isnan(value) else value
 
 
 def _setup(response: LoopResponse) -> str:
-    wiring, reporting = response._wiring, response._wiring.reporting
+    wiring = details_of(response).wiring
+    reporting = wiring.reporting
     limits = zip(wiring.inputs, wiring.actuator.low, wiring.actuator.high, strict=True)
     driven = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, low, high in limits)
     parts = [f"Input {driven}", f"output {', '.join(list(wiring.outputs)[:8])}"]
     if wiring.setpoints is not None:
         parts.append(f"set-point {wiring.setpoints.values[-1, 0]:.5g}")
     parts += [f"a delay of {reporting.delay:g}"] * bool(reporting.delay)
-    parts += [f"a decision every {reporting.period or 0:g}"] * bool(reporting.period)
+    parts += [f"a sampling period of {reporting.period or 0:g}"] * bool(reporting.period)
     parts += [f"noise {reporting.noise.max():g}, seed {reporting.seed}"] * bool(reporting.noise.any())
     return f"{'; '.join(parts)}; {time_label(response.model.time_unit)} 0 to {response.t[-1]:.6g}."
 
@@ -90,7 +94,8 @@ def _figures(response: LoopResponse) -> dict[str, Any]:
         figures = {
             label(n, response.model.time_unit): v for n, v in found if n in REQUIREMENTS and n not in shown
         }
-    for name in (*list(response._wiring.outputs)[:4], *response._wiring.inputs[:4]):
+    wiring = details_of(response).wiring
+    for name in (*list(wiring.outputs)[:4], *wiring.inputs[:4]):
         figures[f"{name}: first, lowest, highest, last"] = [
             response[name][0],
             response.lowest(name).value,
@@ -100,7 +105,7 @@ def _figures(response: LoopResponse) -> dict[str, Any]:
     return figures
 
 
-def figure(response: LoopResponse, *more: Any) -> Figure:
+def figure(response: LoopResponse, *more: Callable[[Axes], None]) -> Figure:
     """Return the output, the input and the states, one above another."""
     panels = [partial(_draw, response, kind=kind) for kind in ("output", "input", "states")]
     caption = "The output, the input and the states in closed loop."
@@ -108,47 +113,41 @@ def figure(response: LoopResponse, *more: Any) -> Figure:
 
 
 @draw.register(LoopResponse)
-def _plot(response: LoopResponse, ax: Axes, *signals: Any, **line: Any) -> None:
+def _plot(response: LoopResponse, ax: Axes, *signals: Any, **style: Any) -> None:
     kinds = {"output", "input", "states"} - system_of(response.model).names
     if not signals or (len(signals) == 1 and signals[0] in kinds):
-        _draw(response, ax, *signals, **line)
+        _draw(response, ax, *signals, **style)
     else:
-        draw_signals(response, ax, signals, **line)
+        draw_signals(response, ax, signals, **style)
 
 
-def _draw(response: LoopResponse, ax: Axes, kind: str = "output", **line: Any) -> None:
-    wiring = response._wiring
+def _draw(response: LoopResponse, ax: Axes, kind: str = "output", **style: Any) -> None:
+    wiring = details_of(response).wiring
     if kind == "states":
-        draw_signals(response, ax, main_states(response), **line)
+        draw_signals(response, ax, main_states(response), **style)
         if response.impossible:
             ax.axhline(0, color=BAD, linewidth=0.8)
     elif kind == "input":
-        draw_signals(response, ax, wiring.inputs, **line)
+        draw_signals(response, ax, wiring.inputs, **style)
         bottom, top = ax.get_ylim()
         for limit in {*wiring.actuator.low, *wiring.actuator.high}:
             if 2 * bottom - top <= limit <= 2 * top - bottom:
                 ax.axhline(limit, color=MUTED, linestyle=":", linewidth=1)
     else:
-        _draw_output(response, ax, line)
+        _draw_output(response, ax, style)
     ax.set_xlim(0, _shown(response))
 
 
-def _draw_output(response: LoopResponse, ax: Axes, line: dict[str, Any]) -> None:
-    wiring, prediction = response._wiring, response._prediction
+def _draw_output(response: LoopResponse, ax: Axes, style: dict[str, Any]) -> None:
+    wiring, bounds, prediction, _ = details_of(response)
     name = next(iter(wiring.outputs))
-    if len(wiring.outputs) > 1 and response._bounds:
-        name = response._bounds[0][0]
-    draw_signals(response, ax, [name], **{"label": "nonlinear model"} | line)
+    if len(wiring.outputs) > 1 and bounds:
+        name = bounds[0].signal
+    draw_signals(response, ax, [name], **{"label": "nonlinear model"} | style)
     aimed = name == next(iter(wiring.outputs))
     if wiring.setpoints is not None and aimed:
-        ax.step(
-            response.t,
-            wiring.setpoints(response.t)[:, 0],
-            where="post",
-            color=MUTED,
-            linewidth=1,
-            label="set-point",
-        )
+        setpoint = wiring.setpoints(response.t)[:, 0]
+        ax.step(response.t, setpoint, where="post", color=MUTED, linewidth=1, label="set-point")
     draw_bounds(response, ax, name)
     if prediction is not None and prediction.t.size and aimed:
         bottom, top = ax.get_ylim()
@@ -160,21 +159,15 @@ def _draw_output(response: LoopResponse, ax: Axes, line: dict[str, Any]) -> None
 
 def draw_bounds(response: LoopResponse, ax: Axes, name: str) -> None:
     """Draw the limits that requirements put on a signal."""
-    for k, (_, limit, start, end) in enumerate(bound for bound in response._bounds if bound[0] == name):
-        ax.plot(
-            [start, end],
-            [limit] * 2,
-            ":",
-            color=BAD,
-            linewidth=1.3,
-            label=literal("required") if not k else None,
-        )
+    for k, bound in enumerate(bound for bound in details_of(response).bounds if bound.signal == name):
+        text = None if k else "required"
+        ax.plot([bound.start, bound.end], [bound.limit] * 2, ":", color=BAD, linewidth=1.3, label=text)
 
 
 def _shown(response: LoopResponse) -> float:
     """Return the end of the picture, which leaves out a long tail in which nothing happens."""
-    end, setpoints = float(response.t[-1]), response._wiring.setpoints
-    if response.metrics is None or setpoints is None or response._bounds:
+    end, setpoints = float(response.t[-1]), details_of(response).wiring.setpoints
+    if response.metrics is None or setpoints is None or details_of(response).bounds:
         return end
     return float(min(end, max(setpoints.times[-1], 0) + 3 * response.metrics.settling_time)) or end
 
@@ -189,16 +182,16 @@ def _describe_summary(summary: Summary) -> Section:
     advisory = summary.verdicts.get("nonlinear") is not None and "nonlinear" not in summary.decided_by
     return Section(
         "Verdict",
-        *(_line(_SUBJECTS[name], result) for name, result in summary.results.items()),
+        *(_note(_SUBJECTS[name], result) for name, result in summary.results.items()),
         Text(
             f"The exit status follows the {deciding} verdict{'s' * ('and' in deciding)}.", _ADVICE * advisory
         ),
     )
 
 
-def _line(subject: str, result: Any) -> Note:
+def _note(subject: str, result: Result | str) -> Note:
     if isinstance(result, str):
         return Note(f"{subject}: not checked; {result}.", tone="warning")
     if getattr(result, "stable", True) is False:
         return Note(f"{subject}: the loop is unstable.", tone="bad")
-    return verdict(f"{subject}: the loop", result.missed)
+    return verdict(f"{subject}: the loop", getattr(result, "missed", ()))

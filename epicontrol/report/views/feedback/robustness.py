@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from epicontrol.core.checks import choice
-from epicontrol.feedback.robustness.monte_carlo import Robustness
+from epicontrol.feedback.robustness.monte_carlo import Robustness, sample_table
 from epicontrol.report.blocks import Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, literal, time_label
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 @describe.register(Robustness)
 def _describe(found: Robustness) -> Section:
-    ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in found._ranges.items())
+    ends = sample_table(found).ranges
+    ranges = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in ends.items())
     source = ranges or f"the fit's uncertainty in {', '.join(found.worst)}"
     rows = [
         (label(c.name, found.model.time_unit), c.limit, c.worst, 100 * c.share, c.met) for c in found.checks
@@ -71,13 +72,14 @@ def _draw(found: Robustness, ax: Axes, kind: str | None = None) -> None:
 
 def _draw_margins(found: Robustness, ax: Axes) -> None:
     """Draw each sample's least margin against the value that moves it most."""
-    margins = np.nan_to_num(found._margins, nan=-1).clip(-1, 1)
+    table = sample_table(found)
+    margins = np.nan_to_num(table.margins, nan=-1).clip(-1, 1)
 
     def influence(name: str) -> float:
-        values = found._draws[name]
+        values = table.values[name]
         return abs(float((values - values.mean()) @ margins / (values.std() or 1)))
 
-    name = max(found._draws, key=influence)
-    ax.scatter(found._draws[name], 100 * margins, s=10, c=np.where(found._met, GOOD, BAD))
+    name = max(table.values, key=influence)
+    ax.scatter(table.values[name], 100 * margins, s=10, c=np.where(table.met, GOOD, BAD))
     ax.axhline(0, color=MUTED, linewidth=1)
     ax.set(xlabel=literal(name), ylabel="least margin (% of the limit, cut at 100)")

@@ -38,5 +38,5 @@ def _describe(tuning: Tuning) -> Section:
 
 
 @draw.register(Tuning)
-def _draw(tuning: Tuning, ax: Axes, *signals: Any, **line: Any) -> None:
-    draw(tuning.response, ax, *signals, **line)
+def _draw(tuning: Tuning, ax: Axes, *signals: Any, **style: Any) -> None:
+    draw(tuning.response, ax, *signals, **style)
