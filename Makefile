@@ -1,15 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SUITE := -q -n auto --maxprocesses 4 --dist loadfile
 DESIGNS := $(wildcard designs/*.py)
 
-.PHONY: demo test falsify lint docs bench wheel lowest
+.PHONY: demo test strict coverage falsify lint docs bench wheel lowest
 
 demo: .venv/base
 	@set -e; for design in $(DESIGNS); do echo; echo "== $$design"; $(BIN)/python $$design --out reports; done
 	@echo; echo "The reports are in $(CURDIR)/reports"
 
 test: .venv/dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(SUITE) $(ARGS)
+
+# The tests with warnings as errors. For another environment: make strict TESTED=path/to/python
+strict: $(if $(TESTED),,.venv/dev)
+	OMP_NUM_THREADS=1 $(or $(TESTED),$(BIN)/python) -m pytest $(SUITE) -W error $(ARGS)
+
+coverage: .venv/dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest $(SUITE) --cov --cov-report term --cov-report html $(ARGS)
 
 # Attack the prover's verdicts on 2,000 random models.
 falsify: .venv/dev
@@ -37,7 +45,7 @@ lowest: .venv/dev
 	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install -q --compile-bytecode --python build/lowest --resolution lowest-direct -e '.[cluster]'
 	$(BIN)/uv pip install -q --python build/lowest hypothesis markdown openpyxl pytest pytest-xdist
-	OMP_NUM_THREADS=1 build/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 build/lowest/bin/pytest $(SUITE)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'

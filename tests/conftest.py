@@ -40,6 +40,21 @@ def _fork_whatever_ran_before(monkeypatch):
     monkeypatch.setattr(processes, "_other_threads", lambda: len(set(threading.enumerate()) - old))
 
 
+def pytest_configure(config):
+    """A worker is killed once it has answered, so under coverage it saves its record first."""
+    if config.getoption("cov_source", None):
+        import coverage
+
+        caller, write = os.getpid(), processes._write_message
+
+        def save_and_write(pipe, message):
+            if os.getpid() != caller and (measuring := coverage.Coverage.current()):
+                measuring.save()
+            write(pipe, message)
+
+        processes._write_message = save_and_write
+
+
 @pytest.fixture
 def cli(capfd):
     """Run the command in this process. What compiled libraries print is captured too."""

@@ -7,7 +7,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from queue import SimpleQueue
@@ -210,13 +210,12 @@ def _start_workers(work: Work, size: int, cleanup: ExitStack) -> list[Worker]:
     """Return workers that run batches, or none if the work can reach no other process."""
     run = partial(_run_on_one_core, work)
     workers: list[Any] = []
-    try:
+    packed = None
+    with suppress(InputError, OSError):  # the system may allow fewer than were asked for
         packed = None if processes.may_fork() else pack(run)
         for _ in range(size):
             workers.append(ForkedWorker(run) if packed is None else FreshWorker())
             cleanup.callback(workers[-1].stop)
-    except (InputError, OSError):
-        return []
     return workers if packed is None or processes.load_work(workers, packed) else []
 
 

@@ -88,7 +88,7 @@ class Worker:
     def __init__(self, requests: FileIO, answers: FileIO) -> None:
         self._requests, self._answers = requests, answers
         self._talking = threading.Lock()
-        self._awaited = b""
+        self._is_starting = False
         _pipes.update((requests, answers))
 
     def call(self, seconds: float) -> Any:
@@ -131,24 +131,26 @@ class Worker:
         raise NotImplementedError
 
     def _send(self, request: bytes, replies: Replies) -> None:
-        def exchange() -> None:
+        def listen() -> None:
             reply = None
             try:
                 with suppress(OSError, EOFError, ValueError):
-                    heard = b""
-                    while not heard.endswith(self._awaited):  # a start-up hook may have printed first
-                        heard += _read(self._answers, 1)
-                    self._awaited = b""
-                    _write_message(self._requests, request)
+                    if self._is_starting:
+                        _read_greeting(self._answers)
+                        self._is_starting = False
+                        _write_message(self._requests, request)
                     reply = _read_message(self._answers)
             finally:
                 self._talking.release()
                 replies.put((self, reply))
 
+        self._talking.acquire()
+        if not self._is_starting:
+            with suppress(OSError):  # the end of the worker shows in its reply
+                _write_message(self._requests, request)
         # Windows cannot select on pipes, so a thread waits. It takes no lock that a fork would need, and
         # `_thread` keeps it out of the count that `may_fork` reads.
-        self._talking.acquire()
-        _thread.start_new_thread(exchange, ())
+        _thread.start_new_thread(listen, ())
 
 
 class ForkedWorker(Worker):
@@ -192,7 +194,7 @@ class FreshWorker(Worker):
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
         super().__init__(self._process.stdin, self._process.stdout)  # type: ignore[arg-type]
-        self._awaited = _GREETING
+        self._is_starting = True
 
     @property
     def is_idle(self) -> bool:
@@ -300,6 +302,12 @@ def _write_message(pipe: FileIO, message: bytes) -> None:
     left = memoryview(len(message).to_bytes(8) + message)
     while left:
         left = left[pipe.write(left) :]
+
+
+def _read_greeting(pipe: FileIO) -> None:
+    heard = b""
+    while not heard.endswith(_GREETING):  # a start-up hook may have printed first
+        heard += _read(pipe, 1)
 
 
 def _read_message(pipe: FileIO) -> bytes:

@@ -1,1 +1,5 @@
-"""Sweeps over many parameter values."""
+"""One model in many cases. Others may use `sweep`, and `sobol` and `stability`, which are built on it.
+
+`sweep` reads the `cases` and the `measures`, cuts the cases into chunks, and hands each `chunk` to a worker,
+which integrates its cases together (`batch`). A `checkpoint` keeps the finished chunks.
+"""

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import count, finite
+from epicontrol.core.checks import check_seed, count
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.model import Model, by_member, system_of
-from epicontrol.model.quantities import known_name
+from epicontrol.model.quantities import known_name, read_constant
+from epicontrol.model.types import ByName, Name
+from epicontrol.numerics.sampling import Marginal, RangeLike, is_range, read_marginals, sobol, values_at
+
+#: A grid or ranges by name, a list of cases, or a table with one row for each.
+CasesLike: TypeAlias = ByName[Iterable[float] | float | RangeLike] | Iterable[ByName[float]] | pd.DataFrame
 
 MAX_CASES = 5_000_000
 _FORMS = "Give {name: [values]}, {name: (low, high)} with samples=, or a list or table of cases."
@@ -31,7 +36,7 @@ class Cases(NamedTuple):
         return by_member(model, given, system_of(model).ranges, "parameter, state or input")
 
 
-def read_cases(model: Model, source: Any, samples: int | None, seed: int) -> Cases:
+def read_cases(model: Model, source: CasesLike, samples: int | None, seed: int) -> Cases:
     """Return the cases that a user describes."""
     with located("cases"):
         if not isinstance(source, Mapping):
@@ -41,13 +46,14 @@ def read_cases(model: Model, source: Any, samples: int | None, seed: int) -> Cas
         elif samples is None:
             names, values = list(source), _grid(source)
         else:
-            names, values = list(source), quantiles(source, unit_sample(len(source), samples, seed))
+            points = sobol(len(source), count(samples, "samples", 1, MAX_CASES), check_seed(seed))
+            names, values = list(source), values_at(read_ranges(model, source), points)
         if not values.size:
             raise InputError("there are none", _FORMS)
         return Cases(read_names(model, names), values)
 
 
-def read_names(model: Model, names: Iterable[Any]) -> tuple[str, ...]:
+def read_names(model: Model, names: Iterable[Name]) -> tuple[str, ...]:
     """Return names that can vary: those of parameters, inputs and states."""
     system = system_of(model)
     common = [n for n, group in system.groups.items() if not system.ranges.keys().isdisjoint(group.values())]
@@ -81,7 +87,7 @@ def _listed(source: Any) -> tuple[list[Any], Array]:
 
 def _grid(source: Mapping[Any, Any]) -> Array:
     for name, values in source.items():
-        if (isinstance(values, tuple) and len(values) == 2) or hasattr(values, "ppf"):
+        if is_range(values):
             remedy = "Give samples= to sample it, or a list for a grid."
             raise InputError(f"{quoted(values)} is a range or a distribution", remedy, str(name))
     sizes = (len(values) for values in source.values() if hasattr(values, "__len__"))
@@ -91,35 +97,19 @@ def _grid(source: Mapping[Any, Any]) -> Array:
     return np.column_stack([a.ravel() for a in np.meshgrid(*axes, indexing="ij")]) if axes else np.empty(0)
 
 
-def unit_sample(dimensions: int, samples: int, seed: int) -> Array:
-    """Return the first points of a scrambled Sobol' sequence, as rows."""
-    from scipy.stats import qmc
-
-    size, stream = count(samples, "samples", 1, MAX_CASES), count(seed, "seed", 0, 2**63)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # any number of points still spreads well
-        return np.asarray(qmc.Sobol(max(dimensions, 1), rng=stream).random(size))[:, :dimensions]
-
-
-def quantiles(ranges: Mapping[Any, Any], points: Array) -> Array:
-    """Map points of the unit cube through ranges, which are uniform, or SciPy distributions."""
-    values = np.empty_like(points)
-    for column, (name, spread) in enumerate(ranges.items()):
-        if hasattr(spread, "ppf") or hasattr(spread, "icdf"):
-            values[:, column] = (getattr(spread, "ppf", None) or spread.icdf)(points[:, column])
-        else:
-            low, high = limits(spread, str(name))
-            values[:, column] = low + (high - low) * points[:, column]
-    return values
-
-
-def limits(spread: Any, where: str) -> tuple[float, float]:
-    """Read ``(low, high)``."""
-    if not isinstance(spread, tuple | list | np.ndarray) or len(spread) != 2:
-        raise InputError(
-            f"{quoted(spread)} is not a range", "Give (low, high), or a SciPy distribution.", where
-        )
-    low, high = (finite(end, where) for end in spread)
-    if low > high:
-        raise InputError("the range is empty", "Give the lower limit first.", where)
-    return low, high
+def read_ranges(model: Model, ranges: ByName[RangeLike]) -> dict[str, Marginal]:
+    """Return how each name varies, in order. A percentage is of the model's own value."""
+    names, nominal = read_names(model, ranges), {**model.parameters, **model.inputs, **model.initial}
+    if len(set(names)) < len(names):
+        raise InputError("a name is given twice", "Give each one range.")
+    limits = dict(model.ranges)
+    for name, group in system_of(model).groups.items():
+        members = list(group.values())
+        if (
+            name in names
+            and len({(nominal.get(m), limits.get(m)) for m in members}) == 1
+            and members[0] in nominal
+        ):
+            nominal[name], limits[name] = nominal[members[0]], limits[members[0]]
+    given = dict(zip(names, ranges.values(), strict=True))
+    return read_marginals(given, nominal, limits, number=read_constant)

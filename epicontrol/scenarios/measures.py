@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, require_autonomous, require_initial, system_of
+
+#: Text such as ``"peak(I)"``, or a function of the case's model.
+MeasureLike: TypeAlias = str | Callable[[Model], object]
+Measures: TypeAlias = MeasureLike | Iterable[MeasureLike] | Mapping[str, MeasureLike]
 
 OF_A_RUN = ("peak", "peak_time", "final")
 OF_AN_EQUILIBRIUM = ("stable", "growth")
@@ -24,7 +28,7 @@ class Measure(NamedTuple):
     subject: Any
 
 
-def read_measures(model: Model, source: Any, horizon: float | None) -> list[Measure]:
+def read_measures(model: Model, source: Measures | None, horizon: float | None) -> list[Measure]:
     """Return the measures that a user asks for, or the usual ones."""
     entries = _usual(model, horizon) if source is None else source
     if isinstance(entries, str) or not isinstance(entries, Iterable):
@@ -53,11 +57,11 @@ def _usual(model: Model, horizon: float | None) -> list[str]:
     return [*peaks, *(f"final({name})" for name in totals(model.states))]
 
 
-def _label(entry: str | Callable[[Model], Any]) -> str:
+def _label(entry: MeasureLike) -> str:
     return str(getattr(entry, "__name__", entry))
 
 
-def _measure(model: Model, column: str, entry: Any) -> Measure:
+def _measure(model: Model, column: str, entry: MeasureLike) -> Measure:
     if callable(entry):
         return Measure(column, "function", entry)
     found = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", entry) if isinstance(entry, str) else None

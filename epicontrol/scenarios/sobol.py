@@ -12,12 +12,14 @@ import pandas as pd
 from scipy import stats
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import count, finite, table
+from epicontrol.core.checks import check_level, check_seed, count, table
 from epicontrol.core.errors import ConvergenceError, InputError
 from epicontrol.core.files import PathLike
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.model.model import Model, require_model
-from epicontrol.scenarios.cases import MAX_CASES, quantiles, read_names, unit_sample
+from epicontrol.model.types import ByName, Schedules
+from epicontrol.numerics.sampling import RangeLike, sobol, values_at
+from epicontrol.scenarios.cases import MAX_CASES, read_ranges
 from epicontrol.scenarios.sweep import sweep
 
 _RESAMPLES = 300
@@ -46,18 +48,19 @@ class SobolIndices(Result):
     level: float
     runs: int
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the indices and their intervals."""
-        return dict(plain(vars(self) | {"model": self.model.name}))
+    _json = (
+        "model=model.name measure first_order total_order first_order_intervals total_order_intervals "
+        "level runs"
+    )
 
 
 def sobol_indices(
     model: Model,
-    ranges: Mapping[Any, Any],
+    ranges: ByName[RangeLike],
     measure: str | Callable[[Model], float],
     *,
     horizon: float | None = None,
-    inputs: Mapping[Any, Any] | None = None,
+    inputs: Schedules | None = None,
     samples: int = 1024,
     seed: int = 0,
     level: float = 0.95,
@@ -66,11 +69,21 @@ def sobol_indices(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> SobolIndices:
-    """Return the Sobol' indices of one measure, by SciPy's estimators (Saltelli et al. 2010).
+    """Return the Sobol' indices of one measure, by SciPy's estimators.
 
-    ``ranges`` gives each name ``(low, high)`` or a SciPy distribution; they are taken as independent.
-    ``samples`` is a power of two, and ``samples * (len(ranges) + 2)`` cases are run. The other
-    arguments are those of `sweep`.
+    ``ranges`` gives each name ``(low, high)``, a percentage such as ``"10%"`` or a SciPy distribution;
+    they are taken as independent. ``samples`` is a power of two, and ``samples * (len(ranges) + 2)``
+    cases are run. The other arguments are those of `sweep`.
+
+    Returns
+    -------
+    SobolIndices
+        The first-order and the total index of each name, with intervals at the confidence ``level``.
+
+    References
+    ----------
+    A. Saltelli et al., "Variance based sensitivity analysis of model output. Design and estimator for
+    the total sensitivity index", Computer Physics Communications 181 (2010) 259-270.
 
     Examples
     --------
@@ -79,17 +92,16 @@ def sobol_indices(
     >>> found.total_order["beta"] > 0.9
     True
     """
-    names = read_names(require_model(model), table(ranges, "ranges"))
-    size = len(names)
+    marginals = read_ranges(require_model(model), table(ranges, "ranges"))
+    names, size = list(marginals), len(marginals)
     if size < 2:
         raise InputError("one name has all the variance", "Give two or more.", "ranges")
     if count(samples, "samples", 8, MAX_CASES // (size + 2)).bit_count() != 1:
         raise InputError(f"{samples} is not a power of two", f"Give {1 << samples.bit_length()}.", "samples")
-    if not 0 < finite(level, "level") < 1:
-        raise InputError(f"{level:g} is not a confidence", "Give one such as 0.95.", "level")
-    a, b = (quantiles(ranges, half) for half in np.hsplit(unit_sample(2 * size, samples, seed), 2))
+    level, seed = check_level(level), check_seed(seed)
+    a, b = (values_at(marginals, half) for half in np.hsplit(sobol(2 * size, samples, seed), 2))
     mixed = [np.where(np.arange(size) == column, b, a) for column in range(size)]
-    cases = pd.DataFrame(np.vstack([a, b, *mixed]), columns=list(names))
+    cases = pd.DataFrame(np.vstack([a, b, *mixed]), columns=names)
     running: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
     rows = sweep(model, cases, [measure], horizon=horizon, inputs=inputs, checkpoint=checkpoint, **running)
     values = _outcomes(rows, size).reshape(size + 2, samples)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +13,10 @@ from numpy.typing import NDArray
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import count, table
 from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
-from epicontrol.model.model import Model
-from epicontrol.scenarios.cases import limits
+from epicontrol.core.result import Result
+from epicontrol.model.model import Model, require_model
+from epicontrol.model.types import ByName, Name
+from epicontrol.scenarios.cases import read_ranges
 from epicontrol.scenarios.sweep import sweep
 
 REGIONS = ("disease_free", "endemic", "bistable", "unstable", "undecided")
@@ -47,15 +47,12 @@ class StabilityMap(Result):
     r0: Array
     table: pd.DataFrame
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the grid, the regions and R0."""
-        grid = {name: getattr(self, name) for name in ("names", "x", "y", "regions", "r0")}
-        return dict(plain({"model": self.model.name} | grid))
+    _json = "model=model.name names x y regions r0"
 
 
 def stability_map(
     model: Model,
-    ranges: Mapping[Any, Any],
+    ranges: ByName[str | Sequence[float] | Array],
     *,
     points: int = 41,
     workers: int | None = None,
@@ -64,8 +61,13 @@ def stability_map(
 ) -> StabilityMap:
     """Map the stability of the disease-free and the endemic equilibrium over two parameters or inputs.
 
-    ``ranges`` gives each ``(low, high)``, cut into ``points`` values, or the values themselves. The
-    other arguments are those of `sweep`.
+    ``ranges`` gives each ``(low, high)`` or a percentage, cut into ``points`` values, or the values
+    themselves. The other arguments are those of `sweep`.
+
+    Returns
+    -------
+    StabilityMap
+        The region and R0 at each point.
 
     Examples
     --------
@@ -76,10 +78,8 @@ def stability_map(
     if len(table(ranges, "ranges")) != 2:
         raise InputError(f"{len(ranges)} names are given", "Give two, each with (low, high).", "ranges")
     size = count(points, "points", 2, 2000)
-    axes = {
-        name: np.linspace(*limits(given, str(name)), size) if np.size(given) <= 2 else given
-        for name, given in ranges.items()
-    }
+    require_model(model)
+    axes = {name: _axis(model, name, given, size) for name, given in ranges.items()}
     measures = {"R0 ": "R0", "disease free": "stable(disease_free)", "endemic ": "stable(endemic)"}
     rows = sweep(model, axes, measures, workers=workers, executor=executor, progress=progress)
     rows.columns = pd.Index([*rows.columns[:2], *measures.values(), "error"])
@@ -96,3 +96,12 @@ def stability_map(
     ]
     regions = np.select([test & ~failed for test in tests], REGIONS[:-1], REGIONS[-1])
     return StabilityMap(model, (str(rows.columns[0]), str(rows.columns[1])), x, y, regions, r0, rows)
+
+
+def _axis(
+    model: Model, name: Name, given: str | Sequence[float] | Array, size: int
+) -> Array | Sequence[float]:
+    if not isinstance(given, str) and np.size(given) > 2:
+        return given
+    (spread,) = read_ranges(model, {name: given}).values()
+    return np.linspace(spread.low, spread.high, size)

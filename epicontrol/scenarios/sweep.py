@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing
 from typing import Any
@@ -16,21 +15,22 @@ from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.core.files import PathLike
 from epicontrol.core.parallel import Failure, progress_bar, run_tasks
 from epicontrol.model.model import Model, by_member, require_model, values_of
-from epicontrol.scenarios.cases import Cases, read_cases
-from epicontrol.scenarios.checkpoint import Checkpoint, digest
+from epicontrol.model.types import Schedules
+from epicontrol.scenarios.cases import Cases, CasesLike, read_cases
+from epicontrol.scenarios.checkpoint import Checkpoint
 from epicontrol.scenarios.chunk import Columns, Plan
-from epicontrol.scenarios.measures import OF_A_RUN, read_measures
+from epicontrol.scenarios.measures import OF_A_RUN, Measures, read_measures
 from epicontrol.simulation.schedules import driven
 from epicontrol.simulation.simulate import read_tolerance
 
 
 def sweep(
     model: Model,
-    cases: Any,
-    measures: Any = None,
+    cases: CasesLike,
+    measures: Measures | None = None,
     *,
     horizon: float | None = None,
-    inputs: Mapping[Any, Any] | None = None,
+    inputs: Schedules | None = None,
     samples: int | None = None,
     seed: int = 0,
     tolerance: float | None = None,
@@ -41,16 +41,14 @@ def sweep(
 ) -> pd.DataFrame:
     """Measure a model in many cases, and return a table with one row for each.
 
-    The columns are the values of the case, the measures, and ``error``: why the case failed, or empty.
-
     Parameters
     ----------
     model
         What a case does not set keeps its value here.
     cases
         Values of parameters, resting inputs and initial states. ``{name: [values]}`` is a grid;
-        ``{name: (low, high)}``, or a SciPy distribution, is sampled; a list of dicts or a pandas table
-        lists the cases.
+        ``{name: (low, high)}``, a percentage such as ``"10%"`` or a SciPy distribution is sampled; a
+        list of dicts or a pandas table lists the cases.
     measures
         A list, or a dict by column name, of ``"peak(I)"``, ``"peak_time(I)"``, ``"final(R)"`` (for any
         expression), ``"R0"``, ``"stable(endemic)"``, ``"growth(disease_free)"`` (the largest real part
@@ -68,6 +66,11 @@ def sweep(
     progress
         Whether to show a bar. By default on a terminal only.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The values of each case, its measures, and ``error``: why the case failed, or empty.
+
     Examples
     --------
     >>> import epicontrol as ec
@@ -80,7 +83,7 @@ def sweep(
     plan = _plan(model, table, measures, horizon, inputs, read_tolerance(tolerance))
     size = _chunk_size(plan, len(table.values))
     chunks = [table.values[start : start + size] for start in range(0, len(table.values), size)]
-    record = None if checkpoint is None else Checkpoint(checkpoint, _identity(plan, table, size))
+    record = None if checkpoint is None else _checkpoint(checkpoint, plan, table, size)
     done = {} if record is None else record.chunks
     waiting = [place for place in range(len(chunks)) if place not in done]
     running = run_tasks(plan, [chunks[place] for place in waiting], workers=workers, executor=executor)
@@ -99,7 +102,12 @@ def sweep(
 
 
 def _plan(
-    model: Model, cases: Cases, measures: Any, horizon: float | None, inputs: Any, tolerance: float | None
+    model: Model,
+    cases: Cases,
+    measures: Measures | None,
+    horizon: float | None,
+    inputs: Schedules | None,
+    tolerance: float | None,
 ) -> Plan:
     end, columns = None if horizon is None else positive(horizon, "horizon"), cases.columns(model)
     if both := [
@@ -128,9 +136,11 @@ def _chunk_size(plan: Plan, total: int) -> int:
     return min(max(16_000 // len(plan.model.states), 256), 1250 if kinds <= set(OF_A_RUN) else 256)
 
 
-def _identity(plan: Plan, cases: Cases, size: int) -> str:
+def _checkpoint(path: PathLike, plan: Plan, cases: Cases, size: int) -> Checkpoint:
     schedules = plan.drive.schedules(plan.model)
-    return digest(plan.model.to_dict(), cases, plan.measures, plan.horizon, plan.tolerance, schedules, size)
+    call = (plan.model.to_dict(), cases, plan.measures, plan.horizon, plan.tolerance, schedules, size)
+    functions = [measure.subject for measure in plan.measures if measure.kind == "function"]
+    return Checkpoint(path, call, [*functions, *filter(callable, schedules.values())])
 
 
 def _failed(plan: Plan, values: Array, failure: Failure) -> Columns:

@@ -1,10 +1,15 @@
+import functools
 import os
+import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import interpolate, stats
 
 import epicontrol as ec
 
@@ -45,6 +50,78 @@ def test_a_resumed_table_is_the_same_table(tmp_path):
     assert os.path.getsize(options["checkpoint"]) == size
     with pytest.raises(ec.InputError, match="another sweep"):
         ec.sweep(*arguments, **options | {"horizon": 51})
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "checkpoint-1.jsonl", tmp_path)
+    before = Path(path).read_bytes()
+    arguments = (
+        ec.load("sir"),
+        {"beta": (0.3, 0.9), "gamma": stats.uniform(0.1, 0.2)},
+        ["peak(I)", "final(R)"],
+    )
+    options = {"horizon": 100, "samples": 4, "seed": 3, "inputs": {"u": {20: 0.01, 60: 0}}}
+    stored = ec.sweep(*arguments, **options, checkpoint=path)
+    assert Path(path).read_bytes() == before
+    pd.testing.assert_frame_equal(stored, ec.sweep(*arguments, **options), rtol=1e-7)
+
+
+def test_a_checkpoint_of_format_1_with_a_function_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "samples" / "checkpoint-function-1.jsonl", tmp_path)
+    options = {"horizon": 50, "inputs": {"u": interpolate.PchipInterpolator([0, 20, 50], [0, 0.01, 0.01])}}
+    arguments = ec.load("sir"), {"beta": [0.4, 0.5, 0.6]}, ["peak(I)"]
+    stored = ec.sweep(*arguments, **options, checkpoint=path, workers=1)
+    assert Path(path).read_text().count('"chunk"') == 3  # two were there, and only the third was run
+    pd.testing.assert_frame_equal(stored, ec.sweep(*arguments, **options, workers=1), rtol=1e-6)
+
+
+class Ramp:
+    def __init__(self, levels):
+        self.levels, self.calls = levels, 0
+
+    def __call__(self, t):
+        self.calls += 1
+        return self.levels[1] * t / 5
+
+
+def closing_over(held, read):
+    return lambda t: read(held, t)
+
+
+def logging(levels):
+    calls, values = [], np.array(levels)
+    return lambda t: calls.append(t) or values[1]
+
+
+INPUTS = {
+    "pchip": lambda levels: interpolate.PchipInterpolator([0, 5], levels),
+    "spline": lambda levels: interpolate.make_interp_spline([0, 5], levels, k=1),
+    "interp1d": lambda levels: interpolate.interp1d([0, 5], levels, fill_value="extrapolate"),
+    "partial": lambda levels: functools.partial(lambda t, f: f(t), f=interpolate.CubicSpline([0, 5], levels)),
+    "density": lambda levels: closing_over(stats.norm(levels[1], 10).pdf, lambda pdf, t: pdf(t)),
+    "list": lambda levels: closing_over(levels, lambda held, t: np.interp(t, [0, 5], held)),
+    "table": lambda levels: closing_over(pd.Series(levels), lambda held, t: held[1]),
+    "global": lambda levels: eval("lambda t: max(x[1] for _ in 'ab')", {"x": np.array(levels)}),
+    "keyword": lambda levels: lambda t, *, level=levels[1]: level,
+    "object": Ramp,
+    "log": logging,
+}
+
+
+@pytest.mark.parametrize("kind", INPUTS)
+def test_an_input_is_known_by_what_it_holds(tmp_path, kind):
+    def run(schedule):
+        options = {"horizon": 5, "inputs": {"u": schedule}, "checkpoint": tmp_path / "run.jsonl"}
+        return ec.sweep(ec.load("sir"), {"beta": [0.4]}, ["final(R)"], **options)
+
+    schedule = INPUTS[kind]([0, 0.01])
+    first = run(schedule)
+    assert first.error[0] == ""
+    np.random.seed(1)
+    assert run(schedule).equals(first)
+    assert run(INPUTS[kind]([0, 0.01])).equals(first)
+    with pytest.raises(ec.InputError, match="another sweep"):
+        run(INPUTS[kind]([0, 0.05]))
 
 
 def test_another_file_is_left_alone(tmp_path):

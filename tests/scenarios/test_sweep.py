@@ -131,11 +131,21 @@ def test_the_table_depends_on_the_seed_alone():
     assert tables[0].beta.median() == pytest.approx(0.5, rel=1e-3)
 
 
+def test_every_analysis_reads_a_percentage():
+    model = ec.load("sir")
+    shares, pairs = {"beta": "20%", "gamma": "±50%"}, {"beta": ("2/5", 0.6), "gamma": (0.125, 0.375)}
+    pd.testing.assert_frame_equal(*(ec.sweep(model, ranges, "R0", samples=8) for ranges in (shares, pairs)))
+    first, second = (ec.sobol_indices(model, ranges, "R0", samples=8) for ranges in (shares, pairs))
+    assert first.total_order == pytest.approx(second.total_order)
+    assert ec.stability_map(model, shares, points=3).x == pytest.approx([0.4, 0.5, 0.6])
+
+
 @pytest.mark.parametrize(
     ("options", "says"),
     [
         ({"cases": {"bta": [1]}}, "Did you mean 'beta'"),
         ({"cases": {"beta": (0, 1)}}, "samples="),
+        ({"cases": {"beta": "10%"}}, "samples="),
         ({"cases": {"beta": []}}, "there are none"),
         ({"cases": {"beta": ["high"]}}, "not numbers"),
         ({"cases": dict.fromkeys(["beta", "gamma"], range(10**5))}, "past the limit"),
