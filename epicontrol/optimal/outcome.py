@@ -11,7 +11,7 @@ from epicontrol.core.result import Result
 from epicontrol.optimal.curves import PROBE_WEIGHTS, PROBES, times_in
 from epicontrol.optimal.evidence import violations
 from epicontrol.optimal.formulation import Formulation
-from epicontrol.simulation.trajectory import Trajectory
+from epicontrol.simulation.trajectory import Trajectory, fine_samples, path_of, signals_at
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,12 +40,12 @@ class Outcome(Result):
 
 def evaluate_run(form: Formulation, run: Trajectory) -> Outcome:
     """Integrate the cost and the budgets over the integrator's own steps, within which all is smooth."""
-    statement, horizon = form.statement, float(run._path.t[-1])
-    mesh = np.unique(np.r_[run._fine[0], form.jumps[form.jumps < horizon]])
+    statement, horizon = form.statement, float(path_of(run).t[-1])
+    mesh = np.unique(np.r_[fine_samples(run)[0], form.jumps[form.jumps < horizon]])
     t, weights = times_in(mesh, PROBES), np.diff(mesh)[:, None] * PROBE_WEIGHTS
     bounds = [c for c in statement.constraints if c.label in form.bounds]
     sides = [side for c in (*form.constraints, *bounds) for side in (c.left, c.right)]
-    values = run._sampler([statement.cost, statement.terminal_cost, *sides, *form.inputs])(t.ravel(), None)
+    values = signals_at(run, [statement.cost, statement.terminal_cost, *sides, *form.inputs], t.ravel())
     values, u = np.split(values.reshape(*t.shape, -1), [2 + len(sides)], axis=-1)
     left, right = values[..., 2::2], values[..., 3::2]
     paths, budgets, finals = form.by_kind((left - right)[..., : len(form.constraints)])

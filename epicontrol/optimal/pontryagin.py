@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeAlias
 
 import sympy as sp
 
@@ -67,10 +66,6 @@ class Conditions(Result):
     transversality: Mapping[str, sp.Expr]
     final_hamiltonian: sp.Expr | None
     held: bool
-
-
-OptimalityConditions: TypeAlias = Conditions
-"""The name under which ``epicontrol`` exports it."""
 
 
 OptimalityConditions = Conditions  # its name in `epicontrol`, where two results are called Conditions

@@ -27,7 +27,7 @@ from epicontrol.optimal.reductions.chords import switching_inputs
 from epicontrol.optimal.reductions.kinks import has_jumps
 from epicontrol.optimal.statement import Statement
 from epicontrol.simulation.schedules import Drive
-from epicontrol.simulation.trajectory import Trajectory
+from epicontrol.simulation.trajectory import Trajectory, signals_at
 
 _SAMPLES = 1000
 
@@ -107,7 +107,7 @@ class Solution(Trajectory):
     def integral(self, signal: Expression) -> float:
         """Return the integral of an expression over the horizon."""
         t = times_in(self._curves.mesh, PROBES)
-        return float(self._curves.integral(self._sampler([signal])(t.ravel(), None).reshape(t.shape)).sum())
+        return float(self._curves.integral(signals_at(self, [signal], t.ravel()).reshape(t.shape)).sum())
 
     def to_dict(self) -> dict[str, Any]:
         """Return the cost, the evidence, the prices and the curves."""

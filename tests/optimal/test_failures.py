@@ -2,12 +2,14 @@
 
 import os
 import re
+import runpy
 import signal
 
 import numpy as np
 import pytest
 
 import epicontrol as ec
+from epicontrol.optimal import curves
 from epicontrol.optimal.direct import method as direct
 from epicontrol.optimal.direct.condensing import Elimination
 from tests.optimal import problems as known
@@ -186,3 +188,12 @@ def test_an_oscillating_cost_is_integrated_under_error_control(method):
     best = problem.solve(method)
     assert (best.cost, best.evidence.replayed_cost) == pytest.approx((95.3828, 95.3828), abs=2e-4)
     assert problem.evaluate().cost == pytest.approx(95.3828, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_probes_are_real_where_numpy_gives_every_root_as_complex(monkeypatch):
+    roots = np.polynomial.Legendre.roots
+    monkeypatch.setattr(np.polynomial.Legendre, "roots", lambda series: roots(series).astype(complex))
+    found = runpy.run_path(curves.__file__)
+    assert found["PROBES"].dtype == float
+    assert found["PROBE_WEIGHTS"] @ found["PROBES"] ** 11 == pytest.approx(1 / 12)

@@ -18,6 +18,7 @@ from epicontrol.optimal.candidates.scales import effective_inputs, measure_scale
 from epicontrol.optimal.curves import POINTS, Cubics, Curves, split, times_in
 from epicontrol.optimal.formulation import Formulation, equalities
 from epicontrol.simulation.jumps import distinct
+from epicontrol.simulation.trajectory import drive_of, signals_at
 
 INTERVALS = 16
 _ROUGH = 2e-3
@@ -60,12 +61,12 @@ def guess_from_inputs(form: Formulation, inputs: Schedules, steps: int | None) -
     """Return the curves under inputs as `simulate` takes them."""
     horizon = next(first_guesses(form)).horizon if form.statement.is_free else form.statement.horizon[1]
     run = run_schedule(form, inputs, horizon)
-    sample, nodes = run._sampler(form.inputs), breakpoints(form, horizon)
+    nodes = breakpoints(form, horizon)
     if not steps:
-        nodes = np.r_[0, distinct(np.r_[nodes, run._drive.jumps[:200]], horizon), horizon]
+        nodes = np.r_[0, distinct(np.r_[nodes, drive_of(run).jumps[:200]], horizon), horizon]
 
     def values(t: Array) -> Array:
-        return sample(t.ravel(), None).reshape(*t.shape, -1)
+        return signals_at(run, form.inputs, t.ravel()).reshape(*t.shape, -1)
 
     return simulate_curves(form, values, even_mesh(nodes, steps or INTERVALS), steps is None)
 

@@ -63,10 +63,9 @@ def _first_optimum(form: Formulation, run: _MeshRefinement, settings: Settings) 
 def _solve_epigraph(form: Formulation, guess: Curves, settings: Settings) -> RawSolution | None:
     """Solve with an input for each kink; ``None`` unless the answer holds for the kinks themselves."""
     epigraph = Epigraph(form)
+    run = _MeshRefinement(epigraph.reduced, settings)
     try:
-        found = _MeshRefinement(epigraph.reduced, settings).converge(
-            epigraph.apply(guess), settings.guess is None
-        )
+        found = run.converge(epigraph.apply(guess), explore=settings.guess is None)
     except ConvergenceError:
         settings.check_time("the direct method")
         return None

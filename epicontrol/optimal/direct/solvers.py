@@ -10,7 +10,7 @@ from typing import Unpack
 import casadi as ca
 import numpy as np
 
-from epicontrol.numerics.nlp import Ipopt, IpoptSettings, NlpSolution
+from epicontrol.numerics.nlp import Ipopt, IpoptOptions, IpoptSettings, NlpSolution
 from epicontrol.optimal.candidates.scales import measure_scales
 from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.direct.condensing import solve_condensed, worth_condensing
@@ -18,21 +18,24 @@ from epicontrol.optimal.direct.transcription import SoftConstraints, Transcripti
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.reductions.logarithms import Logarithms
 
-# The program is scaled already, and scaling it again costs time and hides errors.
-_SCALED: dict[str, str | float] = {
+#: IPOPT's options for a start from a simulation, from a solution, and from one with its multipliers.
+COLD: IpoptOptions = {
+    # The program is scaled already, and scaling it again costs time and hides errors.
     "nlp_scaling_method": "none",
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
+    "bound_relax_factor": 1e-12,
+    "mu_init": 1e-2,
 }
-#: IPOPT's options for a start from a simulation, from a solution, and from one with its multipliers.
-COLD = _SCALED | {"bound_relax_factor": 1e-12, "mu_init": 1e-2}
-NEAR = COLD | {
+NEAR: IpoptOptions = {
+    **COLD,
     "mu_init": 1e-5,
     "bound_mult_init_method": "mu-based",
     "constr_mult_init_max": 1e12,
     **dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac"), 1e-4),
 }
-WARM = COLD | {
+WARM: IpoptOptions = {
+    **COLD,
     "warm_start_init_point": "yes",
     "mu_init": 1e-6,
     **{f"warm_start_{name}_push": 1e-5 for name in ("bound", "slack_bound", "mult_bound")},
@@ -51,9 +54,10 @@ def solve_whole(program: Transcription, guess: Curves, **settings: Unpack[IpoptS
     form, (problem, derivatives) = program.form, program.functions()
     start = {"x0": program.pack(guess), "p": np.r_[form.parameters, 0]}
     if "warm_start_init_point" in settings["options"]:
-        point = [ca.DM(values) for values in start.values()]
         duals = program.duals(guess)
-        gradient, jacobian = (derivatives[name](*point)[1] for name in ("grad_f", "jac_g"))
+        gradient, jacobian = (
+            derivatives[name](*map(ca.DM, start.values()))[1] for name in ("grad_f", "jac_g")
+        )
         at_bounds = np.zeros(len(program.unit))
         at_bounds[program.inputs] = -(gradient + jacobian.T @ ca.DM(duals)).full()[program.inputs, 0]
         start |= {"lam_g0": duals, "lam_x0": at_bounds}

@@ -62,13 +62,13 @@ class _Indices:
 
 
 class _ConstraintRows(NamedTuple):
-    """The rows of the constraints: the index, constraint, interval, point and sign of each."""
+    """The rows of the constraints: the place, constraint, interval, point and sign of each."""
 
-    index: Indices
+    place: Indices
     constraint: Indices
     interval: Indices
     point: Indices
-    sign: Array
+    sign: Indices
 
 
 class Transcription:
@@ -132,10 +132,10 @@ class Transcription:
             np.r_[np.zeros(len(form.paths)), allowance, np.zeros(len(form.finals))] / self.scales.constraints
         )
         upper, lower = np.zeros(self._rows.count), np.zeros(self._rows.count)
-        upper[rows.index] = rows.sign * levels[rows.constraint]
+        upper[rows.place] = rows.sign * levels[rows.constraint]
         exact = equalities(form.constraints) & np.isinf(self._penalties)
-        lower[rows.index] = np.where(exact[rows.constraint], upper[rows.index], -np.inf)
-        upper[rows.index[self._penalties[rows.constraint] == 0]] = np.inf
+        lower[rows.place] = np.where(exact[rows.constraint], upper[rows.place], -np.inf)
+        upper[rows.place[self._penalties[rows.constraint] == 0]] = np.inf
         return {"lbx": low / self.unit, "ubx": high / self.unit, "lbg": lower[1:], "ubg": upper[1:]}
 
     def pack(self, curves: Curves) -> Array:
@@ -155,7 +155,7 @@ class Transcription:
         spread[:, 3, : len(self.form.paths)] += (spread[..., : len(self.form.paths)] * ~self._imposed).sum(
             axis=1
         )
-        duals[rows.index] = (
+        duals[rows.place] = (
             spread[rows.interval, rows.point, rows.constraint] * self.scales.constraints[rows.constraint]
         )
         return duals[1:] * self._weight
@@ -166,7 +166,7 @@ class Transcription:
         mesh = self.mesh + (self.mesh - self._anchor).clip(0) * w[self._stretch].sum()
         x, duals = w[self.states], np.r_[0, answer.lam_g] / (self._weight or 1.0)
         spread = np.zeros((len(x), 4, len(form.constraints)))
-        each = rows.sign * duals[rows.index] / self.scales.constraints[rows.constraint]
+        each = rows.sign * duals[rows.place] / self.scales.constraints[rows.constraint]
         np.add.at(spread, (rows.interval, rows.point, rows.constraint), each)
         multipliers, density = spread.sum(axis=(0, 1)), form.by_kind(spread)[0] / np.diff(mesh)[:, None, None]
         defects = duals[self.defects] / self._sizes[:, None]
@@ -256,7 +256,7 @@ class Transcription:
         slacks, self._slack_constraints = self._columns.take(len(keys)), keys // count
         spread = local & (self._slack_constraints < len(self.form.paths))
         shares = np.where(spread, np.diff(self.mesh)[keys % count] / self.mesh[-1], 1.0)
-        self._linear.add(rows.index[soft], slacks[which], -1.0)
+        self._linear.add(rows.place[soft], slacks[which], -1.0)
         self._linear.add(0, slacks, count * shares * self._penalties[self._slack_constraints])
         return slacks
 

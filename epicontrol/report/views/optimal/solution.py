@@ -19,7 +19,8 @@ from epicontrol.report.blocks import Block, Draw, Facts, Figure, Note, Section, 
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, legend, literal, time_label
 from epicontrol.report.views.optimal.problem import statement_blocks
-from epicontrol.report.views.simulation import trajectory
+from epicontrol.report.views.simulation.trajectory import draw_signals, main_states
+from epicontrol.simulation.trajectory import main_signals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +38,7 @@ def _describe(best: Solution) -> Section:
     facts["method"] = f"{best.method}, {best.steps:,} intervals, {best.iterations:,} iterations"
     facts |= {f"{name} switches at": list(times[:12]) for name, times in best.switches.items() if times}
     caption = "The optimal inputs, and the states under them."
-    if _limits(best, [*statement_of(best).limits, *trajectory._main(best)]):
+    if _limits(best, [*statement_of(best).limits, *main_states(best)]):
         caption += " A dashed line is a constraint."
     return Section(
         f"Optimal control of {best.model.name}",
@@ -54,7 +55,7 @@ def _describe(best: Solution) -> Section:
 
 def _signals(best: Solution) -> Iterator[tuple[object, ...]]:
     start, end = best.at(0), best.final
-    for name in best._headline:
+    for name in main_signals(best):
         if name in statement_of(best).limits or np.ptp(best[name]) > 0:
             peak = best.peak(name)
             yield sp.Symbol(name), start[name], peak.value, float(f"{peak.time:.4g}"), end[name]
@@ -87,7 +88,7 @@ def _conditions(best: Solution) -> Section | None:
 
 
 def _panels(best: Solution) -> list[Draw]:
-    inputs, main = list(statement_of(best).limits), trajectory._main(best)
+    inputs, main = list(statement_of(best).limits), main_states(best)
     groups = [[name] for name in inputs] if len(inputs) <= _MOST_PANELS else [inputs]
     sizes = {name: np.abs(best[name]).max() for name in main}
     small = [name for name in main if 0 < sizes[name] < max(sizes.values()) / 8]
@@ -102,12 +103,12 @@ def _plot(best: Solution, ax: Axes, *signals: Expression, **line: Any) -> None:
     """By default the inputs. ``"states"`` and ``"costates"`` draw all of those."""
     if signals == ("costates",):
         return _costates(best, ax)
-    named = {(): list(statement_of(best).limits), ("states",): trajectory._main(best)}
+    named = {(): list(statement_of(best).limits), ("states",): main_states(best)}
     return _signals_panel(best, named.get(signals, signals), ax, **line)  # type: ignore[arg-type]
 
 
 def _signals_panel(best: Solution, signals: Sequence[Expression], ax: Axes, **line: Any) -> None:
-    trajectory._draw(best, ax, signals[:_MOST_CURVES], **line)
+    draw_signals(best, ax, signals[:_MOST_CURVES], **line)
     if set(signals) <= set(statement_of(best).limits) and len(signals) > _MOST_PANELS:
         ax.set_ylabel("inputs")
     for limit in _limits(best, signals):
