@@ -54,7 +54,7 @@ class Loop:
     start
         Another state at time 0: ``"initial"``, or anything that ``at`` takes.
     bias
-        The command at zero error. By default the input at the operating point, or else at rest.
+        The command at zero error. By default the input at the operating point, or else its resting value.
     limits
         ``(low, high)``, by default the input's range. ``(None, None)`` lifts them.
     rate_limit

@@ -52,7 +52,7 @@ class PlantFunctions(NamedTuple):
         return cls(*(form.function("plant", ca.densify(part)) for part in parts))
 
 
-class _Stage(NamedTuple):
+class _StageSignals(NamedTuple):
     rate: SX
     y: SX
     varying: SX
@@ -104,7 +104,7 @@ class Scheme:
         results = [ca.densify(part) for part in (z, y, record)]
         return ca.Function("step", [self._z, past, self._row, self._constants], results, {"cse": True})
 
-    def _continuous(self, past: SX) -> tuple[SX, SX, list[_Stage]]:
+    def _continuous(self, past: SX) -> tuple[SX, SX, list[_StageSignals]]:
         z, stages = self._runge_kutta(
             ca.vertcat(self._x, self._c), partial(self._continuous_stage, ca.vertsplit(past, self._q))
         )
@@ -114,7 +114,7 @@ class Scheme:
         z = ca.vertcat(x, c, stages[-1].varying[: self._m], stages[-1].command)
         return z, ca.vertcat(*(stage.y for stage in stages)), stages
 
-    def _sampled(self, past: SX) -> tuple[SX, SX, list[_Stage]]:
+    def _sampled(self, past: SX) -> tuple[SX, SX, list[_StageSignals]]:
         y = self._plant.g(self._t, self._x, self._inputs(self._held, 0), self._p)
         command, following = self._law(self._t, self._c, (past if self._delayed else y) + self._noise)
         u = self._limited(command, self._period)
@@ -124,17 +124,19 @@ class Scheme:
             for new, old in ((self._c + change, self._c), (u, self._held), (command, self._command))
         )
 
-        def stage(_: int, when: int, t: SX, x: SX) -> _Stage:
+        def stage(_: int, when: int, t: SX, x: SX) -> _StageSignals:
             inputs = self._inputs(u, when)
             rate = self._plant.f(t, x, inputs, self._p)
-            return _Stage(rate, y, inputs[self._places], command, u != self._limited(command))
+            return _StageSignals(rate, y, inputs[self._places], command, u != self._limited(command))
 
         x, stages = self._runge_kutta(self._x, stage)
         return ca.vertcat(x, c, u, command), y, stages
 
-    def _runge_kutta(self, z: SX, stage: Callable[[int, int, SX, SX], _Stage]) -> tuple[SX, list[_Stage]]:
+    def _runge_kutta(
+        self, z: SX, stage: Callable[[int, int, SX, SX], _StageSignals]
+    ) -> tuple[SX, list[_StageSignals]]:
         """Return the next z and all stages. ``stage`` takes its number, its place in `STAGES`, t and z."""
-        stages: list[_Stage] = []
+        stages: list[_StageSignals] = []
 
         def slope(index: int, point: SX) -> SX:
             when = round(2 * RK4.c[index])
@@ -143,7 +145,7 @@ class Scheme:
 
         return step(RK4, slope, z, self._h), stages
 
-    def _continuous_stage(self, past: list[SX], index: int, when: int, t: SX, z: SX) -> _Stage:
+    def _continuous_stage(self, past: list[SX], index: int, when: int, t: SX, z: SX) -> _StageSignals:
         x, c = ca.vertsplit(z, [0, self._n, z.numel()])
 
         def output(u: SX) -> SX:
@@ -159,7 +161,9 @@ class Scheme:
         # Clamping at a limit comes after the step, and at the rate limit here.
         excess = (self._limited(command) if self._anti_windup_kind == "clamping" else command) - within_step
         rates = ca.vertcat(self._plant.f(t, x, inputs, self._p), self._anti_windup(rate, excess, None))
-        return _Stage(rates, output(u), inputs[self._places], command, within_step != self._limited(command))
+        return _StageSignals(
+            rates, output(u), inputs[self._places], command, within_step != self._limited(command)
+        )
 
     def _undelayed_output(self, t: SX, c: SX, output: Callable[[SX], SX], applied: Callable[[SX], SX]) -> SX:
         """Return the output; if the input acts on it at once, that takes solving an algebraic loop.

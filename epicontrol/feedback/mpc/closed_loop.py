@@ -211,7 +211,7 @@ class MPCRun:
     def _paths(self, judge: Judge) -> list[str]:
         """Return the constraints that can be judged on the plant, and are not among the requirements."""
         asked = {requirement.text for requirement in judge.requirements}
-        paths = [c for c in self._form.statement.conditions if c.kind == "path" and not c.equality]
+        paths = [c for c in self._form.statement.constraints if c.kind == "path" and not c.equality]
         return [
             path.label for path in paths if self._plant_has(path.left, path.right) and path.label not in asked
         ]

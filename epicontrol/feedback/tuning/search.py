@@ -143,9 +143,11 @@ def tune(
     spec = setup.spec if spec is None else require_spec(spec)
     if not (requirements or (spec and spec.limits)):
         raise InputError("there is nothing to tune for", "Give spec=, requirements= or both.")
-    if horizon is None and not (spec and spec.settling_time):
-        raise InputError("no settling time suggests one", "Give the length of the run.", "horizon")
-    horizon = 10 * spec.settling_time if horizon is None else positive(horizon, "horizon")
+    if horizon is None:
+        if not (spec and spec.settling_time):
+            raise InputError("no settling time suggests one", "Give the length of the run.", "horizon")
+        horizon = 10 * spec.settling_time
+    horizon = positive(horizon, "horizon")
     asked: dict[str, Any] = {"horizon": horizon, "spec": spec, "requirements": requirements, "inputs": inputs}
     structure = _read_structure(setup, kind, gains, horizon)
     search = _ParameterSearch(setup, structure, partial(Runner, **asked, tolerance=_SEARCH_TOLERANCE))
@@ -189,7 +191,7 @@ def _read_structure(
     return standard(kind, (width if 0 < width < np.inf else abs(wiring.bias[0]) or 1) / size, horizon)
 
 
-class _Candidate(NamedTuple):
+class _ScoredPoint(NamedTuple):
     """A point of the unit cube with the sign of its gain. It is better the lower its ``cost``."""
 
     cost: float
@@ -218,20 +220,20 @@ class _ParameterSearch:
         case = self.trial.plants(values, self._setup.wiring.reporting.seed)
         self._plants.append((case, self.trial.linearized(case)))
 
-    def scan(self, seed: int) -> _Candidate:
+    def scan(self, seed: int) -> _ScoredPoint:
         """Return the best candidate that is found from no start."""
         size, signs = len(self._structure.ends), (1.0, -1.0) if self._structure.has_gain else (1.0,)
         points = sobol(size, 2 ** min(4 + size, 8), seed)
         seen = sorted(self._candidate(sign, point, self._plants[:1]) for point in points for sign in signs)
         best = sorted(self._candidate(c.sign, c.point, self._plants) for c in seen[: 3 * _STARTS])
-        polished: list[_Candidate] = []
+        polished: list[_ScoredPoint] = []
         for start in best[:_STARTS]:
             polished.append(self.polish(start, 0.08))
             if self.meets(min(polished)) and len(polished) >= 2:
                 break
         return self.polish(min(polished), 0.03)
 
-    def polish(self, start: _Candidate, reach: float) -> _Candidate:
+    def polish(self, start: _ScoredPoint, reach: float) -> _ScoredPoint:
         """Return the local minimum near a candidate."""
         here = np.array(start.point)
         simplex = np.vstack([here, here + np.diag(np.where(here + reach > 1, -reach, reach))])
@@ -242,9 +244,9 @@ class _ParameterSearch:
             bounds=[(0, 1)] * len(here),
             options={"initial_simplex": simplex, "xatol": 1e-3, "fatol": 1e-3, "maxfev": 50 * len(here)},
         )
-        return _Candidate(float(found.fun), start.sign, tuple(found.x))
+        return _ScoredPoint(float(found.fun), start.sign, tuple(found.x))
 
-    def meets(self, candidate: _Candidate) -> bool:
+    def meets(self, candidate: _ScoredPoint) -> bool:
         """Whether a candidate met every check on every plant so far."""
         return candidate.cost <= math.log1p(self._reserve) + _GAIN_COST
 
@@ -260,7 +262,7 @@ class _ParameterSearch:
 
     def _candidate(
         self, sign: float, point: Sequence[float], plants: list[tuple[Case, LinearizedLoop]]
-    ) -> _Candidate:
+    ) -> _ScoredPoint:
         setup = self.setup_at(sign, point)
         trial, cost = self._trial(setup), 0.0
         for case, linear in plants:
@@ -270,7 +272,9 @@ class _ParameterSearch:
             except ConvergenceError:
                 cost = _HOPELESS
                 break
-        return _Candidate(cost + _GAIN_COST * self._structure.has_gain * float(point[0]), sign, tuple(point))
+        return _ScoredPoint(
+            cost + _GAIN_COST * self._structure.has_gain * float(point[0]), sign, tuple(point)
+        )
 
     def _cost(self, outcome: TrialOutcome) -> float:
         """Return what the least margin lacks of the reserve, and more for every miss."""
