@@ -163,8 +163,8 @@ def reproduction_number(
     new_infections(model)
     options = read_symbols(model, symbols), positive(time_limit, "time_limit")
     steady, notes = SteadyStates(model), []
-    is_basic = at is None or (isinstance(at, str) and at == "disease_free")
-    if is_basic:
+    at = None if isinstance(at, str) and at == "disease_free" else at
+    if at is None:
         settled = steady.disease_free_equilibrium()
         x = steady.fully_susceptible() if settled is None else settled
         steady.check_stays_free(x)
@@ -179,7 +179,7 @@ def reproduction_number(
         x = vector(_without_infection(model, at))
     state, matrices = dict(zip(model.states, x.tolist(), strict=True)), steady.matrices(x)
     return ReproductionNumber(
-        model, spectral_radius(*matrices), state, tuple(notes), matrices, is_basic, *options
+        model, spectral_radius(*matrices), state, tuple(notes), matrices, at is None, *options
     )
 
 
