@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 import warnings
 from collections import deque
@@ -77,6 +78,8 @@ def progress_bar(total: int, progress: bool | None, label: str) -> Any:
     class Bar(tqdm):  # type: ignore[misc]
         monitor_interval = 0  # a thread would rule out forked workers
 
+    # tqdm's own lock would fix the start method of `multiprocessing`, and may start a process.
+    Bar.set_lock(threading.RLock())
     disable = None if progress is None else not progress
     return Bar(total=total, desc=label, disable=disable, delay=0 if progress else 1, leave=bool(progress))
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epicontrol.core.arrays import Array
-from epicontrol.core.checks import check_seed, count
+from epicontrol.core.checks import check_seed, count, table
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.model import Model, by_member, system_of
 from epicontrol.model.quantities import known_name, read_constant
@@ -47,7 +47,7 @@ def read_cases(model: Model, source: CasesLike, samples: int | None, seed: int) 
             names, values = list(source), _grid(source)
         else:
             points = sobol(len(source), count(samples, "samples", 1, MAX_CASES), check_seed(seed))
-            names, values = list(source), values_at(read_ranges(model, source), points)
+            names, values = list(source), values_at(read_ranges(model, table(source, "")), points)
         if not values.size:
             raise InputError("there are none", _FORMS)
         return Cases(read_names(model, names), values)

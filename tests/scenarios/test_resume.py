@@ -21,7 +21,7 @@ def doubled(model):
     beta = model.parameters["beta"]
     print(beta, flush=True)
     if beta == 5 and sys.argv[1] == "die":
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), signal.SIGTERM)
     return 2 * beta
 
 rows = ec.sweep(ec.load("sir"), {"beta": range(1, 9)}, [doubled], checkpoint="run.jsonl", workers=1)
@@ -35,7 +35,7 @@ def test_a_killed_sweep_resumes_where_it_stopped(tmp_path):
             [sys.executable, "-c", SCRIPT, fate], cwd=tmp_path, capture_output=True, text=True
         )
 
-    assert run("die").returncode == -signal.SIGKILL
+    assert run("die").returncode in (-signal.SIGTERM, signal.SIGTERM)  # the second on Windows
     record = tmp_path / "run.jsonl"
     record.write_bytes(record.read_bytes()[:-9])  # as if the kill had come in the middle of a line
     assert run("live").stdout.split() == ["4.0", "5.0", "6.0", "7.0", "8.0"]
@@ -145,7 +145,7 @@ def test_dask_with_a_worker_killed_mid_run(client, tmp_path):
     def worker(model):
         if model.parameters["beta"] == 10 and os.getpid() != caller and not marker.exists():
             marker.write_text(str(os.getpid()))
-            os.kill(os.getpid(), signal.SIGKILL)
+            os._exit(9)
         return os.getpid()
 
     arguments = ec.load("seir"), {"beta": range(1, 21)}, ["peak(I)", "R0", worker]
