@@ -79,7 +79,7 @@ def _solve(program: Transcription, guess: Curves, settings: IpoptSettings) -> Nl
     return replace(answer, x=reduced.w, lam_g=reduced.multipliers(np.r_[1, answer.lam_g]))
 
 
-class _Stage(NamedTuple):
+class _CondensedInterval(NamedTuple):
     """``own`` gives the own states by the causes, and ``causes`` gives those by the inputs so far."""
 
     factors: tuple[Array, Indices]
@@ -207,14 +207,14 @@ class Elimination:
         among_inputs = 4 * self._n + variables - self.first - self._inputs[k, 0]
         return np.where(variables < self.first, variables - 3 * self._n * k, among_inputs)
 
-    def _by_causes(self, block: Array, interval: _Stage) -> Array:
+    def _by_causes(self, block: Array, interval: _CondensedInterval) -> Array:
         n = self._n
         return block[:, n : 4 * n] @ interval.own + np.c_[block[:, :n], block[:, 4 * n :]]  # type: ignore[no-any-return]
 
     def _linearise(self) -> None:
         n, (rows, columns) = self._n, self._triplets
         self._base = self.w[: self.first]
-        self._entries, self._intervals = self._first_order(self.w, self._p), list[_Stage]()
+        self._entries, self._intervals = self._first_order(self.w, self._p), list[_CondensedInterval]()
         self._reduced, start = np.zeros(self.causal.shape), np.zeros((n, 0))
         self._reduced[rows[self._plain], columns[self._plain] - self.first] = self._entries[self._plain]
         for k, (inputs, touched) in enumerate(zip(self._inputs, self._touched, strict=True)):
@@ -223,7 +223,7 @@ class Elimination:
             own = -lu_solve(factors, np.c_[block[:, :n], block[:, 4 * n :]], check_finite=False)
             causes = np.zeros((n + len(inputs), inputs[-1] + 1))
             causes[:n, : start.shape[1]], causes[n + np.arange(len(inputs)), inputs] = start, 1
-            self._intervals.append(_Stage(factors, block[:, :n].copy(), own, causes))
+            self._intervals.append(_CondensedInterval(factors, block[:, :n].copy(), own, causes))
             constraints = self._condition(self._entries, k)[: len(touched)]
             self._reduced[touched, : inputs[-1] + 1] += constraints @ own @ causes
             start = own[-n:] @ causes
