@@ -58,7 +58,7 @@ class Iterate:
         return self.cost <= 100 * self.cost_error
 
 
-class Descent(NamedTuple):
+class LocalSearch(NamedTuple):
     """Where a descent ended, and whether that is an optimum."""
 
     point: Iterate
@@ -90,6 +90,8 @@ class Objective:
                 self.unknowns.values(z), self.unknowns.slopes(z), self.tolerance
             )
             residuals, scale = self.noise.residuals(mean)
+            if self.noise.counts and mean.min() < 0:  # the likelihood is flat below zero
+                scale[self.negative(mean)] = 0
             # A Caputo grid is fixed, so its error is smooth and hides nothing.
             error = (1e-12 if self.predictor.is_fractional else self.tolerance) * np.linalg.norm(scale * mean)
             cost_error = float(error * (2 * np.linalg.norm(residuals) + 100 * error))
@@ -102,12 +104,12 @@ class Objective:
             residuals, _ = self.noise.residuals(mean)
             return float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
 
-    def descend(self, z: Array, precision: float) -> Descent:
+    def descend(self, z: Array, precision: float) -> LocalSearch:
         """Go downhill from ``z``. A point at which the data are impossible is no optimum."""
         found = self._descend(z, precision)
         if self.is_impossible(found.point):
-            # The likelihood is flat below zero, where least squares still has a slope.
-            guided = replace(self, noise=_guide(self.noise))._descend(found.point.z, 1e-3)
+            # Least squares still has a slope there.
+            guided = replace(self, noise=_guide(self.noise))._descend(found.point.z, 1e-13)
             found = self._descend(guided.point.z, precision)
             return found._replace(converged=found.converged and not self.is_impossible(found.point))
         return found
@@ -121,7 +123,7 @@ class Objective:
         size = min(max(mean.max(), 0), np.abs(self.noise.observed).sum())
         return np.asarray(mean < -10 * self.tolerance * size)
 
-    def _descend(self, z: Array, precision: float) -> Descent:
+    def _descend(self, z: Array, precision: float) -> LocalSearch:
         with np.errstate(all="ignore"):
             return descend_by_cells(self, z, self.unknowns.box, precision, self.kinks)
 
@@ -165,7 +167,7 @@ def search(joint: Joint, objective: Objective, multistart: Multistart) -> Optimu
     return Optimum(objective, point, len(found), _agreeing(found), others)
 
 
-def _explore(joint: Joint, objective: Objective, multistart: Multistart) -> list[Descent]:
+def _explore(joint: Joint, objective: Objective, multistart: Multistart) -> list[LocalSearch]:
     """Descend from the first guess, and from as many more starts as are asked for or seem needed."""
     unknowns = objective.unknowns
     found = [objective.descend(unknowns.coordinates(unknowns.guess), _ROUGH)]
@@ -189,7 +191,7 @@ def _from_each_set(joint: Joint, objective: Objective, multistart: Multistart) -
     return np.asarray(np.nanmedian(unknowns.coordinates(guesses), axis=0).clip(*unknowns.box))
 
 
-def _past_kinks(objective: Objective, best: Descent) -> Descent:
+def _past_kinks(objective: Objective, best: LocalSearch) -> LocalSearch:
     """Try each estimated time between the next rows on either side, where a valley of its own may lie."""
     low, high = objective.unknowns.box
     for _ in range(_MAX_ROUNDS):
@@ -207,13 +209,13 @@ def _past_kinks(objective: Objective, best: Descent) -> Descent:
     return best
 
 
-def _agreeing(found: list[Descent]) -> int:
+def _agreeing(found: list[LocalSearch]) -> int:
     """Return how many descents ended at the lowest cost."""
     best = min((one.point for one in found), key=lambda point: point.cost)
     return sum(one.point.cost < best.cost * 1.01 + 10 * best.cost_error + 1e-300 for one in found)
 
 
-def _is_settled(objective: Objective, found: list[Descent]) -> bool:
+def _is_settled(objective: Objective, found: list[LocalSearch]) -> bool:
     """Whether most starts agree on a fair fit, or the best bears no mark of a local minimum."""
     (point, converged), noise = min(found, key=lambda one: one.point.cost), objective.noise
     if not converged:
@@ -233,13 +235,13 @@ def _is_settled(objective: Objective, found: list[Descent]) -> bool:
     return not (timed or on_bound or on_plateau or patterned or unexplained > 0.1)
 
 
-def _more_starts(objective: Objective, starts: int, multistart: Multistart) -> list[Descent]:
+def _more_starts(objective: Objective, starts: int, multistart: Multistart) -> list[LocalSearch]:
     """Descend from the best of each handful of points, drawn before any work is handed out."""
     points = _starting_points(objective.unknowns, starts * _CANDIDATES, [multistart.seed, starts])
     handfuls = points.reshape(starts, _CANDIDATES, -1)
     guide = replace(objective, noise=_guide(objective.noise))
 
-    def run(place: int) -> Descent:
+    def run(place: int) -> LocalSearch:
         if place % 2:
             guided = guide.descend(min(handfuls[place], key=guide.cost), 1e-3)
             return objective.descend(guided.point.z, _ROUGH)
@@ -307,17 +309,17 @@ def _polish(objective: Objective, z: Array) -> tuple[Objective, Iterate]:
 
 def descend(
     evaluate: Callable[[Array], Iterate], z: Array, box: tuple[Array, Array], precision: float
-) -> Descent:
+) -> LocalSearch:
     """Go downhill from ``z`` until no step can gain the share ``precision`` of the cost."""
     point, radius = evaluate(z), 1.0
     cost = point.cost
     if cost == np.inf:
-        return Descent(point, False)
+        return LocalSearch(point, False)
     for _ in range(MAX_ITERATIONS):
         target, gain = _step(point, box, radius)
         length = float(np.abs(target - point.z).max())
         if gain <= precision * cost and (length < radius / 2 or radius >= 1):
-            return Descent(point, True)
+            return LocalSearch(point, True)
         trial = evaluate(target)
         if cost - trial.cost < gain / 4 and trial.cost < np.inf and gain > point.cost_error:
             # A straight step leaves a curved valley; a short second one comes back to its floor.
@@ -326,12 +328,12 @@ def descend(
         if gained > 0:
             point, cost = trial, trial.cost
         if gain <= point.cost_error and gained < gain / 4:
-            return Descent(point, _step(point, box, 0.01)[1] <= 100 * point.cost_error + 1e-5 * cost)
+            return LocalSearch(point, _step(point, box, 0.01)[1] <= 100 * point.cost_error + 1e-5 * cost)
         if gained < gain / 4:
             radius = length / 4
         elif gained > gain / 2:
             radius = min(max(radius, 2 * length), 4)
-    return Descent(point, False)
+    return LocalSearch(point, False)
 
 
 def descend_by_cells(
@@ -340,7 +342,7 @@ def descend_by_cells(
     box: tuple[Array, Array],
     precision: float,
     kinks: Mapping[int, Array],
-) -> Descent:
+) -> LocalSearch:
     """`descend` a cost that may bend or jump where the coordinate ``k`` crosses one of ``kinks[k]``.
 
     A descent stalls on such a kink. Between kinks the cost is smooth, so it goes on from cell to
@@ -350,7 +352,7 @@ def descend_by_cells(
     if found.converged or not kinks or found.point.cost == np.inf:
         return found
 
-    def within_cell(z: Array) -> Descent:
+    def within_cell(z: Array) -> LocalSearch:
         bounds = cell(z, box, kinks)
         return descend(evaluate, z.clip(*bounds), bounds, precision)
 
@@ -363,7 +365,7 @@ def descend_by_cells(
         if (lower := next((one for one in beyond if one.point.cost < least), None)) is None:
             return found
         found = lower
-    return Descent(found.point, False)
+    return LocalSearch(found.point, False)
 
 
 def cell(z: Array, box: tuple[Array, Array], kinks: Mapping[int, Array]) -> tuple[Array, Array]:

@@ -260,12 +260,12 @@ def _read_entry(entry: object, limits: tuple[float, float], value: float) -> tup
 
 
 def _range_and_value(entry: object) -> tuple[Any, Any]:
-    first = None
+    given, first = entry, None
     if isinstance(entry, Mapping):
         for key in entry:
             choice(key, ("value", "range"), "key")
-        entry, first = entry.get("range"), entry.get("value")
-    return (None, None) if entry is None else tuple(entry) if isinstance(entry, np.ndarray) else entry, first
+        given, first = entry.get("range"), entry.get("value")
+    return (None, None) if given is None else tuple(given) if isinstance(given, np.ndarray) else given, first
 
 
 def _middle(low: float, high: float) -> float:

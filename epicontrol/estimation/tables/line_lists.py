@@ -15,7 +15,7 @@ from epicontrol.estimation.tables.body import Body, Rows, distinct
 from epicontrol.estimation.tables.calendars import DAY, DAYS_IN, Calendar, shown, week_start
 from epicontrol.estimation.tables.dates import spelling
 from epicontrol.estimation.tables.names import as_text, folded
-from epicontrol.estimation.tables.shaping import Request, as_index, timeless
+from epicontrol.estimation.tables.shaping import Selection, as_index, timeless
 from epicontrol.estimation.tables.sheets import check_size
 from epicontrol.estimation.tables.timing import Times, row_times
 
@@ -24,31 +24,33 @@ MAX_PERIODS = 4_000_000
 _COUNTS = re.compile(r"n|counts?|cases|casos|anzahl\w*|(new|num|n)[ _]?cases|freq(uency)?")
 
 
-def read_line_list(body: Body, request: Request, count: str) -> tuple[pd.DataFrame, Calendar]:
+def read_line_list(body: Body, selection: Selection, count: str) -> tuple[pd.DataFrame, Calendar]:
     """Count the rows of each day, week or month."""
-    if request.dating.dated_by == "end":
+    if selection.dating.dated_by == "end":
         raise InputError("counted periods are dated by their first day", "Leave dated_by out.")
-    rows = body.choose(request.where)
-    used, times = row_times(body, np.arange(len(body.columns[0])), request.dating)
-    labels, calendar = _periods(times, count, request.dating.weeks)
+    rows = body.choose(selection.where)
+    used, times = row_times(body, np.arange(len(body.columns[0])), selection.dating)
+    labels, calendar = _periods(times, count, selection.dating.weeks)
     timed = ~pd.isna(labels)
     if not timed[rows].any():
         raise timeless(body, used)
     lost, rows = rows[~timed[rows]], rows[timed[rows]]
     body.refuse_overflow(rows)
     # Up to a given start or end, a period has no case only as far as the file reaches.
-    first = labels[timed].min() if request.start is not None else labels[rows].min()
-    last = labels[timed].max() if request.end is not None else labels[rows].max()
+    first = labels[timed].min() if selection.start is not None else labels[rows].min()
+    last = labels[timed].max() if selection.end is not None else labels[rows].max()
     every = _every_period(first, last, calendar)
-    every = every[request.window(pd.Index(every))]
+    every = every[selection.window(pd.Index(every))]
     rows = rows[(labels[rows] >= every[0]) & (labels[rows] <= every[-1])]
     _note_doubts(body, used, lost, labels[rows])
     if count not in ("day", times.calendar.unit):
         body.notices += _incomplete(
-            times._replace(values=times.values[timed]), every, count, request.dating.weeks
+            times._replace(values=times.values[timed]), every, count, selection.dating.weeks
         )
-    counts = _tally(body, rows, labels[rows], every, None if request.by is None else body.place(request.by))
-    return request.chosen_columns(pd.DataFrame(counts, index=as_index(every))), calendar
+    counts = _tally(
+        body, rows, labels[rows], every, None if selection.by is None else body.place(selection.by)
+    )
+    return selection.chosen_columns(pd.DataFrame(counts, index=as_index(every))), calendar
 
 
 def _periods(times: Times, count: str, weeks: str | None) -> Times:

@@ -25,7 +25,7 @@ from epicontrol.estimation.tables.layout import Layout, NoTableError, find_layou
 from epicontrol.estimation.tables.names import find_column, is_time_name, match_column
 from epicontrol.estimation.tables.notices import DataWarning, suspect_counts
 from epicontrol.estimation.tables.numbers import record_bounds
-from epicontrol.estimation.tables.shaping import Request
+from epicontrol.estimation.tables.shaping import Selection
 from epicontrol.estimation.tables.sheets import Sheet, open_sheets
 from epicontrol.estimation.tables.timing import Dating
 
@@ -118,17 +118,17 @@ def read_table(
         None if dated_by is None else choice(dated_by, calendars.EDGES, "value of dated_by"),
         count is not None and bool(choice(count, line_lists.PERIODS, "period to count by")),
     )
-    request = Request(table(where, "where"), start, end, total, by, kept, count, dating)
+    selection = Selection(table(where, "where"), start, end, total, by, kept, count, dating)
     notices: list[str] = []
     words = [*(kept or ()), by, time]
     with _reading(path, notices):
-        found, layout = _open(path, request.where, words, notices, separator, encoding, sheet, header)
-        body = _read_body(found, layout, request, decimal, notices)
-        whole, calendar = _shaped(body, layout, found, request)
+        found, layout = _open(path, selection.where, words, notices, separator, encoding, sheet, header)
+        body = _read_body(found, layout, selection, decimal, notices)
+        whole, calendar = _shaped(body, layout, found, selection)
         attrs: dict[str, Any] = {}
         if body.has_suppressed:
             low, high = (
-                _shaped(replace(body, hidden=k, notices=[]), layout, found, request)[0] for k in (0, 1)
+                _shaped(replace(body, hidden=k, notices=[]), layout, found, selection)[0] for k in (0, 1)
             )
             attrs["suppressed"] = record_bounds(whole, low, high)
     attrs["time"] = calendars.record(calendars.calendar_of(whole.index.to_numpy(), calendar), whole.index)
@@ -147,7 +147,7 @@ def column_values(path: PathLike, column: str, where: Where, **options: Any) -> 
     )
     with _reading(path, notices):
         found, layout = _open(path, where, [column], notices, **options)
-        body = _read_body(found, layout, Request(where, by=column), None, notices)
+        body = _read_body(found, layout, Selection(where, by=column), None, notices)
         for name in (*where, column):
             body.fill_merged(body.place(name))
         rows, place = body.choose(where), body.place(column)
@@ -233,12 +233,12 @@ def _first_table(
 
 
 def _read_body(
-    sheet: Sheet, layout: Layout, request: Request, decimal: str | None, notices: list[str]
+    sheet: Sheet, layout: Layout, selection: Selection, decimal: str | None, notices: list[str]
 ) -> Body:
     names = layout.names
     labels = [
         find_column(name, names)
-        for name in (*request.where, request.by, request.dating.time)
+        for name in (*selection.where, selection.by, selection.dating.time)
         if name is not None
     ]
     columns = sheet.columns(layout.header + 1, [names.index(name) for name in labels], decimal)
@@ -248,17 +248,17 @@ def _read_body(
     )
 
 
-def _shaped(body: Body, layout: Layout, sheet: Sheet, request: Request) -> tuple[pd.DataFrame, Calendar]:
-    time = request.dating.time
-    if request.count is not None:
-        return line_lists.read_line_list(body, request, request.count)
+def _shaped(body: Body, layout: Layout, sheet: Sheet, selection: Selection) -> tuple[pd.DataFrame, Calendar]:
+    time = selection.dating.time
+    if selection.count is not None:
+        return line_lists.read_line_list(body, selection, selection.count)
     if layout.years is not None:
         months = [body.names[place] for place in layout.moments]
-        if time is None and not any(match_column(name, months) for name in request.columns or ()):
-            return shaping.read_years_by_months(body, layout.years, layout.moments, request)
+        if time is None and not any(match_column(name, months) for name in selection.columns or ()):
+            return shaping.read_years_by_months(body, layout.years, layout.moments, selection)
     elif layout.moments and not (time is not None and match_column(time, body.names[1:])):
-        return shaping.read_wide(body, sheet.head[: layout.header + 1], layout.moments, request)
-    return shaping.read_long(body, request)
+        return shaping.read_wide(body, sheet.head[: layout.header + 1], layout.moments, selection)
+    return shaping.read_long(body, selection)
 
 
 def _summary(notices: list[str]) -> str:

@@ -41,7 +41,7 @@ _PARTIAL_TOTAL = "the total of {} is left empty where one of its rows is"
 
 
 @dataclass(frozen=True)
-class Request:
+class Selection:
     """The options of `read_table` that choose and arrange rows and columns."""
 
     where: Where
@@ -68,13 +68,13 @@ class Request:
         return table if self.columns is None else table[[find_column(name, names) for name in self.columns]]
 
 
-def read_long(body: Body, request: Request) -> tuple[pd.DataFrame, Calendar]:
+def read_long(body: Body, selection: Selection) -> tuple[pd.DataFrame, Calendar]:
     """Read a table whose rows are times."""
-    keys = [body.place(name) for name in (*request.where, request.by) if name is not None]
+    keys = [body.place(name) for name in (*selection.where, selection.by) if name is not None]
     for place in keys:
         body.fill_merged(place)
-    rows = body.choose(request.where)
-    used, (times, calendar) = row_times(body, rows, request.dating)
+    rows = body.choose(selection.where)
+    used, (times, calendar) = row_times(body, rows, selection.dating)
     timed = data_rows(body, used, rows, ~pd.isna(times))
     if not timed.any():
         raise timeless(body, used)
@@ -82,50 +82,50 @@ def read_long(body: Body, request: Request) -> tuple[pd.DataFrame, Calendar]:
     body.refuse_overflow(rows)
     if index.dtype.kind == "M":  # the whole series shows its spacing better than a window of it
         calendar = calendar_of(np.sort(index.unique().to_numpy()), calendar)
-    keep = request.window(index)
+    keep = selection.window(index)
     rows, index = rows[keep], index[keep]
     places = [place for place, name in enumerate(body.names) if name and place not in used]
     _zero_dashes(body, places, are_numbers=False)
-    if request.columns is not None:
-        places = [body.place(name) for name in request.columns if body.place(name) not in used]
+    if selection.columns is not None:
+        places = [body.place(name) for name in selection.columns if body.place(name) not in used]
     found, codes = _long_table(body, rows, index, places), []
-    if request.total and request.columns is None and not index.is_unique:
+    if selection.total and selection.columns is None and not index.is_unique:
         codes = [body.names[place] for place in keys]
         codes += _identifiers(body, found.drop(columns=codes, errors="ignore"))
     if not any(dtype.kind == "f" and name not in codes for name, dtype in found.dtypes.items()):
         remedy = 'Check the separator and the header. If each row is a case, give count="day".'
         raise InputError("no column holds numbers" + " to add up" * bool(codes), remedy)
-    if request.by is not None:
-        return _spread(body, rows, found, body.place(request.by), request.total, codes), calendar
-    return _one_row_each(body, rows, found.drop(columns=codes, errors="ignore"), request.total), calendar
+    if selection.by is not None:
+        return _spread(body, rows, found, body.place(selection.by), selection.total, codes), calendar
+    return _one_row_each(body, rows, found.drop(columns=codes, errors="ignore"), selection.total), calendar
 
 
 def read_wide(
-    body: Body, head: Sequence[Sequence[object]], moments: Sequence[int], request: Request
+    body: Body, head: Sequence[Sequence[object]], moments: Sequence[int], selection: Selection
 ) -> tuple[pd.DataFrame, Calendar]:
     """Read a table whose columns ``moments`` are times; ``head`` has its titles, and then its header."""
     title = " ".join(as_text(cell) for row in head[:-1] for cell in row)
-    times = _wide_times(body, moments, head[-1], request.dating, title)
-    rows, index = _wide_rows(body, moments, request), as_index(times.values)
-    keep = request.window(index)
-    by = None if request.by is None else body.place(request.by)
-    found = _wide_table(body, rows, moments, index, by, request.total)
-    return request.chosen_columns(found.loc[index[keep].sort_values()]), times.calendar
+    times = _wide_times(body, moments, head[-1], selection.dating, title)
+    rows, index = _wide_rows(body, moments, selection), as_index(times.values)
+    keep = selection.window(index)
+    by = None if selection.by is None else body.place(selection.by)
+    found = _wide_table(body, rows, moments, index, by, selection.total)
+    return selection.chosen_columns(found.loc[index[keep].sort_values()]), times.calendar
 
 
 def read_years_by_months(
-    body: Body, years: int, months: Sequence[int], request: Request
+    body: Body, years: int, months: Sequence[int], selection: Selection
 ) -> tuple[pd.DataFrame, Calendar]:
     """Read a table with a row for each year and a column for each month as one monthly series."""
-    for name in filter(None, (*request.where, request.by)):
+    for name in filter(None, (*selection.where, selection.by)):
         body.fill_merged(body.place(name))
     dashes = np.array([body.columns[place] == "-" for place in months]).T
-    rows = _wide_rows(body, months, request)
+    rows = _wide_rows(body, months, selection)
     parts = np.array([not _is_total_row(body, row, months) for row in rows], bool)
     timed = np.array([is_year(cell) for cell in body.columns[years][rows]], bool)
     if lost := (body.line + rows[parts & ~timed]).tolist():
         body.notices.append(f"line {listed(lost, 5)}: numbers without a year, left out")
-    if request.total and request.by is None and (parts & timed).any():
+    if selection.total and selection.by is None and (parts & timed).any():
         timed &= parts  # a row of totals would count everything twice
     if not (rows := rows[timed]).size:
         raise timeless(body, [years])
@@ -133,8 +133,8 @@ def read_years_by_months(
     firsts = (12 * (body.numbers(years, rows) - 1970)[:, None] + offsets).astype(int).astype("datetime64[M]")
     values = np.array([body.numbers(place, rows) for place in months]).T
     index = as_index(firsts.ravel().astype("datetime64[us]"))
-    keep = request.window(index)
-    table = pd.DataFrame({"total" if request.total else "value": values.ravel()}, index=index)[keep]
+    keep = selection.window(index)
+    table = pd.DataFrame({"total" if selection.total else "value": values.ravel()}, index=index)[keep]
     # A year's row has all its months, also those that had not come when the table was made.
     written = table.index[~dashes[rows].ravel()[keep]]
     if len(written) and (table[table.index > written.max()] == 0).to_numpy().any():
@@ -142,11 +142,11 @@ def read_years_by_months(
             f"every month after {written.max():%Y-%m} is '-'; if they are not yet reported, give end"
         )
     rows = rows.repeat(len(months))[keep]
-    if request.by is None:
-        table = _one_row_each(body, rows, table, request.total)
+    if selection.by is None:
+        table = _one_row_each(body, rows, table, selection.total)
     else:
-        table = _spread(body, rows, table, body.place(request.by), request.total, ())
-    return request.chosen_columns(table), Calendar("month", "start")
+        table = _spread(body, rows, table, body.place(selection.by), selection.total, ())
+    return selection.chosen_columns(table), Calendar("month", "start")
 
 
 def timeless(body: Body, used: list[int]) -> InputError:
@@ -320,9 +320,9 @@ def _wide_times(
     return settled(times, "", dating)
 
 
-def _wide_rows(body: Body, moments: Sequence[int], request: Request) -> Rows:
+def _wide_rows(body: Body, moments: Sequence[int], selection: Selection) -> Rows:
     """Return the chosen rows that hold values, which a row of units or a note does not."""
-    rows = body.choose(request.where)
+    rows = body.choose(selection.where)
     rows = rows[rows >= _has_units(body, moments)]
     _zero_dashes(body, moments, are_numbers=True)
     body.refuse_overflow(rows[~np.isnan(body.numbers(moments[-1], rows, quiet=True))])
