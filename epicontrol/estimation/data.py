@@ -29,9 +29,8 @@ from epicontrol.estimation.tables.names import (
 from epicontrol.estimation.tables.numbers import bounded, suppressed
 from epicontrol.estimation.tables.reader import read_table
 from epicontrol.estimation.tables.timing import Dating, Times, row_times, settled
-from epicontrol.model.grammar import parse
+from epicontrol.model.grammar import normal_name, parse
 from epicontrol.model.numeric import to_casadi
-from epicontrol.model.tokens import normal_name
 from epicontrol.model.types import Expression
 from epicontrol.numerics.nlp import Evaluator
 

@@ -10,6 +10,7 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.algebra import substitute
 from epicontrol.model.arguments import is_list
 from epicontrol.model.document import Document
+from epicontrol.model.grammar import normal_name
 from epicontrol.model.model import (
     Model,
     by_member,
@@ -19,7 +20,6 @@ from epicontrol.model.model import (
 )
 from epicontrol.model.quantities import known_name, read_constant
 from epicontrol.model.system import Flow, System
-from epicontrol.model.tokens import normal_name
 from epicontrol.model.types import Declaration, Expression, Names, PerSignal
 
 

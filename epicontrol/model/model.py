@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import sympy as sp
 
@@ -20,10 +20,9 @@ from epicontrol.model.formats import toml
 from epicontrol.model.grammar import parse
 from epicontrol.model.quantities import check_within, known_name, read_constant, read_name, read_range
 from epicontrol.model.system import Flow, System
-from epicontrol.model.types import Bounds, ByName, Declaration, Name, Names, Values
+from epicontrol.model.types import Bounds, ByName, Declaration, Expression, Name, Names, Values
 
 T = TypeVar("T")
-Expression: TypeAlias = "str | float | sp.Expr"
 
 
 class Model(Result):
@@ -209,7 +208,7 @@ class Model(Result):
     @cached_property
     def orders(self) -> Mapping[str, float]:
         """The Caputo order of each state; empty for a classical model."""
-        orders = {name: float(self._evaluate(order)) for name, order in self._system.orders.items()}
+        orders = {name: float(exact_value(self, order)) for name, order in self._system.orders.items()}
         return orders if any(order != 1 for order in orders.values()) else {}
 
     def expression(self, source: Expression) -> sp.Expr:
@@ -285,21 +284,13 @@ class Model(Result):
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {listed(self.states)}>"
 
-    def _evaluate(self, expression: sp.Expr, states: Mapping[str, sp.Expr] | None = None) -> sp.Rational:
-        if expression.is_Rational:
-            return expression
-        known = {**self._values, **(states or {}), TIME.name: sp.S.Zero}
-        return exact(
-            substitute(expression, {symbol: known[symbol.name] for symbol in expression.free_symbols})
-        )
-
     def _resolve_starts(self) -> dict[str, sp.Rational]:
         found: dict[str, sp.Rational] = {}
         with located("states"):
             starts = in_dependency_order({name: self._system.expand(e) for name, e in self._starts.items()})
         for name, start in starts.items():
             with located(f"states.{name}"):
-                found[name] = self._evaluate(start, found)
+                found[name] = exact_value(self, start, found)
                 check_within(found[name], self._system.ranges[name], "population")
         return {name: found[name] for name in self.states if found}
 
@@ -398,4 +389,7 @@ def exact_value(
     model: Model, expression: sp.Expr, states: Mapping[str, sp.Expr] | None = None
 ) -> sp.Rational:
     """Return the value at time 0 of an expression whose definitions are written out."""
-    return model._evaluate(expression, states)
+    if expression.is_Rational:
+        return expression
+    known = {**model._values, **(states or {}), TIME.name: sp.S.Zero}
+    return exact(substitute(expression, {symbol: known[symbol.name] for symbol in expression.free_symbols}))

@@ -13,9 +13,8 @@ from epicontrol.core.checks import choice
 from epicontrol.core.errors import InputError, UnknownNameError, quoted
 from epicontrol.core.printing import to_number
 from epicontrol.model.algebra import TIME, exact
-from epicontrol.model.grammar import parse
+from epicontrol.model.grammar import normal_name, parse
 from epicontrol.model.system import NON_NEGATIVE, Range
-from epicontrol.model.tokens import normal_name
 
 MAX_NAME_LENGTH = 80
 _DATE = re.compile(r"(19|20)\d\d([-/])[01]?\d\2[0-3]?\d|[0-3]?\d([-/])[0-3]?\d\3(19|20)\d\d")

@@ -16,8 +16,7 @@ from epicontrol.exact.rational import Field, RationalFunction, as_rational, coef
 from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.exact.routh_hurwitz import hurwitz_minors, routh_rows
 from epicontrol.model.algebra import exact
-from epicontrol.model.grammar import parse
-from epicontrol.model.tokens import tokenize
+from epicontrol.model.grammar import parse, tokenize
 from epicontrol.model.types import Expression, Expressions
 
 if TYPE_CHECKING:

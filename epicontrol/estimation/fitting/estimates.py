@@ -34,9 +34,7 @@ from epicontrol.estimation.fitting.uncertainty import (
     profile_unknown,
     standard_error,
 )
-from epicontrol.model.model import (
-    Expression,
-)
+from epicontrol.model.types import Expression
 
 # Printing a fit must not take much longer than making it.
 _MOST_PROFILED_UNKNOWNS = 8

@@ -56,15 +56,8 @@ from epicontrol.estimation.fitting.uncertainty import (
 from epicontrol.estimation.fitting.unknowns import ChangeTimes, Estimated, read_estimate
 from epicontrol.estimation.observations import Observed
 from epicontrol.estimation.tables.calendars import Moment
-from epicontrol.model.model import (
-    Expression,
-    Model,
-    by_member,
-    require_autonomous,
-    require_classical,
-    values_of,
-)
-from epicontrol.model.types import Values
+from epicontrol.model.model import Model, by_member, require_autonomous, require_classical, values_of
+from epicontrol.model.types import Expression, Values
 
 MAX_STARTS = 10_000
 

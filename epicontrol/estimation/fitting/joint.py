@@ -29,7 +29,7 @@ from epicontrol.estimation.fitting.unknowns import (
 )
 from epicontrol.estimation.observations import Series
 from epicontrol.model.fractional import order_parameters
-from epicontrol.model.tokens import normal_name
+from epicontrol.model.grammar import normal_name
 
 T = TypeVar("T")
 #: One value for all data sets, or a value for each by its label.

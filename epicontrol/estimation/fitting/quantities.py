@@ -18,10 +18,9 @@ from epicontrol.estimation.fitting.predictor import in_unknowns, initial_state
 from epicontrol.estimation.fitting.problem import FitProblem, with_time
 from epicontrol.estimation.observations import Link, Observation, Series
 from epicontrol.model.algebra import TIME
-from epicontrol.model.grammar import parse
+from epicontrol.model.grammar import normal_name, parse
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric, to_casadi
-from epicontrol.model.tokens import normal_name
 from epicontrol.model.types import Expression
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.simulation.schedules import driven

@@ -17,12 +17,12 @@ from epicontrol.core.checks import choice, finite, table
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.estimation.clock import Clock
 from epicontrol.estimation.tables.calendars import Moment
+from epicontrol.model.grammar import normal_name
 from epicontrol.model.model import (
     Model,
     system_of,
 )
 from epicontrol.model.quantities import known_name, read_name, read_range
-from epicontrol.model.tokens import normal_name
 from epicontrol.model.types import ByName, Expression
 
 MAX_UNKNOWNS = 200

@@ -16,7 +16,8 @@ from epicontrol.feedback.loop.requirements import Check, LimitLine
 from epicontrol.feedback.loop.verdict import Metrics, Verdict
 from epicontrol.feedback.loop.wiring import Wiring
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, system_of
+from epicontrol.model.model import system_of
+from epicontrol.model.types import Expression
 from epicontrol.numerics.ode import Path
 from epicontrol.simulation.schedules import Drive
 from epicontrol.simulation.simulate import spaced

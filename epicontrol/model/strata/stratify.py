@@ -12,6 +12,7 @@ from epicontrol.core.checks import choice, count, table
 from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.model.arguments import is_list
 from epicontrol.model.document import MAX_STATES, Document
+from epicontrol.model.grammar import normal_name
 from epicontrol.model.model import (
     Model,
     document_of,
@@ -26,7 +27,6 @@ from epicontrol.model.quantities import join_entry, known_name, read_constant
 from epicontrol.model.strata.contacts import ContactMatrix, read_contacts
 from epicontrol.model.strata.coupling import Copier, degree
 from epicontrol.model.system import NON_NEGATIVE, Range
-from epicontrol.model.tokens import normal_name
 from epicontrol.model.types import ByName, Declaration, Expression, Names
 
 MAX_GROUPS = 400

@@ -14,9 +14,9 @@ from epicontrol.core.errors import InputError, listed, located, quoted
 from epicontrol.core.files import PathLike, read_toml, write_file
 from epicontrol.core.result import Result, plain
 from epicontrol.model.loading import catalogue_names, load
-from epicontrol.model.model import Expression, Model, require_model, system_of
+from epicontrol.model.model import Model, require_model, system_of
 from epicontrol.model.quantities import read_name
-from epicontrol.model.types import Assumptions, ByName
+from epicontrol.model.types import Assumptions, ByName, Expression
 from epicontrol.proof.claims.reading import Claim, names_in, read_claim
 from epicontrol.proof.scope.vocabulary import Vocabulary
 

@@ -15,9 +15,9 @@ from epicontrol.core.errors import InputError, UndecidedError, listed, located
 from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
-from epicontrol.model.model import Expression, Model, require_autonomous, require_classical
+from epicontrol.model.model import Model, require_autonomous, require_classical
 from epicontrol.model.quantities import known_name
-from epicontrol.model.types import Assumptions, ByName
+from epicontrol.model.types import Assumptions, ByName, Expression
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.reading import RejectedError

@@ -16,8 +16,9 @@ from epicontrol.analysis.bifurcation.diagram import Bifurcation, Branch
 from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.model.grammar import parse
-from epicontrol.model.model import Expression, system_of
+from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric, vector
+from epicontrol.model.types import Expression
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.report.blocks import Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw

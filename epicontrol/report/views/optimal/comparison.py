@@ -6,7 +6,7 @@ from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING
 
-from epicontrol.model.model import Expression
+from epicontrol.model.types import Expression
 from epicontrol.optimal.comparison import Comparison
 from epicontrol.optimal.pareto import TradeOff
 from epicontrol.optimal.solution import statement_of

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.core.errors import UndecidedError
-from epicontrol.model.model import Expression
+from epicontrol.model.types import Expression
 from epicontrol.optimal.evidence import Evidence
 from epicontrol.optimal.outcome import Outcome
 from epicontrol.optimal.pontryagin import derive
