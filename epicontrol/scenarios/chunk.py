@@ -31,7 +31,7 @@ Columns = list[list[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SweepPlan:
     """All that a worker needs. Called with the values of some cases, it returns their columns, errors last.
 
     ``model`` and ``drive`` are as `driven` returns them, and ``columns`` says where each name's value is.
@@ -164,7 +164,7 @@ class Plan:
 class _SingleCase:
     """One case, whose model, run and equilibria are found when a measure first needs them."""
 
-    def __init__(self, plan: Plan, values: Array, point: tuple[Array, Array, Array | None]) -> None:
+    def __init__(self, plan: SweepPlan, values: Array, point: tuple[Array, Array, Array | None]) -> None:
         self.plan, self.values, self.point = plan, values, point
         self._found: dict[str, Any] = {}
 

@@ -18,7 +18,7 @@ from epicontrol.model.model import Model, by_member, require_model, values_of
 from epicontrol.model.types import Schedules
 from epicontrol.scenarios.cases import Cases, CasesLike, read_cases
 from epicontrol.scenarios.checkpoint import Checkpoint
-from epicontrol.scenarios.chunk import Columns, Plan
+from epicontrol.scenarios.chunk import Columns, SweepPlan
 from epicontrol.scenarios.measures import OF_A_RUN, Measures, read_measures
 from epicontrol.simulation.schedules import driven
 from epicontrol.simulation.simulate import read_tolerance
@@ -108,14 +108,14 @@ def _plan(
     horizon: float | None,
     inputs: Schedules | None,
     tolerance: float | None,
-) -> Plan:
+) -> SweepPlan:
     end, columns = None if horizon is None else positive(horizon, "horizon"), cases.columns(model)
     if both := [
         name for name in by_member(model, inputs, values_of(model), "input or parameter") if name in columns
     ]:
         raise InputError(f"{listed(both)} is both swept and driven", "Take it out of one of them.", "inputs")
     model, drive = driven(model, inputs, end or 1.0)
-    plan = Plan(model, drive, columns, read_measures(model, measures, end), end, tolerance)
+    plan = SweepPlan(model, drive, columns, read_measures(model, measures, end), end, tolerance)
     headings = [*cases.names, *(measure.column for measure in plan.measures), "error"]
     if repeated := [heading for heading in headings if headings.count(heading) > 1]:
         remedy = "Name the measures, as in measures={'size': ...}."
@@ -128,7 +128,7 @@ def _plan(
     return plan
 
 
-def _chunk_size(plan: Plan, total: int) -> int:
+def _chunk_size(plan: SweepPlan, total: int) -> int:
     """Chunks never depend on the workers, so neither does any rounding."""
     kinds = {measure.kind for measure in plan.measures}
     if "function" in kinds or (plan.batch is None and kinds & set(OF_A_RUN)):
@@ -136,18 +136,18 @@ def _chunk_size(plan: Plan, total: int) -> int:
     return min(max(16_000 // len(plan.model.states), 256), 1250 if kinds <= set(OF_A_RUN) else 256)
 
 
-def _checkpoint(path: PathLike, plan: Plan, cases: Cases, size: int) -> Checkpoint:
+def _checkpoint(path: PathLike, plan: SweepPlan, cases: Cases, size: int) -> Checkpoint:
     schedules = plan.drive.schedules(plan.model)
     call = (plan.model.to_dict(), cases, plan.measures, plan.horizon, plan.tolerance, schedules, size)
     functions = [measure.subject for measure in plan.measures if measure.kind == "function"]
     return Checkpoint(path, call, [*functions, *filter(callable, schedules.values())])
 
 
-def _failed(plan: Plan, values: Array, failure: Failure) -> Columns:
+def _failed(plan: SweepPlan, values: Array, failure: Failure) -> Columns:
     return [*([None] * len(values) for _ in plan.measures), [failure.reason] * len(values)]
 
 
-def _frame(plan: Plan, cases: Cases, chunks: list[Columns]) -> pd.DataFrame:
+def _frame(plan: SweepPlan, cases: Cases, chunks: list[Columns]) -> pd.DataFrame:
     *columns, errors = ([cell for part in parts for cell in part] for parts in zip(*chunks, strict=True))
     table: dict[str, Any] = dict(zip(cases.names, cases.values.T, strict=True))
     for measure, cells in zip(plan.measures, columns, strict=True):

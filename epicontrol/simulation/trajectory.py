@@ -164,10 +164,6 @@ class Trajectory(Result):
         return dict(zip(self.names, self._table.T, strict=True))
 
     @property
-    def _headline(self) -> list[str]:
-        return main_signals(self)
-
-    @property
     def _table(self) -> Array:
         return self._sampler(self.names)(self.t, self._samples)
 

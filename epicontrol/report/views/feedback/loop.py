@@ -17,8 +17,7 @@ from epicontrol.model.model import system_of
 from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, MUTED, legend, time_label
-from epicontrol.report.views.simulation.trajectory import _draw as draw_signals
-from epicontrol.report.views.simulation.trajectory import _main as main_states
+from epicontrol.report.views.simulation.trajectory import draw_signals, main_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

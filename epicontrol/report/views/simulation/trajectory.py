@@ -83,6 +83,3 @@ def _quantity(run: Trajectory, signals: Sequence[Expression]) -> str:
         return literal(", ".join(names))
     unit = "share of the population" if abs(sum(model.initial.values()) - 1) < 1e-3 else "population"
     return literal(f"{names[0]} ({unit})") if len(names) == 1 else unit
-
-
-_draw, _main = draw_signals, main_states
