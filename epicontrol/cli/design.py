@@ -39,7 +39,7 @@ _NUMBERS = {
     "setpoint": "The wanted output. Without --at, design at the point that holds it.",
     "step": "The change of the output in the nonlinear check, as a share. [default: -0.1]",
     "delay": "The age of a report when the controller gets it.",
-    "period": "The time for which each decision is held.",
+    "period": "The sampling period, for which each decision is held.",
     "rate_limit": "The greatest change of the input in a unit of time.",
     "horizon": "The length of the nonlinear run. [default: until it settles]",
 }
@@ -249,7 +249,9 @@ class _DesignRequest:
         return {"nonlinear": response} | ({"robustness": self._varied(loop, response)} if self.vary else {})
 
     def _varied(self, loop: ec.Loop, response: LoopResponse) -> Result:
-        samples = self.samples or min(max(_STEPS_TO_VARY // len(response._path.t), 10), 200)
+        from epicontrol.simulation.trajectory import path_of
+
+        samples = self.samples or min(max(_STEPS_TO_VARY // len(path_of(response).t), 10), 200)
         return ec.robustness(loop, self._ranges(), samples=samples, **self._asked)
 
     def _ranges(self) -> dict[str, Any]:

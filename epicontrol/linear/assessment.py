@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import InputError
-from epicontrol.core.result import Result, plain
+from epicontrol.core.result import Result
 from epicontrol.linear.margins import Margins, margins_of
 from epicontrol.linear.plant import Plant
-from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecCheck, require_spec
-from epicontrol.linear.step import StepMetrics, StepResponse, evaluate, loop_response, measure
-from epicontrol.linear.systems import System, read_controller, read_loop, require_proper, time_unit_of
+from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecCheck, SpecLike, require_spec
+from epicontrol.linear.step import StepMetrics, StepResponse, closed_loop_responses, evaluate, measure
+from epicontrol.linear.systems import (
+    LinearController,
+    System,
+    read_controller,
+    read_loop,
+    require_proper,
+    time_unit_of,
+)
 from epicontrol.linear.transfer import Transfer, feedback
 from epicontrol.model.model import Model
 
@@ -59,6 +66,8 @@ class Assessment(Result):
     _plant: Transfer
     _input: StepResponse | None
 
+    _json = "controller=_coefficients stable meets_spec missed delay spec check figures step margins"
+
     @property
     def model(self) -> Model | None:
         """The model of the plant, if that came from `linearize`."""
@@ -84,24 +93,29 @@ class Assessment(Result):
         """From the set-point to the reported output, with a Padé approximant for any delay."""
         return feedback(self.margins._loop.rational(), Transfer(1.0)).to_control()
 
-    def response(self, t: Any) -> Array:
+    def response(self, t: ArrayLike) -> Array:
         """Return the true output after a unit step of the set-point; the reports follow ``delay`` later."""
         return evaluate(self.step._response, t)
 
-    def input_response(self, t: Any) -> Array:
+    def input_response(self, t: ArrayLike) -> Array:
         """Return the change of the input after a unit step of the set-point."""
         if self.stable and self._input is None:
             raise InputError("an unfiltered derivative makes the input an impulse", "Add a fast pole.")
         return evaluate(self._input, t)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the controller, the verdict and every figure."""
-        controller = {"numerator": self.controller.num[0][0], "denominator": self.controller.den[0][0]}
-        parts = ("stable", "meets_spec", "missed", "delay", "spec", "check", "figures", "step", "margins")
-        return {"controller": plain(controller)} | {name: plain(getattr(self, name)) for name in parts}
+    @property
+    def _coefficients(self) -> dict[str, Array]:
+        return {"numerator": self.controller.num[0][0], "denominator": self.controller.den[0][0]}
 
 
-def assess(plant: System, controller: Any, spec: Spec | None = None, *, delay: float = 0) -> Assessment:
+def plant_of(loop: Assessment) -> Transfer:
+    """Return the plant as it was read, with the loop's whole delay."""
+    return loop._plant
+
+
+def assess(
+    plant: System, controller: LinearController, spec: SpecLike | None = None, *, delay: float = 0
+) -> Assessment:
     """Close a controller around a plant by unity negative feedback, and judge the linear loop.
 
     Parameters
@@ -114,6 +128,11 @@ def assess(plant: System, controller: Any, spec: Spec | None = None, *, delay: f
         The limits to check. Without them only stability is judged.
     delay
         A reporting delay, added to the plant's own.
+
+    Returns
+    -------
+    Assessment
+        The verdict, every figure, and the closed loop as a python-control system.
 
     Examples
     --------
@@ -133,8 +152,7 @@ def assess_loop(given: System, plant: Transfer, controller: Transfer, spec: Spec
     loop, unit = controller * plant, time_unit_of(given)
     require_proper(loop, "controller times plant")
     margins = margins_of(loop, unit)
-    output = loop_response(loop.undelayed(), Transfer(1.0, delay=loop.delay)) if margins.stable else None
-    effort = loop_response(controller, plant) if margins.stable and controller.relative_degree >= 0 else None
+    output, effort = closed_loop_responses(controller, plant) if margins.stable else (None, None)
     step = measure(output, loop.delay, unit)
     figures = (
         _figures(loop, step, margins, effort) if margins.stable else dict.fromkeys(REQUIREMENTS, math.nan)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicontrol.core.arrays import Array
-from epicontrol.linear.solving import bracketed_roots
+from epicontrol.numerics.roots import bracketed_roots
 
 BAND = 0.02
 RISE = (0.1, 0.9)

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.result import Result, plain
-from epicontrol.linear.frequency import Sweep, frequencies, log_gain, phase
+from epicontrol.linear.frequency import Crossovers, frequencies, log_gain, phase
 from epicontrol.linear.systems import System, read_open_loop, time_unit_of
-from epicontrol.linear.transfer import PADE_ORDER, Transfer, closed_loop_poles
+from epicontrol.linear.transfer import PADE_ORDER, Transfer, closed_loop_poles, feedback
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,10 +58,6 @@ class Margins(Result):
     _loop: Transfer
     _time_unit: str
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the margins and the poles."""
-        return {item.name: plain(getattr(self, item.name)) for item in fields(self) if item.name[0] != "_"}
-
 
 def margins(loop: System, *, delay: float = 0) -> Margins:
     """Find the gain, phase and delay margins of an open loop, and whether the closed loop is stable.
@@ -72,6 +68,11 @@ def margins(loop: System, *, delay: float = 0) -> Margins:
         Controller times plant: a continuous SISO python-control system, or a plant from `linearize`.
     delay
         A delay in the loop, added to the plant's own. It is treated exactly.
+
+    Returns
+    -------
+    Margins
+        Read ``stable`` first: a loop can be unstable with both margins infinite.
 
     Examples
     --------
@@ -86,14 +87,17 @@ def margins(loop: System, *, delay: float = 0) -> Margins:
 
 
 def margins_of(loop: Transfer, time_unit: str = "") -> Margins:
-    """Return the margins of a loop that has been read."""
-    sweep = Sweep(loop)
-    stable, turns, poles = stability(loop, sweep)
-    crossovers = sweep.gain_crossovers
+    """Return the margins of a loop that has been read.
+
+    Good margins from ``control.stability_margins`` do not show that a loop is stable, so the poles decide.
+    """
+    found = Crossovers(loop)
+    stable, turns, poles = _stability(loop, found)
+    crossovers = found.gain
     lags = (phase(loop, crossovers) + math.pi) % math.tau
     signed = np.degrees((lags + math.pi) % math.tau - math.pi)
     phase_margin, gain_crossover = _nearest(np.abs(signed) if stable else signed, crossovers)
-    factors, where = edge_gains(loop, sweep, 1)
+    factors, where = critical_gains(loop, found)
     decibels, phase_crossover = _nearest(20 * np.log10(factors), where)
     takes_delay = stable and abs(loop.feedthrough) < 1
     return Margins(
@@ -117,13 +121,13 @@ def margins_of(loop: Transfer, time_unit: str = "") -> Margins:
     )
 
 
-def stability(loop: Transfer, sweep: Sweep) -> tuple[bool, int | None, ComplexArray]:
+def _stability(loop: Transfer, crossovers: Crossovers) -> tuple[bool, int | None, ComplexArray]:
     """Return whether the closed loop is stable, its Nyquist count and its poles."""
     poles = closed_loop_poles(loop.rational())
     poles = poles[np.abs(poles) * loop.delay <= PADE_ORDER]  # the approximant holds only this far
     endless = bool(loop.delay) and abs(loop.feedthrough) >= 1
-    touches = np.any(poles.real == 0) or np.any(np.abs(1 + loop(1j * sweep.gain_crossovers)) < 1e-9)
-    turns = None if endless or touches else sweep.encirclements()
+    touches = np.any(poles.real == 0) or np.any(np.abs(1 + loop(1j * crossovers.gain)) < 1e-9)
+    turns = None if endless or touches else crossovers.encirclements()
     if loop.delay:
         decays = turns is not None and turns + np.sum(loop.poles.real > 0) == 0
     else:
@@ -131,13 +135,13 @@ def stability(loop: Transfer, sweep: Sweep) -> tuple[bool, int | None, ComplexAr
     return bool(decays and np.all(loop.hidden.real <= 0)), turns, poles
 
 
-def edge_gains(loop: Transfer, sweep: Sweep, sign: int) -> tuple[Array, Array]:
-    """Return the sizes of the gains of this sign that put a closed-loop pole on the axis, and where."""
-    where = sweep.phase_crossovers(math.pi if sign > 0 else 0.0)
+def critical_gains(loop: Transfer, crossovers: Crossovers) -> tuple[Array, Array]:
+    """Return the positive gains that put a closed-loop pole on the axis, and its frequencies."""
+    where = crossovers.phase
     logs = log_gain(loop, where)
     where, gains = where[np.abs(logs) < 600], np.exp(-logs[np.abs(logs) < 600])
-    at_infinity = -abs(loop.feedthrough) if loop.delay else sign * loop.feedthrough
-    for frequency, value in ((0.0, sign * loop.dc_gain), (math.inf, at_infinity)):
+    at_infinity = -abs(loop.feedthrough) if loop.delay else loop.feedthrough
+    for frequency, value in ((0.0, loop.dc_gain), (math.inf, at_infinity)):
         if -math.inf < value < 0:
             where, gains = np.append(where, frequency), np.append(gains, -1 / value)
     return gains, where
@@ -192,6 +196,11 @@ def stable_gains(loop: System, *, delay: float = 0) -> StableGains:
     delay
         A delay in the loop, added to the plant's own. It is treated exactly.
 
+    Returns
+    -------
+    StableGains
+        The intervals, and the frequency of oscillation at each end.
+
     Examples
     --------
     >>> import control
@@ -215,11 +224,11 @@ def stable_gains(loop: System, *, delay: float = 0) -> StableGains:
 
 
 def _edges(loop: Transfer) -> list[CriticalGain]:
-    sweep = Sweep(loop)
     on_axis = loop.poles.imag[loop.poles.real == 0]
     found = [CriticalGain(0.0, float(np.abs(on_axis).min()))] if len(on_axis) else []
     for sign in (1, -1):
-        gains, where = edge_gains(loop, sweep, sign)
+        signed = loop * Transfer(sign)
+        gains, where = critical_gains(signed, Crossovers(signed))
         if loop.delay:
             # Poles return to the left only where the phase rises, which it does at most once for each
             # root. So after this many edges the loop is unstable for good.
@@ -245,4 +254,9 @@ def _inside(low: float, high: float, typical: float) -> float:
 
 def _is_stable(loop: Transfer, gain: float) -> bool:
     scaled = loop * Transfer(gain)
-    return stability(scaled, Sweep(scaled))[0]
+    return _stability(scaled, Crossovers(scaled))[0] if loop.delay else feedback(scaled, Transfer(1.0)).stable
+
+
+def open_loop_of(result: Margins | StableGains) -> Transfer:
+    """Return the loop that was measured."""
+    return result._loop

@@ -1,19 +1,25 @@
-"""From matrices to poles and zeros, without the zeros near infinity that rounding invents."""
+"""From matrices to poles and zeros, and to a model of lower order.
+
+Without slycot, ``control.ss2tf`` invents zeros near infinity out of rounding, which spoil the margins, and
+``control.minreal`` and ``control.balanced_reduction`` do not run.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 from scipy.sparse import csgraph
 
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.linear.solving import without_residue
-from epicontrol.linear.transfer import Matrices, Transfer, monic, pade, tidy
+from epicontrol.linear.lti import companion
+from epicontrol.linear.transfer import Matrices, Transfer, monic, pade, tidy, without_residue
 
+Mask: TypeAlias = NDArray[np.bool_]
 #: A sum this much smaller than its terms is 0.
 _CANCELLED = 1e-12
 
@@ -27,11 +33,11 @@ def modes(a: Array) -> ComplexArray:
     return tidy(np.concatenate([_block_modes(a[np.ix_(block, block)]) for block in blocks]))
 
 
-def _block_modes(a: Array) -> Any:
+def _block_modes(a: Array) -> ArrayLike:
     """Deflate null vectors first: a double integrator's eigenvalues would come out at 1e-8."""
     size = len(a)
     if size == 1:
-        return a[0]
+        return np.asarray(a[0])
     units = _units(a)
     a = a * units / units[:, None]
     noise = 2e-14 * np.linalg.norm(a)
@@ -48,7 +54,7 @@ def _units(a: Array) -> Array:
         return np.asarray(linalg.matrix_balance(a, permute=False, separate=True)[1][0])
 
 
-def reached(links: Any, start: Any) -> Any:
+def reached(links: Mask, start: Mask) -> Mask:
     """Mark the states that those marked in ``start`` lead to; ``links[i, j]`` says that j drives i."""
     found = front = start
     while front.any():
@@ -57,7 +63,7 @@ def reached(links: Any, start: Any) -> Any:
     return found
 
 
-def restricted(system: Matrices, keep: Any) -> Matrices:
+def _restricted(system: Matrices, keep: Mask) -> Matrices:
     """Return the part of a system in the marked states."""
     return Matrices(system.a[np.ix_(keep, keep)], system.b[keep], system.c[keep], system.d)
 
@@ -76,13 +82,7 @@ def balanced(system: Matrices, *, scaled: bool = False) -> tuple[Matrices, Array
 
 def realized(transfer: Transfer) -> Matrices:
     """Return real matrices for the rational part of a proper transfer function of low order."""
-    numerator, denominator = transfer.polynomials()
-    size = len(transfer.poles)
-    a = np.eye(size, k=-1)
-    a[:1] = -denominator[1:]
-    return balanced(
-        Matrices(a, np.eye(1, size)[0], (numerator - numerator[0] * denominator)[1:], float(numerator[0]))
-    )[0]
+    return balanced(Matrices.from_realization(companion(*transfer.polynomials())))[0]
 
 
 def delayed(system: Matrices, delay: float, order: int) -> Matrices:
@@ -99,8 +99,8 @@ def to_transfer(system: Matrices) -> Transfer:
     """Return the minimal transfer function, checked against the matrices' own frequency response."""
     links = system.a != 0
     between = reached(links, system.b != 0) & reached(links.T, system.c != 0)
-    outside = modes(restricted(system, ~between).a)
-    core = balanced(restricted(system, between))[0]
+    outside = modes(_restricted(system, ~between).a)
+    core = balanced(_restricted(system, between))[0]
     poles = modes(core.a)
     # What is rounding in one realization is a true, distant zero in another; the check tells which.
     for tolerance in (1e-9, 1e-7, 1e-12, 0.0):
@@ -117,7 +117,7 @@ def _numerator(system: Matrices, tolerance: float) -> tuple[float, ComplexArray]
     a, b, c, d = system
     gain, push = 1.0, np.abs(b).max(initial=0)
 
-    def less(first: Any, second: Any) -> Any:
+    def less(first: Array, second: Array) -> Array:
         return without_residue(first - second, np.abs(first), _CANCELLED)
 
     while d == 0:
@@ -126,7 +126,7 @@ def _numerator(system: Matrices, tolerance: float) -> tuple[float, ComplexArray]
         pivot = np.argmax(np.abs(c))
         rest = np.arange(len(c)) != pivot
         gain, row = gain * c[pivot], c / c[pivot]
-        d = without_residue(row @ b, tolerance * push + _CANCELLED * np.abs(row) @ np.abs(b), 1)
+        d = float(without_residue(row @ b, tolerance * push + _CANCELLED * np.abs(row) @ np.abs(b), 1))
         slope = without_residue(row @ a, np.abs(row) @ np.abs(a), _CANCELLED)
         c = less(slope, slope[pivot] * row)[rest]
         a, b = less(a, np.outer(a[:, pivot], row))[np.ix_(rest, rest)], b[rest]
@@ -156,7 +156,7 @@ def unreachable_modes(a: Array, b: Array) -> ComplexArray:
 
 
 def reduced(transfer: Transfer, order: int) -> Transfer:
-    """Approximate the decaying part by at most ``order`` states, through balanced truncation."""
+    """Approximate the decaying part by at most ``order`` states, through balanced truncation (Moore 1981)."""
     decays = transfer.poles.real < 0
     if decays.sum() <= order:
         return transfer
@@ -165,11 +165,11 @@ def reduced(transfer: Transfer, order: int) -> Transfer:
     split = max(len(zeros) - int(decays.sum()), int(np.sum(zeros == 0)))
     split += int(np.sign(zeros[:split].imag).sum() != 0)
     a, b, c, d = Transfer(transfer.gain, zeros[split:], transfer.poles[decays]).cascade()
-    reach, sight = _gramian_root(a, b), _gramian_root(a.conj().T, c.conj())
-    left, hankel, right = np.linalg.svd(sight.conj().T @ reach)
+    reach, sight = _gramian_root(a, b), _gramian_root(a.T, c)
+    left, hankel, right = np.linalg.svd(sight.T @ reach)
     keep = min(order, int(np.sum(hankel > 1e-7 * hankel[0])))
-    into = (left[:, :keep] / np.sqrt(hankel[:keep])).conj().T @ sight.conj().T
-    back = reach @ right[:keep].conj().T / np.sqrt(hankel[:keep])
+    into = (left[:, :keep] / np.sqrt(hankel[:keep])).T @ sight.T
+    back = reach @ right[:keep].T / np.sqrt(hankel[:keep])
     a, b, c = into @ a @ back, into @ b, c @ back
     size = np.abs(c @ np.linalg.solve(a, b)) or 1.0
     denominator = monic(np.linalg.eigvals(a))
@@ -178,6 +178,6 @@ def reduced(transfer: Transfer, order: int) -> Transfer:
     return Transfer.from_polynomials(numerator, denominator) * exact
 
 
-def _gramian_root(a: ComplexArray, b: ComplexArray) -> Any:
-    values, vectors = np.linalg.eigh(linalg.solve_continuous_lyapunov(a, -np.outer(b, b.conj())))
-    return vectors * np.sqrt(np.maximum(values, 0))
+def _gramian_root(a: Array, b: Array) -> Array:
+    values, vectors = np.linalg.eigh(linalg.solve_continuous_lyapunov(a, -np.outer(b, b)))
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))

@@ -1,23 +1,33 @@
-"""Step responses that can be read at any time, and figures that do not depend on a time grid."""
+"""Step responses that can be read at any time, and figures that do not depend on a time grid.
+
+``control.step_info`` reads its figures off the even grid of ``control.step_response``: it is 2 % out on
+1/(s + 1), and finds no rise or settling time where poles are decades apart. So a rational response is
+kept in closed form, and each crossing is solved for.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
+import control as ct
 import numpy as np
-from scipy import linalg, signal
+from numpy.typing import ArrayLike
+from scipy import linalg
 
 from epicontrol.core.arrays import Array, ComplexArray
-from epicontrol.core.checks import finite
+from epicontrol.core.checks import finite, positive
 from epicontrol.core.errors import ConvergenceError, InputError, quoted
-from epicontrol.core.result import Result, plain
-from epicontrol.linear.figures import BAND, RISE, UNSTABLE, StepFigures, measure_step
-from epicontrol.linear.solving import bracketed_roots
+from epicontrol.core.result import Result
+from epicontrol.linear.figures import BAND, RISE, UNSTABLE, measure_step
+from epicontrol.linear.lti import state_space
 from epicontrol.linear.systems import System, read_system, time_unit_of
 from epicontrol.linear.transfer import Transfer, feedback
+from epicontrol.numerics.roots import bracketed_roots
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,13 +65,9 @@ class StepMetrics(Result):
     _delay: float
     _time_unit: str
 
-    def response(self, t: Any) -> Array:
+    def response(self, t: ArrayLike) -> Array:
         """Return the response at any times."""
         return evaluate(self._response, t, self._delay)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the figures."""
-        return {name: plain(getattr(self, name)) for name in (*StepFigures._fields, "stable", "band")}
 
 
 def step_metrics(
@@ -80,6 +86,11 @@ def step_metrics(
     delay
         A delay of the output, added to the plant's own.
 
+    Returns
+    -------
+    StepMetrics
+        The figures, and the response at any time.
+
     Examples
     --------
     >>> import control
@@ -95,6 +106,16 @@ def step_metrics(
     transfer = read_system(system, "system", delay)
     response = RationalResponse(transfer.undelayed()) if transfer.stable else None
     return measure(response, transfer.delay, time_unit_of(system), band, (shares[0], shares[1]))
+
+
+def plot_times(step: StepMetrics, horizon: float | None = None) -> Array:
+    """Return times that show a stable response until well after it has settled."""
+    if horizon is None:
+        peak = step.peak_time if step.peak_time < 3 * step.settling_time else 0
+        horizon = 1.5 * max(step.settling_time, peak) or 1.0
+    knots = step._response.samples[0] + step._delay if step._response else np.zeros(0)
+    knots = knots[knots < positive(horizon, "horizon")]
+    return np.union1d(np.linspace(0, horizon, 600), knots[:: 1 + len(knots) // 1500])
 
 
 def measure(
@@ -114,7 +135,7 @@ def measure(
     return StepMetrics(*figures, response is not None, band, response, delay, time_unit)
 
 
-def evaluate(response: StepResponse | None, t: Any, delay: float = 0.0) -> Array:
+def evaluate(response: StepResponse | None, t: ArrayLike, delay: float = 0.0) -> Array:
     """Read a response at a user's times, which may have any shape."""
     if response is None:
         raise InputError("the system is unstable, so its response has no bound", "Check .stable first.")
@@ -131,6 +152,8 @@ _FADED = 1e-9
 #: Radians of the fastest living mode between samples; no turning point fits between them unseen.
 _STRIDE = 0.25
 _CHUNK = 20_000
+#: The share of the final value to which a Padé approximation must agree before it takes over.
+_AGREED = 1e-4
 
 
 class StepResponse(Protocol):
@@ -236,15 +259,37 @@ class _Exponential:
             if (due := left >= span).any():
                 states[due] += states[due] @ change.T
                 left[due] -= span
-        return np.asarray((states @ self._c + left * (states @ (self._c @ self._a))).real)
+        return np.asarray(states @ self._c + left * (states @ (self._c @ self._a)))
 
 
-_AGREED = 1e-4
+def closed_loop_responses(controller: Transfer, plant: Transfer) -> tuple[StepResponse, StepResponse | None]:
+    """Return the step responses of a stable loop's true output and, unless it is an impulse, of its input."""
+    loop = controller * plant
+    paths = [(loop.undelayed(), Transfer(1.0, delay=loop.delay))]
+    if controller.relative_degree >= 0:
+        paths.append((controller.undelayed(), replace(plant, delay=loop.delay)))
+    found: list[StepResponse]
+    if loop.delay:
+        laps = itertools.tee(_method_of_steps([forward for forward, _ in paths], loop.delay), len(paths))
+        found = [_DelayedResponse(*path, ((t, y[k]) for t, y in laps[k])) for k, path in enumerate(paths)]
+    else:
+        found = [RationalResponse(feedback(*path)) for path in paths]
+    return found[0], found[1] if len(found) > 1 else None
 
 
-def loop_response(forward: Transfer, back: Transfer) -> StepResponse:
-    """Return the step response of the stable ``forward / (1 + forward*back)``; ``back`` has any delay."""
-    return _DelayedResponse(forward, back) if back.delay else RationalResponse(feedback(forward, back))
+def _method_of_steps(paths: Sequence[Transfer], delay: float) -> Iterator[tuple[Array, Array]]:
+    """Yield the times in one delay after another, and a row for each path that the error drives.
+
+    The first path is the loop. Its output in one delay is what is reported in the next.
+    """
+    steps = math.ceil(np.clip(40 * delay * np.abs(paths[0].poles).max(initial=0), 200, 4000))
+    a, b, c, d = zip(*(path.cascade().realization for path in paths), strict=True)
+    system = state_space(linalg.block_diag(*a), np.vstack(b), linalg.block_diag(*c), np.vstack(d))
+    t, error, state = np.linspace(0, delay, steps + 1), np.ones(steps + 1), np.zeros(system.nstates)
+    for lap in range(MAX_SAMPLES // steps):
+        response = ct.forced_response(system, t, error, state)
+        yield (lap + np.linspace(0, 1, steps + 1)) * delay, response.y
+        error, state = 1 - response.y[0], response.x[:, -1] if len(state) else state
 
 
 class _DelayedResponse:
@@ -253,11 +298,11 @@ class _DelayedResponse:
     An approximation alone smears the kinks and jumps that come back round the loop at each delay.
     """
 
-    def __init__(self, forward: Transfer, back: Transfer) -> None:
+    def __init__(self, forward: Transfer, back: Transfer, laps: Iterator[tuple[Array, Array]]) -> None:
         approximate = feedback(forward, back.rational())
         self.final = approximate.dc_gain
         self._tail = RationalResponse(approximate if approximate.stable else Transfer(self.final))
-        t, y = self._march(forward, (forward * back).undelayed(), back.delay)
+        t, y = self._until_agreed(laps)
         self._head = t, y
         later_t, later_y = self._tail.samples
         later = later_t > t[-1]
@@ -266,44 +311,14 @@ class _DelayedResponse:
     def __call__(self, t: Array, /) -> Array:
         return np.where(t <= self._head[0][-1], np.interp(t, *self._head, left=0), self._tail(t))
 
-    def _march(self, forward: Transfer, loop: Transfer, delay: float) -> tuple[Array, Array]:
-        steps = math.ceil(np.clip(40 * delay * np.abs(loop.poles).max(initial=0), 200, 4000))
-        around, out = _Stepper(loop, delay, steps), _Stepper(forward, delay, steps)
-        error, height = np.ones(steps + 1), 0.0
-        times, values = [], []
-        for lap in range(MAX_SAMPLES // steps):
-            times.append((lap + np.linspace(0, 1, steps + 1)) * delay)
-            values.append(out.advance(error))
-            error = 1 - around.advance(error)
-            height = max(height, np.abs(values[-1]).max())
-            gap = np.abs(values[-1][::5] - self._tail(times[-1][::5])).max()
-            if lap >= 5 and gap <= _AGREED * max(abs(self.final), height / 10):
+    def _until_agreed(self, laps: Iterator[tuple[Array, Array]]) -> tuple[Array, Array]:
+        times, values, height = [], [], 0.0
+        for t, y in laps:
+            times.append(t)
+            values.append(y)
+            height = max(height, np.abs(y).max())
+            allowed = _AGREED * max(abs(self.final), height / 10)
+            if len(times) > 5 and np.abs(y[::5] - self._tail(t[::5])).max() <= allowed:
                 return np.concatenate(times), np.concatenate(values)
         cause = "the delayed loop rings for too many delays to follow"
         raise ConvergenceError(cause, "It is at the edge of stability; lower the gain.")
-
-
-class _Stepper:
-    """Advances a rational system by one delay, exactly for an input that is linear between samples."""
-
-    def __init__(self, transfer: Transfer, span: float, steps: int) -> None:
-        a, b, c, self._d = transfer.cascade()
-        size = len(b)
-        block = np.zeros((size + 2, size + 2), complex)
-        block[:size, :size], block[:size, size], block[size, -1] = a * span / steps, b * span / steps, 1
-        whole = linalg.expm(block)
-        step, ramp = whole[:size, :size], whole[:size, -1]
-        pushes, sights = [np.column_stack([whole[:size, size] - ramp, ramp])], [c]
-        for _ in range(steps):
-            pushes.append(step @ pushes[-1])
-            sights.append(sights[-1] @ step)
-        self._pushes, self._sights = np.array(pushes[:-1]), np.array(sights)
-        self._kernels = (c @ self._pushes).real
-        self._lap, self._state = np.linalg.matrix_power(step, steps), np.zeros(size, complex)
-
-    def advance(self, inputs: Array) -> Array:
-        ends = np.column_stack([inputs[:-1], inputs[1:]])
-        forced = signal.fftconvolve(self._kernels, ends, axes=0)[: len(ends)].sum(1)
-        outputs = (self._sights @ self._state).real + np.append(0, forced) + self._d * inputs
-        self._state = self._lap @ self._state + np.einsum("kij,kj->i", self._pushes, ends[::-1])
-        return np.asarray(outputs)

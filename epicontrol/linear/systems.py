@@ -4,33 +4,42 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Protocol, TypeAlias
 
 import control as ct
 import numpy as np
 
 from epicontrol.core.checks import finite
 from epicontrol.core.errors import InputError, located, quoted
-from epicontrol.linear.plant import Plant, read_delay
+from epicontrol.linear.plant import Plant, read_delay, transfer_of
 from epicontrol.linear.statespace import to_transfer
 from epicontrol.linear.transfer import Matrices, Transfer
 from epicontrol.model.model import Model
 
 System: TypeAlias = "Plant | ct.TransferFunction | ct.StateSpace"
+LinearController: TypeAlias = "ct.TransferFunction | ct.StateSpace | float | HasController"
 MAX_STATES, MAX_DEGREE = 2000, 100
 
 
-def read_system(system: Any, where: str, delay: float = 0, *, proper: bool = True) -> Transfer:
+class HasController(Protocol):
+    """A design, an assessment or a tuning."""
+
+    @property
+    def controller(self) -> ct.TransferFunction:
+        """From the error to the change of the input."""
+
+
+def read_system(system: System, where: str, delay: float = 0, *, proper: bool = True) -> Transfer:
     """Return the minimal transfer function of a system, with ``delay`` added to its own."""
     extra = read_delay(delay)
     with located(where):
-        transfer = system._transfer if isinstance(system, Plant) else _from_control(system)
+        transfer = transfer_of(system) if isinstance(system, Plant) else _from_control(system)
         if proper:
             require_proper(transfer)
     return replace(transfer, delay=transfer.delay + extra)
 
 
-def read_loop(loop: Any, where: str, delay: float = 0) -> Transfer:
+def read_loop(loop: System, where: str, delay: float = 0) -> Transfer:
     """Read a system that feedback is to act through, which a zero one cannot be."""
     transfer = read_system(loop, where, delay)
     if not transfer.gain:
@@ -39,7 +48,7 @@ def read_loop(loop: Any, where: str, delay: float = 0) -> Transfer:
     return transfer
 
 
-def read_open_loop(loop: Any, delay: float) -> Transfer:
+def read_open_loop(loop: System, delay: float) -> Transfer:
     """Read controller times plant, keeping a transfer function's common roots on the axis as poles.
 
     In a state-space form such a mode is usually a conserved total. Here it is an integrator that winds up.
@@ -52,7 +61,7 @@ def read_open_loop(loop: Any, delay: float) -> Transfer:
     return replace(transfer * covered, hidden=transfer.hidden[~on_axis])
 
 
-def read_controller(controller: Any) -> Transfer:
+def read_controller(controller: LinearController) -> Transfer:
     """Read a python-control system, a gain, or the controller of a design."""
     controller = getattr(controller, "controller", controller)
     if isinstance(controller, numbers.Real):
@@ -67,17 +76,17 @@ def require_proper(transfer: Transfer, where: str = "") -> None:
         raise InputError(cause, "Filter the derivative with a fast pole.", where)
 
 
-def time_unit_of(system: Any) -> str:
-    """Return the unit of time, which only our plants know."""
-    return system.model.time_unit if isinstance(system, Plant) else ""
+def time_unit_of(owner: object) -> str:
+    """Return the unit of time, which only our plants know, and the results that come from them."""
+    return owner.model.time_unit if isinstance(owner, Plant) else getattr(owner, "_time_unit", "")
 
 
-def matrices_of(system: Any) -> Matrices:
+def matrices_of(system: ct.StateSpace) -> Matrices:
     """Return the matrices of a python-control state-space system."""
-    return Matrices(np.array(system.A), system.B.ravel(), system.C.ravel(), float(system.D[0, 0]))
+    return Matrices.from_realization((system.A, system.B, system.C, system.D))
 
 
-def _from_control(system: Any) -> Transfer:
+def _from_control(system: System) -> Transfer:
     if isinstance(system, Model):
         raise InputError("a model is not a linear system", "Pass ec.linearize(model, input=..., output=...).")
     if not isinstance(system, ct.TransferFunction | ct.StateSpace):

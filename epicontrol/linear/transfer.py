@@ -1,26 +1,32 @@
-"""A transfer function as its roots, which stay accurate at any order and scale where coefficients do not."""
+"""A transfer function as its roots and its delay, from which python-control's forms are made.
+
+python-control has no delay, and holds a transfer function as coefficients, which lose the roots at high
+order and on extreme time scales.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import control as ct
 import flint
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.core.errors import InputError
-from epicontrol.linear.lti import Realization, transfer_function
-from epicontrol.linear.solving import without_residue
+from epicontrol.linear.lti import Realization, state_space, transfer_function
 
 PADE_ORDER = 8
 #: Roots that agree to this share of their size are the same; a double root is only this accurate.
 SAME_ROOT = 1e-7
-_POLYNOMIAL_ORDER = 16
+#: The highest order at which coefficients, on a suitable time scale, still fix the roots.
+POLYNOMIAL_ORDER = 16
 
 
 class Matrices(NamedTuple):
@@ -42,7 +48,12 @@ class Matrices(NamedTuple):
         return cls(np.array(a), b.ravel(), c.ravel(), float(d[0, 0]))
 
 
-def tidy(roots: Any) -> ComplexArray:
+def without_residue(total: Array, size: Array, tolerance: float = 1e-13) -> Array:
+    """Zero the sums that are only what rounding left of terms of this ``size``."""
+    return np.where(np.abs(total) <= tolerance * size, 0, total)
+
+
+def tidy(roots: ArrayLike) -> ComplexArray:
     """Put roots that are within rounding of an axis on it, and sort them from the right."""
     roots = np.asarray(roots, complex)
     size = np.abs(roots)
@@ -56,7 +67,7 @@ def polynomial_roots(coefficients: Array) -> ComplexArray:
     at_origin = np.zeros(len(np.trim_zeros(coefficients, "f")) - len(inner))
     if len(inner) < 2:
         return tidy(at_origin)
-    if len(inner) > _POLYNOMIAL_ORDER + 1:
+    if len(inner) > POLYNOMIAL_ORDER + 1:
         return tidy(np.concatenate([_certified_roots(inner), at_origin]))
     shift = round((math.log2(abs(inner[-1])) - math.log2(abs(inner[0]))) / (len(inner) - 1))
     scaled = np.ldexp(inner, -shift * np.arange(len(inner)))
@@ -69,12 +80,12 @@ def _certified_roots(coefficients: Array) -> ComplexArray:
     return np.array([complex(root) for root, times in exact.numer().complex_roots() for _ in range(times)])
 
 
-def monic(roots: Any) -> Array:
+def monic(roots: ArrayLike) -> Array:
     """Return the real polynomial with these roots."""
-    return np.atleast_1d(np.poly(roots)).real
+    return np.atleast_1d(np.poly(np.asarray(roots))).real
 
 
-def match(first: ComplexArray, second: ComplexArray) -> tuple[Any, Any]:
+def _match(first: ComplexArray, second: ComplexArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Return the indices, in each, of the roots that two lists share."""
     distance = np.abs(first[:, None] - second)
     same = distance <= SAME_ROOT * np.abs(second)
@@ -115,11 +126,11 @@ class Transfer:
         hidden = np.append(self.hidden, other.hidden)
         return Transfer(self.gain * other.gain, zeros, poles, self.delay + other.delay, hidden)
 
-    def __call__(self, s: Any) -> Any:
+    def __call__(self, s: ArrayLike) -> ComplexArray:
         with np.errstate(all="ignore"):
             s = np.asarray(s, complex)
             of_zeros, of_poles = (np.log(s[..., None] - roots).sum(-1) for roots in (self.zeros, self.poles))
-            return self.gain * np.exp(of_zeros - of_poles - self.delay * s)
+            return np.asarray(self.gain * np.exp(of_zeros - of_poles - self.delay * s))
 
     @property
     def relative_degree(self) -> int:
@@ -158,13 +169,18 @@ class Transfer:
         return np.asarray(sizes[sizes > 0])
 
     @property
+    def mean_corner(self) -> float:
+        """The geometric mean of the corners: the unit of frequency in which coefficients are near 1."""
+        return float(np.exp(np.log(self.corners).mean())) if len(self.corners) else 1.0
+
+    @property
     def stable(self) -> bool:
         """Whether every pole decays and no hidden mode grows; a conserved total is a hidden mode at 0."""
         return bool(np.all(self.poles.real < 0) and np.all(self.hidden.real <= 0))
 
     def minimal(self) -> Transfer:
         """Move the poles that zeros cancel to `hidden`."""
-        zeros, poles = match(self.zeros, self.poles)
+        zeros, poles = _match(self.zeros, self.poles)
         hidden = tidy(np.append(self.hidden, self.poles[poles]))
         left = np.delete(self.zeros, zeros), np.delete(self.poles, poles)
         return Transfer(self.gain, *left, self.delay, hidden)
@@ -199,28 +215,37 @@ class Transfer:
         return transfer_function(numerator, denominator, 0, **names)
 
     def cascade(self) -> Matrices:
-        """Realize the rational part as a chain of first-order sections: triangular, and complex."""
-        size = len(self.poles)
-        floor = self.corners.min(initial=1.0)
-        rates = np.maximum(np.abs(self.poles), floor)
-        zero_rates = np.maximum(np.abs(self.zeros), floor)[:, None]
-        apart = np.abs(np.log(zero_rates / rates)) + np.abs(self.zeros[:, None] - self.poles) / (
-            zero_rates + rates
-        )
-        partner = {
-            int(pole): self.zeros[zero] for zero, pole in zip(*linear_sum_assignment(apart), strict=True)
-        }
-        a, b, c = np.zeros((size, size), complex), np.zeros(size, complex), np.zeros(size, complex)
-        d, gain = 1.0, self.gain
-        for k, (pole, rate) in enumerate(zip(self.poles, rates, strict=True)):
-            a[k], b[k] = rate * c, rate * d
-            a[k, k] = pole
-            if k in partner:
-                c[k] = (pole - partner[k]) / rate
-            else:
-                c[:], d, gain = 0, 0.0, gain / rate
-                c[k] = 1
-        return Matrices(a, b, gain * c, gain * d)
+        """Realize the proper rational part as a chain of sections of first and second order.
+
+        ``control.tf2ss`` goes through the coefficients, and can make a stable system of order 16 unstable.
+        """
+        size, floor = len(self.poles), self.corners.min(initial=1.0)
+        poles, zeros = (sorted(roots[roots.imag >= 0], key=abs) for roots in (self.poles, self.zeros))
+        rates = [max(abs(pole), floor) for pole in poles]
+        a, b, c = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        d, gain, used, spare = 1.0, self.gain, 0, 0
+        for pole, (rate, following) in zip(poles, itertools.pairwise([*rates, math.inf]), strict=True):
+            a[used], b[used] = rate * c, rate * d
+            a[used, used] = _order(pole) * pole.real
+            if pole.imag:
+                a[used, used + 1], a[used + 1, used] = -(abs(pole) ** 2) / rate, rate
+            used, spare = used + _order(pole), spare + _order(pole)
+            c, d, gain = np.eye(1, size, used - 1)[0], 0.0, gain / rate ** _order(pole)
+            # Each zero acts beside the pole nearest to it in size, by differentiating the output so far.
+            while zeros and _order(zeros[0]) <= spare and abs(zeros[0]) ** 2 <= rate * following:
+                zero, slope = zeros.pop(0), c @ a
+                if zero.imag:
+                    c, d = slope @ a - 2 * zero.real * slope + abs(zero) ** 2 * c, slope @ b
+                else:
+                    c, d = slope - zero.real * c, c @ b
+                scale = max(abs(zero), rate) ** _order(zero)
+                c, d, gain, spare = c / scale, d / scale, gain * scale, spare - _order(zero)
+        return Matrices(a, b, gain * c, float(gain * d))
+
+
+def _order(root: complex) -> int:
+    """The degree of the real factor that has this root."""
+    return 2 if root.imag else 1
 
 
 @cache
@@ -237,19 +262,20 @@ def pade(delay: float, order: int = PADE_ORDER) -> Transfer:
 
 
 def closed_loop_poles(loop: Transfer) -> ComplexArray:
-    """Return the roots of ``1 + loop``, for a rational loop."""
+    """Return the poles of ``control.feedback(loop)`` for a rational loop; those on the axis exactly so."""
     if abs(1 + loop.feedthrough) < 1e-12:
         raise InputError("the loop gain is -1 at infinite frequency", "Such a loop has no solution.")
-    if len(loop.poles) > _POLYNOMIAL_ORDER:
-        a, b, c, d = loop.cascade()
-        poles = np.linalg.eigvals(a - np.outer(b, c) / (1 + d))
+    if len(loop.poles) > POLYNOMIAL_ORDER:
+        poles = ct.feedback(state_space(*loop.cascade().realization)).poles()
+        # A user's settings may have python-control drop a state, whose pole is then at the origin.
+        poles = np.pad(poles, (0, len(loop.poles) - len(poles)))
         if abs(1 + loop.dc_gain) < 1e-12 or (0 in loop.zeros and 0 in loop.poles):
             poles[np.argmin(np.abs(poles))] = 0
         return tidy(poles)
-    frequency = float(np.exp(np.log(loop.corners).mean())) if len(loop.corners) else 1.0
-    numerator, denominator = loop.rescaled(frequency).polynomials()
-    total = without_residue(numerator + denominator, np.abs(denominator))
-    return polynomial_roots(total) * frequency
+    numerator, denominator = loop.rescaled(unit := loop.mean_corner).polynomials()
+    # Its own poles() would leave rounding where a pole is on the axis, and so call the loop stable.
+    characteristic = ct.feedback(transfer_function(numerator, denominator)).den[0][0]
+    return polynomial_roots(without_residue(characteristic, np.abs(denominator))) * unit
 
 
 def feedback(forward: Transfer, back: Transfer) -> Transfer:

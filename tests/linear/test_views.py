@@ -50,7 +50,8 @@ def test_results_print_plot_and_travel(name):
 
 def test_the_root_locus_crosses_the_axis_where_it_should():
     ax = ec.stable_gains(1 / (s * (s + 7) * (s + 11))).plot(ax=Figure().subplots())
-    branch = max((line.get_xydata() for line in ax.lines[:3]), key=lambda points: np.nanmax(points[:, 1]))
+    branches = [line.get_xydata() for line in ax.lines if len(line.get_xdata()) > 10]
+    branch = max(branches, key=lambda points: np.nanmax(points[:, 1]))
     upper = branch[branch[:, 1] > 1]
     assert np.interp(0, *upper.T) == pytest.approx(77**0.5, rel=1e-3)
 

@@ -17,14 +17,14 @@ from epicontrol.linear.design.root_locus import place_lead
 from epicontrol.linear.design.screen import values
 from epicontrol.linear.design.search import tune
 from epicontrol.linear.frequency import log_gain
-from epicontrol.linear.spec import Spec
+from epicontrol.linear.spec import SpecLike
 from epicontrol.linear.systems import System
 from epicontrol.linear.transfer import Transfer
 
 
 def design_lead(
     plant: System,
-    spec: Spec,
+    spec: SpecLike,
     *,
     method: str = "search",
     target: complex | None = None,
@@ -53,10 +53,14 @@ def design_lead(
     Design
         Its ``parameters`` are ``gain``, ``zero`` and ``pole``.
 
+    References
+    ----------
+    Ogata (2010), *Modern Control Engineering*, 5th edition, chapter 6, for the root-locus procedure.
+
     Examples
     --------
-    >>> import control
-    >>> design = design_lead(control.tf(4, [1, 2, 0]), Spec(velocity_constant=20, phase_margin=50))
+    >>> import control, epicontrol as ec
+    >>> design = design_lead(control.tf(4, [1, 2, 0]), ec.Spec(velocity_constant=20, phase_margin=50))
     >>> design.meets_spec, design.gain < 41.7
     (True, True)
     """
@@ -65,10 +69,10 @@ def design_lead(
         return place_lead(problem, target, zero)
     if target is not None or zero is not None:
         raise InputError("target and zero belong to the root-locus procedure", 'Add method="root_locus".')
-    return tune_sections(problem, "lead", ["lead"], one_section)
+    return _tune_sections(problem, "lead", ["lead"], _one_section)
 
 
-def design_lag(plant: System, spec: Spec, *, delay: float = 0) -> Design:
+def design_lag(plant: System, spec: SpecLike, *, delay: float = 0) -> Design:
     """Design ``gain*(s + zero)/(s + pole)``, with the pole nearer the origin than the zero.
 
     The arguments, and what happens when the limits cannot be met, are those of `design_lead`.
@@ -80,15 +84,15 @@ def design_lag(plant: System, spec: Spec, *, delay: float = 0) -> Design:
 
     Examples
     --------
-    >>> import control
-    >>> spec = Spec(velocity_constant=5, phase_margin=40, gain_margin_db=10)
+    >>> import control, epicontrol as ec
+    >>> spec = ec.Spec(velocity_constant=5, phase_margin=40, gain_margin_db=10)
     >>> design_lag(control.tf(2, [1, 3, 2, 0]), spec).meets_spec
     True
     """
-    return tune_sections(DesignProblem.read(plant, spec, delay), "lag", ["lag"], one_section)
+    return _tune_sections(DesignProblem.read(plant, spec, delay), "lag", ["lag"], _one_section)
 
 
-def design_lead_lag(plant: System, spec: Spec, *, delay: float = 0) -> Design:
+def design_lead_lag(plant: System, spec: SpecLike, *, delay: float = 0) -> Design:
     """Design a lead and a lag in series: the one for speed and damping, the other for accuracy.
 
     The arguments, and what happens when the limits cannot be met, are those of `design_lead`.
@@ -100,12 +104,12 @@ def design_lead_lag(plant: System, spec: Spec, *, delay: float = 0) -> Design:
 
     Examples
     --------
-    >>> import control
-    >>> spec = Spec(velocity_constant=10, phase_margin=50, gain_margin_db=10)
+    >>> import control, epicontrol as ec
+    >>> spec = ec.Spec(velocity_constant=10, phase_margin=50, gain_margin_db=10)
     >>> design_lead_lag(control.tf(1, [1, 3, 2, 0]), spec).meets_spec
     True
     """
-    return tune_sections(DesignProblem.read(plant, spec, delay), "lead-lag", ["lead", "lag"], _two_sections)
+    return _tune_sections(DesignProblem.read(plant, spec, delay), "lead-lag", ["lead", "lag"], _two_sections)
 
 
 def _two_sections(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
@@ -113,7 +117,7 @@ def _two_sections(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str
     return {"gain": gain} | dict(zip(names, (*pairs[0], *pairs[1]), strict=True))
 
 
-def design_pi(plant: System, spec: Spec, *, delay: float = 0) -> Design:
+def design_pi(plant: System, spec: SpecLike, *, delay: float = 0) -> Design:
     """Design ``kp + ki/s``.
 
     The arguments, and what happens when the limits cannot be met, are those of `design_lead`.
@@ -125,15 +129,15 @@ def design_pi(plant: System, spec: Spec, *, delay: float = 0) -> Design:
 
     Examples
     --------
-    >>> import control
-    >>> spec = Spec(settling_time=6, overshoot=5, steady_state_error=0)
+    >>> import control, epicontrol as ec
+    >>> spec = ec.Spec(settling_time=6, overshoot=5, steady_state_error=0)
     >>> design_pi(control.tf(1, [1, 3, 2]), spec).meets_spec
     True
     """
-    return tune_sections(DesignProblem.read(plant, spec, delay), "PI", ["integral"], _pi)
+    return _tune_sections(DesignProblem.read(plant, spec, delay), "PI", ["integral"], _pi)
 
 
-def design_pid(plant: System, spec: Spec, *, delay: float = 0) -> Design:
+def design_pid(plant: System, spec: SpecLike, *, delay: float = 0) -> Design:
     """Design ``kp + ki/s + kd*s/(filter_time*s + 1)``, whose filter keeps the input finite.
 
     The arguments, and what happens when the limits cannot be met, are those of `design_lead`.
@@ -145,12 +149,12 @@ def design_pid(plant: System, spec: Spec, *, delay: float = 0) -> Design:
 
     Examples
     --------
-    >>> import control
-    >>> spec = Spec(settling_time=5, overshoot=5, phase_margin=60)
+    >>> import control, epicontrol as ec
+    >>> spec = ec.Spec(settling_time=5, overshoot=5, phase_margin=60)
     >>> design_pid(control.tf(1, [1, 3, 3, 1]), spec).meets_spec
     True
     """
-    return tune_sections(DesignProblem.read(plant, spec, delay), "PID", ["lead", "integral"], _pid)
+    return _tune_sections(DesignProblem.read(plant, spec, delay), "PID", ["lead", "integral"], _pid)
 
 
 def _pi(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
@@ -166,12 +170,12 @@ def _pid(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
 #: "lead" and "lag" multiply by (s + z)/(s + p); "integral" adds a term 1/(Ti*s) to what the others make.
 Section: TypeAlias = Literal["lead", "lag", "integral"]
 #: Names a controller's numbers, given its gain and the (z, p) of each section.
-Naming: TypeAlias = Callable[[float, Sequence[tuple[float, float]]], dict[str, Any]]
+Naming: TypeAlias = Callable[[float, Sequence[tuple[float, float]]], dict[str, float]]
 
 _RATIOS = {"lead": (1.01, 1e3), "lag": (1.01, 1e5)}
 
 
-def tune_sections(problem: DesignProblem, kind: str, sections: Sequence[Section], naming: Naming) -> Design:
+def _tune_sections(problem: DesignProblem, kind: str, sections: Sequence[Section], naming: Naming) -> Design:
     """Tune a controller of these sections, with the sign that suits the plant and failing that the other."""
     sign = problem.plant.natural_sign
     return tune(problem, [_Sections(problem, kind, sections, naming, each) for each in (sign, -sign)])
@@ -265,6 +269,6 @@ def _with_root(rows: Array, root: Array) -> Array:
     return np.asarray(np.hstack([rows, blank]) + np.hstack([blank, rows * root[:, None]]))
 
 
-def one_section(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, Any]:
+def _one_section(gain: float, pairs: Sequence[tuple[float, float]]) -> dict[str, float]:
     """Name the numbers of ``gain*(s + zero)/(s + pole)``."""
     return {"gain": gain, "zero": pairs[0][0], "pole": pairs[0][1]}

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import control as ct
 import flint
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.linalg import convolution_matrix
 
@@ -22,20 +22,27 @@ from epicontrol.linear.design.result import Design, as_design
 from epicontrol.linear.design.screen import DELAY_ORDER, PLANT_ORDER, roots
 from epicontrol.linear.design.search import tune
 from epicontrol.linear.frequency import log_gain
-from epicontrol.linear.plant import Plant
-from epicontrol.linear.spec import Spec
+from epicontrol.linear.plant import Plant, jacobian_of
+from epicontrol.linear.spec import Spec, SpecLike
 from epicontrol.linear.statespace import balanced, delayed, modes, realized, reduced, to_transfer
 from epicontrol.linear.systems import System, matrices_of
 from epicontrol.linear.transfer import Matrices, Transfer, tidy
+from epicontrol.model.types import ByName
 
+#: The Q of the cost: a number, a diagonal, a matrix, or a table by state.
+StateWeight: TypeAlias = ArrayLike | ByName[float]
+
+MAX_STATES = 200
+_MAX_EXACT = 30
 _TOO_FAST = 1000
+_SCALE_WEIGHTS = "Weights are in the model's own units: divide each by the square of its signal's usual size."
 
 
 def design_lqr(
     plant: System,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
-    state_weight: Any = None,
+    state_weight: StateWeight | None = None,
     input_weight: float | None = None,
     process_noise: float | None = None,
     integral: bool | None = None,
@@ -44,7 +51,7 @@ def design_lqr(
     """Design state feedback ``u = -K x`` with a Kalman observer, as one controller of the error.
 
     With no weight given, the weights are tuned to the specification. With any, they are used as they
-    are and the specification is only checked.
+    are and the specification is only checked. The gains are those of ``control.lqr`` and ``control.lqe``.
 
     Parameters
     ----------
@@ -67,6 +74,10 @@ def design_lqr(
     Design
         Its ``parameters`` are ``state_gain``, ``observer_gain``, ``disturbance_gain``, ``input_weight``,
         ``process_noise``, ``disturbance_drift``, ``regulator_poles`` and ``observer_poles``.
+
+    References
+    ----------
+    Anderson and Moore (1990), *Optimal Control: Linear Quadratic Methods*, Prentice-Hall.
 
     Examples
     --------
@@ -105,10 +116,10 @@ def _speed_warning(plant: Transfer, rate: float) -> list[str]:
     own = max(np.abs(plant.poles).max(), 1 / plant.delay if plant.delay else 0)
     if not own or rate < _TOO_FAST * own:
         return []
-    return [f"The regulator is {rate / own:,.0f} times as fast as the plant's fastest mode. {SCALE_WEIGHTS}"]
+    return [f"The regulator is {rate / own:,.0f} times as fast as the plant's fastest mode. {_SCALE_WEIGHTS}"]
 
 
-def _read_weight(weight: Any, plant: System, size: int) -> Array:
+def _read_weight(weight: StateWeight, plant: System, size: int) -> Array:
     if isinstance(weight, Mapping):
         names = plant.model.states if isinstance(plant, Plant) else getattr(plant, "state_labels", None) or ()
         given = {
@@ -166,7 +177,7 @@ class _Tuned:
         by_denominator = convolution_matrix(np.pad(self._a, (0, self.integrators)), order + 1)
         by_numerator = convolution_matrix(np.pad(self._b, (1, 0)), order + self.integrators)
         # Its entries span too many decades for a floating-point inverse.
-        exact = rational(np.hstack([by_denominator, by_numerator]))
+        exact = _rational(np.hstack([by_denominator, by_numerator]))
         return np.array([[int(x.p) / int(x.q) for x in row] for row in exact.inv().tolist()])
 
     def polynomials(self, variables: Array) -> tuple[Array, Array]:
@@ -196,12 +207,6 @@ def _squared(polynomial: Array) -> Array:
     return np.convolve(on_axis, on_axis.conj()).real[::2]
 
 
-MAX_STATES = 200
-_MAX_EXACT = 30
-#: What to do about weights that are far apart.
-SCALE_WEIGHTS = "Weights are in the model's own units: divide each by the square of its signal's usual size."
-
-
 class Weights(NamedTuple):
     """The cost ``x' states x + output*y^2 + input*u^2``, and noises relative to that of the reports.
 
@@ -221,7 +226,7 @@ class Regulator:
     def __init__(self, problem: DesignProblem) -> None:
         self._problem, given = problem, problem.given
         if isinstance(given, Plant):
-            own = given._matrices
+            own = jacobian_of(given)
         else:
             own = matrices_of(given) if isinstance(given, ct.StateSpace) else realized(problem.plant)
         self.size = len(own.b)
@@ -244,15 +249,16 @@ class Regulator:
         self._basis = self._moved @ seen
         self._system = Matrices(seen.T @ a @ seen, b @ seen, c @ seen, d)
 
-    def state_feedback(self, weights: Weights) -> tuple[Array, Any]:
+    def state_feedback(self, weights: Weights) -> tuple[Array, ComplexArray]:
         """Return the regulator's gain in the scaled states, and its poles."""
         a, b, c, d = self._system
         output = weights.output * self._problem.size**2 / weights.input
         cost = output * np.outer(c, c) + self._state_cost(weights.states) / weights.input
-        gain = _riccati_gain(a, b, cost, 1 + output * d**2, output * d * c)
+        weighting = [(cost + cost.T) / 2, 1 + output * d**2, *([output * d * c[:, None]] if d else [])]
+        gain = _stabilizing(a, b, lambda a, b: ct.lqr(a, b[:, None], *weighting, method="scipy")[0])
         return gain, modes(a - np.outer(b, gain)) * self._problem.speed
 
-    def _state_cost(self, states: Array | None) -> Any:
+    def _state_cost(self, states: Array | None) -> Array | float:
         if states is None:
             return 0.0
         whole = np.pad(states, (0, len(self._units) - self.size)) * np.outer(self._units, self._units)
@@ -260,7 +266,7 @@ class Regulator:
         if moved > kept * (1 + 1e-9):
             cause = "a weighted state is a counter that the output does not show, so no observer follows it"
             raise InputError(cause, "Give it the weight 0.", "state_weight")
-        return self._basis.T @ whole @ self._basis
+        return np.asarray(self._basis.T @ whole @ self._basis)
 
     def build(self, weights: Weights) -> tuple[Transfer, dict[str, Any]]:
         """Return the controller of the true plant, and its parameters in the plant's own states."""
@@ -270,10 +276,9 @@ class Regulator:
         if weights.drift:
             a = np.block([[a, b[:, None]], [np.zeros(count + 1)]])
             b, c, gain = np.append(b, 0), np.append(c, d), np.append(gain, 1)
-        noise = weights.noise * size**2
-        spread = noise * np.outer(b, b)
-        spread[-1, -1] += weights.drift * (size / speed) ** 2
-        correction = _riccati_gain(a.T, c, spread, 1 + noise * d**2, noise * d * b)
+        correction = _kalman_gain(
+            Matrices(a, b, c, d), weights.noise * size**2, weights.drift * (size / speed) ** 2
+        )
         controller = reduced(_joined(Matrices(a, b, c, d), gain, correction), PLANT_ORDER + DELAY_ORDER)
         parameters = {
             "state_gain": self._basis @ gain[:count] / self._units,
@@ -296,17 +301,19 @@ def _joined(system: Matrices, gain: Array, correction: Array) -> Transfer:
         return to_transfer(Matrices(inner, correction, gain, 0.0))
     except ConvergenceError:
         if len(a) > _MAX_EXACT:
-            raise ConvergenceError("the controller is lost in rounding", SCALE_WEIGHTS) from None
-    row, column = rational([gain]), rational(correction[:, None])
-    exact = rational(a) - rational(b[:, None]) * row - column * (rational([c]) - rational([[d]]) * row)
+            raise ConvergenceError("the controller is lost in rounding", _SCALE_WEIGHTS) from None
+    row, column = _rational([gain]), _rational(correction[:, None])
+    exact = _rational(a) - _rational(b[:, None]) * row - column * (_rational([c]) - _rational([[d]]) * row)
     denominator = exact.charpoly()
     numerator = (exact - column * row).charpoly() - denominator
     return Transfer(float(numerator[numerator.degree()]), _roots(numerator), _roots(denominator)).minimal()
 
 
-def rational(rows: Any) -> flint.fmpq_mat:
+def _rational(rows: ArrayLike) -> flint.fmpq_mat:
     """Return a matrix of floats as the rationals that they are."""
-    return flint.fmpq_mat([[flint.fmpq(*float(entry).as_integer_ratio()) for entry in row] for row in rows])
+    return flint.fmpq_mat(
+        [[flint.fmpq(*float(entry).as_integer_ratio()) for entry in row] for row in np.asarray(rows, float)]
+    )
 
 
 def _roots(polynomial: flint.fmpq_poly) -> ComplexArray:
@@ -324,18 +331,33 @@ def _beyond_null(a: Array, row: Array) -> Array:
         basis = basis @ right[singular > 1e-13].T
 
 
-def _riccati_gain(a: Array, b: Array, cost: Array, effort: float, cross: Array) -> Array:
-    """Solve on each of several time scales until the gain is stabilizing: stiff equations defeat some."""
-    rates = np.abs(modes(a))
-    for rate, balance in itertools.product(
-        (1.0, rates.max() or 1e3, (rates.max() or 1e-3) ** 0.5), (True, False)
-    ):
+def _kalman_gain(system: Matrices, noise: float, drift: float) -> Array:
+    """Return the observer's gain for noise at the input, and a drift of the last state.
+
+    A feedthrough carries that noise into the reports. ``control.lqe`` takes no such correlation, so
+    the part that the reports reveal is taken out first.
+    """
+    a, b, c, d = system
+    measured = 1 + noise * d**2
+    revealed, spread = noise * d * b / measured, noise / measured * np.outer(b, b)
+    spread[-1, -1] += drift
+
+    def solve(dual: Array, row: Array) -> Array:
+        return np.asarray(ct.lqe(dual.T, np.eye(len(row)), row[None], spread, measured, method="scipy")[0])
+
+    return _stabilizing((a - np.outer(revealed, c)).T, c, solve) + revealed
+
+
+def _stabilizing(a: Array, b: Array, solve: Callable[[Array, Array], Array]) -> Array:
+    """Solve on one time scale after another until the gain is stabilizing.
+
+    On a stiff Riccati equation python-control fails, or returns a gain that is not, without a word.
+    """
+    fastest = np.abs(modes(a)).max()
+    for rate in (1.0, fastest or 1e3, (fastest or 1e-3) ** 0.5):
         with np.errstate(invalid="ignore"), suppress(linalg.LinAlgError, ValueError):
-            solution = linalg.solve_continuous_are(
-                a / rate, b[:, None] / rate, (cost + cost.T) / 2, effort, s=cross[:, None], balanced=balance
-            )
-            gain = (b @ solution / rate + cross) / effort
+            gain = solve(a / rate, b / rate).ravel()
             if np.all(np.linalg.eigvals(a - np.outer(b, gain)).real < 0):
-                return np.asarray(gain)
+                return gain
     cause = "the Riccati equation has no stabilizing solution that can be computed"
-    raise ConvergenceError(cause, f"Weight every undamped mode. {SCALE_WEIGHTS}")
+    raise ConvergenceError(cause, f"Weight every undamped mode. {_SCALE_WEIGHTS}")

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from epicontrol.linear.assessment import CONSTANTS, Assessment, assess_loop
 from epicontrol.linear.design.screen import Screen
-from epicontrol.linear.frequency import Sweep, log_gain
-from epicontrol.linear.spec import REQUIREMENTS, Spec, require_spec
+from epicontrol.linear.frequency import Crossovers, log_gain
+from epicontrol.linear.spec import REQUIREMENTS, Spec, SpecLike, require_spec
 from epicontrol.linear.systems import System, read_loop
 from epicontrol.linear.transfer import Transfer
 
@@ -29,7 +28,7 @@ class DesignProblem:
     spec: Spec
 
     @classmethod
-    def read(cls, plant: System, spec: Any, delay: float) -> DesignProblem:
+    def read(cls, plant: System, spec: SpecLike, delay: float) -> DesignProblem:
         return cls(plant, read_loop(plant, "plant", delay), require_spec(spec))
 
     def assess(self, controller: Transfer) -> Assessment:
@@ -67,7 +66,7 @@ class DesignProblem:
         for name, limit in self.spec.limits.items():
             if ACCURACY.get(name) == plant.integrators and limit:
                 gain = 1 / limit if REQUIREMENTS[name].upper else limit / self.unit(name)
-                marks += list(Sweep(plant * Transfer(gain / plant.low_gain)).gain_crossovers)
+                marks += list(Crossovers(plant * Transfer(gain / plant.low_gain)).gain)
         return math.log(min(marks)), math.log(max(marks))
 
     def unit(self, name: str) -> float:

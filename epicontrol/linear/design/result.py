@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from epicontrol.core.result import plain
 from epicontrol.linear.assessment import Assessment
 
 
@@ -31,15 +30,12 @@ class Design(Assessment):
     steps: tuple[str, ...]
     notes: tuple[str, ...]
 
+    _json = "kind gain parameters steps notes " + Assessment._json
+
     @property
     def gain(self) -> float:
         """The K of ``K*(s + z).../((s + p)...)``, with its sign."""
         return float(self.controller.num[0][0][0] / self.controller.den[0][0][0])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the assessment, with the parameters, steps and notes."""
-        own = {name: plain(getattr(self, name)) for name in ("kind", "gain", "parameters", "steps", "notes")}
-        return own | super().to_dict()
 
 
 def as_design(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import cmath
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from epicontrol.linear.transfer import Transfer, tidy
 _SEARCH = 'Choose another target, or use method="search".'
 
 
-def place_lead(problem: DesignProblem, target: Any, zero: Any) -> Design:
+def place_lead(problem: DesignProblem, target: complex | None, zero: float | None) -> Design:
     """Place the zero, take the pole from the angle condition and the gain from the magnitude condition."""
     point, first = _from_spec(problem.spec) if target is None else _as_given(target)
     sign = problem.plant.natural_sign
@@ -70,7 +69,7 @@ def _from_spec(spec: Spec) -> tuple[complex, str]:
     return point, f"{_target_step(point)}, by the second-order rules ({rules})."
 
 
-def _as_given(target: Any) -> tuple[complex, str]:
+def _as_given(target: complex) -> tuple[complex, str]:
     point = complex(target) if isinstance(target, numbers.Complex) else complex(math.nan)
     if not (cmath.isfinite(point) and point.real < 0 and point.imag):
         raise InputError(

@@ -1,4 +1,7 @@
-"""Estimates of the figures of many controllers at once. They steer a search; `assess` has the last word."""
+"""Estimates of the figures of many controllers at once. They steer a search; `assess` has the last word.
+
+python-control takes one loop at a time. A search tries thousands, and would take hundreds of times as long.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """The search that every tuned design shares: the least gain that meets the specification.
 
 Settling time jumps whenever a peak leaves the band, so the search uses no gradients. Differential
-evolution runs on quick estimates, and what it finds is then assessed exactly.
+evolution (Storn and Price 1997) runs on quick estimates, and what it finds is then assessed exactly.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from scipy.optimize import differential_evolution
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError
-from epicontrol.linear.assessment import Assessment
+from epicontrol.linear.assessment import Assessment, plant_of
 from epicontrol.linear.design.problem import ACCURACY, DesignProblem
 from epicontrol.linear.design.result import Design, as_design
 from epicontrol.linear.design.screen import values
@@ -78,7 +78,7 @@ def tune(problem: DesignProblem, families: Sequence[ControllerFamily]) -> Design
     best = min(tried, key=AssessedController.rank)
     if best.assessment.stable and len(set(best.assessment.missed) - set(lacking)) > 1:
         best = min([best, *_relaxing_each(problem, families[0], required, aims)], key=AssessedController.rank)
-    return as_design(best.assessment, kind, best.parameters, explain(best.assessment, kind, lacking, aims))
+    return as_design(best.assessment, kind, best.parameters, _explain(best.assessment, kind, lacking, aims))
 
 
 def _attempts(
@@ -241,9 +241,9 @@ class _GainSearch:
             self._band *= 0.93
 
 
-def explain(best: Assessment, kind: str, lacking: Sequence[str], aims: Mapping[str, float]) -> Iterator[str]:
+def _explain(best: Assessment, kind: str, lacking: Sequence[str], aims: Mapping[str, float]) -> Iterator[str]:
     """Yield the notes on a design; ``lacking`` are the requirements that need more integrators."""
-    plant = best._plant
+    plant = plant_of(best)
     if np.any(plant.hidden.real > 0):
         yield "No controller can make this loop stable: a growing mode is cancelled out of the plant."
     elif not best.stable:

@@ -5,22 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.checks import choice
-from epicontrol.linear.assessment import CONSTANTS, Assessment
+from epicontrol.linear.assessment import CONSTANTS, Assessment, plant_of
 from epicontrol.linear.design.result import Design
 from epicontrol.linear.discrete import Discrete
 from epicontrol.linear.plant import Plant
 from epicontrol.linear.spec import REQUIREMENTS
-from epicontrol.linear.systems import read_controller
+from epicontrol.linear.step import plot_times
+from epicontrol.linear.systems import read_controller, time_unit_of
 from epicontrol.report.blocks import Block, Cell, Facts, Figure, Items, Note, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, legend, literal, time_label
 from epicontrol.report.views.linear.formulas import formula, known, root_list
-from epicontrol.report.views.linear.loop import plot_times
 from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_loop
 from epicontrol.report.views.linear.spec import check_table, requirement_label
 
@@ -30,10 +31,10 @@ if TYPE_CHECKING:
 
 @describe.register(Assessment)
 def _describe(loop: Assessment) -> Section:
-    return Section("Linear loop", *opening(loop), *findings(loop))
+    return Section("Linear loop", *_opening(loop), *_findings(loop))
 
 
-def opening(loop: Assessment) -> Iterator[Block]:
+def _opening(loop: Assessment) -> Iterator[Block]:
     """Yield the verdict, the plant and the controller."""
     if not loop.stable:
         yield Note("The closed loop is NOT stable.", tone="bad")
@@ -45,11 +46,11 @@ def opening(loop: Assessment) -> Iterator[Block]:
             f"The linear loop is stable{' and meets the specification' * bool(loop.check.lines)}.",
             tone="good",
         )
-    yield formula("G(s)", loop._plant)
+    yield formula("G(s)", plant_of(loop))
     yield formula("C(s)", read_controller(loop.controller))
 
 
-def findings(loop: Assessment) -> Iterator[Block]:
+def _findings(loop: Assessment) -> Iterator[Block]:
     """Yield the check, the other figures and the plots."""
     unit = loop.check.time_unit
     if loop.stable and loop.check.lines:
@@ -64,13 +65,13 @@ def findings(loop: Assessment) -> Iterator[Block]:
         poles["Cancelled modes"] = root_list(loop.margins.cancelled_modes)
     yield Facts(others | poles, digits=4)
     if (room := _largest_step(loop)) == 0:
-        yield Note(f"{loop.plant.input} rests at a limit of its range, so it can move one way only.")
+        yield Note(f"{loop.plant.input} is at a limit of its range, so it can move one way only.")
     elif math.isfinite(room):
         limit = f"In the linear loop, {loop.plant.input} stays in its range for steps either way of at most "
         yield Note(limit, float(f"{room:.3g}"), ". To check a step on the model itself, use ec.Loop.")
     # With a delay the root locus is only approximate, and the Nyquist plot exact.
     frequency = ["bode", "nyquist" if loop.delay else "root_locus"]
-    kinds = ["step"] * loop.stable + ["input"] * (loop._input is not None) + frequency
+    kinds = ["step"] * loop.stable + ["input"] * math.isfinite(loop.figures["effort"]) + frequency
     caption = ", ".join(kinds).replace("_", " ").replace("bode", "Bode").replace("nyq", "Nyq")
     panels = (partial(_draw, loop, kind=kind) for kind in kinds)
     yield Figure(*panels, columns=2, height=2.9, caption=f"Plots of the linear loop: {caption}.")
@@ -116,14 +117,14 @@ def _describe_design(design: Design) -> Section:
     parameters = {name.replace("_", " "): _cell(value) for name, value in design.parameters.items()}
     return Section(
         f"{design.kind[0].upper()}{design.kind[1:]} design",
-        *opening(design),
+        *_opening(design),
         Items(design.steps, numbered=True) if design.steps else Facts(parameters),
         *(Note(text, tone="info" if design.meets_spec else "warning") for text in design.notes),
-        *findings(design),
+        *_findings(design),
     )
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: float | complex | ComplexArray) -> Cell:
     return root_list(value) if isinstance(value, np.ndarray) else value
 
 
@@ -133,7 +134,10 @@ def _describe_discrete(rule: Discrete) -> Section:
     terms += [(b, f"e[k−{j}]" if j else "e[k]") for j, b in enumerate(rule.numerator)]
     # Ten digits, because a slow controller's coefficients nearly cancel.
     right = " ".join(f"{'+−'[bool(value < 0)]} {abs(value):.10g} {name}" for value, name in terms if value)
-    facts = {"Period" + time_label(rule._time_unit).removeprefix("time"): rule.period, "Method": rule.method}
+    facts = {
+        "Sampling period" + time_label(time_unit_of(rule)).removeprefix("time"): rule.period,
+        "Method": rule.method,
+    }
     verdict = None
     if rule.stable is not None:
         text = (
@@ -143,7 +147,7 @@ def _describe_discrete(rule: Discrete) -> Section:
     return Section(
         "Discrete controller",
         Text(f"u[k] = {right.removeprefix('+ ') or 0}"),
-        Text("Here e is the set-point less the reported output, and u the change from the resting input."),
+        Text("Here e is the set-point less the reported output, and u the change from the operating input."),
         Facts(facts),
         verdict,
     )

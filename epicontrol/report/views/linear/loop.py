@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epicontrol.core.arrays import Array
-from epicontrol.core.checks import choice, positive
-from epicontrol.linear.margins import Margins, StableGains
-from epicontrol.linear.step import StepMetrics
+from epicontrol.core.checks import choice
+from epicontrol.linear.margins import Margins, StableGains, open_loop_of
+from epicontrol.linear.step import StepMetrics, plot_times
+from epicontrol.linear.systems import time_unit_of
 from epicontrol.report.blocks import Facts, Figure, Note, Section, Table
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, time_label
@@ -29,7 +29,7 @@ def _describe_step(step: StepMetrics) -> Section:
         return Section(
             "Step response", Note("The system is not stable, so the response has no figures.", tone="bad")
         )
-    unit = time_label(step._time_unit).removeprefix("time")
+    unit = time_label(time_unit_of(step)).removeprefix("time")
     facts = {
         f"Rise time{unit}": known(step.rise_time),
         f"Settling time, {100 * step.band:g} %{unit}": step.settling_time,
@@ -46,19 +46,9 @@ def _describe_step(step: StepMetrics) -> Section:
     )
 
 
-def plot_times(step: StepMetrics, horizon: float | None = None) -> Array:
-    """Return times that show a stable response until well after it has settled."""
-    if horizon is None:
-        peak = step.peak_time if step.peak_time < 3 * step.settling_time else 0
-        horizon = 1.5 * max(step.settling_time, peak) or 1.0
-    knots = step._response.samples[0] + step._delay if step._response else np.zeros(0)
-    knots = knots[knots < positive(horizon, "horizon")]
-    return np.union1d(np.linspace(0, horizon, 600), knots[:: 1 + len(knots) // 1500])
-
-
 @draw.register(StepMetrics)
 def _draw_step(step: StepMetrics, ax: Axes, label: str = "output", horizon: float | None = None) -> None:
-    ax.set(xlabel=time_label(step._time_unit), ylabel="change per unit step")
+    ax.set(xlabel=time_label(time_unit_of(step)), ylabel="change per unit step")
     if not step.stable:
         ax.text(
             0.5,
@@ -92,10 +82,10 @@ def _describe_margins(margins: Margins) -> Section:
         "Gain crossover frequency": known(margins.gain_crossover),
         "Gain margin (dB)": margins.gain_margin_db,
         "Phase crossover frequency": known(margins.phase_crossover),
-        requirement_label("delay_margin", margins._time_unit): margins.delay_margin,
+        requirement_label("delay_margin", time_unit_of(margins)): margins.delay_margin,
         "Clockwise encirclements of −1": margins.encirclements,
         "Unstable open-loop poles": margins.unstable_poles,
-        "Slow closed-loop poles" if margins._loop.delay else "Closed-loop poles": root_list(
+        "Slow closed-loop poles" if open_loop_of(margins).delay else "Closed-loop poles": root_list(
             margins.closed_loop_poles
         ),
     }
@@ -122,7 +112,7 @@ def _describe_gains(gains: StableGains) -> Section:
         )
     else:
         verdict = Note("No constant gain makes the loop stable.", tone="bad")
-    table = Table(("Gain at the edge", "Frequency there"), gains.boundaries) if gains.boundaries else None
+    table = Table(("Critical gain", "Frequency"), gains.boundaries) if gains.boundaries else None
     return Section(
         "Stable gains",
         verdict,
@@ -141,7 +131,7 @@ def _range(low: float, high: float) -> str:
 def _draw_gains(gains: StableGains, ax: Axes) -> None:
     ends = [end for interval in gains.intervals for end in interval]
     sign = -1 if ends and max(ends) < -min(ends) else 1
-    root_locus(gains._loop, ax, gains._time_unit, None, sign)
+    root_locus(open_loop_of(gains), ax, time_unit_of(gains), None, sign)
     for gain, frequency in gains.boundaries:
         if gain * sign > 0 and math.isfinite(frequency):
             ax.plot([0, 0], [frequency, -frequency], "D", color=BAD, markersize=5, label=f"K = {gain:.6g}")

@@ -11,7 +11,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.checks import choice
-from epicontrol.linear.plant import Plant
+from epicontrol.linear.plant import Plant, jacobian_of, transfer_of
 from epicontrol.linear.step import step_metrics
 from epicontrol.linear.systems import read_loop
 from epicontrol.report.blocks import Cell, Equation, Facts, Figure, Note, Section
@@ -43,7 +43,7 @@ def _describe(plant: Plant) -> Section:
         "Observable": _unless(plant.unobservable_modes, "the output does not show"),
         "Cancelled modes": root_list(plant.cancelled_modes),
     }
-    kinds = ("step" if plant._transfer.stable else "poles", "bode")
+    kinds = ("step" if transfer_of(plant).stable else "poles", "bode")
     figure = Figure(
         *(partial(_draw, plant, kind=kind) for kind in kinds),
         columns=2,
@@ -51,10 +51,10 @@ def _describe(plant: Plant) -> Section:
     )
     return Section(
         f"Plant from {plant.input} to {plant.output}",
-        formula("G(s)", plant._transfer),
+        formula("G(s)", transfer_of(plant)),
         Facts(facts),
         *(Note(text, tone="warning") for text in _warnings(plant)),
-        figure if plant._transfer.gain else None,
+        figure if transfer_of(plant).gain else None,
         _matrices(plant) if small else None,
     )
 
@@ -66,19 +66,18 @@ def _unless(modes: ComplexArray, reason: str) -> Cell:
 def _warnings(plant: Plant) -> Iterator[str]:
     if not plant.at_rest:
         yield "The point is not an equilibrium, so the plant holds only until the state has moved on."
-    if not plant._transfer.gain:
+    if not transfer_of(plant).gain:
         yield "To first order, the input does not move the output at this point."
     if np.any(plant.cancelled_modes.real > 0):
         yield "A cancelled mode grows, so no controller of this output by this input is stable."
     if np.any(plant.zeros.real > 0):
         yield "A zero in the right half-plane limits how fast a loop can be."
-    if plant._transfer.integrators < 0:
+    if transfer_of(plant).integrators < 0:
         yield "A zero at the origin: a lasting change of the input moves the output only for a while."
 
 
 def _matrices(plant: Plant) -> Section:
-    a, b, c, d = plant._matrices
-    parts = zip("ABCD", (a, b[:, None], c[None], np.array([[d]])), strict=True)
+    parts = zip("ABCD", jacobian_of(plant).realization, strict=True)
     blocks = (
         Equation(sp.Symbol(name), sp.Matrix([[number(x) for x in row] for row in part]))
         for name, part in parts
@@ -92,9 +91,9 @@ def _draw(plant: Plant, ax: Axes, kind: str = "step") -> None:
     if choice(kind, ("step", *LOOP_PLOTS, "poles"), "plot") == "step":
         draw(step_metrics(plant), ax, literal(plant.output))
     elif kind == "poles":
-        pole_map(plant._transfer, ax, unit)
+        pole_map(transfer_of(plant), ax, unit)
     elif kind == "root_locus":
-        root_locus(read_loop(plant, "plant"), ax, unit, None, plant._transfer.natural_sign)
+        root_locus(read_loop(plant, "plant"), ax, unit, None, transfer_of(plant).natural_sign)
     elif kind == "bode":
         bode(read_loop(plant, "plant"), ax, unit)
     else:
