@@ -8,13 +8,15 @@ from functools import partial
 from pathlib import Path
 
 import control
+import numpy as np
 
 import epicontrol as ec
 
 SPEC = ec.Spec(rise_time=2, settling_time=4, overshoot=10, steady_state_error=0.01)
-PUBLISHED = 54735 * control.tf([1, 0.4795], [1, 11.56])
+s = control.tf("s")
+PUBLISHED = 54735 * (s + 0.4795) / (s + 11.56)
 # Equation 5.7, whose last coefficient is printed ten times too small.
-THESIS_PLANT = control.tf(0.000636, [1, 0.1704, 0.007164])
+THESIS_PLANT = 0.000636 / (s**2 + 0.1704 * s + 0.007164)
 TRANSMISSION = (0.1875, 0.30, 0.59, 1.13)
 VACCINATION = (0, 0.01, 0.1)
 WEEKS = 156
@@ -71,8 +73,8 @@ def scenarios(report, model):
     print(f"Worst scenario: force {worst[3]:.6f} in week {worst[4]}, with {worst[5]:.2f} % infected")
 
 
-def linear_designs(report, model):
-    """The published controller on both plants, the procedure by hand, and the least gain."""
+def the_plant(report, model):
+    """The exact linearization at P2, and python-control's own of the same model."""
     plant = ec.linearize(model, at="endemic", input="u", output="force")
     report.section("The plant").text(
         "The input u multiplies the births, and the output is the force of infection. The matrix of the "
@@ -82,6 +84,43 @@ def linear_designs(report, model):
     report.equation("G(s)", plant.symbolic()).add(plant, "The true plant")
     report.add(ec.step_metrics(THESIS_PLANT), "The thesis's plant alone (its Table 5.1)")
 
+    system = ec.to_nonlinear_system(model, input="u", output="force")
+    differenced = control.linearize(system, list(plant.state.values()), plant.input_value)
+    omega = np.geomspace(1e-3, 10, 200)
+    theirs, ours = (control.frequency_response(G, omega).complex for G in (differenced, plant.tf))
+    gap = np.abs(theirs / ours - 1).max()
+    report.text(f"control.linearize of the nonlinear model has the same frequency response, to {gap:.0e}.")
+    print(f"control.linearize differs from the exact plant by {gap:.0e}")
+    return plant
+
+
+def with_python_control(report, G):
+    """The published loop on the true plant, by python-control alone."""
+    L = PUBLISHED * G
+    T = control.feedback(L)
+    _, phase_margin, _, crossover = control.margin(L)
+    # step_info needs a fine grid: its default one is too coarse for this loop.
+    weeks = np.linspace(0, 8, 8001)
+    settling = control.step_info(T, weeks)["SettlingTime"]
+
+    def step(ax):
+        control.step_response(T, weeks).plot(ax=np.array([[ax]]), time_label="time (weeks)")
+
+    def locus(ax):
+        control.root_locus_map(L, np.geomspace(1e-6, 3, 600)).plot(ax=ax, xlim=(-12.5, 1), ylim=(-6, 6))
+        ax.plot(T.poles().real, T.poles().imag, "s")
+        ax.set(xlabel="real part", ylabel="imaginary part")
+
+    figures = f"phase margin {phase_margin:.2f} degrees at {crossover:.3f} rad/week, settling {settling:.2f}"
+    report.section("The published loop in python-control").text(f"On the true plant: {figures}.")
+    report.figure(
+        step, locus, columns=2, caption="The step response, and the closed-loop poles on the locus."
+    )
+    print(f"python-control: {figures}")
+
+
+def linear_designs(report, plant):
+    """The published controller on both plants, the procedure by hand, and the least gain."""
     by_hand = ec.design_lead(THESIS_PLANT, SPEC, method="root_locus", target=-1.05 + 1.05j)
     ours = ec.design_lead(plant, SPEC)
     loops = {
@@ -124,8 +163,12 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("reports"), help="the folder for the report")
     out = parser.parse_args().out
     model, report = ec.load("sir_vital"), ec.Report("The VESTA organic controller")
-    for study in (equilibria, scenarios, linear_designs, on_the_epidemic):
-        study(report, model)
+    equilibria(report, model)
+    scenarios(report, model)
+    plant = the_plant(report, model)
+    with_python_control(report, plant.tf)
+    linear_designs(report, plant)
+    on_the_epidemic(report, model)
     print(report.save(out / "vesta.html"))
 
 

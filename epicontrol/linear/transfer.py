@@ -6,7 +6,6 @@ order and on extreme time scales.
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -220,26 +219,30 @@ class Transfer:
         ``control.tf2ss`` goes through the coefficients, and can make a stable system of order 16 unstable.
         """
         size, floor = len(self.poles), self.corners.min(initial=1.0)
-        poles, zeros = (sorted(roots[roots.imag >= 0], key=abs) for roots in (self.poles, self.zeros))
-        rates = [max(abs(pole), floor) for pole in poles]
+        poles, zeros = (sorted(r[r.imag >= 0], key=abs, reverse=True) for r in (self.poles, self.zeros))
         a, b, c = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-        d, gain, used, spare = 1.0, self.gain, 0, 0
-        for pole, (rate, following) in zip(poles, itertools.pairwise([*rates, math.inf]), strict=True):
+        d, gain, used = 1.0, self.gain, 0
+        spare: list[float] = []  # the rates of the states that no zero has differentiated yet
+        for pole in poles:
+            rate = max(abs(pole), floor)
             a[used], b[used] = rate * c, rate * d
             a[used, used] = _order(pole) * pole.real
             if pole.imag:
                 a[used, used + 1], a[used + 1, used] = -(abs(pole) ** 2) / rate, rate
-            used, spare = used + _order(pole), spare + _order(pole)
+            used, spare = used + _order(pole), spare + [rate] * _order(pole)
             c, d, gain = np.eye(1, size, used - 1)[0], 0.0, gain / rate ** _order(pole)
-            # Each zero acts beside the pole nearest to it in size, by differentiating the output so far.
-            while zeros and _order(zeros[0]) <= spare and abs(zeros[0]) ** 2 <= rate * following:
+            # A zero differentiates the output so far. Doing that to a much faster state cancels digits, so
+            # it waits for slower ones while there are any.
+            while zeros and len(spare) >= (order := _order(zeros[0])):
+                if used < size and spare[-order] > 4 * max(abs(zeros[0]), floor):
+                    break
                 zero, slope = zeros.pop(0), c @ a
                 if zero.imag:
                     c, d = slope @ a - 2 * zero.real * slope + abs(zero) ** 2 * c, slope @ b
                 else:
                     c, d = slope - zero.real * c, c @ b
-                scale = max(abs(zero), rate) ** _order(zero)
-                c, d, gain, spare = c / scale, d / scale, gain * scale, spare - _order(zero)
+                scale = max(abs(zero), rate) ** order
+                c, d, gain, spare = c / scale, d / scale, gain * scale, spare[:-order]
         return Matrices(a, b, gain * c, float(gain * d))
 
 

@@ -17,10 +17,12 @@ def test_the_vesta_study(tmp_path, monkeypatch, capsys):
         "thesis's plant: rise 0.461, settling 3.950, overshoot 7.73 % (met)",
         "true plant: rise 0.444, settling 4.265, overshoot 9.78 % (missed)",
         "Hand procedure: C(s) = 37849(s + 1.05)/(s + 13.436)",
+        "python-control: phase margin 68.24 degrees",
         "u reaches -483 and s -0.137",
         "settling 9.66 weeks",
     ):
         assert line in printed
+    assert float(re.search(r"from the exact plant by (\S+)", printed)[1]) < 1e-3
     assert re.search(r"Least gain, true plant: .* \(met\)", printed)
     assert int(re.search(r"Least gain: C\(s\) = (\d+)", printed)[1]) <= 35_000
 

@@ -199,6 +199,12 @@ def test_lqr_weights_that_ignore_head_counts():
         ec.design_lqr(plant, state_weight=1)
 
 
+def test_a_stiff_regulator_with_a_delay():
+    design = ec.design_lqr(ec.linearize(ec.load("sairs"), input="r1", output="I", delay=3), input_weight=1)
+    assert design.stable
+    assert design.response(1e4) == pytest.approx(1, abs=1e-3)
+
+
 def test_lqr_on_a_closed_population_with_a_counter():
     model = ec.Model.from_flows(
         ["S -> I: (1 - u)*S*I/2e9", "I -> R: I/10", "R -> S: R/100", "-> C: I/10"],

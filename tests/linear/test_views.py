@@ -56,6 +56,19 @@ def test_the_root_locus_crosses_the_axis_where_it_should():
     assert np.interp(0, *upper.T) == pytest.approx(77**0.5, rel=1e-3)
 
 
+@pytest.mark.parametrize("rate", [1e-6, 1])
+def test_the_bode_and_nyquist_plots_have_the_exact_delay(rate):
+    margins = ec.margins(rate / s, delay=2 / rate)
+    magnitude, phase = margins.plot("bode", ax=Figure().subplots()).figure.axes
+    omega, degrees = phase.lines[0].get_xydata().T
+    assert magnitude.lines[0].get_ydata() == pytest.approx(-20 * np.log10(omega / rate))
+    assert degrees == pytest.approx(-90 - np.degrees(2 * omega / rate))
+    curve = margins.plot("nyquist", ax=Figure().subplots()).lines[0].get_xydata() @ [1, 1j]
+    curve = curve[abs(curve) < 2]
+    assert len(curve) > 100
+    assert curve == pytest.approx(-1j * abs(curve) * np.exp(-2j / abs(curve)))
+
+
 def test_a_misspelt_plot():
     with pytest.raises(ec.InputError, match="'bode'"):
         plant().plot("bod", ax=Figure().subplots())

@@ -254,8 +254,8 @@ class Regulator:
         a, b, c, d = self._system
         output = weights.output * self._problem.size**2 / weights.input
         cost = output * np.outer(c, c) + self._state_cost(weights.states) / weights.input
-        weighting = [(cost + cost.T) / 2, 1 + output * d**2, *([output * d * c[:, None]] if d else [])]
-        gain = _stabilizing(a, b, lambda a, b: ct.lqr(a, b[:, None], *weighting, method="scipy")[0])
+        riccati = _Riccati(a, b, (cost + cost.T) / 2, 1 + output * d**2, output * d * c)
+        gain = riccati.solve(_lqr)
         return gain, modes(a - np.outer(b, gain)) * self._problem.speed
 
     def _state_cost(self, states: Array | None) -> Array | float:
@@ -276,9 +276,10 @@ class Regulator:
         if weights.drift:
             a = np.block([[a, b[:, None]], [np.zeros(count + 1)]])
             b, c, gain = np.append(b, 0), np.append(c, d), np.append(gain, 1)
-        correction = _kalman_gain(
-            Matrices(a, b, c, d), weights.noise * size**2, weights.drift * (size / speed) ** 2
-        )
+        noise = weights.noise * size**2
+        spread = noise * np.outer(b, b)
+        spread[-1, -1] += weights.drift * (size / speed) ** 2
+        correction = _Riccati(a.T, c, spread, 1 + noise * d**2, noise * d * b).solve(_lqe)
         controller = reduced(_joined(Matrices(a, b, c, d), gain, correction), PLANT_ORDER + DELAY_ORDER)
         parameters = {
             "state_gain": self._basis @ gain[:count] / self._units,
@@ -331,33 +332,57 @@ def _beyond_null(a: Array, row: Array) -> Array:
         basis = basis @ right[singular > 1e-13].T
 
 
-def _kalman_gain(system: Matrices, noise: float, drift: float) -> Array:
-    """Return the observer's gain for noise at the input, and a drift of the last state.
+class _Riccati(NamedTuple):
+    """The problem of the least ``x' cost x + 2 u cross' x + effort u^2``, for ``x' = a x + b u``."""
 
-    A feedthrough carries that noise into the reports. ``control.lqe`` takes no such correlation, so
-    the part that the reports reveal is taken out first.
-    """
-    a, b, c, d = system
-    measured = 1 + noise * d**2
-    revealed, spread = noise * d * b / measured, noise / measured * np.outer(b, b)
-    spread[-1, -1] += drift
+    a: Array
+    b: Array
+    cost: Array
+    effort: float
+    cross: Array
 
-    def solve(dual: Array, row: Array) -> Array:
-        return np.asarray(ct.lqe(dual.T, np.eye(len(row)), row[None], spread, measured, method="scipy")[0])
+    def solve(self, solver: Callable[[_Riccati], Array]) -> Array:
+        """Solve on one time scale after another, until the gain is the optimal one.
 
-    return _stabilizing((a - np.outer(revealed, c)).T, c, solve) + revealed
+        On a stiff equation python-control may return, without a word, a gain that is not, or is unstable.
+        """
+        fastest = np.abs(modes(self.a)).max()
+        for rate in (1.0, fastest or 1e3, (fastest or 1e-3) ** 0.5):
+            with np.errstate(invalid="ignore"), suppress(linalg.LinAlgError, ValueError):
+                gain = solver(self._replace(a=self.a / rate, b=self.b / rate)).ravel()
+                if self._is_optimal(gain):
+                    return gain
+        cause = "the Riccati equation has no stabilizing solution that can be computed"
+        raise ConvergenceError(cause, f"Weight every undamped mode. {_SCALE_WEIGHTS}")
+
+    def _is_optimal(self, gain: Array) -> bool:
+        """Whether a gain is stabilizing, and meets Kalman's return difference equality."""
+        a, b, cost, effort, cross = self
+        poles = np.linalg.eigvals(a - np.outer(b, gain))
+        if not np.all(poles.real < 0):
+            return False
+        rates = np.abs(poles)
+        for omega in 1.07 * np.geomspace(max(rates.min(), 1e-4 * rates.max()), rates.max(), 4):
+            x = np.linalg.solve(1j * omega * np.eye(len(a)) - a, b)
+            wanted = effort + (x.conj() @ cost @ x + 2 * cross @ x).real
+            rounding = 1e-13 * np.abs(x) @ np.abs(cost) @ np.abs(x)
+            if not abs(effort * abs(1 + gain @ x) ** 2 - wanted) <= 0.01 * wanted + rounding:
+                return False
+        return True
 
 
-def _stabilizing(a: Array, b: Array, solve: Callable[[Array, Array], Array]) -> Array:
-    """Solve on one time scale after another until the gain is stabilizing.
+def _lqr(problem: _Riccati) -> Array:
+    """SciPy's method is named, here and below, so that slycot changes nothing."""
+    a, b, cost, effort, cross = problem
+    weights = (cost, effort, cross[:, None]) if cross.any() else (cost, effort)
+    return np.asarray(ct.lqr(a, b[:, None], *weights, method="scipy")[0])
 
-    On a stiff Riccati equation python-control fails, or returns a gain that is not, without a word.
-    """
-    fastest = np.abs(modes(a)).max()
-    for rate in (1.0, fastest or 1e3, (fastest or 1e-3) ** 0.5):
-        with np.errstate(invalid="ignore"), suppress(linalg.LinAlgError, ValueError):
-            gain = solve(a / rate, b / rate).ravel()
-            if np.all(np.linalg.eigvals(a - np.outer(b, gain)).real < 0):
-                return gain
-    cause = "the Riccati equation has no stabilizing solution that can be computed"
-    raise ConvergenceError(cause, f"Weight every undamped mode. {_SCALE_WEIGHTS}")
+
+def _lqe(dual: _Riccati) -> Array:
+    """``control.lqe`` takes no correlation of the two noises, so that is taken out first."""
+    a, c, noise, measured, cross = dual
+    revealed = cross / measured
+    a, noise = a.T - np.outer(revealed, c), noise - np.outer(cross, cross) / measured
+    return np.asarray(
+        ct.lqe(a, np.eye(len(a)), c[None], noise, measured, method="scipy")[0].ravel() + revealed
+    )
