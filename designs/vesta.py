@@ -105,10 +105,11 @@ def with_python_control(report, G):
 
     def step(ax):
         control.step_response(T, weeks).plot(ax=np.array([[ax]]), time_label="time (weeks)")
+        ax.set_ylabel("force per unit step")
 
     def locus(ax):
-        control.root_locus_map(L, np.geomspace(1e-6, 3, 600)).plot(ax=ax, xlim=(-12.5, 1), ylim=(-6, 6))
-        ax.plot(T.poles().real, T.poles().imag, "s")
+        control.root_locus_map(L, np.geomspace(1e-6, 3, 3000)).plot(ax=ax, xlim=(-12.5, 1), ylim=(-6, 6))
+        ax.plot(T.poles().real, T.poles().imag, "s", color="C1")
         ax.set(xlabel="real part", ylabel="imaginary part")
 
     figures = f"phase margin {phase_margin:.2f} degrees at {crossover:.3f} rad/week, settling {settling:.2f}"
