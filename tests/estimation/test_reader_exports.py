@@ -163,7 +163,13 @@ def test_one_of_several_sheets_must_be_named(tmp_path):
 @pytest.mark.parametrize("times", [("2018", "2019", "2020"), ("Semana 01", "Semana 02", "Semana 03")])
 @pytest.mark.parametrize(
     "units",
-    [";-;-;-;-", ";casos;casos;casos;casos", "Unidade;n;n;n;n", ";por 100 mil;por 100 mil;por 100 mil;"],
+    [
+        ";-;-;-;-",
+        ";;;-;-",
+        ";casos;casos;casos;casos",
+        "Unidade;n;n;n;n",
+        ";por 100 mil;por 100 mil;por 100 mil;",
+    ],
 )
 def test_a_row_of_units_changes_nothing_in_a_wide_table(tmp_path, times, units):
     content = tabnet(*times).replace(b'"130260', f'{units}\r\n"130260'.encode())
