@@ -78,7 +78,7 @@ class Plant(Result):
         """The python-control system in all the model's states, then a Padé approximant's of any delay."""
         system = delayed(self._matrices, self.delay, PADE_ORDER)
         states = [*self.model.states, *(f"delay[{k}]" for k in range(len(system.a) - len(self.state)))]
-        return state_space(*system.realization, states=states, **self._signals())
+        return state_space(*system.realization, 0, states=states, **self._signals())
 
     @property
     def tf(self) -> ct.TransferFunction:

@@ -1,6 +1,6 @@
 """Estimates of the figures of many controllers at once. They steer a search; `assess` has the last word.
 
-python-control takes one loop at a time. A search tries thousands, and would take hundreds of times as long.
+python-control takes one loop at a time. A search tries thousands, and would take some 40 times as long.
 """
 
 from __future__ import annotations

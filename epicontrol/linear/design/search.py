@@ -262,5 +262,5 @@ def _explain(best: Assessment, kind: str, lacking: Sequence[str], aims: Mapping[
         if plant.delay:
             yield f"The delay caps the crossover near {1 / plant.delay:.3g}."
     if aims:
-        aims = (f"{REQUIREMENTS[name].phrase} ≥ {least:g}" for name, least in aims.items())
-        yield f"Where the specification is silent, the search aimed for {' and '.join(aims)}."
+        phrases = (f"{REQUIREMENTS[name].phrase} ≥ {least:g}" for name, least in aims.items())
+        yield f"Where the specification is silent, the search aimed for {' and '.join(phrases)}."
