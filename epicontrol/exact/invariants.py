@@ -1,4 +1,4 @@
-"""Linear invariants: the weighted sums in which some polynomials cancel, and those with no negative weight."""
+"""Linear invariants: the weighted sums in which polynomials cancel, and those with no negative weight."""
 
 from __future__ import annotations
 

@@ -1,6 +1,5 @@
 """Infeasible problems, structures beyond a method, bad input, and the traps of IPOPT."""
 
-import os
 import re
 import runpy
 import signal
@@ -171,7 +170,7 @@ def test_a_solve_prints_nothing(capfd):
 
 
 def test_ctrl_c_interrupts_a_large_model(monkeypatch):
-    monkeypatch.setattr(Elimination, "hessian", lambda *_: os.kill(os.getpid(), signal.SIGINT))
+    monkeypatch.setattr(Elimination, "hessian", lambda *_: signal.raise_signal(signal.SIGINT))
     model, supply = known.allocation(5)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
     try:

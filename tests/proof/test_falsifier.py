@@ -1,6 +1,7 @@
 """The falsifier finds nothing in a slice of its models, and finds every fault that is forged for it."""
 
 import os
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -224,6 +225,7 @@ def forge_prover(monkeypatch, prove, model=SIS):
         (lambda *_, **__: os._exit(9), "crash"),
     ],
 )
+@pytest.mark.skipif(sys.platform != "linux", reason="the campaign forks")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_the_command_reports_a_crash_with_its_seed_and_goes_on(monkeypatch, capsys, prove, kind):
     forge_prover(monkeypatch, prove)

@@ -71,7 +71,13 @@ def test_html_is_self_contained_and_text_stays_text(report, tmp_path):
 def test_a_browser_prints_it(report, tmp_path):
     off = [f"disable-{part}" for part in "gpu quic background-networking component-update sync".split()]
     flags = [
-        f"--{flag}" for flag in ("headless", "no-first-run", *off, *["no-sandbox"] * (os.geteuid() == 0))
+        f"--{flag}"
+        for flag in (
+            "headless",
+            "no-first-run",
+            *off,
+            *["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+        )
     ]
     places = [f"--user-data-dir={tmp_path / 'profile'}", f"--print-to-pdf={tmp_path / 'r.pdf'}"]
     command = ["chromium", *flags, *places, report.save(tmp_path / "r.html").as_uri()]
