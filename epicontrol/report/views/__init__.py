@@ -1,7 +1,7 @@
 """What each result says and draws, apart from any format.
 
-A view registers with `describe`, and with `draw` if its result has a picture. It is imported when a class that
-`VIEWS` lists for it is first shown, so printing an analysis loads nothing of optimal control.
+A view registers with `describe`, and with `draw` if its result has a picture. It is imported when a class
+that `VIEWS` lists for it is first shown, so printing an analysis loads nothing of optimal control.
 """
 
 VIEWS = {
