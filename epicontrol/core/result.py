@@ -35,8 +35,8 @@ class Result:
         entries = (entry.partition("=") for entry in self._json.split())
         return {key: plain(attrgetter(path or key)(self)) for key, _, path in entries}
 
-    def plot(self, *args: Any, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw into ``ax``, or into a new figure, and return the axes."""
+    def plot(self, *args: object, ax: Axes | None = None, **options: object) -> Axes:
+        """Return the axes, after drawing into ``ax`` or into a new figure."""
         return _presentation().plot(self, ax, *args, **options)  # type: ignore[no-any-return]
 
     def __str__(self) -> str:
