@@ -24,6 +24,7 @@ from epicontrol.proof.checker.setting import Setting, facts_of
 from epicontrol.proof.checker.stability import WEIGHTED_SIZE, blocks, characteristic_factors, submatrix
 from epicontrol.proof.checker.threshold import Threshold, evaluated
 from epicontrol.proof.conversion import to_text
+from epicontrol.proof.local.bifurcation import above_threshold
 from epicontrol.proof.local.refutation import Refuter, WitnessSpectrum
 from epicontrol.proof.signs.cases import CaseSearch, CounterexampleFound, Gap, Node
 from epicontrol.proof.signs.charts import Chart, simplest
@@ -93,10 +94,14 @@ _MAX_REGIONS = 4
 
 @dataclass(frozen=True)
 class Refutation:
-    """A counterexample as plain data: the exact value of each name, as text, and the eigenvalues."""
+    """A counterexample as plain data: the exact value of each name, as text, and the eigenvalues.
+
+    ``condition`` is an assumption worth trying, which leaves the counterexample out; or it is empty.
+    """
 
     values: dict[str, str]
     spectrum: WitnessSpectrum
+    condition: str = ""
 
 
 def search_stability(
@@ -127,7 +132,8 @@ def search_stability(
     values = setting.names | (threshold.state if threshold else setting.symbols(setting.states))
     spectrum = refuter.spectrum(point)
     assert spectrum is not None
-    return Refutation({name: str(evaluate(value, point)) for name, value in values.items()}, spectrum)
+    exact = {name: str(evaluate(value, point)) for name, value in values.items()}
+    return Refutation(exact, spectrum, "" if threshold else above_threshold(setting, point))
 
 
 def _at_totals(
