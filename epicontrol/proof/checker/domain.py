@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Ratio, times
+from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm
-from epicontrol.proof.checker.orbits import Dynamics
 from epicontrol.proof.checker.reading import RejectedError, Unchecked, distinct, part, require
 from epicontrol.proof.checker.region import (
     NEGATIVE,

@@ -13,9 +13,10 @@ from itertools import pairwise
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, determinant
 from epicontrol.proof.checker.domain import Boundedness, check_barriers, check_invariant, enter_domain
+from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
-from epicontrol.proof.checker.orbits import Dynamics, bounded_below, check_orbits
+from epicontrol.proof.checker.orbits import bounded_below, check_orbits
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
 from epicontrol.proof.checker.setting import Condition, Setting, star

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from epicontrol.proof.checker.algebra import Ratio
+from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.orbits import Dynamics
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import Unchecked, part, require
-from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Fact
 
 SHAPES = ("plain", "square", "entropy")
 
@@ -108,3 +109,34 @@ def where_constant(
     rates = (slope * flow.field[state] for state, slope in gradient(flow, function).items())
     require(sum(rates, _rational_part(flow, decrease)).is_zero, cause)
     return flow.given(Fact((term.weight * term.root).num, ZERO) for term in decrease)
+
+
+def read_slopes(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> dict[int, Ratio]:
+    """Return the gradient of a sum of integrals, each of a function of one state."""
+    region, slopes = flow.region, {}
+    for name, text in part(step, "slopes", dict).items():
+        state = region.ring.index.get(name, -1)
+        require(state in flow.field, "a slope belongs to no state")
+        slopes[state] = slope = lemmas.defined(region, region.read(text), "the function")
+        used = [slope, *(flow.composites[k].argument for k in slope.unknowns().intersection(flow.composites))]
+        others = set().union(*(value.unknowns() for value in used)).intersection(flow.field) - {state}
+        require(not others, f"the slope of {name} holds another state")
+    return slopes
+
+
+def descend(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    """Return the flow where a function that never rises is constant. The function is known by its slopes."""
+    region, cause = flow.region, "minus its derivative is not the sum of its terms"
+    decrease = read_terms(flow, part(step, "decrease", list), region.names, lemmas, "minus its derivative")
+    for term in (term for term in decrease if term.shape == "entropy"):
+        above, below = (flow.at_point(Ratio(poly)) for poly in (term.argument.num, term.argument.den))
+        require(above == below, "a term of minus its derivative is not zero at the equilibrium")
+        lemmas.show(region, below, NON_ZERO, "a logarithm may be undefined at the equilibrium")
+    # The factors under the logarithms cancel, so their sum is a constant, which is zero at the equilibrium.
+    require(
+        all(_logarithmic_slope(flow, decrease, k).is_zero for k in (*flow.field, *flow.composites)), cause
+    )
+    rates = (slope * flow.field[state] for state, slope in read_slopes(flow, step, lemmas).items())
+    require(sum(rates, _rational_part(flow, decrease)).is_zero, cause)
+    facts = (Fact((term.weight * term.root).num, ZERO) for term in decrease)
+    return replace(flow, is_permanent=False).given(facts)

@@ -6,106 +6,156 @@ part of the region. Each step adds what must hold on the closure of every orbit.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 
 from epicontrol.core.errors import quoted
-from epicontrol.proof.checker.algebra import Poly, Ratio, times
+from epicontrol.proof.checker.algebra import Poly, Ratio, times, unknowns
+from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.parser import parse_polynomial
-from epicontrol.proof.checker.reading import Unchecked, part, require, texts
+from epicontrol.proof.checker.lyapunov import descend
+from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import (
     ANY,
     NEGATIVE,
     NON_NEGATIVE,
+    NON_POSITIVE,
     NON_ZERO,
+    POSITIVE,
+    RELATIONS,
     ZERO,
     Fact,
-    Region,
+    fact_of,
 )
 from epicontrol.proof.checker.stability import stability_goals
 
 
-@dataclass(frozen=True, eq=False)
-class Dynamics:
-    """``x' = field[x]`` for the states that are left, with no denominator zero on the region.
-
-    ``point`` is the equilibrium. It keeps the states that have been eliminated.
-    """
-
-    region: Region
-    field: Mapping[int, Ratio]
-    point: Mapping[int, Ratio]
-
-    def given(self, facts: Iterable[Fact]) -> Dynamics:
-        """Return the flow on the part of the region where more facts hold."""
-        return replace(self, region=self.region.given(facts))
-
-    def varies(self, value: Ratio) -> bool:
-        """Return whether a function holds a state."""
-        return not value.unknowns().isdisjoint(self.field)
-
-    def is_affine(self, value: Ratio) -> bool:
-        """Return whether a function is a constant plus constant multiples of the states."""
-        return not any(self.varies(value.derivative(state)) for state in self.field)
-
-    def rate(self, value: Ratio) -> Ratio:
-        """Return the derivative of a function along solutions."""
-        parts = (
-            value.derivative(state) * self.field[state] for state in sorted(value.unknowns() & {*self.field})
-        )
-        return sum(parts, self.region.ring.number(0))
-
-    def at_point(self, value: Ratio) -> Ratio:
-        """Return the value at the equilibrium of a function that is defined there."""
-        return value.substitute(self.point)
-
-    def polynomial(self, text: Unchecked) -> Poly:
-        """Parse a polynomial of the unknowns."""
-        return parse_polynomial(text, self.region.ring, self.region.names)
-
-    def solved(self, name: str, value: Ratio, lemmas: Lemmas) -> Dynamics:
-        """Return the flow without an unknown that is shown to equal a value."""
-        region = lemmas.solve(self.region, name, value)
-        if region.is_empty:
-            return replace(self, region=region)
-        index = region.ring.index[name]
-        require(index in self.field or not self.varies(value), f"the constant {name} is given by a state")
-        change = {index: value}
-        field = {state: rate.substitute(change) for state, rate in self.field.items() if state != index}
-        return Dynamics(region, field, {state: at.substitute(change) for state, at in self.point.items()})
-
-
-def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas) -> Dynamics:
+def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas, *, strictly: bool = False) -> Dynamics:
     """A function is least somewhere on the closure, and its rate is zero there. So it is not negative there,
     if it moves wherever it is negative.
     """
+    beyond = NON_POSITIVE if strictly else NEGATIVE
     cause = f"solutions are not shown to approach {quoted(flow.region.ring.text(poly))} >= 0"
-    lemmas.show(flow.given([Fact(poly, NEGATIVE)]).region, flow.rate(Ratio(poly)), NON_ZERO, cause)
-    return flow.given([Fact(poly, NON_NEGATIVE)])
+    lemmas.show(flow.given([Fact(poly, beyond)]).region, flow.rate(Ratio(poly)), NON_ZERO, cause)
+    return flow.given([Fact(poly, ANY - beyond)])
 
 
-def orbit_step(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
-    """Return the flow after one step."""
-    if isinstance(step, dict) and "bound" in step:
-        return bounded_below(flow, flow.polynomial(step["bound"]), lemmas)
-    if isinstance(step, dict) and "nonzero" in step:
-        poly = flow.polynomial(step["nonzero"])
-        lemmas.show(flow.region, Ratio(poly), NON_ZERO, "a factor may be zero")
-        return flow.given([Fact(poly, NON_ZERO)])
-    if isinstance(step, dict) and "vanish" in step:
-        terms = [flow.polynomial(text) for text in texts(step, "vanish")]
-        for term in (*terms, -sum(terms, flow.region.ring.one * 0)):
-            lemmas.show(flow.region, Ratio(term), NON_NEGATIVE, "the terms of a sum are not shown to vanish")
-        return flow.given(Fact(term, ZERO) for term in terms)
+def bounded_together(flow: Dynamics, forms: Sequence[Ratio], lemmas: Lemmas) -> Dynamics:
+    """The same for the least of several functions, which is how solutions are compared in monotone systems."""
+    for form in forms:
+        facts = [
+            *fact_of(form, NEGATIVE),
+            *(f for other in forms for f in fact_of(other - form, NON_NEGATIVE)),
+        ]
+        lemmas.show(flow.given(facts).region, flow.rate(form), NON_ZERO, "the least of some bounds may rest")
+    return flow.given(fact for form in forms for fact in fact_of(form, NON_NEGATIVE))
+
+
+def _bound(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    if "bounds" in step:
+        forms = [lemmas.defined(flow.region, flow.region.read(t), "a bound") for t in texts(step, "bounds")]
+        moved = bounded_together(flow, forms, lemmas)
+    else:
+        forms = [Ratio(flow.polynomial(step["bound"]))]
+        moved = bounded_below(flow, forms[0].num, lemmas, strictly=step.get("strictly") is True)
+    return replace(moved, is_permanent=flow.is_permanent and all(map(flow.is_affine, forms)))
+
+
+def _solve(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
     name, value = part(step, "solve", str), flow.region.read(part(step, "value", str))
     solved = flow.solved(name, value, lemmas)
     if solved.region.is_empty:
         return solved
     # What is zero at all times has no rate either.
-    drift = flow.rate(flow.region.names[name] - value)
-    return solved.given([Fact(solved.region.at(drift).num, ZERO)])
+    drift = solved.region.at(flow.rate(flow.region.names[name] - value))
+    is_invariant = flow.is_permanent and flow.is_affine(value) and drift.is_zero
+    return replace(solved, is_permanent=is_invariant).given([Fact(drift.num, ZERO)])
+
+
+def _compare(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    """An increasing function of an argument lies on the same side of its equilibrium value as that does."""
+    index = flow.region.ring.index.get(part(step, "compare", str), -1)
+    require(index in flow.composites, "what is compared is no function of the states")
+    region, (argument, _, kind, exponent) = flow.region, flow.composites[index]
+    value, one, relation = Ratio(region.ring.gens[index]), region.ring.number(1), part(step, "as", str)
+    lemmas.show(region, exponent, POSITIVE, "the function is not shown to increase")
+    rise, run = value - flow.point[index], argument - flow.at_point(argument)
+    if relation == "increasing":
+        facts = fact_of(rise * run, NON_NEGATIVE)
+    elif relation == "concave":
+        # It is zero at the foot of its chords, whose slopes fall.
+        foot = one if kind == "log" else one - one
+        require(kind in ("log", "power"), "the function is not concave")
+        for room in (argument - foot, flow.at_point(argument) - foot, one - exponent):
+            lemmas.show(region, room, NON_NEGATIVE, "the function is not shown to be concave")
+        chords = (argument - foot) * flow.point[index] - value * (flow.at_point(argument) - foot)
+        facts = fact_of(rise * chords, NON_NEGATIVE)
+    else:
+        require(relation in RELATIONS, "a comparison has no known relation")
+        signs = RELATIONS[relation]
+        known = rise if region.signs(times(rise.num, rise.den)) <= signs else run
+        lemmas.show(region, known, signs, "neither the function nor its argument is shown to lie so")
+        facts = [*fact_of(rise, signs), *fact_of(run, signs)]
+    return replace(flow.given(facts), is_permanent=False)
+
+
+def _subsystem(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    """States whose equations hold no others have orbits of their own. If those rest, the states do."""
+    region, ring = flow.region, flow.region.ring
+    kept = [ring.index[name] for name in distinct(step, "subsystem", [ring.names[x] for x in flow.field])]
+    others = set(flow.field) - set(kept)
+    is_closed = all(flow.partial(flow.field[x], y).is_zero for x in kept for y in others)
+    require(
+        is_closed and all(c.argument.unknowns().isdisjoint(others) for c in flow.composites.values()),
+        "the subsystem depends on other states",
+    )
+    facts = tuple(fact for fact in region.facts if unknowns(fact.poly).isdisjoint(others))
+    field = {state: flow.field[state] for state in kept}
+    is_product = not any(
+        unknowns(fact.poly) & set(kept) and unknowns(fact.poly) & others for fact in region.facts
+    )
+    inner = replace(
+        region, facts=facts, kinds={k: kind for k, kind in region.kinds.items() if k not in others}
+    )
+    point = {k: value for k, value in flow.point.items() if k in kept or k in flow.composites}
+    check_orbits(
+        Dynamics(inner, field, point, flow.composites, flow.is_permanent and is_product),
+        step.get("orbits"),
+        lemmas,
+    )
+    facts_at_rest = (f for x in kept for f in fact_of(Ratio(ring.gens[x]) - flow.point[x], ZERO))
+    return replace(flow.given(facts_at_rest), is_permanent=False)
+
+
+def _nonzero(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    poly = flow.polynomial(step["nonzero"])
+    lemmas.show(flow.region, Ratio(poly), NON_ZERO, "a factor may be zero")
+    return flow.given([Fact(poly, NON_ZERO)])
+
+
+def _vanish(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    terms = [flow.polynomial(text) for text in texts(step, "vanish")]
+    for term in (*terms, -sum(terms, flow.region.ring.one * 0)):
+        lemmas.show(flow.region, Ratio(term), NON_NEGATIVE, "the terms of a sum are not shown to vanish")
+    return replace(flow, is_permanent=False).given(Fact(term, ZERO) for term in terms)
+
+
+_STEPS = {
+    "bound": _bound,
+    "bounds": _bound,
+    "compare": _compare,
+    "decrease": descend,
+    "nonzero": _nonzero,
+    "subsystem": _subsystem,
+    "vanish": _vanish,
+}
+
+
+def orbit_step(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    """Return the flow after one step."""
+    rule = next((rule for key, rule in _STEPS.items() if isinstance(step, dict) and key in step), _solve)
+    return rule(flow, step, lemmas)
 
 
 def check_orbits(flow: Dynamics, node: Unchecked, lemmas: Lemmas) -> None:
@@ -125,7 +175,7 @@ def check_orbits(flow: Dynamics, node: Unchecked, lemmas: Lemmas) -> None:
         product = reduce(times, factors, flow.region.ring.one)
         lemmas.show(flow.region, Ratio(product), ZERO, "a product is not shown to be zero")
         for factor, case in zip(factors, cases, strict=True):
-            check_orbits(flow.given([Fact(factor, ZERO)]), case, lemmas)
+            check_orbits(replace(flow, is_permanent=False).given([Fact(factor, ZERO)]), case, lemmas)
     elif "impossible" in node:
         poly = flow.polynomial(node["impossible"])
         lemmas.show(flow.region, Ratio(poly), ANY - flow.region.signs(poly), "a case is not impossible")
@@ -142,5 +192,7 @@ def check_rest(flow: Dynamics, lemmas: Lemmas) -> None:
     for rate in flow.field.values():
         lemmas.show(region, flow.at_point(rate), ZERO, "the equations that are left rest elsewhere")
     for state, value in flow.point.items():
+        if state in flow.composites:
+            continue
         cause = f"an orbit may have another value of {names[state]}"
         lemmas.show(region, flow.at_point(region.values[state]) - value, ZERO, cause)

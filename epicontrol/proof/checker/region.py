@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import (
@@ -124,7 +124,17 @@ class Region:
         for factor, count in factors:
             own = self._factor_signs(factor)
             found = product_signs(found, Signs(sign**count for sign in own))
-        return found & evident & self._factor_signs(poly / abs(number))
+        return found & evident & self._factor_signs(poly / abs(number)) & self._core_signs(number, factors)
+
+    def _core_signs(self, number: Any, factors: Sequence[tuple[Poly, int]]) -> Signs:
+        """A fact may be about the product of just those factors whose own sign is open."""
+        core, rest = self.ring.one, POSITIVE if number > 0 else NEGATIVE
+        for factor, count in factors:
+            if (own := self._factor_signs(factor)) == ANY and count % 2:
+                core *= factor
+            else:
+                rest = product_signs(rest, Signs(sign**count for sign in own))
+        return product_signs(rest, self._factor_signs(core))
 
     def _factor_signs(self, poly: Poly) -> Signs:
         found = evident_signs(poly, self.kinds)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from epicontrol.proof.checker.algebra import Poly, Ratio, coefficients, factored, unknowns
-from epicontrol.proof.checker.orbits import Dynamics, check_rest, orbit_step
+from epicontrol.proof.checker.dynamics import Dynamics
+from epicontrol.proof.checker.orbits import check_rest, orbit_step
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_POSITIVE, NON_ZERO, ZERO, Fact
 from epicontrol.proof.conversion import grouped, to_text
