@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import inspect
 import os
 from collections.abc import Mapping
@@ -17,6 +18,8 @@ from epicontrol.model.formats import toml
 from epicontrol.model.model import Model
 
 CATALOGUE = Path(__file__).parent / "catalogue"
+# The module of `formats` for each ending. Any other file is TOML.
+_IMPORTED = {".xml": "sbml", ".sbml": "sbml", ".tex": "latex"}
 
 
 def catalogue_names() -> list[str]:
@@ -41,12 +44,13 @@ def catalogue() -> Catalogue:
 
 
 def load(source: PathLike) -> Model:
-    """Return a catalogue model by name, or the model in a TOML file.
+    """Return a catalogue model by name, or the model in a file.
 
     Parameters
     ----------
     source
-        A name that ``epicontrol models`` lists, or a path.
+        A name that ``epicontrol models`` lists, or a path: SBML if it ends in ``.xml`` or ``.sbml``,
+        LaTeX if in ``.tex``, and otherwise TOML.
 
     Returns
     -------
@@ -63,6 +67,10 @@ def load(source: PathLike) -> Model:
     elif isinstance(source, str) and source.isidentifier() and not os.path.isfile(source):
         files = sorted(path.name for path in Path().glob("*.toml"))
         raise unknown_name("model", source, [*catalogue_names(), *files], "A path to a model file works too.")
+    if isinstance(source, str | os.PathLike) and (kind := _IMPORTED.get(Path(source).suffix.lower())):
+        document = importlib.import_module(f"epicontrol.model.formats.{kind}").read(source)
+        with located(str(source)):
+            return Model.from_dict(document)
     document = toml.read(source)
     with located(str(source)):
         strata = document.pop("strata", None)
