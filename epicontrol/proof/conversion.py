@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 import sympy as sp
 
+from epicontrol.core import printing
 from epicontrol.core.errors import UndecidedError, quoted
+from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, factored
 
 _MAX_FACTORED_TERMS = 2000
+_FUNCTIONS = {"exp": sp.exp, "log": sp.log, "power": sp.Pow}
 
 
 def irrational_part(expression: sp.Expr) -> sp.Expr | None:
@@ -25,6 +30,71 @@ def irrational_part(expression: sp.Expr) -> sp.Expr | None:
 def is_rational(expression: sp.Expr) -> bool:
     """Return whether an expression is a ratio of polynomials with rational coefficients."""
     return irrational_part(expression) is None
+
+
+class TermNames:
+    """Names for the exponentials, logarithms and powers of expressions, and the way back.
+
+    Attributes
+    ----------
+    records
+        The table ``model.terms`` of a certificate. It grows as terms are named.
+    """
+
+    def __init__(
+        self, taken: Collection[str], states: Collection[str], records: dict[str, Any] | None = None
+    ) -> None:
+        self.taken, self.states = set(taken), set(map(sp.Symbol, states))
+        self.records = {} if records is None else records
+
+    @classmethod
+    def of(cls, document: Mapping[str, Any]) -> TermNames:
+        """Return those of a certificate, to whose table it adds."""
+        model, statement = document["model"], document["statement"]
+        tables = [model[key] for key in ("states", "parameters", "inputs")]
+        tables += [statement.get("totals", ()), statement.get("sizes", ()), document["auxiliary"]]
+        return cls([name for table in tables for name in table], model["states"], model.get("terms"))
+
+    def declare(self, function: str, arguments: Sequence[str], **details: str) -> sp.Symbol:
+        """Return the name of a term, new unless it is declared already."""
+        record = {"function": function, "arguments": list(arguments), **details}
+        known = (name for name, other in self.records.items() if other == record)
+        fresh = (
+            name
+            for k in itertools.count(1)
+            if (name := f"T{k}") not in self.taken and name not in self.records
+        )
+        self.records[name := next(known, None) or next(fresh)] = record
+        return sp.Symbol(name)
+
+    def named(self, node: sp.Expr) -> sp.Expr:
+        """Return an expression with a name for each term. Other functions stay as they are."""
+        if node.is_Add or node.is_Mul:
+            return node.func(*map(self.named, node.args))
+        if node.is_Pow and node.exp.is_Integer:
+            return self.named(node.base) ** node.exp
+        if node is sp.E:
+            return self.declare("exp", ["1"])
+        if node.is_Pow and node.exp.free_symbols & self.states:
+            return self.named(sp.exp(node.exp * sp.log(node.base), evaluate=False))
+        if node.is_Pow and node.exp.is_Rational and node.exp > 1:
+            # A root alone is not smooth at 0, but the whole power that multiplies it makes up for that.
+            return self.named(node.base) ** int(node.exp) * self.named(node.base ** (node.exp % 1))
+        if node.is_Pow or isinstance(node, sp.exp | sp.log):
+            arguments = [self.named(argument) for argument in node.args]
+            if all(map(is_rational, arguments)):
+                function = "power" if node.is_Pow else type(node).__name__
+                return self.declare(function, [printing.to_text(argument) for argument in arguments])
+        return node
+
+    def written(self, expression: sp.Expr) -> sp.Expr:
+        """Return an expression with each term in the place of its name."""
+        values: dict[sp.Symbol, sp.Expr] = {}
+        for name, record in self.records.items():
+            known = {*self.taken, *self.records}
+            arguments = [parse(text, known).xreplace(values) for text in record["arguments"]]
+            values[sp.Symbol(name)] = _FUNCTIONS[record["function"]](*arguments)
+        return expression.xreplace(values)
 
 
 def ring_of(*expressions: sp.Basic) -> Ring:

@@ -19,7 +19,7 @@ from epicontrol.model.model import Model, system_of
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.checker.certificate import in_order, sealed
 from epicontrol.proof.checker.wording import sentences
-from epicontrol.proof.conversion import irrational_part, is_rational
+from epicontrol.proof.conversion import TermNames, irrational_part, is_rational
 
 Document: TypeAlias = dict[str, Any]
 
@@ -36,11 +36,16 @@ def finished(document: Document, evidence: Document) -> Document:
 
 
 def model_record(
-    model: Model, held: Mapping[sp.Symbol, sp.Expr], closed: set[str], counters: Collection[str] = ()
+    model: Model,
+    held: Mapping[sp.Symbol, sp.Expr],
+    closed: set[str],
+    counters: Collection[str] = (),
+    terms: TermNames | None = None,
 ) -> Document:
     """Return what a proof rests on: names, ranges and equations, with the definitions written out.
 
     ``closed`` are the parameters without a range that may be zero. A counter may have any equation.
+    What is not rational is declared in ``terms``, or refused if there are none.
     """
     ranges = system_of(model).ranges
     positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - closed
@@ -51,19 +56,26 @@ def model_record(
         "parameters": {n: "positive" if n in positive else _ends(ranges[n]) for n in model.parameters},
         "inputs": {name: _ends(ranges[name]) for name in model.inputs},
         "infected": list(model.infected),
-        "equations": {n: rational_text(rate, held, f"the equation of {n}") for n, rate in rates.items()},
+        "equations": {
+            n: rational_text(rate, held, f"the equation of {n}", terms) for n, rate in rates.items()
+        },
     }
     # The endemic statement can do without R0.
     with suppress(InputError, UndecidedError):
-        record["new_infections"] = infection_texts(model, held)
+        record["new_infections"] = infection_texts(model, held, terms)
+    if terms and terms.records:
+        record["terms"] = terms.records
     return record
 
 
-def infection_texts(model: Model, held: Mapping[sp.Symbol, sp.Expr]) -> dict[str, str]:
+def infection_texts(
+    model: Model, held: Mapping[sp.Symbol, sp.Expr], terms: TermNames | None = None
+) -> dict[str, str]:
     """Return the rate of new infections into each infected state."""
     rates = new_infections(model).items()
     return {
-        name: rational_text(system_of(model).expand(rate), held, "the new infections") for name, rate in rates
+        name: rational_text(system_of(model).expand(rate), held, "the new infections", terms)
+        for name, rate in rates
     }
 
 
@@ -71,13 +83,17 @@ def _ends(limits: Range) -> list[str | None]:
     return [str(end) if end.is_finite else None for end in limits]
 
 
-def rational_text(expression: sp.Expr, held: Mapping[sp.Symbol, sp.Expr], where: str) -> str:
+def rational_text(
+    expression: sp.Expr, held: Mapping[sp.Symbol, sp.Expr], where: str, terms: TermNames | None = None
+) -> str:
     """Return an expression as text. Held values are put in only if that makes it rational."""
     if irrational_part(expression) is not None:
         expression = substitute(expression, held)
+        expression = terms.named(expression) if terms else expression
     if (part := irrational_part(expression)) is None:
         return to_text(expression)
     cause = f"{where} holds {quoted(to_text(part))}, and proofs need rational functions"
+    cause += ", exponentials, logarithms or powers" if terms else ""
     remedy = (
         "Make a constant term a parameter of its own, or fix an exponent with an assumption, as in 'p == 2'."
     )

@@ -49,7 +49,9 @@ def check_certificate(document: dict[str, Unchecked]) -> None:
         part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL), "unknown kind"
     )
     only(document, "format kind text model statement auxiliary order evidence sha256")
-    only(part(document, "model", dict), "name states parameters inputs infected equations new_infections")
+    only(
+        part(document, "model", dict), "name states parameters inputs infected equations new_infections terms"
+    )
     document = in_order(document)
     if document["kind"] == LOCAL:
         check_local(document)

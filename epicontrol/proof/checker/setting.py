@@ -13,6 +13,7 @@ from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, evident_signs, fact_of
+from epicontrol.proof.checker.terms import Terms
 
 MAX_STATES = 40
 LOCAL, GLOBAL = "local_stability", "global_stability"
@@ -37,6 +38,8 @@ class Setting:
         The parameters, inputs and sizes that are not held, and the conserved totals.
     totals
         Of a local statement: each conserved total, by the name of its value.
+    terms
+        What is not rational. A name is in scope, and in a region, wherever the states that it holds are.
     """
 
     def __init__(self, document: Unchecked) -> None:
@@ -47,10 +50,12 @@ class Setting:
         is_global, held = document["kind"] == GLOBAL, part(self.statement, "held", dict)
         totals = {} if is_global else part(self.statement, "totals", dict)
         sizes = texts(self.statement, "sizes") if is_global else []
-        stars = [star(name) for name in tables[0]] * is_global
+        terms = part(self.model, "terms", dict) if "terms" in self.model else {}
+        require(not (terms and is_global), "a global statement has a term that is not rational")
+        stars = [star(name) for name in (*tables[0], *terms)] * is_global
         self.auxiliary = texts(document, "auxiliary")
         self.ring = Ring(
-            [*(name for table in tables for name in table), *totals, *sizes, *stars], self.auxiliary
+            [*(name for table in tables for name in table), *totals, *sizes, *terms, *stars], self.auxiliary
         )
         require(all(name.isidentifier() for name in self.ring.names), "a name is not valid")
         tables.append(dict.fromkeys(sizes, "positive"))
@@ -68,8 +73,11 @@ class Setting:
         require(self.infected or is_global, "no state is infected")
         counters = distinct(self.statement, "counters", set(tables[0]) - set(self.infected))
         self.states = [name for name in tables[0] if name not in counters]
-        self.equations = self._equations(list(tables[0]), counters)
         self.names |= self.symbols(totals)
+        self.terms = Terms(terms, self.ring, self.names | self.symbols(tables[0]), tables[0])
+        self.names |= {term.name: term.value for term in self.terms.among(())}
+        self.equations = self._equations(list(tables[0]), counters)
+        require(self.terms.holds(self.equations.values()).isdisjoint(totals), "an equation holds a total")
         self.totals = self._totals(totals)
 
     def symbols(self, names: Iterable[str]) -> dict[str, Ratio]:
@@ -78,7 +86,8 @@ class Setting:
 
     def read(self, text: Unchecked, others: Iterable[str] = ()) -> Ratio:
         """Parse an expression of the parameters, inputs and totals, and of some other names."""
-        return parse(text, self.ring, self.names | self.symbols(others))
+        known = self.symbols(others)
+        return parse(text, self.ring, self.names | known | {t.name: t.value for t in self.terms.among(known)})
 
     def table(self, owner: Unchecked, key: str, names: list[str], others: Iterable[str]) -> dict[str, Ratio]:
         """Parse a table that has an expression for each of ``names``."""
@@ -101,7 +110,7 @@ class Setting:
 
     def _equations(self, states: list[str], counters: list[str]) -> dict[str, Ratio]:
         equations = self.table(self.model, "equations", states, states)
-        used = {self.ring.names[index] for rate in equations.values() for index in rate.unknowns()}
+        used = self.terms.holds(equations.values())
         require(used.isdisjoint(counters), "a state that is left out acts on the equations")
         return {name: equations[name] for name in self.states}
 
@@ -125,8 +134,9 @@ class Setting:
 
     @cached_property
     def jacobian(self) -> list[list[Ratio]]:
-        places = [self.ring.index[name] for name in self.states]
-        return [[rate.derivative(place) for place in places] for rate in self.equations.values()]
+        return [
+            [self.terms.derivative(rate, name) for name in self.states] for rate in self.equations.values()
+        ]
 
     @property
     def residuals(self) -> list[Ratio]:
@@ -164,7 +174,10 @@ class Setting:
 
     def region(self, names: Iterable[str], conditions: Iterable[Condition]) -> Region:
         """Return the values of the constants, and of some other names, that meet the conditions."""
-        return Region.start(self.ring, [*names, *self.constants], facts_of(conditions))
+        given = [*names, *self.constants]
+        terms = self.terms.among(given)
+        region = Region.start(self.ring, [*given, *(term.name for term in terms)], facts_of(conditions))
+        return self.terms.bounded(region, terms)
 
     def endemic_conditions(self) -> Iterator[Condition]:
         """Yield all that makes a state an endemic equilibrium."""
