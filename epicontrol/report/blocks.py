@@ -57,13 +57,19 @@ class Equation(Block):
 
 
 class Table(Block):
-    """Rows of cells under a header. Numbers show ``digits`` significant digits."""
+    """Rows of cells under a header. Numbers show ``digits`` significant digits. ``tones`` mark the rows."""
 
     def __init__(
-        self, header: Iterable[Cell], rows: Iterable[Iterable[Cell]], *, caption: str = "", digits: int = 6
+        self,
+        header: Iterable[Cell],
+        rows: Iterable[Iterable[Cell]],
+        *,
+        caption: str = "",
+        digits: int = 6,
+        tones: Iterable[Tone] = (),
     ) -> None:
         self.header, self.rows = tuple(header), tuple(tuple(row) for row in rows)
-        self.caption, self.digits = caption, digits
+        self.caption, self.digits, self.tones = caption, digits, tuple(tones)
 
 
 class Facts(Table):
@@ -76,7 +82,8 @@ class Facts(Table):
 class Figure(Block):
     """Panels, each drawn by a function of its axes, and only when a format shows pictures.
 
-    ``columns`` panels stand side by side; ``height`` is that of one row, in inches.
+    ``columns`` panels stand side by side; ``height`` is that of one row, in inches. A lone diagram
+    takes the height that it needs.
     """
 
     def __init__(
@@ -90,8 +97,21 @@ class Section(Block):
     """A heading and what is under it. Sections nest; ``None`` among the blocks is left out.
 
     A ``detail`` section appears in reports and notebooks, and not in the terminal.
+
+    The rest shows only in a report's summary: the ``question`` that a result answers, its ``key_figures``,
+    and its ``verdict``, which by default is the opening `Note`, or the first good or bad one. A section with
+    a verdict or key figures speaks for those within it.
     """
 
-    def __init__(self, title: str, *blocks: Block | None, detail: bool = False) -> None:
+    def __init__(
+        self,
+        title: str,
+        *blocks: Block | None,
+        detail: bool = False,
+        question: str = "",
+        verdict: Note | None = None,
+        key_figures: Mapping[Any, Cell] | None = None,
+    ) -> None:
         self.title, self.detail = title, detail
+        self.question, self.verdict, self.key_figures = question, verdict, dict(key_figures or {})
         self.blocks = tuple(block for block in blocks if block is not None)

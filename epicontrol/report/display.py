@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.report.blocks import Section
+from epicontrol.report.style import fit_to_diagram
 from epicontrol.report.views import VIEWS
 
 if TYPE_CHECKING:
@@ -70,12 +71,15 @@ def plot(result: object, ax: Axes | None, *args: Any, **options: Any) -> Axes:
     except TypeError as error:
         takes = ", ".join([*list(inspect.signature(painter).parameters)[2:], "ax"])
         raise InputError(str(error), f"This plot takes: {takes}.", "plot") from None
-    if ax is None:
-        from matplotlib import pyplot
+    if ax is not None:
+        painter(result, ax, *args, **options)
+        return ax
+    from matplotlib import pyplot
 
-        ax = pyplot.subplots(layout="constrained")[1]
-    painter(result, ax, *args, **options)
-    return ax
+    new: Axes = pyplot.subplots(layout="constrained")[1]
+    painter(result, new, *args, **options)
+    fit_to_diagram(new)
+    return new
 
 
 def as_text(result: object) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,8 +16,8 @@ from epicontrol.core.checks import table as checked_table
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.files import PathLike, check_report_path, write_file
 from epicontrol.core.result import Result, plain
-from epicontrol.report import provenance
-from epicontrol.report.blocks import Block, Cell, Draw, Equation, Figure, Section, Table, Text
+from epicontrol.report import provenance, summary
+from epicontrol.report.blocks import Block, Cell, Draw, Equation, Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe
 from epicontrol.report.mathematics import as_text
 from epicontrol.report.writers import html, latex, markdown
@@ -46,6 +47,9 @@ class Report:
     ----------
     title
         The heading.
+    question
+        What the report answers. It opens the summary, which also gathers the verdict and the key figures of
+        each result. By default, the questions that the results themselves answer.
     inputs
         Names and values to record beside the versions and the models, such as a data file.
 
@@ -57,11 +61,21 @@ class Report:
     ['Trajectory']
     """
 
-    def __init__(self, title: str = "Report", *, inputs: Mapping[str, object] | None = None) -> None:
+    def __init__(
+        self,
+        title: str = "Report",
+        *,
+        inputs: Mapping[str, object] | None = None,
+        question: str | None = None,
+    ) -> None:
         self._title, self._inputs = str(title) or "Report", dict(checked_table(inputs, "inputs"))
         self._chapters: list[tuple[str, list[Block]]] = [("", [])]
         self._results: list[tuple[str, Result]] = []
         self._tables: list[Table] = []
+        self._question = "" if question is None else str(question)
+        self._sections: list[Section] = []
+        self._conclusions: list[Note] = []
+        self._figures: dict[Cell, Cell] = {}
 
     def add(self, result: Content, title: str | None = None) -> Self:
         """Add a result, under its own heading or under ``title``.
@@ -70,15 +84,31 @@ class Report:
         system, and a list of any of these, can be added too.
         """
         if isinstance(result, Result):
-            section = describe(result)
-            heading = section.title if title is None else str(title)
-            self._results.append((heading, result))
-            return self._append(Section(heading, *section.blocks))
+            section = copy.copy(describe(result))
+            section.title = section.title if title is None else str(title)
+            self._results.append((section.title, result))
+            self._sections.append(section)
+            return self._append(section)
         if isinstance(result, list | tuple):
             for item in result:
                 self.add(item, title)
             return self
         return self._append(_foreign(result, title or ""))
+
+    def conclude(
+        self, *parts: Cell, met: bool | None = None, figures: Mapping[str, Cell] | None = None
+    ) -> Self:
+        """Add an answer of your own to the summary, and named ``figures`` to its key figures.
+
+        ``parts`` are as for `text`. ``met`` marks the answer as good news, or as bad.
+        """
+        named = checked_table(figures, "figures")
+        if not parts and not named:
+            raise InputError("nothing to conclude", "Give a sentence, or figures.", "conclude")
+        if parts:
+            self._conclusions.append(Note(*parts, tone="info" if met is None else "good" if met else "bad"))
+        self._figures.update(named.items())
+        return self
 
     def section(self, title: str) -> Self:
         """Start a chapter. What is added next goes under it."""
@@ -118,6 +148,7 @@ class Report:
         return {
             "format": FORMAT,
             "title": self._title,
+            "summary": self._summary_data(),
             "versions": provenance.versions(),
             "inputs": {str(name): _datum(value) for name, value in self._inputs.items()},
             "models": [model.to_dict() for model in provenance.models_of(r for _, r in self._results)],
@@ -166,7 +197,34 @@ class Report:
     def _document(self) -> Section:
         (_, opening), *chapters = self._chapters
         closing = provenance.appendix(self._inputs, provenance.models_of(r for _, r in self._results))
-        return Section(self._title, *opening, *(Section(name, *blocks) for name, blocks in chapters), closing)
+        head = summary.summary(self._asked(), self._conclusions, self._figures, self._entries())
+        if head and opening and not isinstance(opening[0], Section):
+            opening = [Section("Introduction" if chapters else "Details", *opening)]
+        body = (Section(name, *blocks) for name, blocks in chapters)
+        return Section(self._title, head, *opening, *body, closing)
+
+    def _asked(self) -> str:
+        return self._question or summary.question_of(self._sections)
+
+    def _entries(self) -> list[summary.Entry]:
+        return [entry for section in self._sections for entry in summary.entries(section)]
+
+    def _summary_data(self) -> dict[str, Any]:
+        return {
+            "question": self._asked() or None,
+            "conclusions": [{"text": _words(Text(*n.parts)), "tone": n.tone} for n in self._conclusions],
+            "figures": _named(self._figures),
+            "results": [
+                {
+                    "title": entry.title,
+                    "verdict": entry.verdict and _words(Text(*entry.verdict.parts)),
+                    "tone": entry.tone,
+                    "figures": _named(entry.figures),
+                    "warnings": [_words(Text(*note.parts)) for note in entry.warnings],
+                }
+                for entry in self._entries()
+            ],
+        }
 
 
 def _is(value: object, module: str, name: str) -> bool:
@@ -221,4 +279,12 @@ def _datum(cell: Cell) -> Any:
     try:
         return plain(cell)
     except TypeError:
-        return "".join(run if isinstance(run, str) else as_text(run) for run in runs(cell, 17))
+        return _words(cell, 17)
+
+
+def _named(figures: Mapping[Cell, Cell]) -> dict[str, Any]:
+    return {_words(name): _datum(value) for name, value in figures.items()}
+
+
+def _words(cell: Cell, digits: int = 6) -> str:
+    return "".join(run if isinstance(run, str) else as_text(run) for run in runs(cell, digits))

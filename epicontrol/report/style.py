@@ -31,6 +31,14 @@ def time_label(time_unit: str) -> str:
     return literal(f"time ({time_unit}{'s' * plural})") if time_unit else "time"
 
 
+def fit_to_diagram(ax: Axes) -> None:
+    """Give a figure of our own the height that its one diagram needs. Other plots keep theirs."""
+    from matplotlib.figure import Figure
+
+    if not ax.axison and ax.get_aspect() == 1 and isinstance(figure := ax.figure, Figure):
+        figure.set_figheight(min(figure.get_figwidth() * ax.get_data_ratio() + 0.1, 9))
+
+
 def legend(ax: Axes, **options: Any) -> None:
     """Add a legend, if anything is labelled."""
     labels = ax.get_legend_handles_labels()[1]

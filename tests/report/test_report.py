@@ -157,4 +157,4 @@ def test_errors(tmp_path):
     with pytest.raises(ec.InputError, match="cannot go in a report"):
         ec.Report().add(object())
     with pytest.raises(ec.InputError, match="has no plot"):
-        ec.load("sir").plot()
+        ec.Spec().plot()

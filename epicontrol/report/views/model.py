@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import TYPE_CHECKING
+
 import sympy as sp
 
 from epicontrol.core.errors import listed
 from epicontrol.model.algebra import TIME
 from epicontrol.model.loading import Catalogue
 from epicontrol.model.model import Model, system_of
-from epicontrol.report.blocks import Equation, Facts, Section, Table, Text
-from epicontrol.report.display import describe
+from epicontrol.report.blocks import Equation, Facts, Figure, Section, Table, Text
+from epicontrol.report.display import describe, draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_SHOWN = 24
+_MOST_BOXES = 16
 
 
 @describe.register(Model)
@@ -29,10 +36,42 @@ def _model(model: Model) -> Section:
     return Section(
         model.name,
         Text(system.description) if system.description else None,
+        diagram(model),
         *(equations(model) if shown else ()),
         quantities(model) if shown else None,
         Facts({label: value for label, value in facts.items() if value}),
     )
+
+
+def diagram(model: Model) -> Figure | None:
+    """Return the compartment diagram, unless the model has too many compartments for one."""
+    boxes = set(_boxes(model).values())
+    if len(boxes) > _MOST_BOXES:
+        return None
+    if len(boxes) < len(model.states):
+        caption = "The compartments, each summed over its groups, and the flows between them."
+    else:
+        caption = "The compartments, and the rate of each flow."
+    return Figure(partial(_draw, model), caption=caption + " The infected are orange." * bool(model.infected))
+
+
+def _boxes(model: Model) -> dict[str, str]:
+    """Return the box of each state: its own, or in a stratified model its compartment's."""
+    whole = {member: name for name, members in model.groups.items() for member in members.values()}
+    return {state: whole.get(state, state) for state in model.states}
+
+
+@draw.register(Model)
+def _draw(model: Model, ax: Axes) -> None:
+    from epicontrol.report.diagrams.compartments import draw_compartments, draw_matrix
+    from epicontrol.report.diagrams.transfers import arrows_of, links_of
+
+    boxes = _boxes(model)
+    names = list(dict.fromkeys(boxes.values()))
+    if len(names) > _MOST_BOXES:
+        return draw_matrix(ax, names, links_of(model, boxes))
+    arrows = arrows_of(model) if len(names) == len(boxes) else links_of(model, boxes)
+    return draw_compartments(ax, names, arrows, {boxes[state] for state in model.infected})
 
 
 def equations(model: Model) -> list[Equation]:

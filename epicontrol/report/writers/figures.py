@@ -10,7 +10,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from epicontrol.report.blocks import Figure
-from epicontrol.report.style import COLOURS
+from epicontrol.report.style import COLOURS, fit_to_diagram
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -69,6 +69,8 @@ def _draw(block: Figure) -> Canvas:
         panel(ax)
     for ax in axes[len(block.panels) :]:
         ax.remove()
+    if len(axes) == 1:
+        fit_to_diagram(axes[0])
     if block.share_x:
         for ax in axes[: len(block.panels) - columns]:
             ax.set_xlabel("")

@@ -98,17 +98,18 @@ def _block(block: Block) -> str:
 def _table(table: Table) -> str:
     rows, numeric = grid(table)
 
-    def line(cells: tuple[object, ...], tag: str) -> str:
+    def line(cells: tuple[object, ...], tag: str, tone: str = "") -> str:
         opening = (f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric)
         texts = (_DISPLAY.cell(cell, table.digits) for cell in cells)
-        return f"<tr>{''.join(f'{o}{text}</{tag}>' for o, text in zip(opening, texts, strict=False))}</tr>"
+        inner = "".join(f"{o}{text}</{tag}>" for o, text in zip(opening, texts, strict=False))
+        return f'<tr class="{tone}">{inner}</tr>' if tone else f"<tr>{inner}</tr>"
 
     parts = [
         '<div class="scroll"><table>' if table.header else '<div class="scroll"><table class="facts">',
         f"<caption>{_words(table.caption)}</caption>" if table.caption else "",
         f"<thead>{line(table.header, 'th')}</thead>" if table.header else "",
         "<tbody>",
-        *(line(row, "td") for row in rows),
+        *(line(row, "td", *table.tones[k : k + 1]) for k, row in enumerate(rows)),
         "</tbody></table></div>",
     ]
     return "\n".join(filter(None, parts))

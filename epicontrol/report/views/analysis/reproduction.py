@@ -28,7 +28,13 @@ def _describe(result: ReproductionNumber) -> Section:
         blocks: list[Block] = [Text(f"This is the spectral radius of F/V in floating point: {algebra}.")]
     else:
         blocks = list(_derivation(result, algebra))
-    return Section(f"{title} reproduction number", Equation(*sides), *blocks, *notes)
+    return Section(
+        f"{title} reproduction number",
+        Equation(*sides),
+        *blocks,
+        *notes,
+        key_figures={sp.Symbol(name): result.value},
+    )
 
 
 def _derivation(result: ReproductionNumber, algebra: NextGeneration) -> Iterator[Block]:
