@@ -6,5 +6,5 @@ and a `model` (the structure with values). `loading` gets a document from `forma
 
 Other packages may use `types` and `arguments` (what public functions take, and its one reader), `model` (with
 `system_of` and its neighbours as the only way inside), `system`, `numeric` (the CasADi form), `grammar`,
-`algebra`, `quantities`, `loading` and `fractional`.
+`algebra`, `quantities`, `terms`, `infected`, `loading` and `fractional`.
 """

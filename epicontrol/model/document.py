@@ -26,13 +26,14 @@ MAX_EXPANDED_SIZE = 1_000_000
 MAX_EXPANDED_DEPTH = 120
 _TEXTS = ("name", "description", "time_unit")
 _DECLARING = ("states", "parameters", "inputs", "definitions", "outputs")
-KEYS = ("format", *_TEXTS, "infected", "flows", "order", *_DECLARING, "equations", "new_infections", "groups")
+_INFECTION = ("infected", "infected_inferred", "new_infections")
+KEYS = ("format", *_TEXTS, *_INFECTION, "flows", "order", *_DECLARING, "equations", "groups")
 
 Document: TypeAlias = dict[str, Any]
 
 
 def read_document(document: Mapping[str, Any]) -> tuple[System, dict[str, sp.Rational], dict[str, sp.Expr]]:
-    """Check a document, and return the structure, the values and the initial values."""
+    """Check a document, and return the structure, the values that are given and the initial values."""
     _check_keys(document)
     if not document.get("states") and document.get("equations"):
         document = {**document, "states": dict.fromkeys(document["equations"])}
@@ -61,6 +62,7 @@ def read_document(document: Mapping[str, Any]) -> tuple[System, dict[str, sp.Rat
         new_infections=_new_infections(document.get("new_infections"), infected, names),
         orders=_orders(document.get("order"), states, tables["parameters"]),
         groups=_groups(document.get("groups"), names),
+        is_inferred=_flag(document, "infected_inferred") and bool(infected),
     )
     return system, values, starts
 
@@ -75,10 +77,13 @@ def as_document(system: System, values: Mapping[str, sp.Rational], starts: Mappi
         "description": system.description,
         "time_unit": system.time_unit,
         "infected": list(system.infected),
+        "infected_inferred": system.is_inferred or None,
         "order": dict(system.orders) if len(orders) > 1 else next(iter(orders), None),
         "flows": list(system.flows),
         "states": {n: join_entry(starts.get(n), system.ranges[n], state_range) for n in system.states},
-        "parameters": {n: join_entry(values[n], system.ranges[n], NON_NEGATIVE) for n in system.parameters},
+        "parameters": {
+            n: join_entry(values.get(n), system.ranges[n], NON_NEGATIVE) for n in system.parameters
+        },
         "inputs": {n: join_entry(values[n], system.ranges[n], UNBOUNDED) for n in system.inputs},
         "definitions": dict(system.definitions),
         "equations": {} if system.flows else dict(system.equations),
@@ -95,7 +100,7 @@ def as_plain(document: Mapping[str, Any]) -> Document:
 
 def _plain(value: Any) -> Any:
     if value is None:
-        return {}  # TOML has no null: a state without an initial value is an empty table
+        return {}  # TOML has no null: a name without a value is an empty table
     if isinstance(value, Flow):
         route = f"{value.source or ''} -> {value.target or ''}".strip()
         return f"{route}: {to_text(value.rate)}"
@@ -131,6 +136,13 @@ def _text(document: Mapping[str, Any], key: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"{quoted(value)} is not text", "Put it in quotes.", key)
     return value
+
+
+def _flag(document: Mapping[str, Any], key: str) -> bool:
+    value = document.get(key)
+    if value is not None and not isinstance(value, bool):
+        raise InputError(f"{quoted(value)} is neither true nor false", "Write true, or leave it out.", key)
+    return bool(value)
 
 
 def _declarations(document: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -271,8 +283,6 @@ def _quantities(
                     values[name] = read_constant(value)
                 elif section == "inputs":
                     values[name] = min(max(sp.S.Zero, ranges[name].low), ranges[name].high)
-                else:
-                    raise InputError("the value is missing", "Give a number.")
     missing = [name for name, start in starts.items() if start is None]
     if 0 < len(missing) < len(starts):
         raise InputError(

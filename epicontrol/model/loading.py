@@ -15,7 +15,7 @@ from epicontrol.core.errors import located, unknown_name
 from epicontrol.core.files import PathLike
 from epicontrol.core.result import Result
 from epicontrol.model.formats import toml
-from epicontrol.model.model import Model
+from epicontrol.model.model import Model, with_inferred_infected
 
 CATALOGUE = Path(__file__).parent / "catalogue"
 # The module of `formats` for each ending. Any other file is TOML.
@@ -70,7 +70,7 @@ def load(source: PathLike) -> Model:
     if isinstance(source, str | os.PathLike) and (kind := _IMPORTED.get(Path(source).suffix.lower())):
         document = importlib.import_module(f"epicontrol.model.formats.{kind}").read(source)
         with located(str(source)):
-            return Model.from_dict(document)
+            return with_inferred_infected(Model.from_dict(document))
     document = toml.read(source)
     with located(str(source)):
         strata = document.pop("strata", None)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -12,13 +14,23 @@ import sympy as sp
 
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, listed, located, quoted
-from epicontrol.core.files import PathLike, write_file
+from epicontrol.core.files import PathLike, check_writable, write_file
 from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME, exact, substitute
 from epicontrol.model.document import Document, as_document, as_plain, in_dependency_order, read_document
 from epicontrol.model.formats import toml
 from epicontrol.model.grammar import parse
-from epicontrol.model.quantities import check_within, known_name, read_constant, read_name, read_range
+from epicontrol.model.infected import how_to_name, infer_infected
+from epicontrol.model.quantities import (
+    PartlyKnown,
+    check_within,
+    known_name,
+    no_values,
+    read_constant,
+    read_name,
+    read_range,
+    stand_in,
+)
 from epicontrol.model.system import Flow, System
 from epicontrol.model.types import Bounds, ByName, Declaration, Expression, Name, Names, Values
 
@@ -47,7 +59,10 @@ class Model(Result):
     def __init__(
         self, system: System, values: Mapping[str, sp.Rational], starts: Mapping[str, sp.Expr]
     ) -> None:
-        self._system, self._values, self._starts = system, values, starts
+        self._system, self._given, self._values, self._starts = system, values, values, starts
+        self._missing = tuple(name for name in system.parameters if name not in values)
+        if self._missing:
+            self._values = {**values, **{name: stand_in(name, system.ranges[name]) for name in self._missing}}
         self._exact_initial = self._resolve_starts()
         self._check_orders()
 
@@ -74,7 +89,8 @@ class Model(Result):
             State name to right-hand side, as text or a sympy expression.
         parameters
             Name to value, or to ``{"value": ..., "range": (low, high)}``. Without a range a
-            parameter cannot be negative, and proofs take it as positive.
+            parameter cannot be negative, and proofs take it as positive. ``None`` leaves the value
+            for later: see `missing`.
         initial
             State name to initial value, which may use parameters and other initial values.
             Without it the model can be analysed but not simulated.
@@ -158,8 +174,16 @@ class Model(Result):
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """The value of each parameter."""
+        """The value of each parameter. Reading one that is `missing` raises `InputError`."""
+        if self._missing:
+            known = {n: float(self._given[n]) if n in self._given else None for n in self._system.parameters}
+            return PartlyKnown(known, self._missing)
         return MappingProxyType({name: float(self._values[name]) for name in self._system.parameters})
+
+    @property
+    def missing(self) -> tuple[str, ...]:
+        """The parameters that have no value yet. Formulas and proofs need none; numbers need them all."""
+        return self._missing
 
     @property
     def inputs(self) -> Mapping[str, float]:
@@ -168,7 +192,7 @@ class Model(Result):
 
     @property
     def initial(self) -> Mapping[str, float]:
-        """The initial value of each state; empty if the model has none."""
+        """The initial value of each state; empty if the model has none, or they use a `missing` value."""
         return MappingProxyType({name: float(value) for name, value in self._exact_initial.items()})
 
     @property
@@ -235,10 +259,22 @@ class Model(Result):
             with located(name):
                 low, high = read_range(limits)
             document["inputs"][name] = {
-                "value": min(max(self._values[name], low), high),
+                "value": min(max(self._given.get(name, sp.S.Zero), low), high),
                 "range": (low, high),
             }
         return Model.from_dict(document)
+
+    def with_infected(self, names: Names | None = None) -> Model:
+        """Return a copy with these infected states or, given none, with those that the equations show.
+
+        Every state without a range of its own becomes a population, never negative. Where the equations
+        do not make it clear, the error lists the candidates.
+        """
+        chosen = infer_infected(self._system).states if names is None else names
+        if names is None and not chosen:
+            raise InputError("the infected states cannot be inferred", how_to_name(self._system), "infected")
+        changes = {"infected": [chosen] if isinstance(chosen, sp.Symbol) else chosen}
+        return Model.from_dict(document_of(self) | changes | {"infected_inferred": names is None})
 
     def with_definitions(
         self, definitions: ByName[Expression], *, parameters: ByName[Declaration] | None = None
@@ -262,13 +298,17 @@ class Model(Result):
         return as_plain(document_of(self))
 
     def save(self, path: PathLike) -> Path:
-        """Write the model file.
+        """Write the model file: SBML if the name ends in ``.xml`` or ``.sbml``, and otherwise TOML.
 
         Returns
         -------
         pathlib.Path
             Where it was written.
         """
+        check_writable(path)
+        if Path(path).suffix.lower() in (".xml", ".sbml"):
+            sbml = importlib.import_module("epicontrol.model.formats.sbml")
+            return write_file(path, sbml.write(self.to_dict()))
         return write_file(path, toml.write(self.to_dict()))
 
     def __eq__(self, other: object) -> bool:
@@ -288,6 +328,8 @@ class Model(Result):
         found: dict[str, sp.Rational] = {}
         with located("states"):
             starts = in_dependency_order({name: self._system.expand(e) for name, e in self._starts.items()})
+        if self._missing and sp.Tuple(*starts.values()).has(*map(sp.Symbol, self._missing)):
+            return {}
         for name, start in starts.items():
             with located(f"states.{name}"):
                 found[name] = exact_value(self, start, found)
@@ -316,9 +358,18 @@ def require_model(model: object) -> Model:
     return model
 
 
+def require_values(model: Model, what: str) -> None:
+    """Refuse a model with parameters that have no values; ``what`` names the thing that needs them."""
+    if require_model(model).missing:
+        error = no_values(model.missing, what)
+        error.remedy += "" if model._starts else " The model has no initial values either."
+        raise error
+
+
 def require_initial(model: Model) -> None:
-    """Refuse a model that has no initial values."""
-    if not require_model(model)._starts:
+    """Refuse a model that cannot be run from a start, for want of initial values or of parameters."""
+    require_values(model, "a run in time")
+    if not model._starts:
         raise InputError("the model has no initial values", "Give them with initial=... or with_initial.")
 
 
@@ -342,7 +393,10 @@ def system_of(model: Model) -> System:
 
 
 def values_of(model: Model) -> Mapping[str, sp.Rational]:
-    """Return the exact value of each parameter and resting input, by name."""
+    """Return the exact value of each parameter and resting input, by name.
+
+    A parameter that is `Model.missing` has a stand-in here, good for structure and searches alone.
+    """
     return model._values
 
 
@@ -358,8 +412,8 @@ def exact_initial(model: Model) -> Mapping[str, sp.Rational]:
 
 def with_values(model: Model, parameters: Values | None, initial: Values | None) -> Model:
     """Return a copy with other parameters and initial values, which need only suit each other."""
-    values, starts = dict(model._values), dict(model._starts)
-    for name, source in by_member(model, parameters, values, "parameter").items():
+    values, starts = dict(model._given), dict(model._starts)
+    for name, source in by_member(model, parameters, model._values, "parameter").items():
         with located(name):
             values[name] = read_constant(source)
             check_within(values[name], model._system.ranges[name], "parameter")
@@ -375,13 +429,21 @@ def with_values(model: Model, parameters: Values | None, initial: Values | None)
     return Model(model._system, values, starts)
 
 
+def with_inferred_infected(model: Model) -> Model:
+    """Return a model with the infected states that its equations show, if it names none and that is clear."""
+    if not model.infected:
+        with suppress(InputError):
+            return model.with_infected()
+    return model
+
+
 def document_of(model: Model) -> Document:
     """Return the tables of a model with sympy expressions, to edit and give to `Model.from_dict`."""
-    return as_document(model._system, model._values, model._starts)
+    return as_document(model._system, model._given, model._starts)
 
 
 def exact_values(model: Model) -> dict[sp.Symbol, sp.Rational]:
-    """Return the exact value of each parameter and resting input, ready to substitute."""
+    """Return the exact value of each parameter and resting input, as in `values_of`, by symbol."""
     return {sp.Symbol(name): value for name, value in model._values.items()}
 
 
@@ -391,5 +453,7 @@ def exact_value(
     """Return the value at time 0 of an expression whose definitions are written out."""
     if expression.is_Rational:
         return expression
-    known = {**model._values, **(states or {}), TIME.name: sp.S.Zero}
+    if model.missing and expression.has(*map(sp.Symbol, model.missing)):
+        raise no_values([name for name in model.missing if expression.has(sp.Symbol(name))])
+    known = {**model._given, **(states or {}), TIME.name: sp.S.Zero}
     return exact(substitute(expression, {symbol: known[symbol.name] for symbol in expression.free_symbols}))

@@ -18,6 +18,7 @@ from epicontrol.model.model import (
     Model,
     require_initial,
     system_of,
+    values_of,
 )
 from epicontrol.model.system import System
 from epicontrol.numerics.nlp import Evaluator
@@ -149,6 +150,13 @@ def start_point(model: Model) -> StartVectors:
     """Return the vectors from which a run starts."""
     require_initial(model)
     return StartVectors(*(vector(values) for values in (model.initial, model.inputs, model.parameters)))
+
+
+def probe_values(model: Model) -> tuple[Array, Array]:
+    """Return the inputs and parameters at which to read the structure, with stand-ins for missing values."""
+    system, values = system_of(model), values_of(model)
+    u, p = (vector({name: values[name] for name in names}) for names in (system.inputs, system.parameters))
+    return u, p
 
 
 def vector(values: Mapping[str, float]) -> Array:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+import zlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import sympy as sp
 
 from epicontrol.core.checks import choice
-from epicontrol.core.errors import InputError, UnknownNameError, quoted
+from epicontrol.core.errors import InputError, UnknownNameError, listed, quoted
 from epicontrol.core.printing import to_number
 from epicontrol.model.algebra import TIME, exact
 from epicontrol.model.grammar import normal_name, parse
@@ -98,3 +99,47 @@ def check_within(value: sp.Expr, limits: Range, kind: str) -> None:
     raise InputError(
         f"{float(value):g} is outside its range {limits}", "Change the value or widen the range."
     )
+
+
+def stand_in(name: str, limits: Range, draw: int = 0) -> sp.Rational:
+    """Return a value in general position for a name that has none. It must never reach a result.
+
+    The first ``draw`` is small, so that ``1 - p - q`` is positive; later ones are spread more widely.
+    """
+    share = zlib.crc32(f"{name} {draw}".encode()) * 2654435761 % 99991 / 99991
+    size = sp.Rational(round(1e6 * (0.01 * 90**share if draw else 0.05 + 0.15 * share)), 10**6)
+    low = sp.S.Zero if limits.low == -sp.oo and limits.high > 0 else limits.low
+    if low == -sp.oo:
+        return limits.high - size
+    return low + size * (limits.high - low if limits.high.is_finite else 1)
+
+
+def no_values(missing: Sequence[str], what: str = "a numerical result") -> InputError:
+    """Build the error for parameters that have no values; ``what`` names the thing that needs them."""
+    cause = f"{what} needs values, and {listed(missing, 40)} {'have' if len(missing) > 1 else 'has'} none"
+    name = missing[0]
+    return InputError(cause, f"Give each one, as in with_parameters({{{name!r}: 0.5}}) or --set {name}=0.5.")
+
+
+class PartlyKnown(Mapping[str, float]):
+    """Numbers by name. Reading one that is ``None`` is an error that names the ``missing`` parameters."""
+
+    def __init__(self, known: Mapping[str, float | None], missing: Sequence[str]) -> None:
+        self._known, self._missing = known, missing
+
+    def __getitem__(self, name: str) -> float:
+        if (value := self._known[name]) is None:
+            raise no_values(self._missing)
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._known
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._known)
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+    def __repr__(self) -> str:
+        return repr(self._known)

@@ -62,6 +62,8 @@ class System:
         As the user gave them, or ``None`` when they are left to be inferred.
     orders
         The Caputo order of each state, a number or an expression of parameters. Empty if classical.
+    is_inferred
+        Whether ``infected`` was read from the equations, and not given.
     groups
         Of a stratified model: for each unstratified name, its name in each group.
     """
@@ -81,6 +83,7 @@ class System:
     new_infections: Mapping[str, sp.Expr] | None
     orders: Mapping[str, sp.Expr]
     groups: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    is_inferred: bool = False
 
     @cached_property
     def names(self) -> frozenset[str]:

@@ -13,7 +13,7 @@ import epicontrol
 from epicontrol.core.result import Result
 from epicontrol.model.model import Model, system_of
 from epicontrol.report.blocks import Facts, Section, Table, Text
-from epicontrol.report.views.model import MAX_SHOWN, equations, quantities
+from epicontrol.report.views.model import MAX_SHOWN, equations, inferred, quantities
 
 _LIBRARIES = ("casadi", "control", "matplotlib", "numpy", "pandas", "python-flint", "scipy", "sympy")
 
@@ -48,7 +48,7 @@ def appendix(inputs: Mapping[str, object], models: list[Model]) -> Section:
     for model in models:
         system = system_of(model)
         shape = (*system.equations.items(), *system.definitions.items(), *system.parameters, *system.inputs)
-        families.setdefault((model.name, bool(model.initial), *shape), []).append(model)
+        families.setdefault((model.name, bool(model.initial), model.missing, *shape), []).append(model)
     return Section(
         "How this report was made",
         Text("Made with ", [f"{name} {number}" for name, number in versions().items()], "."),
@@ -64,8 +64,18 @@ def _family(models: list[Model]) -> Section:
         digests = [hashlib.sha256(json.dumps(m.to_dict()).encode()).hexdigest()[:16] for m in models]
         size = f"{len(first.states)} states. The JSON form of this report holds the model in full. SHA-256: "
         return Section(f"Model: {first.name}", Text(size, digests, "."))
-    values = [{**m.parameters, **m.inputs, **{f"{n}(0)": v for n, v in m.initial.items()}} for m in models]
+    values = [
+        {n: m.parameters[n] for n in m.parameters if n not in m.missing}
+        | {**m.inputs, **{f"{n}(0)": v for n, v in m.initial.items()}}
+        for m in models
+    ]
     varied = [name for name in values[0] if any(row[name] != values[0][name] for row in values)]
     rows = ([row[name] for name in varied] for row in values)
     others = Table(varied, rows, caption="The values that differ between the results", digits=12)
-    return Section(f"Model: {first.name}", *equations(first), quantities(first), others if varied else None)
+    return Section(
+        f"Model: {first.name}",
+        *equations(first),
+        inferred(first),
+        quantities(first),
+        others if varied else None,
+    )

@@ -14,10 +14,10 @@ import numpy as np
 
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.structure.conservation import structure, weight_matrix
-from epicontrol.analysis.structure.flows import SMALL
 from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model
+from epicontrol.model.terms import SMALL
 from epicontrol.numerics.continuation import Continuation, Mask
 
 

@@ -13,7 +13,6 @@ from typing import NamedTuple, TypeAlias
 import sympy as sp
 
 from epicontrol.analysis.structure.cache import per_model
-from epicontrol.analysis.structure.flows import equation_terms
 from epicontrol.analysis.structure.infections import entry_states, infection_flows
 from epicontrol.analysis.structure.reduction import Reduced, reduced_system
 from epicontrol.core.errors import InputError
@@ -22,6 +21,7 @@ from epicontrol.exact.rational import Field, RationalFunction, coefficients, is_
 from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.algebra import substitute
 from epicontrol.model.model import Model, system_of
+from epicontrol.model.terms import equation_terms
 
 Values: TypeAlias = Mapping[sp.Symbol, sp.Expr]
 _AGREEMENT = 1e-7

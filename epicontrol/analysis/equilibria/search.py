@@ -11,11 +11,11 @@ from epicontrol.analysis.equilibria.exact import FoundEquilibrium
 from epicontrol.analysis.equilibria.spectrum import count_sides
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.structure.conservation import lifting, structure
-from epicontrol.analysis.structure.flows import SMALL
 from epicontrol.analysis.structure.populations import starting_state
 from epicontrol.core.arrays import Array
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import vector
+from epicontrol.model.terms import SMALL
 from epicontrol.numerics.roots import relative_residual
 
 STARTS = 150

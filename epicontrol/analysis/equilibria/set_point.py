@@ -10,10 +10,11 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.structure.conservation import conserved_subspace
-from epicontrol.analysis.structure.flows import Splitter, sink_states
+from epicontrol.analysis.structure.flows import sink_states
 from epicontrol.core.arrays import Array, ComplexArray
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric, vector
+from epicontrol.model.terms import Splitter
 from epicontrol.numerics.nlp import Evaluator
 from epicontrol.numerics.roots import newton
 

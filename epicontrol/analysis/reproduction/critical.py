@@ -15,7 +15,6 @@ from scipy.optimize import brentq
 
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.reproduction.next_generation import next_generation
-from epicontrol.analysis.structure.flows import SMALL
 from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
@@ -25,6 +24,7 @@ from epicontrol.core.result import Result
 from epicontrol.exact.rational import tidy
 from epicontrol.model.fractional import order_parameters
 from epicontrol.model.model import Model, exact_values, system_of
+from epicontrol.model.terms import SMALL
 from epicontrol.model.types import Name
 
 _DECADES = 9  # searched on either side of the model's own value

@@ -16,7 +16,6 @@ from epicontrol.analysis.equilibria.spectrum import transmitting
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.reproduction.next_generation import next_generation
 from epicontrol.analysis.structure.conservation import structure
-from epicontrol.analysis.structure.flows import SMALL
 from epicontrol.analysis.structure.parameter import adjustable, start_expression
 from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget
@@ -28,6 +27,7 @@ from epicontrol.model.algebra import derivative
 from epicontrol.model.model import Model, exact_values, system_of
 from epicontrol.model.numeric import numeric, vector
 from epicontrol.model.quantities import known_name
+from epicontrol.model.terms import SMALL
 from epicontrol.model.types import Name, Names
 
 

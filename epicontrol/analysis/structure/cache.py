@@ -21,7 +21,7 @@ def _cache(system: System) -> dict[Hashable, Any]:
 def cached_for(model: Model, key: Hashable, make: Callable[[], T]) -> T:
     """Return ``make()``, computed once for this key and a model with these very values."""
     cache = system_of(model).derived(_cache)
-    full = (key, tuple(values_of(model).values()), tuple(starts_of(model).values()))
+    full = (key, model.missing, tuple(values_of(model).values()), tuple(starts_of(model).values()))
     try:
         return cache[full]  # type: ignore[no-any-return]
     except KeyError:

@@ -12,14 +12,15 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from epicontrol.analysis.structure.cache import per_model
-from epicontrol.analysis.structure.flows import SMALL, equation_terms, sink_states
+from epicontrol.analysis.structure.flows import sink_states
 from epicontrol.analysis.structure.populations import populations, starting_state
 from epicontrol.analysis.structure.values import at_values
 from epicontrol.core.arrays import Array
 from epicontrol.exact.invariants import null_space
 from epicontrol.exact.piecewise import SWITCHES
 from epicontrol.model.model import Model, exact_initial, exact_values, system_of
-from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.model.numeric import evaluate_along, numeric, probe_values, vector
+from epicontrol.model.terms import SMALL, equation_terms
 from epicontrol.numerics.nlp import Evaluator
 
 _CANCELLED = 1e-11
@@ -95,7 +96,7 @@ class Conservation:
 @per_model
 def structure(model: Model) -> ModelStructure:
     """Return the totals and counters of a model at its own values."""
-    return Conservation(model).at(vector(model.inputs), vector(model.parameters))
+    return Conservation(model).at(*probe_values(model))
 
 
 def lifting(model: Model) -> NDArray[np.object_]:

@@ -10,13 +10,15 @@ import casadi as ca
 import sympy as sp
 
 from epicontrol.analysis.structure.cache import per_model
-from epicontrol.analysis.structure.flows import Splitter, Summand, equation_terms, flows_of, links
+from epicontrol.analysis.structure.flows import flows_of, links
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.core.printing import to_text
 from epicontrol.exact.graph import reachable
+from epicontrol.model.infected import how_to_name
 from epicontrol.model.model import Model, system_of
-from epicontrol.model.numeric import numeric, vector
+from epicontrol.model.numeric import numeric, probe_values
 from epicontrol.model.system import Flow, System
+from epicontrol.model.terms import Splitter, Summand, equation_terms
 from epicontrol.numerics.nlp import Evaluator
 
 
@@ -31,7 +33,7 @@ def require_infected(model: Model, what: str) -> None:
     """Refuse a model that names no infected compartment; ``what`` is the thing that needs one."""
     if not model.infected:
         cause = f"{what} needs infected compartments, and {quoted(model.name)} names none"
-        raise InputError(cause, 'Name them, as in infected = ["E", "I"].')
+        raise InputError(cause, how_to_name(system_of(model)))
 
 
 @per_model
@@ -115,7 +117,7 @@ def entry_states(model: Model) -> tuple[str, ...]:
     rates = given.items() if given else [f[1:] for f in flows]
     form = numeric(model)
     sizes = Evaluator(form.function("entries", ca.densify(form.convert([0, *(rate for _, rate in rates)]))))(
-        0.0, 0.37 / len(model.states), vector(model.inputs), vector(model.parameters)
+        0.0, 0.37 / len(model.states), *probe_values(model)
     )
     entered = {state for (state, _), size in zip(rates, sizes[1:], strict=True) if size}
     return tuple(state for state in model.infected if state in entered) or model.infected

@@ -31,7 +31,7 @@ def uncovered(model: Model, document: Document) -> str:
 
 def zeros_left_out(model: Model, positive: Collection[str]) -> str:
     """Warn of the parameters that the model sets to zero and a statement takes as ``positive``."""
-    zero = [name for name, value in model.parameters.items() if not value and name in positive]
+    zero = [name for name, value in values_of(model).items() if not value and name in positive]
     if not zero:
         return ""
     return (
@@ -50,7 +50,7 @@ def refuted(proof: Proof, found: Refutation) -> Proof:
     start = {name: min(max(sp.S.Zero, ranges[name].low), ranges[name].high) for name in model.states} | state
     changed = model.with_initial(start).with_parameters(parameters)
     example = Counterexample(parameters, state, tuple(found.spectrum.eigenvalues), found.spectrum.r0, changed)
-    zero = [name for name, value in model.parameters.items() if not value and parameters[name]]
+    zero = [name for name in model.parameters if not values_of(model)[name] and parameters[name]]
     notes = [f"The model sets {listed(zero)} to 0; assume '{zero[0]} == 0' to hold it there."] if zero else []
     notes += _negative_rates(model, {sp.Symbol(name): value for name, value in (parameters | start).items()})
     return replace(proof, verdict="refuted", counterexample=example, reason=" ".join(notes))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from epicontrol.analysis.structure.flows import Splitter, flows_of
+from epicontrol.analysis.structure.flows import flows_of
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.system import Flow, System
+from epicontrol.model.terms import Splitter
 
 
 class Arrow(NamedTuple):

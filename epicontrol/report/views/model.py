@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -9,9 +10,10 @@ import sympy as sp
 
 from epicontrol.core.errors import listed
 from epicontrol.model.algebra import TIME
+from epicontrol.model.infected import inference_note
 from epicontrol.model.loading import Catalogue
-from epicontrol.model.model import Model, system_of
-from epicontrol.report.blocks import Equation, Facts, Figure, Section, Table, Text
+from epicontrol.model.model import Model, starts_of, system_of
+from epicontrol.report.blocks import Cell, Equation, Facts, Figure, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ def _model(model: Model) -> Section:
     facts = {
         "time unit": model.time_unit,
         "infected": listed(model.infected),
+        "no value yet": listed(model.missing, 40),
         "groups": listed(next(iter(system.groups.values()), ())),
     }
     shown = len(model.states) <= MAX_SHOWN
@@ -40,6 +43,7 @@ def _model(model: Model) -> Section:
         *(equations(model) if shown else ()),
         quantities(model) if shown else None,
         Facts({label: value for label, value in facts.items() if value}),
+        inferred(model),
     )
 
 
@@ -74,6 +78,11 @@ def _draw(model: Model, ax: Axes) -> None:
     return draw_compartments(ax, names, arrows, {boxes[state] for state in model.infected})
 
 
+def inferred(model: Model) -> Note | None:
+    """Return the remark that the infected states were inferred, if they were."""
+    return Note(inference_note(system_of(model))) if system_of(model).is_inferred else None
+
+
 def equations(model: Model) -> list[Equation]:
     """Return the equations as declared, and then the definitions and the outputs."""
     system = system_of(model)
@@ -90,7 +99,12 @@ def _rate(model: Model, state: str) -> object:
 
 def quantities(model: Model) -> Table:
     """Return the table of initial values, parameters and inputs."""
-    kinds = {"initial value": model.initial, "parameter": model.parameters, "input, at rest": model.inputs}
+    parameters = {n: "none yet" if n in model.missing else model.parameters[n] for n in model.parameters}
+    kinds: dict[str, Mapping[str, Cell]] = {
+        "initial value": model.initial or starts_of(model),
+        "parameter": parameters,
+        "input, at rest": model.inputs,
+    }
     rows = (
         (sp.Symbol(name), kind, value, str(system_of(model).ranges[name]))
         for kind, values in kinds.items()

@@ -9,7 +9,6 @@ import numpy as np
 
 from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equilibrium_label
 from epicontrol.analysis.structure.conservation import structure
-from epicontrol.analysis.structure.flows import Splitter
 from epicontrol.analysis.structure.populations import starting_state
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import finite
@@ -17,6 +16,7 @@ from epicontrol.core.errors import InputError, listed
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import evaluate_along, numeric, vector
 from epicontrol.model.quantities import known_name
+from epicontrol.model.terms import Splitter
 from epicontrol.report.style import BAD, GOOD, MUTED, legend, literal
 
 if TYPE_CHECKING:
