@@ -94,6 +94,8 @@ from .proof.lyapunov.prover import prove_global as prove_global
 from .proof.verification import Verification as Verification
 from .proof.verification import verify as verify
 from .report.report import Report as Report
+from .scenarios.correlation import RankCorrelations as RankCorrelations
+from .scenarios.correlation import prcc as prcc
 from .scenarios.sobol import SobolIndices as SobolIndices
 from .scenarios.sobol import sobol_indices as sobol_indices
 from .scenarios.stability import StabilityMap as StabilityMap
@@ -101,5 +103,8 @@ from .scenarios.stability import stability_map as stability_map
 from .scenarios.sweep import sweep as sweep
 from .simulation.simulate import simulate as simulate
 from .simulation.trajectory import Trajectory as Trajectory
+from .studies.cost_effectiveness import CostEffectiveness as CostEffectiveness
+from .studies.study import Study as Study
+from .studies.study import study as study
 
 __version__: str

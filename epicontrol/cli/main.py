@@ -15,6 +15,7 @@ from epicontrol.core.errors import EpicontrolError, InfeasibleError, InputError,
 
 COMMANDS = {
     "models": "List the catalogue, or show or copy one model.",
+    "study": "Do the whole analysis of a paper, in one step.",
     "analyze": "Find R0, the equilibria and their stability.",
     "simulate": "Run a model over time.",
     "design": "Design a controller, and check it on the nonlinear model.",
@@ -46,7 +47,7 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="epicontrol")
 def group() -> None:
-    """A control-systems design toolkit for epidemics. Start with: epicontrol analyze seir
+    """A control-systems design toolkit for epidemics. Start with: epicontrol study seir
 
     Exit status: 0 done; 1 a negative answer (refuted, specification missed, infeasible); 2 bad input;
     3 undecided or not converged.

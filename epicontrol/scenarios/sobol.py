@@ -13,14 +13,14 @@ from scipy import stats
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import check_level, check_seed, count, table
-from epicontrol.core.errors import ConvergenceError, InputError
+from epicontrol.core.errors import InputError
 from epicontrol.core.files import PathLike
 from epicontrol.core.result import Result
 from epicontrol.model.model import Model, require_model
 from epicontrol.model.types import ByName, Schedules
 from epicontrol.numerics.sampling import RangeLike, sobol, values_at
 from epicontrol.scenarios.cases import MAX_CASES, read_ranges
-from epicontrol.scenarios.sweep import sweep
+from epicontrol.scenarios.sweep import outcomes_in, sweep
 
 _RESAMPLES = 300
 
@@ -104,7 +104,7 @@ def sobol_indices(
     cases = pd.DataFrame(np.vstack([a, b, *mixed]), columns=names)
     running: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
     rows = sweep(model, cases, [measure], horizon=horizon, inputs=inputs, checkpoint=checkpoint, **running)
-    values = _outcomes(rows, size).reshape(size + 2, samples)
+    values = outcomes_in(rows, size).reshape(size + 2, samples)
     picks = np.random.default_rng(seed).integers(samples, size=(_RESAMPLES, samples))
     low, high = np.quantile(
         [_indices(values[:, pick]) for pick in picks], [0.5 - level / 2, 0.5 + level / 2], 0
@@ -114,17 +114,6 @@ def sobol_indices(
         dict(zip(names, map(tuple, pairs.tolist()), strict=True)) for pairs in np.stack([low, high], -1)
     ]
     return SobolIndices(model, str(rows.columns[size]), first, total, around[0], around[1], level, len(rows))
-
-
-def _outcomes(rows: pd.DataFrame, column: int) -> Array:
-    values = pd.to_numeric(rows.iloc[:, column], errors="coerce").to_numpy(float, na_value=np.nan)
-    if (missing := ~np.isfinite(values)).any():
-        reason = rows["error"].iloc[int(missing.argmax())] or "the measure is not a finite number"
-        cause = f"{missing.sum():,} of {len(rows):,} cases have no value (the first: {reason.rstrip('.')})"
-        raise ConvergenceError(cause, "The indices need every case: narrow the ranges.")
-    if np.ptp(values) <= 1e-9 * np.abs(values).max():
-        raise InputError("the measure is the same in every case", "Vary what it depends on.", "ranges")
-    return values
 
 
 def _indices(values: Array) -> Array:

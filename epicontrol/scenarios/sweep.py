@@ -11,7 +11,7 @@ import pandas as pd
 
 from epicontrol.core.arrays import Array
 from epicontrol.core.checks import positive
-from epicontrol.core.errors import InputError, listed, quoted
+from epicontrol.core.errors import ConvergenceError, InputError, listed, quoted
 from epicontrol.core.files import PathLike
 from epicontrol.core.parallel import Failure, progress_bar, run_tasks
 from epicontrol.model.model import Model, by_member, require_model, values_of
@@ -99,6 +99,18 @@ def sweep(
                     record.add(place, outcome)
             bar.update(len(chunks[place]))
     return _frame(plan, table, [done[place] for place in range(len(chunks))])
+
+
+def outcomes_in(rows: pd.DataFrame, column: int) -> Array:
+    """Return a measure of a sweep for a sensitivity analysis, which needs it to vary and to have no gaps."""
+    values = pd.to_numeric(rows.iloc[:, column], errors="coerce").to_numpy(float, na_value=np.nan)
+    if (missing := ~np.isfinite(values)).any():
+        reason = rows["error"].iloc[int(missing.argmax())] or "the measure is not a finite number"
+        cause = f"{missing.sum():,} of {len(rows):,} cases have no value (the first: {reason.rstrip('.')})"
+        raise ConvergenceError(cause, "The indices need every case: narrow the ranges.")
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        raise InputError("the measure is the same in every case", "Vary what it depends on.", "ranges")
+    return values
 
 
 def _plan(

@@ -33,7 +33,10 @@ VIEWS = {
     "proof.claims": "Claims ClaimsReport Conditions Finding",
     "proof.global_stability": "GlobalProof",
     "proof.local_stability": "Counterexample Proof",
+    "scenarios.correlation": "RankCorrelations",
     "scenarios.sobol": "SobolIndices",
     "scenarios.stability": "StabilityMap",
     "simulation.trajectory": "Trajectory",
+    "studies.cost_effectiveness": "CostEffectiveness",
+    "studies.study": "Study",
 }
