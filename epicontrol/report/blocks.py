@@ -96,7 +96,8 @@ class Figure(Block):
 class Section(Block):
     """A heading and what is under it. Sections nest; ``None`` among the blocks is left out.
 
-    A ``detail`` section appears in reports and notebooks, and not in the terminal.
+    A ``detail`` section appears in reports and notebooks, and not in the terminal. One that ``is_document``
+    has chapters for its parts, and opens with their summary wherever it is shown.
 
     The rest shows only in a report's summary: the ``question`` that a result answers, its ``key_figures``,
     and its ``verdict``, which by default is the opening `Note`, or the first good or bad one. A section with
@@ -108,10 +109,11 @@ class Section(Block):
         title: str,
         *blocks: Block | None,
         detail: bool = False,
+        is_document: bool = False,
         question: str = "",
         verdict: Note | None = None,
         key_figures: Mapping[Any, Cell] | None = None,
     ) -> None:
-        self.title, self.detail = title, detail
+        self.title, self.detail, self.is_document = title, detail, is_document
         self.question, self.verdict, self.key_figures = question, verdict, dict(key_figures or {})
         self.blocks = tuple(block for block in blocks if block is not None)

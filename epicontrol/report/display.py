@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 from epicontrol.core.errors import InputError, quoted
 from epicontrol.report.blocks import Section
 from epicontrol.report.style import fit_to_diagram
+from epicontrol.report.summary import with_summary
 from epicontrol.report.views import VIEWS
 
 if TYPE_CHECKING:
@@ -86,11 +87,11 @@ def as_text(result: object) -> str:
     """Return a result as a terminal shows it."""
     from epicontrol.report.writers.terminal import write
 
-    return write(describe(result))
+    return write(with_summary(describe(result)))
 
 
 def as_html(result: object) -> str:
     """Return a result as a notebook shows it."""
     from epicontrol.report.writers.html import fragment
 
-    return fragment(describe(result))
+    return fragment(with_summary(describe(result)))

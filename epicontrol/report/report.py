@@ -198,6 +198,8 @@ class Report:
         (_, opening), *chapters = self._chapters
         closing = provenance.appendix(self._inputs, provenance.models_of(r for _, r in self._results))
         head = summary.summary(self._asked(), self._conclusions, self._figures, self._entries())
+        if len(opening) == 1 and isinstance(only := opening[0], Section) and only.is_document:
+            opening = list(only.blocks)
         if head and opening and not isinstance(opening[0], Section):
             opening = [Section("Introduction" if chapters else "Details", *opening)]
         body = (Section(name, *blocks) for name, blocks in chapters)

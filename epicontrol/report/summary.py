@@ -75,6 +75,13 @@ def summary(
     )
 
 
+def with_summary(section: Section) -> Section:
+    """Return a section to show outside a report: a whole document gets its summary, and any other is as it is."""
+    if not section.is_document:
+        return section
+    return Section(section.title, summary(section.question, (), {}, list(entries(section))), *section.blocks)
+
+
 def _finding(entry: Entry) -> Text:
     parts: list[Cell] = [*entry.verdict.parts, " "] if entry.verdict else []
     for k, (name, value) in enumerate(entry.figures.items(), start=1):
