@@ -16,7 +16,7 @@ from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError, UndecidedError
 from epicontrol.model.arguments import input_members
 from epicontrol.model.model import Model, require_initial, system_of
-from epicontrol.model.numeric import evaluate_along, numeric, vector
+from epicontrol.model.numeric import numeric, start_point
 from epicontrol.simulation.jumps import equation_jumps
 from epicontrol.simulation.simulate import simulate
 from epicontrol.simulation.trajectory import Trajectory
@@ -71,9 +71,8 @@ def settled_run(model: Model) -> Trajectory:
 
 def _time_scale(model: Model) -> float:
     """Return the time in which the fastest mode at the start changes by the factor e."""
-    form, x = numeric(model), vector(model.initial)
-    entries = evaluate_along(form.jacobian, np.zeros(1), x, vector(model.inputs), vector(model.parameters))
-    rate = np.abs(np.linalg.eigvals(np.nan_to_num(entries).reshape(len(x), len(x)))).max()
+    jacobian = numeric(model).jacobian(0.0, *start_point(model)).full()
+    rate = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))).max()
     return float(1 / rate) if 1e-12 < rate < 1e12 else 1.0
 
 

@@ -91,12 +91,11 @@ class Questions:
     def second(self, parts: Parts) -> dict[str, Task]:
         """Return the long questions."""
         known: dict[str, Any] = {name: part.result for name, part in parts.items()}
-        indices, run = dict(known.get("sensitivity") or {}), known.get("simulation")
-        horizon = self.horizon if run is None else float(run.t[-1])
+        indices, before = dict(known.get("sensitivity") or {}), dict(parts)
         tasks: dict[str, Task] = {} if self.cost is None else {"plan": partial(self._plan, None)}
         tasks |= {f"local:{kind}": partial(self._proof, prove, kind) for kind in _KINDS}
-        tasks |= {"prcc:R0": partial(self._prcc, "R0", None, indices)}
-        tasks |= {"prcc:peak": partial(self._prcc, "peak", horizon, indices)}
+        tasks |= {"prcc:R0": partial(self._prcc, "R0", before, indices)}
+        tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
         tasks |= {"bifurcation": partial(self._bifurcation, indices)}
         tasks |= {f"global:{kind}": partial(self._proof, prove_global, kind) for kind in _KINDS}
         return tasks | {self._plan_of(chosen): partial(self._plan, chosen) for chosen in self._strategies[:-1]}
@@ -152,12 +151,11 @@ class Questions:
         within, output = choices.interval_around(crossing), choices.prevalence(self.model)
         return bifurcation(self.model, crossing.parameter, within, output=output, time_limit=seconds)
 
-    def _prcc(self, kind: str, horizon: float | None, indices: Mapping[str, float], seconds: float) -> Result:
+    def _prcc(self, kind: str, parts: Parts, indices: Mapping[str, float], seconds: float) -> Result:
         model = self.model
         require_infected(model, "the PRCC")
         require_values(model, "the PRCC")
-        if kind == "peak" and horizon is None:
-            raise InputError("it needs the simulation")
+        horizon = None if kind == "R0" else float(_answer_of(parts, "simulation", "the simulation").t[-1])
         ranges = self.ranges or choices.sampled_ranges(model, indices)
         if not ranges:
             raise InputError("the model has no parameter to vary")
