@@ -103,7 +103,9 @@ def prcc(
     if not names:
         raise InputError("there are none", 'Give some, such as {"beta": "25%"}.', "ranges")
     samples, level = count(samples, "samples", size + 4, MAX_CASES), check_level(level)
-    cases = pd.DataFrame(values_at(marginals, latin_hypercube(size, samples, check_seed(seed))), columns=names)
+    cases = pd.DataFrame(
+        values_at(marginals, latin_hypercube(size, samples, check_seed(seed))), columns=names
+    )
     running: dict[str, Any] = {"workers": workers, "executor": executor, "progress": progress}
     rows = sweep(model, cases, [measure], horizon=horizon, inputs=inputs, checkpoint=checkpoint, **running)
     found = _partial_correlations(cases.to_numpy(), outcomes_in(rows, size))

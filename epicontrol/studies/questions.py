@@ -98,7 +98,9 @@ class Questions:
         tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
         tasks |= {"bifurcation": partial(self._bifurcation, indices)}
         tasks |= {f"global:{kind}": partial(self._proof, prove_global, kind) for kind in _KINDS}
-        return tasks | {self._plan_of(chosen): partial(self._plan, chosen) for chosen in self._strategies[:-1]}
+        return tasks | {
+            self._plan_of(chosen): partial(self._plan, chosen) for chosen in self._strategies[:-1]
+        }
 
     def plants(self, parts: Parts) -> dict[str, Callable[[], Result]]:
         """Return the plant of each input."""
@@ -176,7 +178,9 @@ class Questions:
         model, span = self.model, (self.horizon or 0.0,) * 2
         require_classical(model, "the minimum principle")
         running, terminal = (read_cost(cost, model, "cost") for cost in (self.cost, None))
-        return derive(Statement(model, running, terminal, span, (), read_limits(None, model, ()), {}, None), seconds)
+        return derive(
+            Statement(model, running, terminal, span, (), read_limits(None, model, ()), {}, None), seconds
+        )
 
     def _plan(self, chosen: tuple[str, ...] | None, seconds: float) -> Result:
         return OptimalControl(self.model, self.cost, self.horizon, inputs=chosen).solve(time_limit=seconds)
@@ -193,7 +197,9 @@ class Questions:
         require_infected(self.model, "counting the infections averted")
         if (size := len(self.controls)) > MAX_CONTROLS:
             raise UndecidedError(f"{size} controls are past the limit of {MAX_CONTROLS} for combining them")
-        found: dict[tuple[str, ...], Any] = {chosen: parts[self._plan_of(chosen)] for chosen in self._strategies}
+        found: dict[tuple[str, ...], Any] = {
+            chosen: parts[self._plan_of(chosen)] for chosen in self._strategies
+        }
         plans = {chosen: part.result for chosen, part in found.items() if part.result is not None}
         if not plans:
             _answer_of(parts, "plan", "an optimal plan")

@@ -46,7 +46,9 @@ def _describe(found: CostEffectiveness) -> Section:
             Note(f"{name} is left out, and might dominate others: {reason}.", tone="warning")
             for name, reason in found.missing.items()
         ),
-        Figure(partial(_draw, found), caption="The cost-effectiveness plane. The ICERs are the line's slopes."),
+        Figure(
+            partial(_draw, found), caption="The cost-effectiveness plane. The ICERs are the line's slopes."
+        ),
     )
 
 

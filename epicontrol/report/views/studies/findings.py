@@ -37,8 +37,12 @@ def _conditions(found: ModelConditions) -> Note:
         verdicts.setdefault(condition.verdict, []).append(condition.name)
     if found.verdict != "proved":
         said = (f"{verdict.capitalize()}: {', '.join(names)}." for verdict, names in verdicts.items())
-        return Note(" ".join(said), tone="bad" if found.verdict == "refuted" else "info")
-    threshold = (", and ", R0, " meets the conditions A1 to A5 of a threshold") if found.model.infected else ()
+        first = next(condition for condition in found if condition.verdict == found.verdict)
+        why = f" {first.name}: {first.reason.rstrip('.')}."
+        return Note(" ".join(said), why, tone="bad" if found.verdict == "refuted" else "info")
+    threshold = (
+        (", and ", R0, " meets the conditions A1 to A5 of a threshold") if found.model.infected else ()
+    )
     return Note("Proved: no state can fall below zero", *threshold, ".", tone="good")
 
 
@@ -50,7 +54,9 @@ def _reproduction_number(found: ReproductionNumber) -> Note:
         return Note(*sides, "." if is_short else " and its matrices are in the text.")
     if abs(found.value - 1) < 1e-9:
         return Note(*sides, " = 1, the threshold itself.")
-    return Note(*sides, " = ", found.value, f", so a small outbreak {'grows' if found.value > 1 else 'dies out'}.")
+    return Note(
+        *sides, " = ", found.value, f", so a small outbreak {'grows' if found.value > 1 else 'dies out'}."
+    )
 
 
 def _equilibria(found: Equilibria) -> Note:
@@ -65,7 +71,13 @@ def _equilibria(found: Equilibria) -> Note:
 def _bifurcation(found: Bifurcation) -> Note:
     name = sp.Symbol(found.parameter)
     points = [
-        Text(" ".join(filter(None, (p.direction, p.kind.replace("hopf", "Hopf")))), " at ", name, " = ", p.value)
+        Text(
+            " ".join(filter(None, (p.direction, p.kind.replace("hopf", "Hopf")))),
+            " at ",
+            name,
+            " = ",
+            p.value,
+        )
         for p in found.points[:4]
     ]
     if not points:
@@ -84,7 +96,9 @@ def _prcc(found: RankCorrelations) -> Note:
     clear = [name for name, (low, high) in found.intervals.items() if low * high > 0][:_MOST_NAMED]
     if not clear:
         return Note("No coefficient is clearly apart from 0.")
-    said = (f" ({found.coefficients[n]:+.2f}; {{:.2f}} to {{:.2f}})".format(*found.intervals[n]) for n in clear)
+    said = (
+        f" ({found.coefficients[n]:+.2f}; {{:.2f}} to {{:.2f}})".format(*found.intervals[n]) for n in clear
+    )
     named = [Text(sp.Symbol(name), words) for name, words in zip(clear, said, strict=True)]
     return Note(f"The largest, with {100 * found.level:g} % intervals: ", named, ".")
 
@@ -113,7 +127,9 @@ def _plant(plant: Plant) -> Note:
 
 def _pontryagin(found: Conditions) -> Note:
     laws = sum(law is not None for law in found.control_law.values())
-    extent = "each control" if laws == len(found.control_law) else f"{laws} of {len(found.control_law)} controls"
+    extent = (
+        "each control" if laws == len(found.control_law) else f"{laws} of {len(found.control_law)} controls"
+    )
     return Note(f"Derived, with a formula for {extent}.")
 
 

@@ -81,15 +81,21 @@ _CHAPTERS = (
     Chapter("Cost-effectiveness", (), {"cost_effectiveness": "Cost-effectiveness"}, in_terminal=True),
 )
 _TITLES = {kind: title for chapter in _CHAPTERS for kind, title in chapter.parts.items()}
-_SUBJECTS = {"local:disease_free": "disease-free", "global:disease_free": "disease-free", "prcc:peak": "the peak"}
-_LEADS = {"undecided": "Undecided", "infeasible": "There is none", "failed": "Failed"}
+_SUBJECTS = {
+    "local:disease_free": "disease-free",
+    "global:disease_free": "disease-free",
+    "prcc:peak": "the peak",
+}
+_LEADS = {"undecided": "Undecided", "infeasible": "Not possible", "failed": "Failed"}
 _BACKWARD = "The bifurcation is backward, so this may not end an infection that is already established."
 
 
 @describe.register(Study)
 def _describe(study: Study) -> Section:
     model = study.model
-    question = f"When does infection spread in {model.name}, where does it settle, and what does that depend on?"
+    question = (
+        f"When does infection spread in {model.name}, where does it settle, and what does that depend on?"
+    )
     if not model.infected:
         question = f"How does {model.name} behave?"
     elif "plan" in study.parts:
@@ -122,7 +128,9 @@ def _chapter(study: Study, chapter: Chapter) -> Section | None:
     lead, parts = Text(*chapter.lead) if chapter.lead else None, [_part(study, name) for name in names]
     if len(chapter.parts) > 1:
         return Section(chapter.title, lead, *parts, detail=not chapter.in_terminal)
-    return Section(chapter.title, lead, *parts[0].blocks, verdict=parts[0].verdict, detail=not chapter.in_terminal)
+    return Section(
+        chapter.title, lead, *parts[0].blocks, verdict=parts[0].verdict, detail=not chapter.in_terminal
+    )
 
 
 def _part(study: Study, name: str) -> Section:
@@ -133,6 +141,8 @@ def _part(study: Study, name: str) -> Section:
         return Section(_title(name), note, verdict=note)
     own = describe(part.result)
     verdict = FINDINGS[kind](part.result) if kind in FINDINGS else own.verdict
+    if verdict is None and part.status == "undecided":
+        verdict = Note(f"Undecided: {part.reason.rstrip('.')}.")
     return Section(_title(name), *_blocks(study, kind, own), verdict=verdict)
 
 
@@ -147,7 +157,9 @@ def _blocks(study: Study, kind: str, own: Section) -> Iterator[Block]:
 
 
 def _left_out(study: Study) -> Section | None:
-    reasons = {_title(name): part.reason for name, part in study.parts.items() if part.status == "not_applicable"}
+    reasons = {
+        _title(name): part.reason for name, part in study.parts.items() if part.status == "not_applicable"
+    }
     if not reasons:
         return None
     first = next(iter(reasons.values())).rstrip(".")
