@@ -17,6 +17,7 @@ from epicontrol.core.files import check_report_path
 from epicontrol.core.result import Result
 
 _SET_HELP = "Change a parameter, an initial value or a resting input. Repeatable."
+_INFECTED_HELP = "The infected states, where the file does not name them or the inference is wrong."
 _REPORT_HELP = "Write a report: .html, .tex, .md or .json."
 
 
@@ -69,12 +70,15 @@ def schedules(texts: Iterable[str], where: str) -> dict[str, str | list[tuple[st
     return {name: schedule(text, where) for name, text in assignments(texts, where).items()}
 
 
-def load_model(source: str, settings: Iterable[str]) -> ec.Model:
-    """Load a model, and apply ``--set``."""
+def load_model(source: str, settings: Iterable[str], infected: str | None = None) -> ec.Model:
+    """Load a model, and apply ``--set`` and ``--infected``."""
     from epicontrol.model.model import system_of, with_values
     from epicontrol.model.quantities import known_name
 
     model, changes = ec.load(source), assignments(settings, "--set")
+    if infected is not None:
+        with located("--infected"):
+            model = model.with_infected([name.strip() for name in infected.split(",")])
     with located("--set"):
         system = system_of(model)
         known = [*system.ranges, *system.groups]
@@ -83,14 +87,18 @@ def load_model(source: str, settings: Iterable[str]) -> ec.Model:
         return with_values(model, given, starts) if changes else model
 
 
+infected_option = click.option("--infected", metavar="E,I", help=_INFECTED_HELP)
+
+
 def model_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Add the MODEL argument and ``--set``, and pass the command its ``model``."""
+    """Add the MODEL argument, ``--set`` and ``--infected``, and pass the command its ``model``."""
 
     @click.argument("model", metavar="MODEL")
     @click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help=_SET_HELP)
+    @infected_option
     @functools.wraps(function)
-    def command(model: str, settings: tuple[str, ...], **options: Any) -> None:
-        function(model=load_model(model, settings), **options)
+    def command(model: str, settings: tuple[str, ...], infected: str | None, **options: Any) -> None:
+        function(model=load_model(model, settings, infected), **options)
 
     return command
 

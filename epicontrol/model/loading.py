@@ -70,7 +70,9 @@ def load(source: PathLike) -> Model:
     if isinstance(source, str | os.PathLike) and (kind := _IMPORTED.get(Path(source).suffix.lower())):
         document = importlib.import_module(f"epicontrol.model.formats.{kind}").read(source)
         with located(str(source)):
-            return with_inferred_infected(Model.from_dict(document))
+            model = Model.from_dict(document)
+            # A file that we wrote says which states are infected, even if none are.
+            return model if kind == "sbml" and "infected" in document else with_inferred_infected(model)
     document = toml.read(source)
     with located(str(source)):
         strata = document.pop("strata", None)

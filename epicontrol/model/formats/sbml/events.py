@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from epicontrol.model.formats.sbml.network import names_in
 
 MAX_FIRINGS = 300
 _MOST_SYMBOLIC = 4
+_MOST_CASES = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Moment(NamedTuple):
     turn: int = 0
 
     def precedes(self, other: Moment) -> sp.Basic:
-        return self.time <= other.time if self[1:] < other[1:] else self.time < other.time
+        return _compare(sp.Le if self[1:] < other[1:] else sp.Lt, self.time, other.time)
 
     def has_come(self) -> sp.Basic:
         if self.side:
@@ -68,6 +70,12 @@ class _Firing(NamedTuple):
     condition: sp.Basic
     moment: Moment
     reading: Moment
+
+
+def _compare(head: type[sp.Rel], left: sp.Expr, right: sp.Expr) -> sp.Basic:
+    """sympy leaves ``a < a`` undecided, since our symbols need not be real."""
+    gap = left - right
+    return head(gap, 0) if gap.is_number else head(left, right)
 
 
 def _line(relation: sp.Rel) -> tuple[sp.Expr, sp.Expr]:
@@ -94,10 +102,10 @@ def _holds(trigger: sp.Basic, time: sp.Expr, side: int) -> sp.Basic:
             return relation
         head, threshold = relation.func if slope > 0 else relation.reversed.func, -offset / slope
         if side == 0:
-            return head(time, threshold)
+            return _compare(head, time, threshold)
         if head in (sp.Eq, sp.Ne):
             return sp.S(head is sp.Ne)
-        is_past = time >= threshold if side > 0 else time > threshold
+        is_past = _compare(sp.Ge if side > 0 else sp.Gt, time, threshold)
         return is_past if head in (sp.Gt, sp.Ge) else ~is_past
 
     return trigger.xreplace({relation: truth(relation) for relation in trigger.atoms(sp.Rel)})
@@ -131,12 +139,16 @@ class Timeline:
         self._events, self._initial, self._at_values = events, initial, at_values
         self._non_negative = {sp.Symbol(name): sp.Dummy(nonnegative=True) for name in non_negative}
         self.fixed: set[str] = set()
-        if (firings := self._symbolic_firings()) is not None:
-            self.formulas = {name: self._value(name, firings, None) for name in initial}
-            return
+        with suppress(InputError):  # the formulas may grow past the limits
+            if (firings := self._symbolic_firings()) is not None:
+                self.formulas = {name: _pruned(self._value(name, firings, None)) for name in initial}
+                if all(formula.count(sp.Piecewise) <= _MOST_CASES for formula in self.formulas.values()):
+                    return
         steps = _Player(events, initial, at_values).play()
         self.formulas = {
-            name: cases([(value, moment.has_come()) for moment, value in reversed(steps[name].items())], start)
+            name: cases(
+                [(value, moment.has_come()) for moment, value in reversed(steps[name].items())], start
+            )
             for name, start in initial.items()
         }
         deciding = [name for event in events for name in event.timing]
@@ -183,7 +195,7 @@ class Timeline:
         for place, (firing, is_done) in enumerate(done.items()):
             # Other values of the parameters may bring an earlier firing after this one.
             later = [done[f] & firing.moment.precedes(f.moment) for f in itertools.islice(done, place)]
-            condition = _plain(is_done) & ~sp.Or(*(_plain(is_done & each, is_done) for each in later))
+            condition = _plain(is_done & ~sp.Or(*(_plain(each, is_done) for each in later)))
             if condition != sp.false:
                 formula, others = firing.event.assignments[name], [f for f in firings if f is not firing]
                 used = names_in(formula) & set(self._initial)
@@ -199,13 +211,39 @@ def _stands_alone(event: TimedEvent) -> bool:
     return bool(has_slopes and is_sure and event.priority is None)
 
 
+def _excludes(first: sp.Basic, second: sp.Basic) -> bool:
+    """Whether two conditions plainly cannot both hold, as ``a < b`` and ``b < a`` cannot."""
+    orders = sp.Lt | sp.Le | sp.Gt | sp.Ge
+    if isinstance(first, orders) and isinstance(second, orders):
+        is_strict = isinstance(first, sp.Lt | sp.Gt) or isinstance(second, sp.Lt | sp.Gt)
+        return is_strict and (first.lts, first.gts) == (second.gts, second.lts)
+    return bool(first == ~second)
+
+
 def _plain(condition: sp.Basic, given: sp.Basic = sp.true) -> sp.Basic:
-    """Return a conjunction without the parts that are ``given``, or false if two of them contradict."""
-    parts = sp.And.make_args(sp.to_nnf(condition, simplify=False))
-    orders = [(p.lts, p.gts, isinstance(p, sp.Lt | sp.Gt)) for p in parts if isinstance(p, sp.Lt | sp.Le | sp.Gt | sp.Ge)]
-    if any(a[:2] == b[1::-1] and (a[2] or b[2]) for a, b in itertools.combinations(orders, 2)):
-        return sp.false
-    return sp.And(*(part for part in parts if part not in sp.And.make_args(given)))
+    """Return a condition without the comparisons that ``given``, or its own other parts, decide."""
+    kept, facts = [], list(sp.And.make_args(given))
+    for part in sorted(
+        sp.And.make_args(sp.to_nnf(condition, simplify=False)), key=lambda p: len(p.atoms(sp.Rel))
+    ):
+        relations = part.atoms(sp.Rel)
+        decided = {r: sp.true for r in relations if any(_excludes(~r, fact) for fact in facts)}
+        decided |= {r: sp.false for r in relations if any(_excludes(r, fact) for fact in facts)}
+        kept.append(part.xreplace(decided))
+        facts += sp.And.make_args(kept[-1])
+    return sp.And(*kept)
+
+
+def _pruned(formula: sp.Expr, given: sp.Basic = sp.true) -> sp.Expr:
+    """Return nested choices without the tests that those around them have decided."""
+    if not isinstance(formula, sp.Expr) or not formula.has(sp.Piecewise):
+        return formula
+    if not formula.is_Piecewise:
+        return formula.func(*(_pruned(part, given) for part in formula.args))
+    (then, test), *rest = formula.args
+    if (test := _plain(test, given)) in (sp.true, sp.false):
+        return _pruned(then if test else sp.Piecewise(*rest), given)
+    return cases([(_pruned(then, given & test), test)], _pruned(sp.Piecewise(*rest), given & ~test))
 
 
 class _Pending(NamedTuple):
@@ -266,7 +304,9 @@ class _Player:
                     self.watch(event, bool(_holds(trigger, now.time, now.side)), now)
             if not (due := [pending for pending in self.pending if pending.due <= now]):
                 return
-            first = max(due, key=lambda p: -sp.oo if p.event.priority is None else self.number(p.event.priority, now))
+            first = max(
+                due, key=lambda p: -sp.oo if p.event.priority is None else self.number(p.event.priority, now)
+            )
             self.pending.remove(first)
             self.fire(first, now)
 
@@ -286,7 +326,9 @@ class _Player:
         self.counts[event.label] += 1
         if self.counts.total() > MAX_FIRINGS:
             busiest = listed((label for label, _ in self.counts.most_common()), 3)
-            raise unsupported(f"more than {MAX_FIRINGS} firings ({busiest})", "End the series in its trigger.")
+            raise unsupported(
+                f"more than {MAX_FIRINGS} firings ({busiest})", "End the series in its trigger."
+            )
         with located(event.label):
             values = self.read(event, now) if pending.values is None else pending.values
         for name, value in values.items():

@@ -166,7 +166,9 @@ class Network:
         assigned |= {rule.getVariable() for rule in model.getListOfRules() if rule.isSetMath()}
         given = [(p, p.getValue() if p.isSetValue() else math.nan) for p in model.getListOfParameters()]
         given += [(c, c.getSize() if c.isSetSize() else 1) for c in model.getListOfCompartments()]
-        given += [(end, end.getStoichiometry() if end.isSetStoichiometry() else 1) for end in self._references()]
+        given += [
+            (end, end.getStoichiometry() if end.isSetStoichiometry() else 1) for end in self._references()
+        ]
         for element, value in given:
             key, name = element.getId(), self.names[element.getId()]
             is_fixed = key not in assigned and name not in self.changed
@@ -195,7 +197,9 @@ class Network:
     def _read_laws(self) -> list[tuple[Any, sp.Expr]]:
         """Return each reaction with its rate. A local parameter keeps its id if nothing else has that."""
         reactions, laws = list(self.model.getListOfReactions()), []
-        own = [list(r.getKineticLaw().getListOfParameters()) if r.isSetKineticLaw() else [] for r in reactions]
+        own = [
+            list(r.getKineticLaw().getListOfParameters()) if r.isSetKineticLaw() else [] for r in reactions
+        ]
         counts = Counter(parameter.getId() for parameters in own for parameter in parameters)
         for reaction, parameters in zip(reactions, own, strict=True):
             with located(f"reaction {quoted(reaction.getId())}"):
@@ -247,7 +251,9 @@ class Network:
                     continue
                 start, share = self._start(species, size, is_amount), self._conversion(species)
                 if not is_amount and name in self.rates and names_in(size) & jumping:
-                    raise unsupported("a rate rule for a concentration in a compartment that an event resizes")
+                    raise unsupported(
+                        "a rate rule for a concentration in a compartment that an event resizes"
+                    )
                 if not is_amount and name not in self.rates and names_in(size) & varying:
                     # What a change of size leaves alone is the amount.
                     self.species.append(amount := self.new_name(f"{name}_amount"))
@@ -281,4 +287,6 @@ class Network:
 
     def _reaction(self, reaction: Any, rate: sp.Expr) -> Reaction:
         shares = [(*self._shares[key], count) for key, count in self._net(reaction).items()]
-        return Reaction(rate, {name: share * count for name, share, count in shares}, reaction.getReversible())
+        return Reaction(
+            rate, {name: share * count for name, share, count in shares}, reaction.getReversible()
+        )

@@ -99,7 +99,9 @@ class _Translation:
             raise InputError("nothing in the model changes", "Give it a reaction or a rate rule.")
         self.rules = in_dependency_order(network.rules)
         self.varying = dependents({TIME.name, *self.states, *network.changed}, self.rules)
-        self.initial = {n: sp.Symbol(network.new_name(f"{n}_0")) for n in network.starts if n in network.changed}
+        self.initial = {
+            n: sp.Symbol(network.new_name(f"{n}_0")) for n in network.starts if n in network.changed
+        }
         self.constants, self.starts = self._at_start()
         self.fixed: set[str] = set()
         self.definitions = dict(self.rules)
@@ -199,8 +201,10 @@ class _Translation:
         timeline = Timeline(events, self.initial, self._at_values, non_negative)
         self.definitions |= timeline.formulas
         if timeline.formulas:
-            first = f"{listed(self.initial)}; their first values are {listed(self.initial.values())}"
-            self.notes.append(f"Events make functions of time of {first}.")
+            name, first = next(iter(self.initial.items()))
+            self.notes.append(
+                f"Events change {listed(self.initial, 30)}. {first} is {name} before any event."
+            )
         deciding = names_in(*(self._written_out(sp.Symbol(name), constants=True) for name in timeline.fixed))
         self.fixed = deciding & set(self.constants)
         if self.fixed:
@@ -211,7 +215,9 @@ class _Translation:
         lost: set[str] = set()
         while not targets <= lost:
             lost = dependents(lost | targets, self.rules)
-            hit = [e for e in events if lost & (e.timing | names_in(*e.assignments.values()) | {*e.assignments})]
+            hit = [
+                e for e in events if lost & (e.timing | names_in(*e.assignments.values()) | {*e.assignments})
+            ]
             targets = {name for event in hit for name in event.assignments}
             events = [event for event in events if event not in hit]
         network = self.network
@@ -225,7 +231,9 @@ class _Translation:
             if (first := self.initial.pop(name, None)) is not None and first.name not in needed:
                 del self.constants[first.name]
         what = listed(sorted(lost))
-        self.notes.append(f"Left out, as no equation uses it: {what} ({_one_line(error.where)}: {error.cause}).")
+        self.notes.append(
+            f"Left out, as no equation uses it: {what} ({_one_line(error.where)}: {error.cause})."
+        )
         return events
 
     def _dynamics(self) -> Document:
@@ -251,10 +259,12 @@ class _Translation:
             return re.sub(r"[\W_]", "", text).lower()
 
         titles = {
-            self.network.names[species.getId()]: _one_line(species.getName())[:80]
+            self.network.names[species.getId()]: _one_line(
+                species.getName().replace(f"({species.getId()})", "")
+            )[:80]
             for species in self.network.model.getListOfSpecies()
         }
-        named = [f"{n} is {title}" for n, title in titles.items() if title and letters(title) != letters(n)]
+        named = [f"{n} is {title}" for n, title in titles.items() if letters(title) not in letters(n)]
         return [f"{listed(named, 30)}."] if named else []
 
     def document(self, annotation: Annotation | None) -> Document:
@@ -274,7 +284,9 @@ class _Translation:
                 if element.getElementName() == "reaction":
                     definitions.pop(name, None)
         own = network.annotation
-        outputs = [n for n in own.outputs if n in definitions] if annotation else self._outputs(definitions, used)
+        outputs = (
+            [n for n in own.outputs if n in definitions] if annotation else self._outputs(definitions, used)
+        )
         notes = self.notes if annotation else [*self._legend(), *self.notes]
         # What a rate rule makes of a parameter is no population, unless the model has no species for those.
         signed = [state for state in self.states if network.species and state not in network.species]

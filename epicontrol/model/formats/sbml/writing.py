@@ -91,7 +91,7 @@ class _SbmlWriter:
         self.ids = {name: name if name.isascii() else self.new_id(_ascii(name)) for name in names}
         self.functions: dict[str, str] = {}
         self.annotation = Annotation(
-            tables={key: document[key] for key in CARRIED if key in document},
+            tables={"infected": []} | {key: document[key] for key in CARRIED if key in document},
             names={key: name for name, key in self.ids.items() if key != name},
             inputs=list(self.system.inputs),
             outputs=list(self.system.outputs),
@@ -159,7 +159,9 @@ class _SbmlWriter:
         states = set(system.states)
         for number, (source, target, rate) in enumerate(system.flows, start=1):
             parts = [
-                _node(tag, _node("speciesReference", species=self.ids[end], stoichiometry="1", constant="true"))
+                _node(
+                    tag, _node("speciesReference", species=self.ids[end], stoichiometry="1", constant="true")
+                )
                 for tag, end in (("listOfReactants", source), ("listOfProducts", target))
                 if end
             ]
@@ -167,7 +169,9 @@ class _SbmlWriter:
                 modifiers = (_node("modifierSpeciesReference", species=self.ids[name]) for name in others)
                 parts.append(_node("listOfModifiers", *modifiers))
             law = _node("kineticLaw", self.math(rate, f"flow {number}"))
-            self.add("Reactions", "reaction", *parts, law, id=self.new_id(f"flow_{number}"), reversible="false")
+            self.add(
+                "Reactions", "reaction", *parts, law, id=self.new_id(f"flow_{number}"), reversible="false"
+            )
 
     def math(self, formula: sp.Expr, where: str) -> Element:
         with located(where):
@@ -195,11 +199,15 @@ class _SbmlWriter:
         raise InputError(f"SBML has no function for {to_text(node)}", "Save the model as TOML.")
 
     def product(self, factors: list[sp.Expr]) -> Element:
-        return _applied("times", *map(self.formula, factors)) if len(factors) > 1 else self.formula(factors[0])
+        return (
+            _applied("times", *map(self.formula, factors)) if len(factors) > 1 else self.formula(factors[0])
+        )
 
     def atom(self, node: sp.Basic) -> Element:
         if node == TIME:
-            return _node("csymbol", text="t", definitionURL="http://www.sbml.org/sbml/symbols/time", encoding="text")
+            return _node(
+                "csymbol", text="t", definitionURL="http://www.sbml.org/sbml/symbols/time", encoding="text"
+            )
         if node.is_Symbol:
             return _node("ci", text=node.name if node.is_Dummy else self.ids[node.name])
         if node.is_Rational:
@@ -211,6 +219,10 @@ class _SbmlWriter:
         if name not in self.functions:
             self.functions[name] = key = self.new_id(name)
             self.annotation.functions[key] = name
-            definition = _node("lambda", *(_node("bvar", self.atom(v)) for v in variables), self.formula(body))
-            self.add("FunctionDefinitions", "functionDefinition", _node("math", definition, xmlns=_MATHML), id=key)
+            definition = _node(
+                "lambda", *(_node("bvar", self.atom(v)) for v in variables), self.formula(body)
+            )
+            self.add(
+                "FunctionDefinitions", "functionDefinition", _node("math", definition, xmlns=_MATHML), id=key
+            )
         return self.functions[name]
