@@ -24,7 +24,7 @@ from epicontrol.proof.local.prover import prove
 from epicontrol.proof.scope.algebra import factors, ordered, put
 from epicontrol.proof.scope.conserved import invariants
 from epicontrol.proof.scope.identity import is_zero
-from epicontrol.proof.scope.inequalities import characteristic_factors, failures, holds, hurwitz
+from epicontrol.proof.scope.inequalities import characteristic_factors, essential, failures, holds, hurwitz
 from epicontrol.proof.scope.parameters import NEGATIVE, POSITIVE, ParameterSet, excess
 from epicontrol.proof.scope.sampling import Point, real_at, some_points
 from epicontrol.proof.scope.scope import Scope, without_roots
@@ -227,8 +227,8 @@ def _needs(claim: Claim, place: Locus) -> tuple[list[Relation], list[Relation]]:
             "more eigenvalues are always zero than conserved totals account for, so they decide nothing",
         )
         rooms = [room for terms in parts if terms != [1, 0] for room in hurwitz(terms)]
-    limits = [_essential(relation, place.region) for relation in found]
-    signs = [_essential(Relation(room, ">", sp.S.Zero), place.region) for room in rooms]
+    limits = [essential(relation, place.region) for relation in found]
+    signs = [essential(Relation(room, ">", sp.S.Zero), place.region) for room in rooms]
     needs = [relation for relation in dict.fromkeys((*limits, *signs)) if not place.region.implies(relation)]
     return needs, [relation for relation in signs if relation not in limits and claim.property == "stable"]
 
@@ -245,19 +245,6 @@ def _spiral(parts: Sequence[Sequence[sp.Expr]]) -> list[sp.Expr]:
         return [4 * curved[0][2] - curved[0][1] ** 2]
     _, b, c, d = curved[0]
     return [27 * d**2 + 4 * c**3 + 4 * b**3 * d - b**2 * c**2 - 18 * b * c * d]
-
-
-def _essential(relation: Relation, region: ParameterSet) -> Relation:
-    """Drop the factors whose sign never changes."""
-    room = excess(relation)
-    if not is_rational(room):
-        return relation
-    number, parts = factors(room)
-    kept = sp.sign(number)
-    for factor, count in parts:
-        signs = region.signs(factor)
-        kept *= 1 if signs == POSITIVE else (-1) ** abs(count) if signs == NEGATIVE else factor**count
-    return Relation(kept, relation.operator.replace("<", ">"), sp.S.Zero)
 
 
 def _right_conditions(place: Locus, needs: Sequence[Relation]) -> dict[str, Relation]:

@@ -14,8 +14,8 @@ from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.scope.algebra import Values, cancel, ordered, put
-from epicontrol.proof.scope.parameters import AT_LEAST_ZERO, AT_MOST_ZERO, ParameterSet, excess
+from epicontrol.proof.scope.algebra import Values, cancel, factors, ordered, put
+from epicontrol.proof.scope.parameters import AT_LEAST_ZERO, AT_MOST_ZERO, NEGATIVE, POSITIVE, ParameterSet, excess
 from epicontrol.proof.scope.sampling import Point, meets, points
 
 _SAMPLES = 100
@@ -61,6 +61,19 @@ def _limits(node: sp.Expr, region: ParameterSet) -> Range | None:
 def opposite(relation: Relation) -> Relation:
     """Return the inequality that holds just where another fails."""
     return Relation(excess(relation), "<" if "=" in relation.operator else "<=", sp.S.Zero)
+
+
+def essential(relation: Relation, region: ParameterSet) -> Relation:
+    """Drop the factors whose sign never changes."""
+    room = excess(relation)
+    if not is_rational(room):
+        return relation
+    number, parts = factors(room)
+    kept = sp.sign(number)
+    for factor, count in parts:
+        signs = region.signs(factor)
+        kept *= 1 if signs == POSITIVE else (-1) ** abs(count) if signs == NEGATIVE else factor**count
+    return Relation(kept, relation.operator.replace("<", ">"), sp.S.Zero)
 
 
 def failures(relation: Relation, region: ParameterSet, preferred: Values) -> Iterator[Point]:

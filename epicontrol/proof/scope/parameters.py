@@ -95,7 +95,7 @@ class ParameterSet:
         """Return the region with an unknown replaced; its limits become conditions on the value."""
         rest = replace(self, limits={s: r for s, r in self.limits.items() if s != symbol}, given=())
         plain = replace(rest, oracle=_no_evidence)
-        given = [*self.given, *_as_relations(symbol, self.limits[symbol])]
+        given = [*self.given, *as_relations(symbol, self.limits[symbol])]
         moved = (
             Relation(put(r.left, {symbol: value}), r.operator, put(r.right, {symbol: value})) for r in given
         )
@@ -143,7 +143,8 @@ class ParameterSet:
         return total(parts) if node.is_Add else product((signs, 1) for signs in parts)
 
 
-def _as_relations(symbol: sp.Symbol, limits: Range | None) -> list[Relation]:
+def as_relations(symbol: sp.Symbol, limits: Range | None) -> list[Relation]:
+    """Return the limits of an unknown as inequalities."""
     if limits is None:
         return [Relation(symbol, ">", sp.S.Zero)]
     return [
