@@ -80,6 +80,12 @@ from .optimal.pareto import trade_off as trade_off
 from .optimal.pontryagin import OptimalityConditions as OptimalityConditions
 from .optimal.problem import OptimalControl as OptimalControl
 from .optimal.solution import Solution as Solution
+from .proof.behaviour.direction import BifurcationDirection as BifurcationDirection
+from .proof.behaviour.direction import bifurcation_direction as bifurcation_direction
+from .proof.behaviour.polynomial import EndemicPolynomial as EndemicPolynomial
+from .proof.behaviour.polynomial import endemic_polynomial as endemic_polynomial
+from .proof.behaviour.region import InvariantRegion as InvariantRegion
+from .proof.behaviour.region import invariant_region as invariant_region
 from .proof.certificate import Certificate as Certificate
 from .proof.claims.claim import Claims as Claims
 from .proof.claims.finding import ClaimsReport as ClaimsReport

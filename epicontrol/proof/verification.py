@@ -14,6 +14,7 @@ from epicontrol.core.files import PathLike, read_text
 from epicontrol.core.result import Result
 from epicontrol.proof.certificate import MAX_BYTES, Certificate
 from epicontrol.proof.checker.certificate import FORMAT, check_certificate, sealed
+from epicontrol.proof.checker.claims import CLAIM
 from epicontrol.proof.checker.reading import RejectedError
 
 if TYPE_CHECKING:
@@ -110,7 +111,7 @@ def verify(
 
 
 def _checked(document: dict[str, Any], seconds: float) -> dict[str, Any]:
-    if document["format"] < FORMAT:
+    if document["format"] < FORMAT and document["kind"] != CLAIM:
         from epicontrol.proof.migration import upgraded
 
         document = upgraded(document, seconds)
@@ -130,7 +131,8 @@ def as_certificate(source: Any) -> Certificate | None:
         return None if "claim" in source else Certificate(source)
     if hasattr(source, "certificate") and source.certificate is None:
         raise InputError(
-            "the statement is not proved, so it has no certificate", "Read its verdict and reason."
+            "the statement is not proved, or not by the checker, so it has no certificate",
+            "Read its verdict and reason.",
         )
     source = getattr(source, "certificate", source)
     return source if isinstance(source, Certificate) else None

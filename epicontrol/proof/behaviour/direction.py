@@ -21,7 +21,16 @@ from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.behaviour.derivation import as_sympy, derive, qualified, totals_of
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.scope.algebra import Values, cancel, determinant, factors, linear_in, ordered, put
+from epicontrol.proof.scope.algebra import (
+    Values,
+    cancel,
+    determinant,
+    factors,
+    linear_in,
+    ordered,
+    put,
+    solve_linear,
+)
 from epicontrol.proof.scope.disease_free import exponent_hint
 from epicontrol.proof.scope.inequalities import essential, failures, holds, hurwitz_conditions
 from epicontrol.proof.scope.parameters import POSITIVE, ParameterSet
@@ -51,7 +60,8 @@ class BifurcationDirection(Result):
     a, b : sympy expression
         Castillo-Chavez and Song's coefficients, for the eigenvectors ``w`` and ``v``.
     condition : sympy inequality
-        The bifurcation is backward where this holds, and forward where the reverse does.
+        The bifurcation is backward where this holds, and forward where the reverse does. It is sympy's
+        ``true`` or ``false`` if ``a`` plainly has one sign.
     w, v : dict
         The right and the left null vector by state, each with one infected entry set to 1.
     """
@@ -71,6 +81,8 @@ class BifurcationDirection(Result):
 
     @property
     def _condition(self) -> str:
+        if not self.condition.is_Relational:
+            return str(self.condition).lower()
         return relation_text(Relation(self.condition.lhs, self.condition.rel_op, self.condition.rhs))
 
 
@@ -202,7 +214,7 @@ def centre_manifold(scope: Scope, parameter: sp.Symbol | None) -> CentreManifold
     require(some_points(region), "no values were found at which the other eigenvalues are stable")
     right, left = _null_vector(inner, pivot), _null_vector(inner.T, pivot)
     drift = at_threshold(block(others, infected)) * sp.Matrix(right)
-    w = dict(zip([*infected, *others], [*right, *_solution(rest, -drift)], strict=True))
+    w = dict(zip([*infected, *others], [*right, *solve_linear(rest, -drift)], strict=True))
     v = dict(zip(infected, left, strict=True))
     bends = (
         v[k] * w[i] * w[j] * put(there(rates[k].diff(sp.Symbol(i), sp.Symbol(j))), critical)
@@ -238,7 +250,9 @@ def _critical(
                 rank = (symbol != wanted, not is_free, not new.has(symbol), resting.has(symbol), not is_usual)
                 options.append((rank, len(options), symbol, part, line))
     if not options and wanted is not None and not any(part.has(wanted) for part in parts):
-        raise InputError(f"R0 does not depend on {wanted} here", "Name a parameter that is free.", "parameter")
+        raise InputError(
+            f"R0 does not depend on {wanted} here", "Name a parameter that is free.", "parameter"
+        )
     require(options, "R0 = 1 could not be solved for a parameter")
     *_, symbol, part, (slope, value) = min(options)
     remainder = put(part, {symbol: _ZERO})
@@ -273,14 +287,7 @@ def _perron(matrix: sp.Matrix, region: ParameterSet) -> tuple[int, list[Relation
     return best[0], best[1] + _doubtful(links, region)
 
 
-def _solution(matrix: sp.Matrix, column: sp.Matrix) -> list[sp.Expr]:
-    """Cramer's rule."""
-    whole = determinant(matrix)
-    swapped = (sp.Matrix.hstack(matrix[:, :j], column, matrix[:, j + 1 :]) for j in range(matrix.cols))
-    return [cancel(determinant(part) / whole) for part in swapped]
-
-
 def _null_vector(matrix: sp.Matrix, pivot: int) -> list[sp.Expr]:
     kept = [place for place in range(matrix.rows) if place != pivot]
-    found = _solution(matrix[kept, kept], -matrix[kept, [pivot]]) if kept else []
+    found = solve_linear(matrix[kept, kept], -matrix[kept, [pivot]]) if kept else []
     return [*found[:pivot], sp.S.One, *found[pivot:]]

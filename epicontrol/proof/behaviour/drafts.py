@@ -56,7 +56,7 @@ class Draft:
         document = in_order({"format": FORMAT, "kind": CLAIM, "text": {}} | parts)
         finder = Finder()
         argument, steps = ClaimArgument(document, finder), []
-        region = argument.region()
+        region, finder.states = argument.region(), list(argument.field)
         while step := next(_steps(region), None):
             region = argument.step(region, step)
             steps.append(step)

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import sympy as sp
 
@@ -36,7 +36,7 @@ from epicontrol.proof.scope.algebra import (
 from epicontrol.proof.scope.endemic import endemic_equilibria
 from epicontrol.proof.scope.inequalities import essential, holds
 from epicontrol.proof.scope.parameters import NEGATIVE, POSITIVE, ParameterSet, as_relations, excess
-from epicontrol.proof.scope.sampling import Point, decide, meets, some_points
+from epicontrol.proof.scope.sampling import Point, decide, some_points
 from epicontrol.proof.scope.scope import Scope, without_roots
 from epicontrol.proof.scope.vocabulary import Vocabulary, symbols_of
 
@@ -93,13 +93,11 @@ class Eliminant:
     coefficients: tuple[sp.Expr, ...]
     state: Values
     limits: tuple[Relation, ...]
-    region: ParameterSet
 
-    @cached_property
-    def doubts(self) -> list[Relation]:
-        """The limits that a positive root may break."""
+    def doubts(self, region: ParameterSet) -> list[Relation]:
+        """Return the limits that a positive root may break, for some parameters of a region."""
         root = Relation(in_powers(self.coefficients, self.variable), "==", _ZERO)
-        roots = self.region.with_unknowns({self.variable: None}).within(root)
+        roots = region.with_unknowns({self.variable: None}).within(root)
         return [r for r in self.limits if decide(excess(r), "=" not in r.operator, roots).verdict != "proved"]
 
     def count_at(self, point: Point) -> int | None:
@@ -120,10 +118,15 @@ class Eliminant:
         return count
 
     def patterns(self, region: ParameterSet) -> Iterator[tuple[set[int], list[Relation]]]:
-        """Yield conditions that cover a region, each with the numbers of positive roots that it allows.
+        """Yield conditions that cover a region, each with the numbers of equilibria that it allows.
 
         Descartes' rule gives them. It is exact if all roots are real, as a discriminant tells to degree 3.
         """
+        doubts = self.doubts(region)
+        for counts, given in self._patterns(region):
+            yield counts.union(range(max(counts))) if doubts else counts, given
+
+    def _patterns(self, region: ParameterSet) -> Iterator[tuple[set[int], list[Relation]]]:
         options = [sorted(region.signs(term), reverse=True) for term in self.coefficients]
         choices = list(itertools.islice(itertools.product(*options), _MAX_PATTERNS + 1))
         require(len(choices) <= _MAX_PATTERNS, "too many coefficients have no fixed sign")
@@ -137,27 +140,22 @@ class Eliminant:
             changes = sum(signs[a] != signs[b] for a, b in itertools.pairwise(places))
             terms = self.coefficients[places[0] : places[-1] + 1]
             if changes < 2 or len(terms) > 4:
-                yield set(range(changes + 1)) - {0} if changes % 2 else set(range(changes + 1)), given
+                yield set(range(changes % 2, changes + 1)), given
                 continue
             tied = {1} if changes == 2 else {1, 2}
             for sign, counts in ((1, {changes}), (-1, {changes % 2}), (0, tied)):
                 yield counts, [*given, Relation(_discriminant(terms), _SIGNS[sign], _ZERO)]
 
     def counts(self, region: ParameterSet) -> tuple[int, ...]:
-        """Return the numbers of equilibria that are not ruled out on a region; nothing, if any is possible."""
+        """Return the numbers of equilibria that are not ruled out on a region; none, if all may occur."""
         found = {count for point in some_points(region) if (count := self.count_at(point)) is not None}
         for counts, given in self.patterns(region):
-            allowed = set(range(max(counts) + 1)) | counts if self.doubts else counts
-            if not allowed <= found and not is_empty(region, given):
-                found |= allowed
+            if (
+                not counts <= found
+                and decide(sp.S.NegativeOne, True, region.within(*given)).verdict != "proved"
+            ):
+                found |= counts
         return () if -1 in found else tuple(sorted(found))
-
-
-def is_empty(region: ParameterSet, given: Sequence[Relation]) -> bool:
-    """Return whether no point of a region meets some conditions."""
-    if any(all(meets(r, p) for r in given) for p in some_points(region) if "==" not in str(given)):
-        return False
-    return decide(sp.S.NegativeOne, True, region.within(*given)).verdict == "proved"
 
 
 def _discriminant(terms: Sequence[sp.Expr]) -> sp.Expr:
@@ -208,7 +206,7 @@ def _polynomial(meaning: sp.Expr | None, scope: Scope) -> EndemicPolynomial:
                 counts[f"R0 {sign} 1"] = numbers
     name = to_text(found.variable) + f" = {to_text(found.meaning)}" * (found.variable != found.meaning)
     reason = f"the endemic equilibria correspond one to one to the positive roots in {name}"
-    reason += " that put the states within their ranges" * bool(found.doubts)
+    reason += " that put the states within their ranges" * bool(found.doubts(scope.region))
     reason = qualified(reason, (), (*scope.assumptions, *totals_of(scope), *scope.choices))
     state = {symbol.name: value for symbol, value in found.state.items()}
     return EndemicPolynomial(
@@ -230,7 +228,7 @@ def eliminant(scope: Scope, meaning: sp.Expr | None = None) -> Eliminant:
         if found and not found[-1].limits and len(found[-1].coefficients) <= 3:
             break
     require(found, cause)
-    return min(found, key=lambda one: (len(one.limits), len(one.coefficients)))
+    return min(found, key=lambda one: (bool(one.limits), len(one.coefficients)))
 
 
 def _forces(scope: Scope) -> Iterator[sp.Expr]:
@@ -243,7 +241,7 @@ def _forces(scope: Scope) -> Iterator[sp.Expr]:
 
 
 def _eliminated(scope: Scope, meaning: sp.Expr) -> Eliminant:
-    """Solve for one state after another. No slope is zero for states within their ranges, so none is lost."""
+    """Solve for one state after another. No slope is zero at an equilibrium, so none is lost."""
     model, reduced = scope.model, scope.reduced
     live = [name for name in model.states if name not in reduced.counters]
     field = {sp.Symbol(name): scope.resolve(model.equations[name]) for name in live}
@@ -262,28 +260,29 @@ def _eliminated(scope: Scope, meaning: sp.Expr) -> Eliminant:
         plain = plain.with_unknowns({x: None})
         equations = _with_force(whole.equations, put(meaning, stars), x, plain, list(stars.values()))
     unknowns, values = [s for s in stars.values() if s != x], {s: s for s in stars.values()}
+    bounds = [r for star in stars.values() for r in as_relations(star, plain.limits[star])]
     while True:
         equations = list(dict.fromkeys(_stripped(e, plain) for e in equations if e != 0))
         if 1 in equations or not unknowns:
             break
-        symbol, value = _step(equations, unknowns, plain)
+        symbol, slope, value = _step(equations, unknowns, plain)
+        bounds += [Relation(slope**2, ">", _ZERO)] * (0 in plain.signs(slope))
         unknowns.remove(symbol)
         equations = [numerator(put(equation, {symbol: value})) for equation in equations]
         values = {star: cancel(put(known, {symbol: value})) for star, known in values.items()}
     if 1 in equations:
-        return Eliminant(shown, meaning, (sp.S.One,), {}, (), scope.region)
+        return Eliminant(shown, meaning, (sp.S.One,), {}, ())
     require(len(equations) == 1, "the equations do not come down to one polynomial")
     parts = monomials(equations[0], [x]) or {}
     terms = [parts.get((power,), _ZERO) for power in range(max(parts)[0], -1, -1)]
     sign = -1 if scope.region.signs(terms[0]) <= NEGATIVE | {0} else 1
-    bounds = [r for star in stars.values() for r in as_relations(star, plain.limits[star])]
     bounds += [r for r in whole.region.given if r not in scope.region.given]
     free, back = scope.region.with_unknowns({shown: None}), {x: shown}
     rooms = (r._replace(left=put(put(excess(r), values), back), right=_ZERO) for r in bounds)
     limits = [r._replace(operator=r.operator.replace("<", ">")) for r in rooms]
     limits = [essential(limit, free) for limit in limits if not holds(limit, free)]
     state = {s: put(values[star], back) for s, star in stars.items()}
-    return Eliminant(shown, meaning, tuple(sign * t for t in terms), state, tuple(limits), scope.region)
+    return Eliminant(shown, meaning, tuple(sign * t for t in terms), state, tuple(limits))
 
 
 def _with_force(
@@ -310,7 +309,7 @@ def _stripped(equation: sp.Expr, region: ParameterSet) -> sp.Expr:
 
 def _step(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], region: ParameterSet
-) -> tuple[sp.Symbol, sp.Expr]:
+) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
     """Prefer a value that is plainly positive, so that every positive root gives an equilibrium."""
     plain, options = ParameterSet(region.limits), []
     for equation, symbol in itertools.product(equations, unknowns):
@@ -321,5 +320,8 @@ def _step(
             options.append((cost, sp.count_ops(value), len(options), symbol, slope, value))
     for *_, symbol, slope, value in sorted(options):
         if 0 not in region.signs(slope):
-            return symbol, value
+            return symbol, slope, value
+    for *_, symbol, slope, value in sorted(options):
+        if 0 not in region.signs(slope * value):  # then the equation itself keeps the slope from zero
+            return symbol, slope, value
     raise RejectedError("the states could not be eliminated one by one")

@@ -26,9 +26,9 @@ from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.scope.algebra import Values, cancel, is_affine, ordered, put, rate_along
 from epicontrol.proof.scope.conserved import linked_groups
-from epicontrol.proof.scope.inequalities import failures, holds
-from epicontrol.proof.scope.parameters import POSITIVE, ParameterSet, excess
-from epicontrol.proof.scope.sampling import Point, completed
+from epicontrol.proof.scope.inequalities import failures, holds, opposite
+from epicontrol.proof.scope.parameters import POSITIVE, ParameterSet, assuming, excess
+from epicontrol.proof.scope.sampling import Point, completed, meets, points, some_points
 from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.scope.singularities import at_point, provisos
 
@@ -97,7 +97,9 @@ class Polyhedron:
 
     @cached_property
     def field(self) -> Values:
-        return {sp.Symbol(name): self.scope.resolve(rate) for name, rate in self.scope.model.equations.items()}
+        return {
+            sp.Symbol(name): self.scope.resolve(rate) for name, rate in self.scope.model.equations.items()
+        }
 
     @cached_property
     def orthant(self) -> ParameterSet:
@@ -118,6 +120,23 @@ class Polyhedron:
     def provisos(self) -> tuple[Relation, ...]:
         """What the rates and the bounds need to be defined, where that may fail within the ranges."""
         return provisos(self.orthant, *self.field.values(), *map(excess, self.bounds))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether it plainly has a ceiling for every state that acts on the rates."""
+        ranges, rooms = system_of(self.scope.model).ranges, list(map(excess, self.sides))
+        acting = [s for s in self.field if any(rate.has(s) for rate in self.field.values())]
+        ceilings = [room for room in rooms if all(room.diff(s).is_nonpositive for s in self.field)]
+        return all(ranges[s.name].low.is_finite for s in self.field) and all(
+            ranges[s.name].high.is_finite or any(room.has(s) for room in ceilings) for s in acting
+        )
+
+    def has_points(self) -> bool:
+        """Return whether a state is found in it, for some parameters."""
+        region = self.orthant.within(*(bound for bound in self.bounds if bound.operator != "=="))
+        with suppress(InputError):
+            return bool(some_points(assuming(region, [b for b in self.bounds if b.operator == "=="])[0]))
+        return False
 
     def cases(self) -> Iterator[Polyhedron]:
         """Yield one polyhedron for each choice in the minima and maxima of parameters in the bounds."""
@@ -156,7 +175,7 @@ class Polyhedron:
             except InputError:
                 raise UndecidedError(f"the rates are not defined on the side {relation_text(side)}") from None
             inward = Relation(cancel(rate) if is_rational(rate) else rate, ">=", _ZERO)
-            if holds(inward, face):
+            if _holds(inward, face):
                 continue
             # An open side is not in the region: its witness must have points of the region beside it.
             is_open = "=" not in side.operator
@@ -195,7 +214,7 @@ class Polyhedron:
         if replace(self, bounds=()).exit() is not None:
             return None
         found: list[Pull] = []
-        waiting = [b for b in self.bounds if b.operator != "==" and not holds(_closed(b), self.orthant)]
+        waiting = [b for b in self.bounds if b.operator != "==" and not _holds(_closed(b), self.orthant)]
         while waiting:
             pull = next(filter(None, (self.pull(side, found) for side in waiting)), None)
             if pull is None:
@@ -224,7 +243,7 @@ class Polyhedron:
         for weights in dict.fromkeys((tuple(_ZERO for _ in earlier), fed)):
             supply = sp.Add(*(w * excess(p.side) for w, p in zip(weights, earlier, strict=True)))
             for k in dict.fromkeys((*rates, *(k + sum(weights) for k in rates))):
-                if holds(Relation(rate + k * room - supply, ">=", _ZERO), beyond):
+                if _holds(Relation(rate + k * room - supply, ">=", _ZERO), beyond):
                     return Pull(side, k, weights)
         return None
 
@@ -239,6 +258,14 @@ class Polyhedron:
             return [{"invariant": list(map(written, self.bounds)), "attracting": steps}]
 
         return drafted(self.scope, claims)
+
+
+def _holds(relation: Relation, region: ParameterSet) -> bool:
+    """Most of these signs are plain from the terms, and one point shows most others to be false."""
+    if ParameterSet(region.limits).implies(relation):
+        return True
+    point = next(points(region), None)
+    return not (point and meets(opposite(relation), point)) and holds(relation, region)
 
 
 def _closed(side: Relation) -> Relation:
@@ -316,6 +343,7 @@ def _region(scope: Scope) -> InvariantRegion:
     if is_attracting and any(pulls):
         is_closed = bool(scope.reduced.totals)
         reason += f", and every solution{' with these totals' * is_closed} approaches that region"
+        reason += " if it lasts for all time" * (not whole.is_bounded)
     reason += f" (no bound was found for {listed(free)})" if free else ""
     return InvariantRegion(
         scope.model,

@@ -6,6 +6,7 @@ import hashlib
 import json
 
 from epicontrol.core.errors import located
+from epicontrol.proof.checker.claims import CLAIM, check_claim, claim_sentences
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Curve, Existence, endemic_goals, endemic_region
 from epicontrol.proof.checker.global_stability import check_global
@@ -46,7 +47,8 @@ def in_order(document: dict[str, Unchecked]) -> dict[str, Unchecked]:
 def check_certificate(document: dict[str, Unchecked]) -> None:
     """Raise `RejectedError` unless every link from the equations to the statement holds."""
     require(
-        part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL), "unknown kind"
+        part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL, CLAIM),
+        "unknown kind",
     )
     only(document, "format kind text model statement auxiliary order evidence sha256")
     only(
@@ -56,14 +58,18 @@ def check_certificate(document: dict[str, Unchecked]) -> None:
     if document["kind"] == LOCAL:
         check_local(document)
     else:
-        only(
-            part(document, "statement", dict),
-            "equilibrium threshold held assumptions counters sizes domain function",
-        )
         records = iter(part(part(document, "evidence", dict), "signs", list))
-        check_global(document, Lemmas(records))
+        if document["kind"] == CLAIM:
+            check_claim(document, Lemmas(records))
+        else:
+            only(
+                part(document, "statement", dict),
+                "equilibrium threshold held assumptions counters sizes domain function",
+            )
+            check_global(document, Lemmas(records))
         require(not list(records), "there are lemmas that no step calls for")
-    require(part(document, "text", dict) == sentences(document), "the text is not that of the statement")
+    text = (claim_sentences if document["kind"] == CLAIM else sentences)(document)
+    require(part(document, "text", dict) == text, "the text is not that of the statement")
     check_seal(document)
 
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Ratio, determinant
+from epicontrol.proof.checker.cover import goal
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import RejectedError, Unchecked, distinct, only, part, require, texts
@@ -48,6 +49,7 @@ class ClaimArgument:
         self.setting = setting = Setting(document | {"kind": GLOBAL})
         self.lemmas, self.statement, self.ring = lemmas, setting.statement, setting.ring
         only(self.statement, "held assumptions sizes counters given resting claims")
+        require(not setting.terms, "the rates of a claim are not rational")
         require(not self.statement["counters"], "a state is left out")
         self.unknowns = [*setting.states, *map(star, setting.states)]
         self.names = setting.names | setting.symbols(self.unknowns)
@@ -138,7 +140,9 @@ class ClaimArgument:
         spare = {self.ring.index[name] for name in self.ring.spare}
 
         def logarithm(argument: Ratio) -> Ratio:
-            require(not argument.is_zero and spare.isdisjoint(argument.unknowns()), "a logarithm is not plain")
+            require(
+                not argument.is_zero and spare.isdisjoint(argument.unknowns()), "a logarithm is not plain"
+            )
             if argument not in arguments:
                 arguments.append(argument)
             require(len(arguments) <= len(spare), "there are more logarithms than auxiliary names")
@@ -198,7 +202,8 @@ class ClaimArgument:
         for text, room, relation in sides:
             require(relation != ">", "the range of a state has an open end")
             face, cause = self._face(region, room), f"solutions may cross the side {text}"
-            self._show(face, self._along(room), RELATIONS[relation], cause)
+            inward = Ratio(goal(region, text, self._along(room)).poly)
+            self._show(face, inward, RELATIONS[relation], cause)
 
     def _face(self, region: Region, room: Ratio) -> Region:
         """Return the part where a linear function is zero, without one of its states if that is plain."""
@@ -233,8 +238,8 @@ def claim_sentences(document: Unchecked) -> dict[str, str]:
     given += [f"{name}' = 0 at the starred point" for name in statement["resting"]]
     claim = " ".join(_sentences(statement["claims"])) + f" This assumes {', '.join(given)}." * bool(given)
     scope = (
-        f"It holds for all values of {', '.join([*model['parameters'], *model['inputs']])} and of the states, "
-        "starred or not, within their ranges, wherever the formulas and the rates are defined."
+        f"It holds for all values of {', '.join([*model['parameters'], *model['inputs']])} and of the "
+        "states, starred or not, within their ranges, wherever the formulas and the rates are defined."
     )
     return {"claim": claim.replace("==", "="), "scope": scope}
 
@@ -252,7 +257,7 @@ def _sentences(claims: Iterable[Mapping[str, Unchecked]]) -> Iterator[str]:
             power = f", to the power {claim['power']}," * (claim["power"] != 1)
             yield f"The spectral radius of F V^-1 at the starred point{power} is {value}."
         elif form == "function":
-            yield f"Along solutions, the derivative of {value} is {' '.join(claim['lines'])}."
+            yield f"Along solutions, the derivative of ({value}) {' '.join(claim['lines'])}."
         else:
             yield f"No solution leaves the states' ranges{' with ' * bool(value)}{', '.join(value)}."
             if sides := [pull["side"] for pull in claim["attracting"]]:

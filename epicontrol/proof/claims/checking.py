@@ -14,13 +14,22 @@ from epicontrol.core.errors import EpicontrolError, UndecidedError, located
 from epicontrol.exact.rational import length
 from epicontrol.exact.rewriting import in_terms_of
 from epicontrol.model.grammar import Relation
-from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.behaviour.derivation import qualified
 from epicontrol.proof.checker.reading import RejectedError
-from epicontrol.proof.claims import dynamics, formulas, pontryagin, spectrum, thresholds
+from epicontrol.proof.claims import (
+    bifurcations,
+    dynamics,
+    formulas,
+    pontryagin,
+    spectrum,
+    thresholds,
+    trajectories,
+)
 from epicontrol.proof.claims.claim import Claims
 from epicontrol.proof.claims.finding import ClaimsReport, Finding
 from epicontrol.proof.claims.places import relied_on, stars
 from epicontrol.proof.claims.reading import Claim, position
+from epicontrol.proof.claims.statements import draft_of
 from epicontrol.proof.lyapunov.prover import Request, answer, grounds_of
 from epicontrol.proof.scope.algebra import Values
 from epicontrol.proof.scope.conserved import depends_on
@@ -42,7 +51,15 @@ _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
     "control": pontryagin.check_control,
     "identity": formulas.check_identity,
     "inequality": thresholds.check_inequality,
+    "bifurcation": bifurcations.check_bifurcation,
+    "endemic_polynomial": bifurcations.check_endemic_polynomial,
+    "endemic_count": bifurcations.check_endemic_count,
+    "hopf": bifurcations.check_hopf,
+    "invariant_region": trajectories.check_invariant_region,
+    "derivative": trajectories.check_derivative,
 }
+#: The kinds that may be about any state, and then need no totals.
+_GENERAL = ("jacobian", "costate", "control", "identity", "inequality", "invariant_region", "derivative")
 
 
 def check_claims(claims: Claims, *, time_limit: float = 60) -> ClaimsReport:
@@ -53,6 +70,7 @@ def check_claims(claims: Claims, *, time_limit: float = 60) -> ClaimsReport:
         with located(claims._source), located(position(number, claim.name)):
             finding = (_lyapunov if claim.kind == "lyapunov" else _within)(claims, claim, budget)
         meanings = {s: e for s, e in claim.abbreviations.items() if e != R0}
+        finding = replace(finding, _model=claims.model)
         findings.append(
             replace(finding, name=claim.name, kind=claim.kind, claimed=claim.written, _meanings=meanings)
         )
@@ -77,11 +95,8 @@ def _within(claims: Claims, claim: Claim, budget: Budget) -> Finding:
 def _qualified(finding: Finding) -> Finding:
     """Put all that a verdict rests on into its reason."""
     reason = finding.reason + " at one endemic equilibrium (others are not ruled out)" * finding._is_partial
-    if finding._provisos and finding.verdict == "confirmed":
-        reason += f", wherever {' and '.join(dict.fromkeys(map(relation_text, finding._provisos)))}"
-    if finding._assumptions:
-        reason += f", assuming {', '.join(finding.assumptions)}"
-    return replace(finding, reason=reason)
+    needs = finding._provisos if finding.verdict == "confirmed" else ()
+    return replace(finding, reason=qualified(reason, needs, finding._assumptions))
 
 
 def _check(
@@ -90,8 +105,9 @@ def _check(
     """Return the finding and, if it is a refutation, the other sizes that the populations could have."""
     model, point = claims.model, claim.at.values() if isinstance(claim.at, Mapping) else ()
     used = symbols_of(*claim.formulas.values(), *claim.relations, *point, *claim.initial.values(), claim.cost)
+    used |= symbols_of(claim.subject, *claim.domain, *(entry for _, entry in claim.scaling.values()))
     used |= {claim.variable, *map(sp.Symbol, claim.formulas)} - {None}
-    is_general = claim.kind in ("jacobian", "costate", "control", "identity", "inequality")
+    is_general = claim.kind in _GENERAL
     at_rest = not is_general or isinstance(claim.at, str) or len(claim.states) < len(model.states)
     extra = [
         *map(sp.Symbol, claims._symbols),
@@ -100,6 +116,8 @@ def _check(
     scope = Scope(model, claim.assumptions, used, extra, at_rest=at_rest, reading=reading)
     _require_a_point(claim, scope)
     finding = _CHECKS[claim.kind](claim, scope)
+    if finding.verdict == "confirmed" and not (finding._draft or finding._is_partial):
+        finding = replace(finding, _draft=draft_of(claim, scope))
     shorter = {label: _abbreviated(part, claim, scope) for label, part in finding.corrections.items()}
     totals = {members: Relation(members, "==", size) for members, size in relied_on(claim, scope)}
     totals |= {total.left: total for total in finding._assumptions}
@@ -113,6 +131,7 @@ def _check(
 def _require_a_point(claim: Claim, scope: Scope) -> None:
     """A starred name is a state's value at a point that the claim gives, or on the optimal path."""
     formulas = symbols_of(*claim.formulas.values(), *claim.relations, *claim.initial.values())
+    formulas |= symbols_of(claim.subject, *claim.domain)
     elsewhere = symbols_of(claim.cost, *(claim.at.values() if isinstance(claim.at, Mapping) else ()))
     for star, state in stars(scope).items():
         if claim.kind in ("costate", "control"):

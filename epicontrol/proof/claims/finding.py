@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import sympy as sp
@@ -13,6 +14,8 @@ from epicontrol.core.result import Result, plain
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model
 from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.behaviour.drafts import Draft
+from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.lyapunov.prover import GlobalProof
 from epicontrol.proof.scope.witness import Witness
 
@@ -52,6 +55,17 @@ class Finding(Result):
     _provisos: tuple[Relation, ...] = ()
     _meanings: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     _abbreviated: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
+    _draft: Draft | None = None
+    _model: Model | None = None
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """Of a confirmed claim that the checker can replay: the evidence, made when it is first read."""
+        if self.verdict != "confirmed":
+            return None
+        if self.proof:
+            return self.proof.certificate
+        return self._draft.certificate(self._model) if self._draft and self._model else None
 
     @property
     def expected(self) -> sp.Expr | Relation | None:

@@ -21,11 +21,11 @@ from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import jacobian
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.local.prover import prove
-from epicontrol.proof.scope.algebra import factors, ordered, put
+from epicontrol.proof.scope.algebra import ordered, put
 from epicontrol.proof.scope.conserved import invariants
 from epicontrol.proof.scope.identity import is_zero
 from epicontrol.proof.scope.inequalities import characteristic_factors, essential, failures, holds, hurwitz
-from epicontrol.proof.scope.parameters import NEGATIVE, POSITIVE, ParameterSet, excess
+from epicontrol.proof.scope.parameters import NEGATIVE, ParameterSet, excess
 from epicontrol.proof.scope.sampling import Point, real_at, some_points
 from epicontrol.proof.scope.scope import Scope, without_roots
 from epicontrol.proof.scope.singularities import provisos

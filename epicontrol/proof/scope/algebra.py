@@ -81,6 +81,13 @@ def determinant(matrix: sp.Matrix) -> sp.Expr:
     return to_sympy(ring, exact.determinant(rows)) if rows else sp.S.One
 
 
+def solve_linear(matrix: sp.Matrix, column: sp.Matrix) -> list[sp.Expr]:
+    """Return x with ``matrix * x = column``, by Cramer's rule."""
+    whole = determinant(matrix)
+    swapped = (sp.Matrix.hstack(matrix[:, :j], column, matrix[:, j + 1 :]) for j in range(matrix.cols))
+    return [cancel(determinant(part) / whole) for part in swapped]
+
+
 def rate_along(expression: sp.Expr, field: Values) -> sp.Expr:
     """Return the derivative of an expression along the solutions of ``x' = field[x]``."""
     return sp.Add(*(expression.diff(state) * rate for state, rate in field.items() if expression.has(state)))

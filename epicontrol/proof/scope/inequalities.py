@@ -15,7 +15,14 @@ from epicontrol.model.grammar import Relation
 from epicontrol.model.system import NON_NEGATIVE, Range
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.scope.algebra import Values, cancel, factors, ordered, put
-from epicontrol.proof.scope.parameters import AT_LEAST_ZERO, AT_MOST_ZERO, NEGATIVE, POSITIVE, ParameterSet, excess
+from epicontrol.proof.scope.parameters import (
+    AT_LEAST_ZERO,
+    AT_MOST_ZERO,
+    NEGATIVE,
+    POSITIVE,
+    ParameterSet,
+    excess,
+)
 from epicontrol.proof.scope.sampling import Point, meets, points
 
 _SAMPLES = 100

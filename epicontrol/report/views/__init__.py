@@ -29,6 +29,7 @@ VIEWS = {
     "optimal.comparison": "Comparison TradeOff",
     "optimal.problem": "Conditions OptimalControl",
     "optimal.solution": "Evidence Outcome Solution",
+    "proof.behaviour": "BifurcationDirection EndemicPolynomial InvariantRegion",
     "proof.certificate": "Certificate Verification",
     "proof.claims": "Claims ClaimsReport Conditions Finding",
     "proof.global_stability": "GlobalProof",

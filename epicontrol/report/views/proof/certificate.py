@@ -6,9 +6,10 @@ from typing import Any
 
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
+from epicontrol.proof.checker.claims import CLAIM
 from epicontrol.proof.checker.setting import GLOBAL
 from epicontrol.proof.verification import Verification, checked_document
-from epicontrol.report.blocks import Block, Note, Section, Text
+from epicontrol.report.blocks import Block, Facts, Note, Section, Text
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import Argument
 from epicontrol.report.views.proof.global_stability import certificate_blocks
@@ -16,6 +17,10 @@ from epicontrol.report.views.proof.global_stability import certificate_blocks
 
 def contents(document: dict[str, Any]) -> list[Block | None]:
     """Return what a well-formed certificate states, of which equations, and its argument."""
+    if document["kind"] == CLAIM:
+        model, text = document["model"], document["text"]
+        rates = Facts({f"{state}'": rate for state, rate in model["equations"].items()})
+        return [Text(f"{model['name']}: {text['claim']}"), Text(text["scope"]), rates]
     if document["kind"] == GLOBAL:
         if document["format"] == 1:
             from epicontrol.proof.migration import restated
