@@ -14,6 +14,7 @@ from scipy.integrate import cumulative_trapezoid
 
 import epicontrol as ec
 
+QUESTION = "With few doses a day, which ages should come first to prevent deaths, or infections?"
 GROUPS = [f"{age}-{age + 4}" for age in range(0, 75, 5)] + ["75+"]
 AGES = np.arange(16) * 5 + 2.5
 SHARES = np.round(1 / (1 + np.exp((AGES - 70) / 9)) * np.where(AGES > 75, 2.2, 1), 2)
@@ -147,12 +148,18 @@ def main(arguments=None):
         for name, result in runs.items()
     ]
     source = f"the file {Path(options.contacts).name}" if options.contacts else "synthetic"
-    report = ec.Report("Who should be vaccinated first?", inputs={"contact matrix": source})
+    report = ec.Report(
+        "Who should be vaccinated first?", question=QUESTION, inputs={"contact matrix": source}
+    )
     report.text(
         f"A million people in 16 age groups, R0 = {R0}, and {DOSES:,} doses a day, allotted week by week for "
         f"{WEEKS} weeks. At most {UPTAKE:.0%} of a group take the vaccine, which protects at once and fully. "
         f"The population and the fatality ratios are synthetic, and the contact matrix is {source}."
     )
+    for name, deaths, infections, _, first in rows[-2:]:
+        report.conclude(
+            f"For the {name}, begin with ages {first}: {deaths:,} deaths and {infections:,} infections."
+        )
     report.section("Outcomes").table(
         ("policy", "deaths", "infections", "peak infectious", "first four weeks"), rows
     )

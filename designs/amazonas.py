@@ -7,6 +7,7 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "Which rate of vaccination costs Amazonas least, and does the thesis find the same?"
 N = 4_207_714
 HORIZON = 365
 COSTS = {"SIR": "I^2 + u^2/2", "SIRD": "I^2 + D^2 + u^2/2"}
@@ -109,6 +110,10 @@ def vaccinate(report, name, model):
     shares = [f"{100 * share:.4f} %" for share in (best.integral("u*S"), best.peak("I").value)]
     print(f"{name}: {shares[0]} vaccinated, peak {shares[1]}, u(0) = {best['u'][0]:.6f}")
     cost, *printed = PRINTED_RESULTS[name]
+    report.conclude(
+        f"{name}: the optimum vaccinates {shares[0]} and costs {best.cost:.5g}, "
+        f"against {idle.cost:.5g} without vaccination. The thesis prints {cost:g}."
+    )
     return [
         (
             f"{name}, no control",
@@ -130,7 +135,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("reports"), help="The folder of the report.")
     arguments = parser.parse_args()
 
-    report = ec.Report("Optimal vaccination in Amazonas")
+    report = ec.Report("Optimal vaccination in Amazonas", question=QUESTION)
     report.text(
         "The study of Oliveira (2021): vaccinate the susceptible at a rate u, for a year, at least cost."
     )

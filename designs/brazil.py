@@ -10,6 +10,7 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "Does a fractional order describe Brazil's first wave better than the classical model?"
 SOURCE = "cases-brazil-states.csv of github.com/wcota/covid19br (W. Cota, CC BY-SA 4.0)"
 OBSERVE = {"C": "totalCases", "D": "deaths"}
 ORDERS = [round(1 - 0.002 * step, 3) for step in range(9)]
@@ -115,6 +116,7 @@ def fitted_strategies(report, path):
         rows.append((name, f"{order:g} → {order_of(fit.model):g}", mse, fit.mse, *both))
         print(f"Fitted {name:2}  order {order_of(fit.model):<6g}  MSE {fit.mse:.4e}  (printed {mse:.2e})")
     header = ("strategy", "order", "printed MSE", "MSE", "cases, MAPE %", "deaths, MAPE %")
+    report.conclude(verdict(fits, scans))
     report.section("The six strategies, converged").text(verdict(fits, scans))
     report.text("A fixes r2 at 0 and B estimates it. A1 and B1 scan the order; A2 and B2 estimate it.")
     report.table(header, rows, caption="An arrow leads from the printed figure to ours.", digits=5)
@@ -160,12 +162,12 @@ def main(arguments=None):
     parser.add_argument("--out", type=Path, default=Path("reports"), metavar="DIR")
     options = parser.parse_args(arguments)
     inputs = {"data": options.data.name} if options.data else {}
-    report = ec.Report("Brazil 2020: classical and fractional SAIRD", inputs=inputs)
+    report = ec.Report("Brazil 2020: classical and fractional SAIRD", question=QUESTION, inputs=inputs)
     if options.data:
         fitted_strategies(report, options.data)
     else:
         advice = f"To fit the six strategies, give --data with {SOURCE}."
-        report.text(advice)
+        report.conclude("Without the data this stays open. ", advice)
         print(advice)
     printed_parameters(report)
     reinfection(report)

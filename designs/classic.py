@@ -7,6 +7,7 @@ import numpy as np
 
 import epicontrol as ec
 
+QUESTION = "How do the three simplest epidemics end, and which measure does most to lower R0?"
 POPULATION, INFECTED, REMOVED = 210_147_125, 72_235, 16_414  # Brazil on 28 April 2020
 BETA, GAMMA = 2.19, 0.1
 
@@ -119,7 +120,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("reports"), help="the folder for the report")
     out = parser.parse_args().out
-    report = ec.Report("SI, SIS and SIR").text("The models and the data are those of Brito (2023).")
+    report = ec.Report("SI, SIS and SIR", question=QUESTION).text(
+        "The models and the data are those of Brito (2023)."
+    )
     for study in (si, sis, sir, interventions):
         study(report)
     print(report.save(out / "classic.html"))

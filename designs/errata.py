@@ -10,6 +10,7 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "Which of the formulas that five theses print follow from their own models?"
 FOLDER = Path(__file__).parent / "claims"
 
 #: For each claims file, the claims that are false. All its others must be confirmed.
@@ -74,7 +75,10 @@ def main(arguments=None):
         (findings.title, len(findings), sum(finding.verdict == "refuted" for finding in findings))
         for findings in checked.values()
     ]
-    report = ec.Report("Errata of five theses").table(("claims about", "checked", "refuted"), rows)
+    report = ec.Report("Errata of five theses", question=QUESTION).table(
+        ("claims about", "checked", "refuted"), rows
+    )
+    report.conclude(f"{sum(row[2] for row in rows)} of {sum(row[1] for row in rows)} claims are refuted.")
     for result in (*checked.values(), *further):
         report.add(result)
     for title, count, refuted in rows:

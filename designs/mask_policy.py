@@ -12,6 +12,7 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "Which mask policy holds infection near its target, with late reports and an uncertain β?"
 HORIZON = 200
 SETPOINT = 0.04
 BETAS = (0.904, 1.13, 1.356)
@@ -89,12 +90,17 @@ def main():
         runs = {"Tuned PI": on_each_plant(tuning.loop.run), "MPC": mpc.result(), "Open-loop optimum": blind}
     rows = [(name, beta, *figures(run)) for name, by_beta in runs.items() for beta, run in by_beta.items()]
 
-    report = ec.Report("A mask policy for the VESTA model")
+    report = ec.Report("A mask policy for the VESTA model", question=QUESTION)
     report.text(
         "Masks prevent a share of transmission, from 0 to 0.95. The infected share i is reported one week "
         "late, and beta is known only to within 20 % of 1.13. The policy must keep i at 0.055 or less, and "
         "within 5 % of 0.04 from week 120."
     )
+    for name, by_beta in runs.items():
+        met = [run.meets_spec for run in by_beta.values()]
+        report.conclude(
+            f"{name}: meets the requirements for {sum(met)} of {len(met)} values of β.", met=all(met)
+        )
     report.section("Three policies").table(
         ("policy", "true β", "peak of i", "least i from week 120", "greatest", "effort (mask-weeks)", "met"),
         [(name, beta, *(round(value, 4) for value in values), met) for name, beta, *values, met in rows],

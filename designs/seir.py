@@ -9,6 +9,7 @@ import sympy as sp
 
 import epicontrol as ec
 
+QUESTION = "When does an SEIR epidemic persist, and do the thesis's formulas for it hold?"
 # beta, sigma, and S, E, I at the start
 SCENARIOS = [
     (0.3, 0.0214, 0.9, 0.05, 0.05),
@@ -64,6 +65,10 @@ def errata(model, report):
         "simulated, days 100 to 120": measured,
     }
     report.text("The early growth rate of eq. 4.12 lacks a term: it would have the epidemic grow at R0 < 1.")
+    report.conclude(
+        f"Eq. 4.12 gives an early growth of {gamma * root:.4f} a day, and the model {growth:.4f}.",
+        met=math.isclose(gamma * root, growth),
+    )
     report.table(["early growth", "per day"], rates.items())
     print(f"early growth: printed {gamma * root:.6f}, exact {growth:.6f}, simulated {measured:.6f}")
 
@@ -104,7 +109,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("reports"), help="the folder for the report")
     out = parser.parse_args().out
-    model, report = ec.load("seir"), ec.Report("SEIR and the next-generation matrix")
+    model, report = ec.load("seir"), ec.Report("SEIR and the next-generation matrix", question=QUESTION)
     report.text("The model and the scenarios are those of Moreira (2022). Every formula is derived here.")
     for study in (algebra, outbreaks, errata, levers, stability):
         study(model, report)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "How much control ends an endemic state, and when is R0 below 1 not enough?"
+
 
 def leaky_vaccine():
     """SIS with a vaccine that lets a share sigma through (Kribs-Zaleta and Velasco-Hernández 2000)."""
@@ -74,6 +76,7 @@ def backward_bifurcation(report):
     report.section("R0 below 1 is not always enough").text(
         f"With a leaky vaccine an established infection persists down to R0 = {lowest:.4f}."
     )
+    report.conclude(figures={"Least R0 at which infection persists, with a leaky vaccine": lowest})
     report.add(diagram).figure(
         two_outcomes, caption=f"At beta = 7, where R0 = {r0:.3f}, the start decides the outcome."
     )
@@ -108,7 +111,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("reports"), help="the folder for the report")
     out = parser.parse_args().out
-    report = ec.Report("Thresholds and bifurcations")
+    report = ec.Report("Thresholds and bifurcations", question=QUESTION)
     for study in (vaccination, backward_bifurcation, oscillation):
         study(report)
     out.mkdir(parents=True, exist_ok=True)

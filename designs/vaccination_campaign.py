@@ -5,6 +5,7 @@ from pathlib import Path
 
 import epicontrol as ec
 
+QUESTION = "How do the limits of a real vaccine change the best campaign, and its cost?"
 N = 4_207_714
 HORIZON = 365
 DOSES_A_DAY = 15_000
@@ -86,6 +87,9 @@ def step_by_step(report):
     def curves(signal):
         return lambda ax: [best.plot(signal, ax=ax, label=label) for label, best in optima.items()]
 
+    report.conclude(
+        figures={f"Deaths at the optimum; {label}": deaths(best) for label, best in optima.items()}
+    )
     report.section("One feature at a time").table(
         ("with", "least cost J", "deaths", "doses", "most doses in a day"),
         [
@@ -164,7 +168,7 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("reports"), help="The folder of the report.")
     out = parser.parse_args().out
 
-    report = ec.Report("A vaccination campaign with a real vaccine")
+    report = ec.Report("A vaccination campaign with a real vaccine", question=QUESTION)
     report.text(
         "Oliveira (2021) vaccinates Amazonas with one perfect dose in unlimited supply. Here the same "
         "epidemic and the same cost meet a vaccine with limits. Its figures are illustrative."

@@ -12,6 +12,9 @@ import numpy as np
 
 import epicontrol as ec
 
+QUESTION = (
+    "Does the published lead compensator meet its specification on the true plant, and on the epidemic?"
+)
 SPEC = ec.Spec(rise_time=2, settling_time=4, overshoot=10, steady_state_error=0.01)
 s = control.tf("s")
 PUBLISHED = 54735 * (s + 0.4795) / (s + 11.56)
@@ -135,6 +138,13 @@ def linear_designs(report, plant):
     report.section("Lead compensators").table(
         header, [("Limit", *SPEC.limits.values(), None), *rows], caption="The four linear loops.", digits=4
     )
+    published = loops["Published lead, true plant"]
+    report.conclude(
+        f"On the true linear plant the published lead {'meets' if published.meets_spec else 'misses'} the "
+        f"specification: it settles in {published.figures['settling_time']:.2f} weeks, against a limit of "
+        f"{SPEC.settling_time:g}.",
+        met=published.meets_spec,
+    )
     for name, loop in loops.items():
         report.add(loop, name)
     for name, rise, settling, overshoot, _, met in rows:
@@ -154,6 +164,11 @@ def on_the_epidemic(report, model):
         f"means negative births, and s to {susceptible:.3f}. With u held at 0 or above it settles in "
         f"{held.metrics.settling_time:.2f} weeks."
     )
+    report.conclude(
+        f"On the epidemic it asks for {births:.0f} times the usual births. With births that cannot be "
+        f"negative it settles in {held.metrics.settling_time:.1f} weeks.",
+        met=held.meets_spec,
+    )
     report.add(free, "With no limit on the input").add(held, "With births that cannot be negative")
     print(f"Nonlinear: u reaches {births:.0f} and s {susceptible:.3f}")
     print(f"With u >= 0: settling {held.metrics.settling_time:.2f} weeks")
@@ -163,7 +178,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("reports"), help="the folder for the report")
     out = parser.parse_args().out
-    model, report = ec.load("sir_vital"), ec.Report("The VESTA organic controller")
+    model, report = ec.load("sir_vital"), ec.Report("The VESTA organic controller", question=QUESTION)
     equilibria(report, model)
     scenarios(report, model)
     plant = the_plant(report, model)

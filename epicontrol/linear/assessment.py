@@ -35,7 +35,7 @@ CONSTANTS = ("position_constant", "velocity_constant", "acceleration_constant")
 class Assessment(Result):
     """A linear loop, ``u = controller * (set-point - reported output)``, and how it does.
 
-    ``plot`` takes ``"step"``, ``"input"``, ``"bode"``, ``"nyquist"`` or ``"root_locus"``.
+    ``plot`` takes ``"step"``, ``"input"``, ``"bode"``, ``"nyquist"``, ``"root_locus"`` or ``"diagram"``.
 
     Attributes
     ----------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -53,6 +54,24 @@ def shortfall(name: str, limit: float, values: float | Array) -> Array:
         excess = np.log(np.maximum(np.add(values, kind.offset), 0) / (limit + kind.offset))
     excess = np.where(np.isnan(excess), WORST, excess if kind.upper else -excess)
     return np.where(excess < 1e-9, 0.0, np.minimum(excess, WORST))
+
+
+class PoleRegion(NamedTuple):
+    """The least damping ratio, decay rate and natural frequency of the dominant poles; 0 if not limited."""
+
+    damping: float
+    decay: float
+    frequency: float
+
+
+def pole_region(spec: Spec) -> PoleRegion:
+    """Return where the poles of a second-order system must lie to meet the limits, by the usual rules."""
+    damping = (spec.phase_margin or 0) / 100
+    if spec.overshoot is not None and spec.overshoot < 100:
+        decrement = -math.log(max(spec.overshoot / 100, 1e-9))
+        damping = max(damping, decrement / math.hypot(math.pi, decrement))
+    decay, frequency = 4 / (spec.settling_time or math.inf), 1.8 / (spec.rise_time or math.inf)
+    return PoleRegion(min(damping, 0.99), decay, frequency)
 
 
 class LimitCheck(NamedTuple):

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 Cell: TypeAlias = "str | complex | sp.Basic | sp.MatrixBase | Text | Iterable[Cell] | None"
 Draw: TypeAlias = Callable[["Axes"], object]
 Tone: TypeAlias = Literal["good", "bad", "warning", "info"]
+URGENCY: tuple[Tone, ...] = ("bad", "warning", "good", "info")
 
 
 class Block:

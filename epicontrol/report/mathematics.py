@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Callable
-from itertools import islice
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy as sp
@@ -16,7 +16,11 @@ from epicontrol.report.escaping import GREEK, greek_name, printable
 
 MAX_NODES = 1500
 MAX_MATRIX = 12
+RELATIONS = {"<=": r"\leq", ">=": r"\geq", "==": "=", "!=": r"\neq"}
+# Widths in characters: a piece wider than a phone breaks, but a fraction keeps its bar up to a page's line.
+_PIECE = 30
 _LINE = 60
+_MATRIX = 76
 
 
 def summary(expression: sp.Basic | sp.MatrixBase) -> str | None:
@@ -32,7 +36,7 @@ def summary(expression: sp.Basic | sp.MatrixBase) -> str | None:
 
 
 def _is_large(expression: sp.Basic) -> bool:
-    return next(islice(sp.preorder_traversal(expression), MAX_NODES, None), None) is not None
+    return next(itertools.islice(sp.preorder_traversal(expression), MAX_NODES, None), None) is not None
 
 
 def as_text(expression: sp.Basic | sp.MatrixBase) -> str:
@@ -54,10 +58,12 @@ def latex_pieces(expression: sp.Basic | sp.MatrixBase) -> list[str]:
     """Return an expression as LaTeX pieces between which a line may break. Finish with `with_names`."""
     if isinstance(expression, sp.Poly):
         terms = _descending(expression)
-    elif not isinstance(expression, sp.Add | sp.Mul) or _width(expression) <= _LINE:
+    elif isinstance(expression, sp.MatrixBase) or _width(expression) <= _limit(expression):
         return [_as_latex(expression)]
     elif expression.is_Mul:
         return _product_pieces(expression)
+    elif not expression.is_Add:
+        return _other_pieces(expression)
     else:
         terms = _in_reading_order(expression)
     pieces: list[str] = []
@@ -68,28 +74,93 @@ def latex_pieces(expression: sp.Basic | sp.MatrixBase) -> list[str]:
     return pieces
 
 
+def _limit(expression: sp.Basic) -> int:
+    free = expression.is_Add or expression.is_Relational or (expression.is_Mul and not _split(expression)[2])
+    return _PIECE if free else _LINE
+
+
+def _other_pieces(expression: sp.Basic) -> list[str]:
+    """Break a comparison, a power, cases or a function between and within its arguments."""
+    if expression.is_Relational:
+        return _joined(expression.args, f"{{}} {RELATIONS.get(expression.rel_op, expression.rel_op)} {{}}")
+    if isinstance(expression, sp.And | sp.Or):
+        return _enclosed("(", _joined(expression.args, _spaced(type(expression).__name__.lower())), ")")
+    if isinstance(expression, sp.Piecewise):
+        pieces = []
+        for value, when in expression.args:
+            rule = [_spaced("otherwise")] if when is sp.true else [_spaced("if"), *latex_pieces(when), r";\;"]
+            pieces += [*latex_pieces(value), *rule]
+        return _enclosed("(", pieces, ")")
+    if expression.is_Pow and _width(expression.exp) <= _PIECE:
+        power = str(expression.exp) if expression.exp.is_Rational else _as_latex(expression.exp)
+        return _enclosed("(", latex_pieces(expression.base), f")^{{{power}}}")
+    if isinstance(expression, sp.Function | sp.Max | sp.Min):
+        name = "step" if isinstance(expression, sp.Heaviside) else type(expression).__name__
+        name = name.lower() if name in ("Abs", "Max", "Min") else name
+        arguments = expression.args[:1] if name == "step" else expression.args
+        return _enclosed(_name(name) + "(", _joined(arguments, r",\;"), ")")
+    return [_as_latex(expression)]
+
+
+def _spaced(word: str) -> str:
+    return rf"\;\mathrm{{{word}}}\;"
+
+
+def _joined(parts: Iterable[sp.Basic], between: str) -> list[str]:
+    return [piece for part in parts for piece in (between, *latex_pieces(part))][1:]
+
+
+def _enclosed(opening: str, pieces: list[str], closing: str) -> list[str]:
+    pieces = [opening + pieces[0], *pieces[1:]]
+    return [*pieces[:-1], pieces[-1] + closing]
+
+
+def narrowed(matrix: sp.MatrixBase, letter: str) -> tuple[sp.MatrixBase, dict[sp.Symbol, sp.Expr]]:
+    """Name the widest entries of a matrix until it fits a line, and return it with what the names mean."""
+    places = list(itertools.product(range(matrix.rows), range(matrix.cols)))
+    widths = {place: _width(matrix[place]) for place in places}
+
+    def total(cap: int) -> int:
+        return sum(
+            2 + max((w for (_, j), w in widths.items() if j == k and w <= cap), default=4)
+            for k in range(matrix.cols)
+        )
+
+    caps = sorted({_PIECE // 3, *(width for width in widths.values() if width > _PIECE // 3)})
+    cap = max((cap for cap in caps if total(cap) <= _MATRIX), default=caps[0])
+    shown, meanings = sp.Matrix(matrix), {}
+    for i, j in places:
+        if widths[i, j] > cap and not matrix[i, j].is_Atom:
+            shown[i, j] = sp.Symbol(f"{letter}_{i + 1}_{j + 1}")
+            meanings[shown[i, j]] = matrix[i, j]
+    return shown, meanings
+
+
 def _width(expression: sp.Expr) -> int:
     if not expression.is_Mul:
-        return len(
-            re.sub(r"\\[a-zA-Z]+|[{}_^]", ".", re.sub(r"\\(left|right|,)|[{} ]", "", _as_latex(expression)))
-        )
+        visible = re.sub(r"\\(left|right|mathrm|text|,)|[{} ]", "", _as_latex(expression))
+        return len(with_names(re.sub(r"\\[a-zA-Z]+", ".", visible), str))
     return max(sum(map(_width, side)) for side in _split(expression)[1:])
 
 
 def _product_pieces(product: sp.Expr) -> list[str]:
     sign, numerator, denominator = _split(product)
-    pieces = [piece for factor in numerator or [sp.S.One] for piece in _bracketed(factor)]
+    pieces = _factor_pieces(numerator or [sp.S.One])
     if denominator:
-        pieces += [r"\big/ [", *(piece for factor in denominator for piece in _bracketed(factor)), "]"]
+        pieces += [r"\big/ [", *_factor_pieces(denominator), "]"]
     return [sign + pieces[0], *pieces[1:]]
 
 
-def _bracketed(factor: sp.Expr) -> list[str]:
-    pieces = latex_pieces(factor)
-    if factor.is_Add:
-        pieces[0] = "(" + pieces[0]
-        pieces[-1] += ")"
+def _factor_pieces(factors: list[sp.Expr]) -> list[str]:
+    pieces: list[str] = []
+    for factor in factors:
+        first, *rest = _bracketed(factor)
+        pieces += [("" if not pieces else r"\cdot " if first[0].isdigit() else r"\,") + first, *rest]
     return pieces
+
+
+def _bracketed(factor: sp.Expr) -> list[str]:
+    return _enclosed("(", latex_pieces(factor), ")") if factor.is_Add else latex_pieces(factor)
 
 
 class _Variable(sp.Symbol):  # type: ignore[misc]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from epicontrol.report.blocks import Cell, Facts, Note, Section, Table, Text, Tone
+from epicontrol.report.blocks import URGENCY, Cell, Facts, Note, Section, Table, Text, Tone
 
+TITLE = "Summary"
 _MOST_ROWS = 24
 _MOST_QUESTIONS = 3
-_URGENCY = ("bad", "warning", "good", "info")
 
 
 class Entry(NamedTuple):
@@ -60,13 +60,13 @@ def question_of(sections: Iterable[Section]) -> str:
 def summary(
     question: str, conclusions: Sequence[Note], figures: Mapping[Cell, Cell], found: Sequence[Entry]
 ) -> Section | None:
-    """Return the summary, or nothing if it would be empty. Of many results, it keeps those that went worst."""
+    """Return the summary, if there is one. Of many results, it keeps those that went worst."""
     if not (question or conclusions or figures or found):
         return None
-    kept = sorted(sorted(range(len(found)), key=lambda k: _URGENCY.index(found[k].tone))[:_MOST_ROWS])
+    kept = sorted(sorted(range(len(found)), key=lambda k: URGENCY.index(found[k].tone))[:_MOST_ROWS])
     rows = [(found[k].title, _finding(found[k])) for k in kept]
     return Section(
-        "Summary",
+        TITLE,
         Text(question) if question else None,
         *conclusions,
         Facts(figures, caption="Key figures", digits=4) if figures else None,
@@ -76,7 +76,7 @@ def summary(
 
 
 def with_summary(section: Section) -> Section:
-    """Return a section to show outside a report: a whole document gets its summary, and any other is as it is."""
+    """Return a section to show outside a report: a whole document gets its summary."""
     if not section.is_document:
         return section
     return Section(section.title, summary(section.question, (), {}, list(entries(section))), *section.blocks)

@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -17,6 +16,7 @@ from matplotlib.figure import Figure
 
 import epicontrol as ec
 from epicontrol.report.escaping import markdown_text
+from tests.report.programs import compiled, needs, pdf_text, printed
 
 HOSTILE = r"<script>alert(1)</script> \input{x} $\bad$ %&#_^~ β 日本 =1+1"
 
@@ -33,10 +33,6 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.text += data
-
-
-def needs(program):
-    return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")
 
 
 @pytest.fixture(scope="module")
@@ -69,20 +65,7 @@ def test_html_is_self_contained_and_text_stays_text(report, tmp_path):
 @needs("chromium")
 @needs("pdftotext")
 def test_a_browser_prints_it(report, tmp_path):
-    off = [f"disable-{part}" for part in "gpu quic background-networking component-update sync".split()]
-    flags = [
-        f"--{flag}"
-        for flag in (
-            "headless",
-            "no-first-run",
-            *off,
-            *["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-        )
-    ]
-    places = [f"--user-data-dir={tmp_path / 'profile'}", f"--print-to-pdf={tmp_path / 'r.pdf'}"]
-    command = ["chromium", *flags, *places, report.save(tmp_path / "r.html").as_uri()]
-    subprocess.run(command, check=True, capture_output=True, timeout=300)
-    text = subprocess.check_output(["pdftotext", tmp_path / "r.pdf", "-"], text=True)
+    text = pdf_text(printed(report.save(tmp_path / "r.html")))
     assert "<script>alert(1)</script>" in text
     assert "Figure 2." in text
 
@@ -90,11 +73,7 @@ def test_a_browser_prints_it(report, tmp_path):
 @needs("pdflatex")
 @needs("pdftotext")
 def test_latex_compiles_and_text_stays_text(report, tmp_path):
-    report.save(tmp_path / "my report.tex")
-    command = ["pdflatex", "-no-shell-escape", "-interaction=nonstopmode", "-halt-on-error", "my report.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-2000:]
-    assert r"\input{x}" in subprocess.check_output(["pdftotext", tmp_path / "my report.pdf", "-"], text=True)
+    assert r"\input{x}" in pdf_text(compiled(report.save(tmp_path / "my report.tex")))
 
 
 def test_markdown_keeps_its_figures_beside_it(report, tmp_path):

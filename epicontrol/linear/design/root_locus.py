@@ -6,13 +6,11 @@ import cmath
 import math
 import numbers
 
-import numpy as np
-
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import InfeasibleError, InputError, quoted
 from epicontrol.linear.design.problem import DesignProblem
 from epicontrol.linear.design.result import Design, as_design
-from epicontrol.linear.spec import Spec
+from epicontrol.linear.spec import Spec, pole_region
 from epicontrol.linear.transfer import Transfer, tidy
 
 _SEARCH = 'Choose another target, or use method="search".'
@@ -58,12 +56,9 @@ def _from_spec(spec: Spec) -> tuple[complex, str]:
     if not (spec.rise_time or spec.settling_time):
         remedy = "Give rise_time or settling_time in the specification, or target=."
         raise InputError("the root-locus procedure needs a speed to aim for", remedy)
-    ratios = [spec.phase_margin / 100] if spec.phase_margin else []
-    if spec.overshoot is not None and spec.overshoot < 100:
-        decay = -math.log(max(spec.overshoot / 100, 1e-9))
-        ratios.append(decay / math.hypot(math.pi, decay))
-    damping = float(np.clip(max(ratios, default=math.sqrt(0.5)), 0.1, 0.99))
-    frequency = max(4 / damping / (spec.settling_time or math.inf), 1.8 / (spec.rise_time or math.inf))
+    region = pole_region(spec)
+    damping = max(region.damping or math.sqrt(0.5), 0.1)
+    frequency = max(region.decay / damping, region.frequency)
     point = frequency * complex(-damping, math.sqrt(1 - damping**2))
     rules = "ζ from the overshoot or the phase margin, settling time 4/(ζωn), rise time 1.8/ωn"
     return point, f"{_target_step(point)}, by the second-order rules ({rules})."

@@ -48,6 +48,10 @@ def draw_compartments(
         y -= rates[k].height + 8
         sheet.write((left + tags[k].width / 2, y + rates[k].height / 2), tags[k])
         sheet.write((left + 32 + rates[k].width / 2, y + rates[k].height / 2), rates[k])
+    if any(arrow.produced for arrow in arrows):
+        key = label("A dashed arrow takes nothing from its source.", 8)
+        low, high = sheet.bounds
+        sheet.write(((low[0] + high[0]) / 2, low[1] - 12), key, _OUTSIDE)
     sheet.close()
 
 

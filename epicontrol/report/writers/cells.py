@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import sympy as sp
 
-from epicontrol.report.blocks import Cell, Equation, Table, Text
+from epicontrol.report.blocks import Block, Cell, Equation, Table, Text
 from epicontrol.report.escaping import printable
-from epicontrol.report.mathematics import latex_pieces, number_text, summary
-
-_RELATIONS = {"<=": r"\leq", ">=": r"\geq"}
+from epicontrol.report.mathematics import RELATIONS, latex_pieces, narrowed, number_text, summary
 
 
 class Markup(NamedTuple):
@@ -32,13 +30,33 @@ class Markup(NamedTuple):
     def equation(self, block: Equation) -> Iterator[str]:
         """Return the sides of an equation, each after the first with its relation."""
         for place, side in enumerate(block.sides):
-            sign = f"{{}} {_RELATIONS.get(block.relation, block.relation)} {{}}" if place else ""
+            sign = f"{{}} {RELATIONS.get(block.relation, block.relation)} {{}}" if place else ""
             side = _as_mathematics(side)
             if is_mathematics(side) and not summary(side):
                 first, *rest = latex_pieces(side)
                 yield self.math([sign + first, *rest])
             else:
                 yield (self.math([sign]) if sign else "") + self.cell(side)
+
+
+def fitted(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Yield blocks, with the long entries of a matrix that is wider than the page set out under it."""
+    for block in blocks:
+        last = block.sides[-1] if isinstance(block, Equation) else None
+        if not isinstance(block, Equation) or not isinstance(last, sp.MatrixBase) or summary(last):
+            yield block
+            continue
+        first = block.sides[0]
+        matrix, meanings = narrowed(
+            last, first.name if isinstance(first, sp.Symbol) and first.name.isalpha() else "M"
+        )
+        yield Equation(*block.sides[:-1], matrix, relation=block.relation)
+        yield from (Equation(name, meaning) for name, meaning in meanings.items())
+
+
+def is_short(table: Table) -> bool:
+    """Whether a table is better moved whole to the next page than split."""
+    return len(table.rows) <= 12 and sum(len(str(r)) for r in runs(list(table.rows))) < 1500
 
 
 def _as_mathematics(side: Cell) -> Cell:

@@ -3,33 +3,25 @@
 from __future__ import annotations
 
 import base64
-import re
 from collections.abc import Iterator
-from functools import lru_cache
 from html import escape
 from importlib.resources import files
+from itertools import zip_longest
 
-from latex2mathml.converter import convert
-
-from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
+from epicontrol.report.blocks import Block, Cell, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import printable
-from epicontrol.report.mathematics import with_names
-from epicontrol.report.writers.cells import Markup, grid
+from epicontrol.report.mathematics import latex_pieces
+from epicontrol.report.summary import TITLE
+from epicontrol.report.writers.cells import Markup, fitted, grid, is_short, runs
 from epicontrol.report.writers.figures import render
+from epicontrol.report.writers.mathml import formula, text_width
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-@lru_cache(maxsize=4096)
-def _mathml(latex: str, display: bool) -> str:
-    markup = with_names(convert(latex), escape)
-    # A bracket that LaTeX leaves alone must not grow in the browser.
-    markup = re.sub(r"<mo>(&#x000(?:28|29|5B|5D);)", r'<mo stretchy="false">\1', markup)
-    return re.sub(r"^<math[^>]*>", '<math displaystyle="true">' if display else "<math>", markup)
-
-
-_INLINE = Markup(escape, lambda pieces: "<wbr>".join(_mathml(piece, False) for piece in pieces))
-_DISPLAY = Markup(escape, lambda pieces: "<wbr>".join(_mathml(piece, True) for piece in pieces))
+_LONGEST_WORD = 30
+_INLINE = Markup(escape, lambda pieces: "<wbr>".join(formula(piece, False).markup for piece in pieces))
+_DISPLAY = Markup(escape, lambda pieces: "<wbr>".join(formula(piece, True).markup for piece in pieces))
 
 
 def page(document: Section) -> str:
@@ -37,6 +29,10 @@ def page(document: Section) -> str:
     chapters = [block for block in document.blocks if isinstance(block, Section) and block.title]
     links = (f'<li><a href="#part-{k}">{_words(c.title)}</a></li>' for k, c in enumerate(chapters, start=1))
     heading, *body = _Writer(chapters).section(document, 1)
+    # The contents follow the summary, with which a report opens.
+    second = (k for k, line in enumerate(body) if line.startswith('<h2 id="part-2"'))
+    place = next(second, 0) if chapters and chapters[0].title == TITLE else 0
+    body.insert(place, f"<nav><ol>{''.join(links)}</ol></nav>" if len(chapters) > 3 else "")
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -45,7 +41,6 @@ def page(document: Section) -> str:
         f"<style>\n{files('epicontrol.report').joinpath('templates/page.css').read_text('utf-8')}</style>",
         "</head>\n<body>\n<main>",
         heading,
-        f"<nav><ol>{''.join(links)}</ol></nav>" if len(chapters) > 3 else "",
         *body,
         "</main>\n</body>\n</html>\n",
     ]
@@ -70,7 +65,7 @@ class _Writer:
         if section.title:
             tag = f"h{min(level, 6)}"
             yield f"<{tag}{self.anchors.get(id(section), '')}>{_words(section.title)}</{tag}>"
-        for block in section.blocks:
+        for block in fitted(section.blocks):
             if isinstance(block, Section):
                 yield from self.section(block, level + bool(section.title))
             else:
@@ -98,14 +93,22 @@ def _block(block: Block) -> str:
 def _table(table: Table) -> str:
     rows, numeric = grid(table)
 
+    def cell(content: Cell) -> str:
+        text = _DISPLAY.cell(content, table.digits)
+        words = (word for run in runs(content) if isinstance(run, str) for word in run.split())
+        return f'<span class="long">{text}</span>' if any(len(w) > _LONGEST_WORD for w in words) else text
+
     def line(cells: tuple[object, ...], tag: str, tone: str = "") -> str:
         opening = (f'<{tag} class="number">' if right else f"<{tag}>" for right in numeric)
-        texts = (_DISPLAY.cell(cell, table.digits) for cell in cells)
+        texts = map(cell, cells)
         inner = "".join(f"{o}{text}</{tag}>" for o, text in zip(opening, texts, strict=False))
         return f'<tr class="{tone}">{inner}</tr>' if tone else f"<tr>{inner}</tr>"
 
+    columns = zip_longest(table.header, *rows[:200], fillvalue="")
+    width = sum(1.1 + max(_least_width(content, table.digits) for content in column) for column in columns)
+    classes = " ".join(["facts"] * (not table.header) + ["short"] * is_short(table))
     parts = [
-        '<div class="scroll"><table>' if table.header else '<div class="scroll"><table class="facts">',
+        f'<div class="scroll"><table class="{classes}" style="--columns:{max(width, 1):.0f}">',
         f"<caption>{_words(table.caption)}</caption>" if table.caption else "",
         f"<thead>{line(table.header, 'th')}</thead>" if table.header else "",
         "<tbody>",
@@ -113,3 +116,14 @@ def _table(table: Table) -> str:
         "</tbody></table></div>",
     ]
     return "\n".join(filter(None, parts))
+
+
+def _least_width(cell: Cell, digits: int) -> float:
+    """Return the width, in ems, of the widest part of a cell within which no line can break."""
+    widths = [0.0]
+    for run in runs(cell, digits):
+        if isinstance(run, str):
+            widths += [text_width(word) if len(word) <= _LONGEST_WORD else 8 for word in run.split()]
+        else:
+            widths += [1.1 * formula(piece, True).width for piece in latex_pieces(run)]
+    return max(widths)

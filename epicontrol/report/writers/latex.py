@@ -9,7 +9,7 @@ from importlib.resources import files
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import latex_text
 from epicontrol.report.mathematics import as_text, with_names
-from epicontrol.report.writers.cells import Markup, grid, runs
+from epicontrol.report.writers.cells import Markup, fitted, grid, is_short, runs
 from epicontrol.report.writers.figures import Attachments
 
 _HEADINGS = ("section", "subsection", "subsubsection", "subsubsection*")
@@ -33,10 +33,10 @@ def write(document: Section, figures: Attachments) -> str:
 
 
 def _blocks(section: Section, depth: int, figures: Attachments) -> Iterator[str]:
-    for block in section.blocks:
+    for block in fitted(section.blocks):
         if isinstance(block, Section):
             if block.title:
-                yield rf"\{_HEADINGS[min(depth, 3)]}{{{latex_text(block.title)}}}"
+                yield rf"\room{{12}}\{_HEADINGS[min(depth, 3)]}{{{latex_text(block.title)}}}"
             yield from _blocks(block, depth + bool(block.title), figures)
         elif isinstance(block, Figure):
             size = r"width=\linewidth,height=0.85\textheight,keepaspectratio"
@@ -68,18 +68,20 @@ def _table(table: Table) -> str:
     if not numeric:
         return ""
 
-    def line(cells: tuple[object, ...]) -> str:
-        return " & ".join(_DISPLAY.cell(cell, table.digits) for cell in cells) + r" \tabularnewline"
+    def line(cells: tuple[object, ...], kept: bool = False) -> str:
+        return (
+            " & ".join(_DISPLAY.cell(cell, table.digits) for cell in cells) + r" \tabularnewline" + "*" * kept
+        )
 
     head = [line(table.header), r"\midrule"] if table.header else []
     columns, fits = _columns(table, numeric)
-    body = [*map(line, rows), r"\bottomrule"]
     caption = latex_text(table.caption) + r"\par\nopagebreak" + "\n" if table.caption else ""
-    if fits or len(rows) > 45:
-        lines = "\n".join([r"\toprule", *head, r"\endhead", *body])
-        return rf"{{\small {caption}{_environment('longtable', lines, f'[l]{{{columns}}}')}}}"
-    lines = "\n".join([r"\toprule", *head, *body])
-    return rf"{{\small {caption}\fit{{{_environment('tabular', lines, f'{{{columns}}}')}}}\par}}"
+    if is_short(table) or not (fits or len(rows) > 45):
+        lines = "\n".join([r"\toprule", *head, *map(line, rows), r"\bottomrule"])
+        return rf"{{\small {caption}\fit{{{_environment('tabular', lines, f'{{{columns}}}')}}}\par}}"
+    body = (line(row, k in (0, len(rows) - 2)) for k, row in enumerate(rows))
+    lines = "\n".join([r"\toprule", *head, r"\endhead", *body, r"\bottomrule"])
+    return rf"{{\small\room{{8}}{caption}{_environment('longtable', lines, f'[l]{{{columns}}}')}}}"
 
 
 def _columns(table: Table, numeric: list[bool]) -> tuple[str, bool]:

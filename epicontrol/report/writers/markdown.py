@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from epicontrol.report.blocks import Block, Equation, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.escaping import markdown_text
 from epicontrol.report.mathematics import with_names
-from epicontrol.report.writers.cells import Markup, grid
+from epicontrol.report.writers.cells import Markup, fitted, grid
 from epicontrol.report.writers.figures import Attachments
 
 
@@ -30,7 +30,7 @@ def write(document: Section, figures: Attachments) -> str:
 def _section(section: Section, level: int, figures: Attachments) -> Iterator[str]:
     if section.title:
         yield f"{'#' * min(level, 6)} {markdown_text(section.title)}"
-    for block in section.blocks:
+    for block in fitted(section.blocks):
         if isinstance(block, Section):
             yield from _section(block, level + bool(section.title), figures)
         elif isinstance(block, Figure):

@@ -63,6 +63,10 @@ def _describe(result: Bifurcation) -> Section:
         Table(("branch", "from", "to", "stability"), stretches) if stretches else None,
         *(Note(note, ".", tone="warning") for note in result.notes),
         Figure(partial(_draw, result), caption=f"Equilibria against {result.parameter}.", height=3.6),
+        question=f"How do the equilibria change with {result.parameter}?",
+        key_figures={
+            "Points": [Text(kind, " at ", name, " = ", value) for kind, value, *_ in points[:6]] or "none"
+        },
     )
 
 

@@ -38,6 +38,8 @@ def _describe(result: CriticalValue) -> Section:
         ),
         Text(r0, " also crosses 1 at ", others, ".") if others else None,
         Figure(partial(_draw, result), caption=f"R0 against {result.parameter}.", height=2.8),
+        question=f"At which value of {result.parameter} is R0 equal to 1?",
+        key_figures={name: result.value},
     )
 
 

@@ -142,7 +142,9 @@ def equilibria_section(
         )
         for one in result.infeasible
     ]
-    return Section("Equilibria", *_overview(result), preface, *parts, *outside)
+    labels = [equilibrium_label(one) for one in result]
+    verdict = Note("; ".join(labels).capitalize() or "No feasible equilibrium was found", ".")
+    return Section("Equilibria", *_overview(result), preface, *parts, *outside, verdict=verdict)
 
 
 def _overview(result: Equilibria) -> Iterator[Block]:

@@ -36,6 +36,8 @@ def _describe(result: SensitivityIndices) -> Section:
         Table(("parameter", "index", "derivative", "index as a formula")[:columns], rows),
         Text(f"These are the largest {_MAX_ROWS} of {len(result)}.") if len(result) > _MAX_ROWS else None,
         Figure(partial(_draw, result), caption="Sensitivity indices of R0.", height=1 + 0.28 * len(names)),
+        question="Which parameters move R0 most?",
+        key_figures={f"Index of {n}": result[n] for n in sorted(result, key=lambda n: -abs(result[n]))[:3]},
     )
 
 

@@ -47,6 +47,7 @@ def _describe(comparison: FitComparison) -> Section:
         Table((what, *map(sp.Symbol, names)), estimates, caption="Estimates", digits=4),
         Figure(*(partial(_draw, comparison, kind=kind) for kind in ("aic", "mse")), columns=2, height=2.8,
                caption="Lower is better in both."),
+        verdict=Note(f"Lowest AIC: {what} {comparison.best}{verdict}."),
     )  # fmt: skip
 
 

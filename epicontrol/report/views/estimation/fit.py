@@ -55,6 +55,11 @@ def _describe(fit: Fit) -> Section:
             "Residuals, in standard deviations of the noise. They should show no pattern.",
             height=2.0,
         ),
+        question=f"Which values fit {model_names(estimates.tracks)} to the data?",
+        key_figures={
+            _name(r, one): Text(r.value, " (95 %: ", r.interval[0], " to ", r.interval[1], ")")
+            for r, one in found[:8]
+        },
     )
 
 

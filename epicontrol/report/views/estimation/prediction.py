@@ -58,6 +58,9 @@ def _describe_validation(validation: Validation) -> Section:
             [partial(_draw, validation, output=name) for name in validation.bands],
             "The fitted data, and the prediction over the later data.",
         ),
+        key_figures={
+            f"Fit index of {name}": found.fit_index for name, found in validation.statistics.items()
+        },
     )
 
 

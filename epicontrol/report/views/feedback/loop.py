@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,13 +15,16 @@ from epicontrol.feedback.loop.response import LoopResponse, Summary, details_of
 from epicontrol.feedback.loop.verdict import POSSIBLE
 from epicontrol.linear.spec import REQUIREMENTS
 from epicontrol.model.model import system_of
-from epicontrol.report.blocks import Block, Facts, Figure, Items, Note, Section, Table, Text
+from epicontrol.report.blocks import URGENCY, Block, Facts, Figure, Items, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, MUTED, legend, time_label
 from epicontrol.report.views.simulation.trajectory import draw_signals, main_states
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+QUESTION = "Does the loop do what is required of it on the nonlinear model?"
 
 
 def label(name: str, time_unit: str) -> str:
@@ -50,21 +54,61 @@ def verdict(subject: str, missed: Iterable[str], judged: bool = True) -> Note:
 
 @describe.register(LoopResponse)
 def _describe(response: LoopResponse) -> Section:
-    return Section("Nonlinear loop", *body(response), figure(response))
+    return Section(
+        "Nonlinear loop",
+        *body(response),
+        figure(response),
+        question=QUESTION,
+        key_figures=key_figures(response),
+    )
 
 
 def body(response: LoopResponse) -> list[Block | None]:
-    """Return what is said of any run, without its picture."""
+    """Return what is said of any run, without its curves."""
     unit, judged = response.model.time_unit, len(response.checks) > 1
     rows = [(label(c.name, unit), c.limit, _value(c.value), c.met) for c in response.checks]
     warnings = response.warnings
     return [
         verdict("On the nonlinear model, the loop", response.missed, judged),
+        Figure(partial(_draw_diagram, response), caption="The loop on the nonlinear model."),
         Text(_setup(response)),
         Table(("check", "limit", "found", "met"), rows, digits=4) if judged else None,
         Items(warnings) if warnings else None,
         Facts(_figures(response), digits=4),
     ]
+
+
+def key_figures(response: LoopResponse) -> dict[str, float | str | None]:
+    """Return what was found for each requirement."""
+    checks = (check for check in response.checks if check.name != POSSIBLE and check.value is not None)
+    return {label(check.name, response.model.time_unit): _value(check.value) for check in checks}
+
+
+def _draw_diagram(response: LoopResponse, ax: Axes) -> None:
+    from epicontrol.report.diagrams.feedback import Stage, draw_feedback
+
+    wiring = details_of(response).wiring
+    actuator, reporting = wiring.actuator, wiring.reporting
+    inputs, outputs = (
+        ", ".join(n) if len(n) < 3 else f"{len(n)} signals" for n in (wiring.inputs, wiring.outputs)
+    )
+    ranges = {f"{low:g} to {high:g}" for low, high in zip(actuator.low, actuator.high, strict=True)}
+    limits = [] if ranges == {"-inf to inf"} else [min(ranges) if len(ranges) == 1 else "a range each"]
+    limits += ["rate"] * bool(np.isfinite(actuator.rate).any())
+    bias = (
+        f"with a bias of {wiring.bias[0]:.4g}"
+        if wiring.is_siso and wiring.setpoints is not None and wiring.bias[0]
+        else ""
+    )
+    stages = [
+        Stage("controller", bias, "" if limits else inputs),
+        *([Stage("limits", "; ".join(limits), inputs)] if limits else []),
+        Stage("model", shorten(response.model.name, 30, placeholder=" …"), outputs),
+    ]
+    flaws = {"delay": reporting.delay, "period": reporting.period, "noise": reporting.noise.max(initial=0)}
+    remark = ", ".join(f"{name} {size:g}" for name, size in flaws.items() if size)
+    reference = None if wiring.setpoints is None else "set-point"
+    draw_feedback(ax, reference, stages, Stage("reports", remark) if remark else None)
 
 
 def _value(value: float | None) -> float | str | None:
@@ -113,7 +157,7 @@ def figure(response: LoopResponse, *more: Callable[[Axes], None]) -> Figure:
 
 @draw.register(LoopResponse)
 def _plot(response: LoopResponse, ax: Axes, *signals: Any, **style: Any) -> None:
-    kinds = {"output", "input", "states"} - system_of(response.model).names
+    kinds = {"output", "input", "states", "diagram"} - system_of(response.model).names
     if not signals or (len(signals) == 1 and signals[0] in kinds):
         _draw(response, ax, *signals, **style)
     else:
@@ -122,6 +166,9 @@ def _plot(response: LoopResponse, ax: Axes, *signals: Any, **style: Any) -> None
 
 def _draw(response: LoopResponse, ax: Axes, kind: str = "output", **style: Any) -> None:
     wiring = details_of(response).wiring
+    if kind == "diagram":
+        _draw_diagram(response, ax)
+        return
     if kind == "states":
         draw_signals(response, ax, main_states(response), **style)
         if response.impossible:
@@ -179,12 +226,15 @@ _ADVICE = " The nonlinear check used a step of its own choosing; give --step to 
 def _describe_summary(summary: Summary) -> Section:
     deciding = " and ".join(", ".join(summary.decided_by).rsplit(", ", 1))
     advisory = summary.verdicts.get("nonlinear") is not None and "nonlinear" not in summary.decided_by
+    notes = [_note(_SUBJECTS[name], result) for name, result in summary.results.items()]
+    worst = min((note.tone for note in notes), key=URGENCY.index, default="info")
     return Section(
         "Verdict",
-        *(_note(_SUBJECTS[name], result) for name, result in summary.results.items()),
+        *notes,
         Text(
             f"The exit status follows the {deciding} verdict{'s' * ('and' in deciding)}.", _ADVICE * advisory
         ),
+        verdict=Note(*(Text(*note.parts, " ") for note in notes), tone=worst),
     )
 
 

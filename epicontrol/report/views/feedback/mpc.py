@@ -9,7 +9,7 @@ from epicontrol.feedback.mpc.closed_loop import MPCResponse
 from epicontrol.report.blocks import Facts, Section
 from epicontrol.report.display import describe
 from epicontrol.report.style import literal, time_label
-from epicontrol.report.views.feedback.loop import body, figure
+from epicontrol.report.views.feedback.loop import QUESTION, body, figure, key_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +25,14 @@ def _describe(response: MPCResponse) -> Section:
     }
     facts |= {f"Last estimate of {name}": response.estimates[name][-1] for name in estimated}
     panels = (partial(_draw_estimate, response, name=name) for name in estimated)
-    return Section("Model predictive control", *body(response), Facts(facts), figure(response, *panels))
+    return Section(
+        "Model predictive control",
+        *body(response),
+        Facts(facts),
+        figure(response, *panels),
+        question=QUESTION,
+        key_figures=key_figures(response) | {"Running cost": response.cost},
+    )
 
 
 def _draw_estimate(response: MPCResponse, ax: Axes, name: str) -> None:

@@ -34,6 +34,8 @@ def _describe(tuning: Tuning) -> Section:
         Facts({**tuning.parameters, **biases}),
         describe(tuning.response),
         describe(tuning.robustness) if tuning.robustness else None,
+        question=f"Which {name} controller meets the requirements on the nonlinear model?",
+        key_figures=tuning.parameters,
     )
 
 

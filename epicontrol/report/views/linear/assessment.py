@@ -8,21 +8,23 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy as sp
 
 from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.checks import choice
 from epicontrol.linear.assessment import CONSTANTS, Assessment, plant_of
 from epicontrol.linear.design.result import Design
 from epicontrol.linear.discrete import Discrete
+from epicontrol.linear.margins import open_loop_of
 from epicontrol.linear.plant import Plant
-from epicontrol.linear.spec import REQUIREMENTS
+from epicontrol.linear.spec import REQUIREMENTS, pole_region
 from epicontrol.linear.step import plot_times
 from epicontrol.linear.systems import read_controller, time_unit_of
 from epicontrol.report.blocks import Block, Cell, Facts, Figure, Items, Note, Section, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, legend, literal, time_label
 from epicontrol.report.views.linear.formulas import formula, known, root_list
-from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_loop
+from epicontrol.report.views.linear.plots import LOOP_PLOTS, draw_locus, draw_loop, locus_windows
 from epicontrol.report.views.linear.spec import check_table, requirement_label
 
 if TYPE_CHECKING:
@@ -31,7 +33,22 @@ if TYPE_CHECKING:
 
 @describe.register(Assessment)
 def _describe(loop: Assessment) -> Section:
-    return Section("Linear loop", *_opening(loop), *_findings(loop))
+    return Section(
+        "Linear loop",
+        *_opening(loop),
+        *_findings(loop),
+        question=_question(loop),
+        key_figures=_key_figures(loop),
+    )
+
+
+def _question(loop: Assessment) -> str:
+    return f"Is the linear loop stable{', and does it meet the specification' * bool(loop.spec.limits)}?"
+
+
+def _key_figures(loop: Assessment) -> dict[str, Cell]:
+    names = loop.spec.limits or ("settling_time", "overshoot", "phase_margin")
+    return {requirement_label(n, loop.check.time_unit): known(loop.figures[n]) for n in names if loop.stable}
 
 
 def _opening(loop: Assessment) -> Iterator[Block]:
@@ -46,6 +63,7 @@ def _opening(loop: Assessment) -> Iterator[Block]:
             f"The linear loop is stable{' and meets the specification' * bool(loop.check.lines)}.",
             tone="good",
         )
+    yield Figure(partial(_draw, loop, kind="diagram"), caption="The linear loop, in changes from rest.")
     yield formula("G(s)", plant_of(loop))
     yield formula("C(s)", read_controller(loop.controller))
 
@@ -69,12 +87,32 @@ def _findings(loop: Assessment) -> Iterator[Block]:
     elif math.isfinite(room):
         limit = f"In the linear loop, {loop.plant.input} stays in its range for steps either way of at most "
         yield Note(limit, float(f"{room:.3g}"), ". To check a step on the model itself, use ec.Loop.")
-    # With a delay the root locus is only approximate, and the Nyquist plot exact.
-    frequency = ["bode", "nyquist" if loop.delay else "root_locus"]
-    kinds = ["step"] * loop.stable + ["input"] * math.isfinite(loop.figures["effort"]) + frequency
-    caption = ", ".join(kinds).replace("_", " ").replace("bode", "Bode").replace("nyq", "Nyq")
-    panels = (partial(_draw, loop, kind=kind) for kind in kinds)
-    yield Figure(*panels, columns=2, height=2.9, caption=f"Plots of the linear loop: {caption}.")
+    yield from _plots(loop)
+
+
+def _plots(loop: Assessment) -> Iterator[Figure]:
+    kinds = ["step"] * loop.stable + ["input"] * math.isfinite(loop.figures["effort"])
+    if kinds:
+        caption = f"The output{' and the input' * ('input' in kinds)} after a unit step of the set-point."
+        yield Figure(
+            *(partial(_draw, loop, kind=kind) for kind in kinds), columns=2, height=2.4, caption=caption
+        )
+    if loop.delay:  # the root locus is then only approximate, and the Nyquist plot exact
+        panels = (partial(_draw, loop, kind=kind) for kind in ("bode", "nyquist"))
+        yield Figure(*panels, columns=2, height=3.4, caption="Bode and Nyquist plots of the open loop.")
+        return
+    yield Figure(partial(_draw, loop, kind="bode"), caption="Bode plot of the open loop, with its margins.")
+    locus = (open_loop_of(loop.margins), loop.margins.closed_loop_poles, region := pole_region(loop.spec))
+    shaded = (
+        " Shaded: where the specification puts the poles of a second-order system. That is a guide, since"
+        " zeros and other poles also shape the response; the verdict comes from the response itself."
+    )
+    yield Figure(
+        *(partial(draw_locus, *locus, loop.check.time_unit, reach) for reach in locus_windows(*locus)),
+        columns=2,
+        height=2.9,
+        caption="The root locus." + shaded * any(region),
+    )
 
 
 def _largest_step(loop: Assessment) -> float:
@@ -90,14 +128,23 @@ def _largest_step(loop: Assessment) -> float:
 @draw.register(Assessment)
 def _draw(loop: Assessment, ax: Axes, kind: str = "step") -> None:
     names = (loop.plant.input, loop.plant.output) if isinstance(loop.plant, Plant) else ("input", "output")
-    if choice(kind, ("step", "input", *LOOP_PLOTS), "plot") == "step":
+    if choice(kind, ("step", "input", *LOOP_PLOTS, "diagram"), "plot") == "step":
         _step(loop, ax, literal(names[1] + ", as reported" * bool(loop.delay)))
     elif kind == "input":
         t = plot_times(loop.step) if loop.stable else np.zeros(0)
         ax.plot(np.append(0, t), np.append(0, loop.input_response(t)), color="C1")
         ax.set(xlabel=time_label(loop.check.time_unit), ylabel=literal(f"change of {names[0]} per unit step"))
+    elif kind == "diagram":
+        from epicontrol.report.diagrams.feedback import Stage, draw_feedback
+
+        remark = f"plant, with a delay of {loop.delay:g}" if loop.delay else "plant"
+        stages = [
+            Stage(sp.Symbol("C(s)"), "controller", names[0]),
+            Stage(sp.Symbol("G(s)"), remark, names[1]),
+        ]
+        draw_feedback(ax, "set-point", stages, None)
     else:
-        draw_loop(loop.margins, ax, kind)
+        draw_loop(loop.margins, ax, kind, pole_region(loop.spec))
 
 
 def _step(loop: Assessment, ax: Axes, label: str) -> None:
@@ -121,6 +168,8 @@ def _describe_design(design: Design) -> Section:
         Items(design.steps, numbered=True) if design.steps else Facts(parameters),
         *(Note(text, tone="info" if design.meets_spec else "warning") for text in design.notes),
         *_findings(design),
+        question=_question(design),
+        key_figures=_key_figures(design),
     )
 
 

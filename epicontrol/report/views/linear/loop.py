@@ -43,6 +43,7 @@ def _describe_step(step: StepMetrics) -> Section:
         "Step response",
         Facts(facts, digits=5),
         Figure(lambda ax: draw(step, ax), caption="The response to a unit step, with its settling band."),
+        key_figures=dict(list(facts.items())[:3]),
     )
 
 
@@ -91,12 +92,13 @@ def _describe_margins(margins: Margins) -> Section:
     }
     if len(margins.cancelled_modes):
         facts["Cancelled modes"] = root_list(margins.cancelled_modes)
+    headline = {name: facts[name] for name in ("Phase margin (degrees)", "Gain margin (dB)")}
     figure = Figure(
         *(partial(draw_loop, margins, kind=kind) for kind in ("bode", "nyquist")),
         columns=2,
         caption="Bode and Nyquist plots of the open loop.",
     )
-    return Section("Margins", verdict, Facts(facts, digits=5), figure)
+    return Section("Margins", verdict, Facts(facts, digits=5), figure, key_figures=headline)
 
 
 @draw.register(Margins)

@@ -56,6 +56,7 @@ def _describe(plant: Plant) -> Section:
         *(Note(text, tone="warning") for text in _warnings(plant)),
         figure if transfer_of(plant).gain else None,
         _matrices(plant) if small else None,
+        key_figures={name: facts[name] for name in ("DC gain", "Poles")},
     )
 
 

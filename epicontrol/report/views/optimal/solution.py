@@ -50,6 +50,11 @@ def _describe(best: Solution) -> Section:
         Figure(*_panels(best), caption=caption, height=2.1, share_x=True),
         describe(best.evidence),
         _conditions(best),
+        question=f"Which inputs to {best.model.name} give the least cost?",
+        key_figures={
+            "Least cost J": best.cost,
+            "Relative difference in a replay": f"{best.evidence.cost_difference:.1e}",
+        },
     )
 
 
@@ -157,6 +162,7 @@ def _describe_outcome(outcome: Outcome) -> Section:
         f"A schedule for {outcome.trajectory.model.name}",
         Facts({"cost J": outcome.cost, "feasible": outcome.feasible}, digits=9),
         Table(("constraint", "violation"), outcome.violations.items()) if outcome.violations else None,
+        key_figures={"Cost J": outcome.cost, "Feasible": outcome.feasible},
     )
 
 

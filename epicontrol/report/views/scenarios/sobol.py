@@ -36,6 +36,7 @@ def _describe(found: SobolIndices) -> Section:
         Text("Shares of the variance, estimated from ", found.runs, " cases."),
         Table(("name", "alone", interval, "with interactions", interval), rows),
         Figure(lambda ax: _draw(found, ax), caption=f"Where the variance of {found.measure} comes from."),
+        key_figures={f"Total index of {name}": found.total_order[name] for name in _ranked(found)[:3]},
     )
 
 

@@ -28,6 +28,7 @@ def _describe(run: Trajectory) -> Section:
     peaks = {name: run.peak(name) for name in main_signals(run)}
     rows = ((sp.Symbol(n), start[n], peak.value, round(peak.time, 6), end[n]) for n, peak in peaks.items())
     accuracy = "" if run.error is None else f", estimated relative error {run.error:.1e}"
+    watched = [name for name in run.model.infected if name in peaks] or list(peaks)
     panels = [
         partial(draw_signals, run, signals=signals, colours=main_states(run)) for signals in _panels(run)
     ]
@@ -37,6 +38,11 @@ def _describe(run: Trajectory) -> Section:
         *(Note(warning, ".", tone="warning") for warning in run.warnings),
         Table(("signal", "start", "peak", f"at {unit or 'time'}", "end"), rows),
         Figure(*panels, caption=f"{run.model.name} over time.", height=2 + 1.2 / len(panels), share_x=True),
+        question=f"How does {run.model.name} run its course?",
+        key_figures={
+            f"Peak of {name}": Text(peaks[name].value, f" at {unit or 'time'} ", peaks[name].time)
+            for name in watched[:3]
+        },
     )
 
 
