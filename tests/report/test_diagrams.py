@@ -15,7 +15,7 @@ from tests.report.diagram_models import SHAPES, chain, model
 
 s = ct.tf("s")
 MODELS = SHAPES | {name: ec.load(name) for name in ("sirs", "sir_vital", "saird", "sairs")}
-HOSTILE = r"<script> $\bad$ \input{x} 5% _a $"
+HOSTILE = r"<script> $\bad$ \input{x} 5%_"
 
 
 def drawn(result, *kind):
@@ -94,12 +94,10 @@ def test_unusual_names_and_functions_are_drawn():
 
 
 def test_the_block_diagram_has_what_the_loop_has():
-    named = ec.Model.from_dict(ec.load("sir_vital").to_dict() | {"name": HOSTILE[:26]})
+    named = ec.Model.from_dict(ec.load("sir_vital").to_dict() | {"name": HOSTILE})
     loop = ec.Loop(named, -2, input="mask", output="i", setpoint=0.04, delay=1)
     ax = drawn(loop.run(5), "diagram")
-    assert {"set-point", "mask", "i", "0 to 0.95", "delay 1", HOSTILE[:26].replace("$", r"\$")} <= set(
-        texts(ax)
-    )
+    assert {"set-point", "mask", "i", "0 to 0.95", "delay 1", HOSTILE.replace("$", r"\$")} <= set(texts(ax))
     ax.figure.savefig(io.BytesIO(), format="svg")
 
 

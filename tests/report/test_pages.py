@@ -63,7 +63,8 @@ def test_nothing_is_wider_than_a_phone_or_a_printed_line(report, wide, tmp_path)
         beyond: [...page.querySelectorAll('math, table, p')]
             .filter(e => e.getBoundingClientRect().right > page.documentElement.clientWidth + 1).length,
         scrolls: page.documentElement.scrollWidth > page.documentElement.clientWidth,
-        least: Math.min(...[...page.querySelectorAll('math')].map(e => parseFloat(getComputedStyle(e).fontSize))),
+        least: Math.min(...[...page.querySelectorAll('math')]
+            .map(e => parseFloat(getComputedStyle(e).fontSize))),
     })"""
     phone, paper, wide_paper, wide_phone = measured(
         [(page, 360), *on_paper, (wide_page, 360)], probe, tmp_path

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from importlib.resources import files
@@ -20,8 +21,17 @@ def _formula(style: str, pieces: list[str]) -> str:
     return r"\allowbreak".join(rf"\fit{{${style}{with_names(piece, latex_text)}$}}" for piece in pieces)
 
 
-_INLINE = Markup(latex_text, partial(_formula, ""))
-_DISPLAY = Markup(latex_text, partial(_formula, r"\displaystyle "))
+def _breakable(text: str) -> str:
+    """Return text in which a very long word, such as a name from a file, may break."""
+    parts = re.split(r"(\S{31,})", text)
+    return "".join(
+        r"\allowbreak{}".join(map(latex_text, re.findall(r"\S{1,8}", part))) if k % 2 else latex_text(part)
+        for k, part in enumerate(parts)
+    )
+
+
+_INLINE = Markup(_breakable, partial(_formula, ""))
+_DISPLAY = Markup(_breakable, partial(_formula, r"\displaystyle "))
 
 
 def write(document: Section, figures: Attachments) -> str:

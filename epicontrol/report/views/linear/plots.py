@@ -89,7 +89,7 @@ def bode(loop: Transfer, ax: Axes, time_unit: str, margins: Margins | None = Non
         **_BODE,
     )
     for lines in drawn.lines.flat:
-        lines[0].set(color="C0", label=None)
+        lines[0].set(color="C0", label="")
     lower.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 1.5, 3, 4.5, 9, 10]))
     if loop.delay:
         crossing = [] if margins is None else [margins.gain_crossover, margins.phase_crossover]
