@@ -11,14 +11,15 @@ from collections.abc import Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
-from epicontrol.proof.checker.algebra import Ratio, determinant
+from epicontrol.proof.checker.algebra import Ratio, determinant, times
 from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.orbits import bounded_below
 from epicontrol.proof.checker.reading import Unchecked, part, require, texts
-from epicontrol.proof.checker.region import NEGATIVE, NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Fact, Region
+from epicontrol.proof.checker.region import NON_NEGATIVE, NON_POSITIVE, NON_ZERO, POSITIVE, ZERO, Fact, Region
 
 MAX_STATES = 4
+SIDES = {"above": NON_NEGATIVE, "below": NON_POSITIVE}
 Rows = Sequence[Sequence[Ratio]]
 
 
@@ -88,7 +89,7 @@ def check_areas(flow: Dynamics, compound: Rows, node: Unchecked, lemmas: Lemmas)
     if "split" in node:
         poly = flow.polynomial(node["split"])
         require(not flow.varies(Ratio(poly)), "the norm may not change along an orbit")
-        for name, signs in (("non-negative", NON_NEGATIVE), ("negative", NEGATIVE)):
+        for name, signs in SIDES.items():
             check_areas(flow.given([Fact(poly, signs)]), compound, part(node, name, dict), lemmas)
         return
     entries = part(node, "faces", list)
@@ -108,29 +109,45 @@ def _read_face(region: Region, entry: Unchecked, size: int, lemmas: Lemmas) -> F
     return Face(form, weight)
 
 
+def face_rates(flow: Dynamics, compound: Rows, basis: Rows) -> list[Ratio]:
+    """Return the rate of the first of some independent forms, as multiples of them all."""
+    change = [
+        sum((value * row[column] for value, row in zip(basis[0], compound, strict=True)), flow.rate(own))
+        for column, own in enumerate(basis[0])
+    ]
+    return components(change, basis)
+
+
 def check_face(
     flow: Dynamics, compound: Rows, faces: Sequence[Face], place: int, entry: Unchecked, lemmas: Lemmas
 ) -> None:
     """Reject unless the flow enters the unit ball through this face.
 
     The rate of its form is written in that form and in some ``others``, each at most its weight. The flow may
-    be tangent if the face ``leans`` on the first of these, which is an earlier face.
+    be tangent if the face ``leans`` on the first of these, which is an earlier face. The others may differ
+    on the two sides of a ``split``.
     """
-    region, (form, weight), others = flow.region, faces[place], part(entry, "others", list)
+    if isinstance(entry, dict) and "split" in entry:
+        poly = flow.polynomial(entry["split"])
+        for name, signs in SIDES.items():
+            check_face(flow.given([Fact(poly, signs)]), compound, faces, place, entry.get(name), lemmas)
+        return
+    region, weight, others = flow.region, faces[place].weight, part(entry, "others", list)
     is_valid = all(type(other) is int and 0 <= other < len(faces) for other in others)
-    require(is_valid and len(others) == len(form) - 1, "the other faces of a face are not valid")
-    basis = [form, *(faces[other].form for other in others)]
+    require(is_valid and len(others) == len(compound) - 1, "the other faces of a face are not valid")
+    basis = [faces[other].form for other in (place, *others)]
     lemmas.show(region, determinant(basis), NON_ZERO, "the faces may not enclose a ball")
-    change = [
-        sum((value * row[column] for value, row in zip(form, compound, strict=True)), flow.rate(own))
-        for column, own in enumerate(form)
-    ]
-    growth, *links = components(change, basis)
+    growth, *links = face_rates(flow, compound, basis)
     if leans := entry.get("leans") is True:
         require(others and others[0] < place, "a face leans on no earlier one")
         lemmas.show(region, links[0], NON_ZERO, "a face may not be linked to the one that it leans on")
-    # |x| is the greater of x and -x.
-    pushes = [link * faces[other].weight for link, other in zip(links, others, strict=True)]
-    for terms in product(*((push, -push) for push in pushes if not push.is_zero)):
+    pushes = [_sizes(region, link * faces[j].weight) for link, j in zip(links, others, strict=True)]
+    for terms in product(*pushes):
         room = flow.rate(weight) - sum(terms, growth * weight)
         lemmas.show(region, room, NON_NEGATIVE if leans else POSITIVE, "areas are not shown to shrink")
+
+
+def _sizes(region: Region, value: Ratio) -> list[Ratio]:
+    """Return what the absolute value of a function may be."""
+    signs = region.signs(times(value.num, value.den))
+    return [value] if signs <= NON_NEGATIVE else [-value] if signs <= NON_POSITIVE else [value, -value]
