@@ -34,7 +34,7 @@ SHAPES = {
             "S": "Lambda - beta*S*B/(K + B) - mu*S + omega*R",
             "I": "beta*S*B/(K + B) - (gamma + mu)*I",
             "R": "gamma*I - (mu + omega)*R",
-            "B": "xi*I - delta*B",
+            "B": "xi*I + zeta*R - delta*B",
         },
         "I B",
     ),

@@ -47,6 +47,7 @@ def test_the_arrows_add_up_to_the_equations(name):
         ("births", ("S", "I"), "I*S*beta/N", False),
         ("births", ("I", None), "I*(d + mu)", False),
         ("cholera", ("I", "B"), "I*xi", True),
+        ("cholera", ("R", "B"), "R*zeta", True),
         ("hospital", ("E", "A"), "E*sigma*(1 - p)", False),
         ("hospital", ("S", "E"), "S*force", False),
     ],
@@ -57,7 +58,7 @@ def test_terms_pair_up_as_a_reader_would_have_them(name, ends, rate, produced):
 
 
 def test_shedding_is_no_transfer_however_slow():
-    assert any(arrow.produced for arrow in arrows_of(SHAPES["cholera"].with_parameters(xi=1e-3)))
+    assert any(arrow.produced for arrow in arrows_of(SHAPES["cholera"].with_parameters(xi=1e-3, zeta=1e-3)))
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -18,7 +18,9 @@ from epicontrol.report.style import COLOURS, literal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_WIDEST_RATE = 105  # points; a wider one gets a number, and is written under the diagram
+_WIDEST_RATE = (
+    125  # points, less twice its height; a wider one gets a number, and is written under the diagram
+)
 _ROW = 104
 _OUTSIDE = "#666666"
 
@@ -27,11 +29,12 @@ def draw_compartments(
     ax: Axes, states: Sequence[str], arrows: Sequence[Arrow], infected: Collection[str]
 ) -> None:
     """Draw the states as boxes, the infected ones in colour, and the arrows with their rates."""
-    names = {state: label(sp.Symbol(state) if len(state) <= 24 else state[:23] + "…", 14) for state in states}
+    names = {state: label(sp.Symbol(state) if len(state) <= 40 else state[:39] + "…", 14) for state in states}
     rates = [label("" if arrow.rate is None else arrow.rate) for arrow in arrows]
-    long = [k for k, rate in enumerate(rates) if rate.width > _WIDEST_RATE]
+    long = [k for k, rate in enumerate(rates) if rate.width + 2 * rate.height > _WIDEST_RATE]
     tags = [label(f"[{long.index(k) + 1}]") if k in long else rate for k, rate in enumerate(rates)]
-    places = arrange(states, [(a.source, a.target) for a in arrows if a.source and a.target])
+    columns = 6 if max(name.width for name in names.values()) < 50 else 4
+    places = arrange(states, [(a.source, a.target) for a in arrows if a.source and a.target], columns)
     boxes = _boxes(places, names, arrows, tags)
     sheet = Sheet(ax)
     for state in states:

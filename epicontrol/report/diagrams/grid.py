@@ -16,12 +16,11 @@ from typing import TypeAlias
 Place: TypeAlias = tuple[int, int]
 Edge: TypeAlias = tuple[str, str]
 
-_COLUMNS = 6
 _STEPS = 500  # of annealing, for each node
 
 
-def arrange(nodes: Sequence[str], edges: Sequence[Edge]) -> dict[str, Place]:
-    """Return the column and the row of each node."""
+def arrange(nodes: Sequence[str], edges: Sequence[Edge], width: int) -> dict[str, Place]:
+    """Return the column and the row of each node, in at most ``width`` columns."""
     places: dict[str, Place] = {}
     parts = _components(nodes, edges)
     top = 0
@@ -29,12 +28,12 @@ def arrange(nodes: Sequence[str], edges: Sequence[Edge]) -> dict[str, Place]:
         own = [edge for edge in dict.fromkeys(edges) if edge[0] in part]
         forward = _forward(part, own)
         main = _without_shortcuts(forward)
-        found = _annealed(_layered(part, forward), {edge: edge in main for edge in own})
+        found = _annealed(_layered(part, forward, width), {edge: edge in main for edge in own}, width)
         columns, rows = (sorted({place[k] for place in found.values()}) for k in (0, 1))
         places |= {node: (columns.index(x), top + rows.index(y)) for node, (x, y) in found.items()}
         top += len(rows)
     alone = [part[0] for part in parts if len(part) == 1]
-    return places | {node: (k % _COLUMNS, top + k // _COLUMNS) for k, node in enumerate(alone)}
+    return places | {node: (k % width, top + k // width) for k, node in enumerate(alone)}
 
 
 def _components(nodes: Sequence[str], edges: Sequence[Edge]) -> list[list[str]]:
@@ -72,13 +71,13 @@ def _without_shortcuts(forward: list[Edge]) -> set[Edge]:
     return {(a, b) for a, b in forward if not any(b in beyond[other] for other in beyond[a])}
 
 
-def _layered(nodes: list[str], forward: list[Edge]) -> dict[str, Place]:
+def _layered(nodes: list[str], forward: list[Edge], most: int) -> dict[str, Place]:
     """Return a column for each layer. Too many for the page wind back and forth."""
     layer = dict.fromkeys(nodes, 0)
     for a, b in forward:
         layer[b] = max(layer[b], layer[a] + 1)
     sizes = Counter(layer.values())
-    width = math.ceil(len(sizes) / math.ceil(len(sizes) / _COLUMNS))
+    width = math.ceil(len(sizes) / math.ceil(len(sizes) / most))
     places, filled = {}, Counter[int]()
     for node, depth in layer.items():
         band, column = divmod(depth, width)
@@ -88,7 +87,7 @@ def _layered(nodes: list[str], forward: list[Edge]) -> dict[str, Place]:
     return places
 
 
-def _annealed(places: dict[str, Place], edges: dict[Edge, bool]) -> dict[str, Place]:
+def _annealed(places: dict[str, Place], edges: dict[Edge, bool], width: int) -> dict[str, Place]:
     chance, nodes = random.Random(0), list(places)
     best, least, total = places, 0.0, 0.0
     spine = [edge for edge, main in edges.items() if main]
@@ -99,7 +98,7 @@ def _annealed(places: dict[str, Place], edges: dict[Edge, bool]) -> dict[str, Pl
         node = chance.choice(nodes)
         x, y = places[chance.choice((node, chance.choice(nodes)))]
         goal = (
-            min(max(x + chance.randint(-1, 1), 0), _COLUMNS - 1),
+            min(max(x + chance.randint(-1, 1), 0), width - 1),
             min(max(y + chance.randint(-1, 1), -1), lowest),
         )
         moved = {other: places[node] for other in nodes if places[other] == goal} | {node: goal}

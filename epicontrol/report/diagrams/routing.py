@@ -47,7 +47,7 @@ def route(boxes: Mapping[str, Array], arrows: Sequence[Arrow], labels: Sequence[
         costs += 10 * _within_own(paths, tags)
         kept = np.argsort(costs, kind="stable")[:40]
         choices.append((paths[kept], tags[kept], costs[kept]))
-    # Short arrows choose first; births and deaths, which can go any way, last.
+    # Arrows with a clear way forward choose first; births and deaths, which can go any way, last.
     order = sorted(range(len(arrows)), key=lambda k: (None in arrows[k][:2], choices[k][2][0]))
     held: dict[int, Route] = {}
     for k in order * 3:
@@ -99,7 +99,14 @@ def _curves(start: Array, end: Array, half: Array) -> Iterator[Route]:
                 tag = _beside(path, k, side, half)
                 below = tag[1] < path[k, 1] - 1
                 inside = side * bend < 0
-                cost = stiffness * bool(bend) + abs(bend) / 30 + abs(k - 15) / 8 + 0.2 * below + 0.6 * inside
+                cost = (
+                    stiffness * bool(bend)
+                    + abs(bend) / 30
+                    + abs(k - 15) / 8
+                    + 0.2 * below
+                    + 0.6 * inside
+                    + 0.1 * (chord[0] < 0)
+                )
                 yield Route(path, tag, cost + 0.3 * (bend * normal[1] < 0))
 
 

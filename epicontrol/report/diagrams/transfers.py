@@ -26,7 +26,6 @@ class Arrow(NamedTuple):
 def arrows_of(model: Model) -> list[Arrow]:
     """Return one arrow for each pair of ends, with the model's definitions kept as names."""
     system = system_of(model)
-    splitter = system.derived(Splitter)
     rates: dict[tuple[str | None, str | None], list[sp.Expr]] = defaultdict(list)
     for source, target, rate in system.flows or _paired(model):
         rates[source, target].append(rate)
@@ -35,12 +34,19 @@ def arrows_of(model: Model) -> list[Arrow]:
         rate = _collected(parts) if system.flows else _as_written(system, (target, source), parts)
         if rate == 0 or source == target:
             continue
-        makers = splitter.states_in(rate)
-        if source is None and len(makers) == 1 and target not in makers:
-            arrows.append(Arrow(min(makers), target, rate, produced=True))
-        else:
-            arrows.append(Arrow(source, target, rate))
+        produced = _production(system, target, rate) if source is None else []
+        arrows += produced or [Arrow(source, target, rate)]
     return arrows
+
+
+def _production(system: System, target: str | None, rate: sp.Expr) -> list[Arrow]:
+    """Return an inflow as arrows from the states that produce it, if each of its terms has just one."""
+    shares: dict[frozenset[str], list[sp.Expr]] = defaultdict(list)
+    for term in sp.Add.make_args(rate):
+        shares[system.derived(Splitter).states_in(term)].append(term)
+    if any(len(makers) != 1 or target in makers for makers in shares):
+        return []
+    return [Arrow(min(makers), target, sp.Add(*terms), produced=True) for makers, terms in shares.items()]
 
 
 def links_of(model: Model, names: dict[str, str]) -> list[Arrow]:
