@@ -79,5 +79,18 @@ SHAPES = {
         },
         "I D A R T",
     ),
+    "two_strains": model(
+        {
+            "S": "mu*N - beta_1*S*(I_1 + J_1)/N - beta_2*S*(I_2 + J_2)/N - mu*S + omega*(R_1 + R_2 + R)",
+            "I_1": "beta_1*S*(I_1 + J_1)/N - (gamma + mu)*I_1",
+            "I_2": "beta_2*S*(I_2 + J_2)/N - (gamma + mu)*I_2",
+            "R_1": "gamma*I_1 - beta_2*R_1*(I_2 + J_2)/N - (omega + mu)*R_1",
+            "R_2": "gamma*I_2 - beta_1*R_2*(I_1 + J_1)/N - (omega + mu)*R_2",
+            "J_1": "beta_1*R_2*(I_1 + J_1)/N - (gamma + mu)*J_1",
+            "J_2": "beta_2*R_1*(I_2 + J_2)/N - (gamma + mu)*J_2",
+            "R": "gamma*(J_1 + J_2) - (omega + mu)*R",
+        },
+        "I_1 I_2 J_1 J_2",
+    ),
     "chain": chain(10),
 }

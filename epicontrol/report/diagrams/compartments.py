@@ -10,7 +10,7 @@ import sympy as sp
 
 from epicontrol.core.arrays import Array
 from epicontrol.report.diagrams.grid import Place, arrange
-from epicontrol.report.diagrams.routing import route
+from epicontrol.report.diagrams.routing import crossed_labels, route
 from epicontrol.report.diagrams.sheet import INK, Label, Sheet, label
 from epicontrol.report.diagrams.transfers import Arrow
 from epicontrol.report.style import COLOURS, literal
@@ -31,17 +31,23 @@ def draw_compartments(
     """Draw the states as boxes, the infected ones in colour, and the arrows with their rates."""
     names = {state: label(sp.Symbol(state) if len(state) <= 40 else state[:39] + "…", 14) for state in states}
     rates = [label("" if arrow.rate is None else arrow.rate) for arrow in arrows]
-    long = [k for k, rate in enumerate(rates) if rate.width + 2 * rate.height > _WIDEST_RATE]
-    tags = [label(f"[{long.index(k) + 1}]") if k in long else rate for k, rate in enumerate(rates)]
     columns = 6 if max(name.width for name in names.values()) < 50 else 4
     places = arrange(states, [(a.source, a.target) for a in arrows if a.source and a.target], columns)
-    boxes = _boxes(places, names, arrows, tags)
+    unfit = {k for k, rate in enumerate(rates) if rate.width + 2 * rate.height > _WIDEST_RATE}
+    for _ in range(2):  # a rate that finds no clear place gets a number too
+        long = sorted(unfit)
+        tags = [label(f"[{long.index(k) + 1}]") if k in long else rate for k, rate in enumerate(rates)]
+        boxes = _boxes(places, names, arrows, tags)
+        ways = route(boxes, arrows, tags)
+        unfit |= {k for k in crossed_labels(ways) if tags[k].width > 30}
+        if len(unfit) == len(long):
+            break
     sheet = Sheet(ax)
     for state in states:
         colours = (COLOURS[1], "#fbe9dc") if state in infected else (COLOURS[0], "#e6f1f8")
         sheet.box(boxes[state][:2], 2 * boxes[state][2:], *colours)
         sheet.write(boxes[state][:2], names[state], "black")
-    for arrow, tag, way in zip(arrows, tags, route(boxes, arrows, tags), strict=True):
+    for arrow, tag, way in zip(arrows, tags, ways, strict=True):
         colour = INK if arrow.source and arrow.target else _OUTSIDE
         sheet.arrow(way.path, colour, "--" if arrow.produced else "-")
         if tag.text:
@@ -81,7 +87,8 @@ def draw_matrix(ax: Axes, states: Sequence[str], arrows: Sequence[Arrow]) -> Non
     """Mark which state flows into which, for a model with too many for boxes."""
     index = {state: k for k, state in enumerate(states)}
     pairs = np.array([(index[a.target], index[a.source]) for a in arrows if a.source and a.target])
-    ax.scatter(*pairs.reshape(-1, 2).T, marker="s", s=max((160 / len(states)) ** 2, 2), color=COLOURS[0])
+    to, origin = pairs.reshape(-1, 2).T
+    ax.scatter(to, origin, marker="s", s=max((160 / len(states)) ** 2, 2), color=COLOURS[0])
     ticks = range(0, len(states), -(-len(states) // 20))
     names = [literal(states[k][:24]) for k in ticks]
     ax.set_xticks(ticks, names, rotation=90, fontsize="small")

@@ -60,6 +60,13 @@ def route(boxes: Mapping[str, Array], arrows: Sequence[Arrow], labels: Sequence[
     return [held[k] for k in range(len(arrows))]
 
 
+def crossed_labels(routes: Sequence[Route]) -> list[int]:
+    """Return the places of the routes through whose label an arrow runs."""
+    points = np.array([way.path for way in routes]).reshape(-1, 2)
+    labels = np.array([way.label for way in routes]).reshape(-1, 4)
+    return [int(k) for k in np.flatnonzero(_within(points, labels, -1).any(axis=0))]
+
+
 def _collisions(paths: Array, tags: Array, lines: Array, labels: Array) -> Array:
     from scipy.spatial import KDTree
 
@@ -77,7 +84,7 @@ def _within(points: Array, boxes: Array, margin: float) -> Array:
 
 
 def _within_own(paths: Array, tags: Array) -> Array:
-    return np.asarray((np.abs(paths - tags[:, None, :2]) < tags[:, None, 2:]).all(axis=2).any(axis=1))
+    return np.asarray(np.any((np.abs(paths - tags[:, None, :2]) < tags[:, None, 2:]).all(axis=2), axis=1))
 
 
 def _overlaps(first: Array, second: Array) -> Array:

@@ -93,7 +93,9 @@ class Sheet:
         extent = np.asarray(size, float)
         corner = np.asarray(centre, float) - extent / 2
         shape = f"round,pad=0,rounding_size={rounding}"
-        self._ax.add_patch(FancyBboxPatch(tuple(corner), *extent, boxstyle=shape, ec=edge, fc=face, lw=1.2))
+        self._ax.add_patch(
+            FancyBboxPatch(tuple(corner), extent[0], extent[1], boxstyle=shape, ec=edge, fc=face, lw=1.2)
+        )
         self._corners += [corner, corner + extent]
 
     def arrow(self, points: ArrayLike, colour: str = INK, style: str = "-") -> None:

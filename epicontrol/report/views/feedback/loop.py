@@ -227,7 +227,7 @@ def _describe_summary(summary: Summary) -> Section:
     deciding = " and ".join(", ".join(summary.decided_by).rsplit(", ", 1))
     advisory = summary.verdicts.get("nonlinear") is not None and "nonlinear" not in summary.decided_by
     notes = [_note(_SUBJECTS[name], result) for name, result in summary.results.items()]
-    worst = min((note.tone for note in notes), key=URGENCY.index, default="info")
+    worst = next((tone for tone in URGENCY if any(note.tone == tone for note in notes)), URGENCY[-1])
     return Section(
         "Verdict",
         *notes,

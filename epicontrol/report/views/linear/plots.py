@@ -6,7 +6,7 @@ Every option that ``control.config.defaults`` could supply is given, so a user's
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import control as ct
 import numpy as np
@@ -108,7 +108,7 @@ def _lower_half(ax: Axes) -> Axes:
     """Shrink ``ax`` to its upper half, and return new axes under it; the same ones, if asked again."""
     for other in ax.get_shared_x_axes().get_siblings(ax):
         if other.get_label() == f"under {id(ax)}":
-            return other
+            return cast("Axes", other)
     if (cell := ax.get_subplotspec()) is not None:
         halves = cell.subgridspec(2, 1)
         ax.set_subplotspec(halves[0])
