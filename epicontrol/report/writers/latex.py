@@ -52,7 +52,7 @@ def _blocks(section: Section, depth: int, figures: Attachments) -> Iterator[str]
             size = r"width=\linewidth,height=0.85\textheight,keepaspectratio"
             image = rf"\includegraphics[{size}]{{{figures.add(block)}}}"
             caption = rf"\small\textbf{{Figure {len(figures.files)}.}} {latex_text(block.caption)}"
-            yield f"\\begin{{minipage}}{{\\linewidth}}\n{image}\\par\n{caption}\n\\end{{minipage}}"
+            yield f"\\begin{{minipage}}{{\\linewidth}}\n{image}\\par\n{caption}\n\\end{{minipage}}\\medskip"
         else:
             yield _block(block)
 
@@ -78,9 +78,14 @@ def _table(table: Table) -> str:
     if not numeric:
         return ""
 
+    gap = "[3pt]" if table.tones else ""
+
     def line(cells: tuple[object, ...], kept: bool = False) -> str:
         return (
-            " & ".join(_DISPLAY.cell(cell, table.digits) for cell in cells) + r" \tabularnewline" + "*" * kept
+            " & ".join(_DISPLAY.cell(cell, table.digits) for cell in cells)
+            + r" \tabularnewline"
+            + "*" * kept
+            + gap
         )
 
     head = [line(table.header), r"\midrule"] if table.header else []
