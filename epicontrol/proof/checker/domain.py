@@ -95,11 +95,14 @@ class Boundedness:
     """The states that are shown to stay bounded above, and below, along every solution.
 
     Each step shows that an affine ``form`` is bounded above, and so are its terms, if none can fall
-    without limit. ``function`` never rises.
+    without limit. ``function`` never rises. If the bounds are to be ``uniform``, the same in the end for all solutions, they
+    may not rest on the distance from an open side.
     """
 
-    def __init__(self, flow: Dynamics, function: Sequence[SignedTerm], lemmas: Lemmas) -> None:
-        self.flow, self.function, self.lemmas = flow, function, lemmas
+    def __init__(
+        self, flow: Dynamics, function: Sequence[SignedTerm], lemmas: Lemmas, *, uniform: bool = False
+    ) -> None:
+        self.flow, self.function, self.lemmas, self.uniform = flow, function, lemmas, uniform
         self.above: set[int] = set()
         self.below = {state for state in flow.field if flow.region.kinds[state] <= NON_NEGATIVE}
 
@@ -167,12 +170,17 @@ class Boundedness:
             require(
                 value.unknowns().isdisjoint(self.loose), "a gain or loss holds a state that is not bounded"
             )
+            require(
+                not self.uniform or flow.is_polynomial(value),
+                "a gain or loss is not a polynomial of the states",
+            )
             return value
 
         room = bounded(part(step, "gain", str)) - flow.rate(form)
         for state in sorted(form.unknowns().intersection(self.loose)):
             name = ring.names[state]
             loss = bounded(part(part(step, "losses", dict), name, str))
+            require(not (self.uniform and flow.varies(loss)), f"the loss of {name} holds a state")
             self._show(loss, POSITIVE, f"the loss of {name} may vanish")
             self._show(ring.symbol(name), NON_NEGATIVE, f"{name} may be negative")
             room -= loss * ring.symbol(name)

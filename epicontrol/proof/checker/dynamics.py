@@ -66,6 +66,10 @@ class Dynamics:
         is_rational = value.unknowns().isdisjoint(self.composites)
         return is_rational and not any(self.varies(value.derivative(state)) for state in self.field)
 
+    def is_polynomial(self, value: Ratio) -> bool:
+        """Return whether a function is a polynomial of the states, and so bounded where they are."""
+        return value.unknowns().isdisjoint(self.composites) and not self.varies(Ratio(value.den))
+
     def partial(self, value: Ratio, state: int) -> Ratio:
         """Return the derivative of a function by a state."""
         used = sorted(value.unknowns().intersection(self.composites))

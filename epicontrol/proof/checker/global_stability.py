@@ -7,7 +7,8 @@ A function that never rises narrows the orbits to look at: those on which it is 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 from epicontrol.core.errors import located
@@ -17,6 +18,7 @@ from epicontrol.proof.checker.dynamics import Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
 from epicontrol.proof.checker.orbits import bounded_below, check_orbits
+from epicontrol.proof.checker.permanence import check_floor, check_persistence, check_volterra_barriers
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
 from epicontrol.proof.checker.setting import Condition, Setting, star
@@ -103,13 +105,19 @@ class GlobalArgument:
             facts += fact_of(region.at(determinant(submatrix(net, places))), signs)
         return region.given(facts)
 
-    def domain(self, region: Region, pivots: dict[str, Unchecked]) -> tuple[Dynamics, list[Condition]]:
-        """Return the flow on the domain, which no solution leaves, and the sides of the domain."""
+    def domain(
+        self, region: Region, pivots: dict[str, Unchecked], closed: Collection[Ratio] = ()
+    ) -> tuple[Dynamics, list[Condition]]:
+        """Return the flow on the domain, which no solution leaves, and its sides; some may be ``closed``."""
         require(not region.is_empty, "no values meet the hypotheses")
         point = {
             state: self.lemmas.defined(region, at, "the equilibrium") for state, at in self.point.items()
         }
         sides = [(t, self.lemmas.defined(region, value, t), relation) for t, value, relation in self.written]
+        sides = [
+            (t, value, ">=" if relation == ">" and value in closed else relation)
+            for t, value, relation in sides
+        ]
         flow = enter_domain(
             Dynamics(region, self.setting.places(self.setting.equations), point), sides, pivots, self.lemmas
         )
@@ -133,6 +141,39 @@ class GlobalArgument:
         # Outside absorbing bounds the function may rise, so it bounds nothing there.
         return where_constant(core, function, decrease), [] if evidence["absorbing"] else function
 
+    def values(self, region: Region, table: Mapping[str, Ratio]) -> dict[int, Ratio]:
+        """Return a point that is given by constants, in the unknowns."""
+        return {k: self.lemmas.defined(region, at, "a point") for k, at in self.setting.places(table).items()}
+
+    def confined(self, region: Region, evidence: Unchecked) -> Dynamics:
+        """Return the flow on a domain in which each solution keeps to a compact part, by no stated function."""
+        setting, lemmas, pivots = self.setting, self.lemmas, part(evidence, "pivots", dict)
+        infected = [setting.ring.symbol(name) for name in setting.infected] * ("persistence" in evidence)
+        flow, sides = self.domain(region, pivots, infected)
+        Boundedness(flow, (), lemmas, uniform=True).check(part(evidence, "bounded", list))
+        floors, unguarded = part(evidence, "floors", dict), []
+        for text, value, relation in sides:
+            if relation == ">" and flow.varies(form := flow.region.at(value)):
+                if text in floors:
+                    check_floor(flow, form, floors[text], lemmas)
+                else:
+                    unguarded.append(form)
+        if unguarded:
+            require(not infected, "an open side has no floor")
+            check_volterra_barriers(
+                flow, unguarded, part(part(evidence, "orbits", dict), "steps", list), lemmas
+            )
+            return flow
+        if infected:
+            record, places = evidence["persistence"], [setting.ring.index[name] for name in setting.infected]
+            free = self.values(region, setting.table(record, "state", setting.states, ()))
+            check_persistence(flow, places, free, record, lemmas)
+            opened = [value for _, value, relation in self.written if relation == ">"]
+            require(all(value in opened for value in infected), "the domain holds a face without infected")
+            for place in places:
+                lemmas.show(region, flow.point[place], POSITIVE, "the equilibrium lies on an open side")
+        return replace(flow.given(Fact(value.num, POSITIVE) for value in infected), is_permanent=True)
+
 
 def check_global(document: Unchecked, lemmas: Lemmas) -> None:
     """Reject unless every hypothesis of the theorem holds."""
@@ -143,9 +184,12 @@ def check_global(document: Unchecked, lemmas: Lemmas) -> None:
             region = argument.below_threshold(region, part(evidence, "minors", list))
     for step in part(evidence, "solved", list):
         region = argument.step(region, step)
-    flow, sides = argument.domain(region, part(evidence, "pivots", dict))
-    level, function = argument.descent(flow, evidence)
-    check_barriers(flow, sides, function, lemmas)
-    Boundedness(flow, function, lemmas).check(part(evidence, "bounded", list))
+    if part(argument.statement, "function", str):
+        flow, sides = argument.domain(region, part(evidence, "pivots", dict))
+        level, function = argument.descent(flow, evidence)
+        check_barriers(flow, sides, function, lemmas)
+        Boundedness(flow, function, lemmas).check(part(evidence, "bounded", list))
+    else:
+        level = argument.confined(region, evidence)
     with located("LaSalle's condition"):
         check_orbits(level, part(evidence, "orbits", dict), lemmas)

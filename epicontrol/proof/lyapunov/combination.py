@@ -6,8 +6,8 @@ gives their weights everywhere, and the weights are kept only if their signs can
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -17,13 +17,13 @@ from epicontrol.core.arrays import Array
 from epicontrol.proof.checker.algebra import Poly, Ratio, Ring
 from epicontrol.proof.conversion import from_sympy, grouped, ring_of, to_sympy
 from epicontrol.proof.lyapunov.flow import Domain
-from epicontrol.proof.scope.algebra import Powers, factors, ordered, put
+from epicontrol.proof.scope.algebra import factors, ordered, put
 from epicontrol.proof.scope.parameters import AT_LEAST_ZERO
 from epicontrol.proof.scope.sampling import Point, some_points
 from epicontrol.proof.signs.linear_program import linear_program
 from epicontrol.proof.signs.points import evaluate
 
-Column: TypeAlias = dict[Powers, Ratio]
+Column: TypeAlias = dict[Any, Ratio]
 
 _ROUNDS = 20
 _NEGLIGIBLE = 1e-9
@@ -35,8 +35,24 @@ def combine(
     """Return the weight of each function that is used, by its place; at ``fixed`` places it is 1."""
     ring, columns = _columns(functions, domain)
     samples = [_located(ring, point) for point in some_points(domain.region)]
+
+    def accepts(weight: Ratio) -> bool:
+        return domain.region.signs(to_sympy(ring, weight)) <= AT_LEAST_ZERO
+
+    weights = nonnegative_combination(ring, columns, fixed, samples, accepts)
+    return None if weights is None else {place: to_sympy(ring, weight) for place, weight in weights.items()}
+
+
+def nonnegative_combination(
+    ring: Ring,
+    columns: Sequence[Column],
+    fixed: Collection[int],
+    samples: Sequence[Mapping[int, fmpq]],
+    accepts: Callable[[Ratio], bool],
+) -> dict[int, Ratio] | None:
+    """Return the weights, none zero, with which columns sum to zero. ``accepts`` proves one non-negative."""
     costs, tried, rng = np.ones(len(columns)), set(), np.random.default_rng(0)
-    for turn, sample in enumerate((samples * _ROUNDS)[:_ROUNDS]):
+    for turn, sample in enumerate(([*samples] * _ROUNDS)[:_ROUNDS]):
         # Avoiding what came out negative may avoid the wrong function, so every other turn is left to chance.
         prices = 10 ** rng.uniform(-2, 2, len(columns)) if turn % 2 else costs
         support = _support(columns, fixed, prices, sample)
@@ -50,10 +66,8 @@ def combine(
             continue
         negative = [p for p, w in weights.items() if any((evaluate(w, point) or 0) < 0 for point in samples)]
         costs[negative] *= 30
-        if not negative:
-            found = {place: to_sympy(ring, weight) for place, weight in weights.items() if not weight.is_zero}
-            if all(domain.region.signs(weight) <= AT_LEAST_ZERO for weight in found.values()):
-                return found
+        if not negative and all(map(accepts, weights.values())):
+            return {place: weight for place, weight in weights.items() if not weight.is_zero}
     return None
 
 

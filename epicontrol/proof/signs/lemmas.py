@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import reduce
 from itertools import islice
 from typing import NamedTuple
@@ -291,15 +292,21 @@ def _covers(region: Region, factor: Poly) -> Iterator[Known]:
                 yield Known(Signs(sign * s for s in wanted), (lemma,))
 
 
+def sample_points(region: Region) -> list[Point]:
+    """Return some points that meet a region's inequalities."""
+    loose = replace(region, facts=tuple(fact for fact in region.facts if fact.signs != ZERO))
+    return list(islice(_samples(loose, 20 * _DRAWS), _SAMPLES))
+
+
 def _contains(region: Region, point: Point) -> bool:
     has_signs = all((point[i] > 0) - (point[i] < 0) in kind for i, kind in region.kinds.items())
     return has_signs and all(sign_at(poly, point) in signs for poly, signs in region.facts)
 
 
-def _samples(region: Region) -> Iterator[Point]:
+def _samples(region: Region, draws: int = _DRAWS) -> Iterator[Point]:
     rng = random.Random(0)
-    for draw in range(_DRAWS):
-        reach = 2 + draw // 12
+    for draw in range(draws):
+        reach = 2 + draw % _DRAWS // 12
         point = {
             index: fmpq(rng.randint(16, 31), 16)
             * fmpq(2) ** rng.randint(-reach, reach)
