@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from epicontrol.core.errors import quoted
@@ -25,12 +25,16 @@ from epicontrol.proof.checker.setting import Condition
 
 
 def enter_domain(
-    flow: Dynamics, sides: Sequence[Condition], pivots: Mapping[str, Unchecked], lemmas: Lemmas
+    flow: Dynamics,
+    sides: Sequence[Condition],
+    pivots: Mapping[str, Unchecked],
+    lemmas: Lemmas,
+    admit: Callable[[Dynamics], Dynamics],
 ) -> Dynamics:
     """Return the flow on a domain that holds its equilibrium, and on which it is smooth.
 
     ``flow`` comes on all of space, with its equations as they are written. ``pivots`` gives the state for
-    which each total is solved.
+    which each total is solved, and ``admit`` brings in the terms that are not rational.
     """
     whole, written, facts = flow.region, flow.field, []
     for text, value, relation in sides:
@@ -44,7 +48,7 @@ def enter_domain(
     totals = [(text, value) for text, value, relation in sides if relation == "=="]
     for text, total in totals:
         flow = _on_plane(flow, flow.region.at(total), pivots.get(text), lemmas)
-    names = whole.ring.names
+    flow, names = admit(flow), whole.ring.names
     field = {state: lemmas.defined(flow.region, rate, f"{names[state]}'") for state, rate in written.items()}
     flow = replace(flow, field={state: field[state] for state in flow.field})
     for text, total in totals:

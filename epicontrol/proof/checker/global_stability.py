@@ -14,16 +14,34 @@ from itertools import pairwise
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, determinant
 from epicontrol.proof.checker.domain import Boundedness, check_barriers, check_invariant, enter_domain
-from epicontrol.proof.checker.dynamics import Dynamics
+from epicontrol.proof.checker.dynamics import Composite, Dynamics
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
 from epicontrol.proof.checker.orbits import bounded_below, check_orbits
 from epicontrol.proof.checker.permanence import check_floor, check_persistence, check_volterra_barriers
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
-from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, Fact, Region, fact_of
-from epicontrol.proof.checker.setting import Condition, Setting, star
+from epicontrol.proof.checker.region import (
+    NON_NEGATIVE,
+    NON_ZERO,
+    POSITIVE,
+    RELATIONS,
+    ZERO,
+    Fact,
+    Region,
+    fact_of,
+)
+from epicontrol.proof.checker.setting import Condition, Setting, facts_of, star
 from epicontrol.proof.checker.stability import submatrix
+from epicontrol.proof.checker.terms import Term, continuous
 from epicontrol.proof.checker.threshold import GenerationMatrices, defined, goals_of
+
+
+def _with_term(region: Region, term: Term) -> Region:
+    """Return a region, on which a term is smooth, with its signs; and a logarithm below its tangent at 1."""
+    one, conditions = region.ring.number(1), [*term.evident(region), *term.facts(term.value, term.arguments)]
+    if term.function == "log":
+        conditions.append(term.tangent(term.value, term.arguments, one - one, one))
+    return region.given(facts_of(conditions))
 
 
 class GlobalArgument:
@@ -43,16 +61,76 @@ class GlobalArgument:
             point = {name: setting.ring.symbol(star(name)) for name in setting.states}
         else:
             point = setting.table(self.statement, "equilibrium", setting.states, ())
-        self.point = setting.places(point)
+        self.states = setting.places(point)
+        terms = setting.terms.within(setting.equations.values())
+        self.composites = {
+            setting.ring.index[t.name]: t for t in terms if not t.holds.isdisjoint(setting.states)
+        }
+        for term in self.composites.values():
+            is_simple = term.argument.unknowns().isdisjoint(self.composites) and term.function in (
+                "exp",
+                "log",
+                "power",
+            )
+            require(is_simple, "a term of a global statement holds another, or is a general function")
+        if self.is_endemic:
+            self.point = self.states | {
+                k: setting.ring.symbol(star(t.name)) for k, t in self.composites.items()
+            }
+        else:
+            self.point = setting.terms.at(self.states, self.composites.values())
         self.names = setting.names | setting.symbols(setting.states) | {star(n): v for n, v in point.items()}
         self.written = [setting.comparison(text, self.names) for text in texts(self.statement, "domain")]
 
     def equilibria(self) -> Region:
         """Return all the constants, with any states. An endemic equilibrium is among the constants."""
         setting = self.setting
-        stars = [star(name) for name in setting.states] * self.is_endemic
+        stars = [star(setting.ring.names[k]) for k in self.point] * self.is_endemic
         conditions = [*setting.hypotheses(), *(self._endemic() if self.is_endemic else ())]
-        return setting.region([*setting.states, *stars], conditions)
+        region = setting.region([*setting.states, *stars], conditions)
+        for term in self.composites.values() if self.is_endemic else ():
+            region = self._smooth_at_rest(region, term)
+        return region
+
+    def _smooth_at_rest(self, region: Region, term: Term) -> Region:
+        """Add that a term is real at the endemic equilibrium, and show that no power has a base of zero there."""
+        ring, arguments = region.ring, [argument.substitute(self.states) for argument in term.arguments]
+        resting = type(term)(star(term.name), term.function, arguments, ring)
+        if term.function == "power":
+            region = region.given(fact_of(arguments[0], NON_NEGATIVE))
+            self.lemmas.show(
+                region, arguments[1], POSITIVE, f"the exponent of {term.name} may not be positive"
+            )
+            base = region.given([*fact_of(arguments[0], ZERO), Fact(resting.value.num, ZERO)])
+            for name in (
+                name for name, value in region.names.items() if value in (arguments[0], resting.value)
+            ):
+                base = base if base.is_empty else base.solve(name, ring.number(0))
+            require(base.is_empty, f"the base of {term.name} may be zero at an endemic equilibrium")
+        return _with_term(region.given(facts_of(resting.domain(arguments))), resting)
+
+    def composite_rates(self) -> dict[int, Composite]:
+        """Return each term that holds a state, with its gradient."""
+        terms, states = self.setting.terms, self.setting.states
+        return {
+            k: Composite(
+                term.argument,
+                self.setting.places({name: terms.derivative(term.value, name) for name in states}),
+                term.function,
+                term.direction(term.arguments),
+            )
+            for k, term in self.composites.items()
+        }
+
+    def _admit(self, flow: Dynamics) -> Dynamics:
+        """Return the flow with what is known of the terms, once they are shown to be smooth on its region."""
+        region = flow.region
+        for term in self.setting.terms.within(self.setting.equations.values()):
+            arguments = [self.lemmas.defined(region, argument, term.name) for argument in term.arguments]
+            for text, value, relation in term.domain(arguments):
+                self.lemmas.show(region, value, RELATIONS[relation], f"{text} may not be positive")
+            region = _with_term(region, type(term)(term.name, term.function, arguments, region.ring))
+        return replace(flow, region=region)
 
     def _endemic(self) -> Iterator[Condition]:
         setting = self.setting
@@ -74,7 +152,9 @@ class GlobalArgument:
             self.lemmas.show(region, value, POSITIVE, f"{step['positive']} may not be positive")
             return region.given([Fact(value.num, POSITIVE)])
         name, value = part(step, "solve", str), region.read(part(step, "value", str))
-        is_constant = name not in self.setting.states and value.unknowns().isdisjoint(self.point)
+        is_constant = region.ring.index.get(name) not in self.point and value.unknowns().isdisjoint(
+            self.point
+        )
         require(is_constant, "a state is taken for a constant")
         return self.lemmas.solve(region, name, value)
 
@@ -86,8 +166,8 @@ class GlobalArgument:
         """
         setting, operator = self.setting, self.statement["threshold"]
         require(operator in ("<", "<=") and not self.is_endemic, "the threshold is not valid")
-        generation = GenerationMatrices(setting, self.point)
-        given = {setting.ring.names[state]: value for state, value in self.point.items()}
+        generation = GenerationMatrices(setting, self.states)
+        given = {setting.ring.names[state]: value for state, value in self.states.items()}
         conditions = [*defined(given, {}, "the disease-free "), *generation.defined()]
         self.lemmas.show_goals(region, [*goals_of(region, conditions), *generation.goals(region)])
         net = [
@@ -110,17 +190,23 @@ class GlobalArgument:
     ) -> tuple[Dynamics, list[Condition]]:
         """Return the flow on the domain, which no solution leaves, and its sides; some may be ``closed``."""
         require(not region.is_empty, "no values meet the hypotheses")
-        point = {
-            state: self.lemmas.defined(region, at, "the equilibrium") for state, at in self.point.items()
-        }
+        point = self._in_unknowns(region, self.point)
         sides = [(t, self.lemmas.defined(region, value, t), relation) for t, value, relation in self.written]
         sides = [
             (t, value, ">=" if relation == ">" and value in closed else relation)
             for t, value, relation in sides
         ]
-        flow = enter_domain(
-            Dynamics(region, self.setting.places(self.setting.equations), point), sides, pivots, self.lemmas
-        )
+        composites = {
+            k: Composite(
+                region.at(c.argument),
+                {x: region.at(g) for x, g in c.gradient.items()},
+                c.kind,
+                region.at(c.exponent),
+            )
+            for k, c in self.composite_rates().items()
+        }
+        whole = Dynamics(region, self.setting.places(self.setting.equations), point, composites)
+        flow = enter_domain(whole, sides, pivots, self.lemmas, self._admit)
         require(not flow.region.is_empty, "the domain is empty")
         check_invariant(flow, sides, pivots, self.lemmas)
         return flow, sides
@@ -141,9 +227,16 @@ class GlobalArgument:
         # Outside absorbing bounds the function may rise, so it bounds nothing there.
         return where_constant(core, function, decrease), [] if evidence["absorbing"] else function
 
-    def values(self, region: Region, table: Mapping[str, Ratio]) -> dict[int, Ratio]:
-        """Return a point that is given by constants, in the unknowns."""
-        return {k: self.lemmas.defined(region, at, "a point") for k, at in self.setting.places(table).items()}
+    def _in_unknowns(self, region: Region, point: Mapping[int, Ratio]) -> dict[int, Ratio]:
+        """Return a point, which has the values of its terms, once it is shown to be defined."""
+        self.lemmas.show_goals(region, goals_of(region, continuous(self.composites.values(), point)))
+        return {k: self.lemmas.defined(region, at, "the equilibrium") for k, at in point.items()}
+
+    def disease_free(self, region: Region, record: Unchecked) -> dict[int, Ratio]:
+        """Return the state that a record of persistence names."""
+        setting = self.setting
+        states = setting.places(setting.table(record, "state", setting.states, ()))
+        return self._in_unknowns(region, setting.terms.at(states, self.composites.values()))
 
     def confined(self, region: Region, evidence: Unchecked) -> Dynamics:
         """Return the flow on a domain in which each solution keeps to a compact part, by no stated function."""
@@ -166,7 +259,7 @@ class GlobalArgument:
             return flow
         if infected:
             record, places = evidence["persistence"], [setting.ring.index[name] for name in setting.infected]
-            free = self.values(region, setting.table(record, "state", setting.states, ()))
+            free = self.disease_free(region, record)
             check_persistence(flow, places, free, record, lemmas)
             opened = [value for _, value, relation in self.written if relation == ">"]
             require(all(value in opened for value in infected), "the domain holds a face without infected")
@@ -185,6 +278,7 @@ def check_global(document: Unchecked, lemmas: Lemmas) -> None:
     for step in part(evidence, "solved", list):
         region = argument.step(region, step)
     if part(argument.statement, "function", str):
+        require(not argument.composites, "a stated function needs rational rates")
         flow, sides = argument.domain(region, part(evidence, "pivots", dict))
         level, function = argument.descent(flow, evidence)
         check_barriers(flow, sides, function, lemmas)

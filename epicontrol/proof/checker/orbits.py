@@ -100,32 +100,29 @@ def _compare(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
     return replace(flow.given(facts), is_permanent=False)
 
 
-def _subsystem(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
-    """States whose equations hold no others have orbits of their own. If those rest, the states do."""
-    region, ring = flow.region, flow.region.ring
-    kept = [ring.index[name] for name in distinct(step, "subsystem", [ring.names[x] for x in flow.field])]
-    others = set(flow.field) - set(kept)
-    is_closed = all(flow.partial(flow.field[x], y).is_zero for x in kept for y in others)
+def subsystem(flow: Dynamics, kept: Sequence[int]) -> Dynamics:
+    """Return the flow of states whose equations hold no others. An orbit of all gives an orbit of these."""
+    region, others = flow.region, set(flow.field) - set(kept)
+    used = [*(flow.field[state] for state in kept), *(one.argument for one in flow.composites.values())]
     require(
-        is_closed and all(c.argument.unknowns().isdisjoint(others) for c in flow.composites.values()),
-        "the subsystem depends on other states",
+        all(value.unknowns().isdisjoint(others) for value in used), "the subsystem depends on other states"
     )
     facts = tuple(fact for fact in region.facts if unknowns(fact.poly).isdisjoint(others))
-    field = {state: flow.field[state] for state in kept}
-    is_product = not any(
-        unknowns(fact.poly) & set(kept) and unknowns(fact.poly) & others for fact in region.facts
-    )
+    is_product = all(unknowns(f.poly) & flow.point.keys() <= others for f in region.facts if f not in facts)
     inner = replace(
         region, facts=facts, kinds={k: kind for k, kind in region.kinds.items() if k not in others}
     )
     point = {k: value for k, value in flow.point.items() if k in kept or k in flow.composites}
-    check_orbits(
-        Dynamics(inner, field, point, flow.composites, flow.is_permanent and is_product),
-        step.get("orbits"),
-        lemmas,
-    )
-    facts_at_rest = (f for x in kept for f in fact_of(Ratio(ring.gens[x]) - flow.point[x], ZERO))
-    return replace(flow.given(facts_at_rest), is_permanent=False)
+    field = {state: flow.field[state] for state in kept}
+    return Dynamics(inner, field, point, flow.composites, flow.is_permanent and is_product)
+
+
+def _subsystem(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
+    ring = flow.region.ring
+    kept = [ring.index[name] for name in distinct(step, "subsystem", [ring.names[x] for x in flow.field])]
+    check_orbits(subsystem(flow, kept), step.get("orbits"), lemmas)
+    facts = (fact for x in kept for fact in fact_of(Ratio(ring.gens[x]) - flow.point[x], ZERO))
+    return replace(flow.given(facts), is_permanent=False)
 
 
 def _nonzero(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:

@@ -51,7 +51,6 @@ class Setting:
         totals = {} if is_global else part(self.statement, "totals", dict)
         sizes = texts(self.statement, "sizes") if is_global else []
         terms = part(self.model, "terms", dict) if "terms" in self.model else {}
-        require(not (terms and is_global), "a global statement has a term that is not rational")
         stars = [star(name) for name in (*tables[0], *terms)] * is_global
         self.auxiliary = texts(document, "auxiliary")
         self.ring = Ring(

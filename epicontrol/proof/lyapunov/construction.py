@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -13,7 +12,7 @@ from epicontrol.model.grammar import Relation, parse
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.certification import certify, deductions
+from epicontrol.proof.lyapunov.certification import Certified, certify, deductions
 from epicontrol.proof.lyapunov.flow import Domain, ReducedFlow, Side, is_kept, settle
 from epicontrol.proof.lyapunov.frames import Frame, Question, below_threshold, frames
 from epicontrol.proof.lyapunov.functions import Atoms, LyapunovFunction, as_terms, fitted, linear_weights
@@ -25,15 +24,6 @@ from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.signs.lemmas import Finder
 
 _RISES = "the function increases somewhere"
-
-
-class Certified(NamedTuple):
-    """A proof that the checker has accepted."""
-
-    statement: GlobalStatement
-    evidence: Descent
-    cases: list[tuple[Relation, ...]]
-    document: dict[str, Any]
 
 
 def thresholds(question: Question) -> Iterator[tuple[str, tuple[Relation, ...]]]:

@@ -72,8 +72,8 @@ def below_threshold(scope: Scope, operator: str) -> tuple[Relation, ...]:
     return tuple(relation for relation in found if not scope.region.implies(relation))
 
 
-def frames(question: Question, operator: str, threshold: Sequence[Relation]) -> Iterator[Frame]:
-    """Yield frames, from the widest domain to the narrowest."""
+def stated(question: Question, operator: str, threshold: Sequence[Relation]) -> GlobalStatement:
+    """Return the statement on the states' ranges and the user's bounds, still without its totals."""
     scope, model = question.scope, question.scope.model
     counters = tuple(sp.Symbol(str(name)) for name in scope.reduced.counters)
     states = [state for state in map(sp.Symbol, model.states) if state not in counters]
@@ -88,9 +88,14 @@ def frames(question: Question, operator: str, threshold: Sequence[Relation]) -> 
     base = GlobalStatement(
         model, (*scope.assumptions, *threshold), point, counters, {}, (*scope.sizes, *scope.extra), domain
     )
-    base = replace(base, threshold=operator, below=tuple(threshold))
+    return replace(base, threshold=operator, below=tuple(threshold))
+
+
+def frames(question: Question, operator: str, threshold: Sequence[Relation]) -> Iterator[Frame]:
+    """Yield frames, from the widest domain to the narrowest."""
+    scope, base = question.scope, stated(question, operator, threshold)
     for totals in _totals(question):
-        for eliminated in itertools.islice(_eliminations(question, totals, states), _MAX_CHOICES):
+        for eliminated in itertools.islice(_eliminations(question, totals, base.states), _MAX_CHOICES):
             statement = _with_floors(scope, replace(base, eliminated=eliminated))
             solved = solve_all(unsolved(statement, scope.prover)[1])[0]
             whole = Frame(statement, solved, (), settle(statement, solved, scope.prover))

@@ -186,11 +186,6 @@ class LyapunovFunction(NamedTuple):
     decrease: tuple[LyapunovTerm, ...] | None = None
 
 
-def piece_of(term: LyapunovTerm) -> sp.Expr:
-    """Return a term as Volterra wrote it: x - x* - x* log(x/x*)."""
-    return sp.expand_mul(term.value, deep=False) if term.shape == "entropy" else term.value
-
-
 def _scaled(
     terms: Sequence[LyapunovTerm], weights: Mapping[int, sp.Expr], start: int
 ) -> tuple[LyapunovTerm, ...]:
@@ -222,15 +217,13 @@ def fitted(atoms: Atoms, infected: Sequence[sp.Symbol]) -> Iterator[LyapunovFunc
     """Yield weighted sums of Volterra, linear and quadratic pieces whose derivatives are sums of atoms."""
     setting = atoms.setting
     for pieces, fixed, with_squares in _stages(atoms, infected):
-        reduced = [setting.reduce(piece_of(piece)) for piece in pieces]
+        reduced = [setting.reduce(piece.piece) for piece in pieces]
         shapes = {shape for piece in reduced for shape in atoms.shapes_of_rate(piece)}
         terms = atoms.simple(shapes) + (atoms.squares(shapes) if with_squares else [])
         rates = [rate_along(piece, setting.field) for piece in reduced]
         weights = combine([*rates, *(setting.reduce(t.value) for t in terms)], range(fixed), atoms.domain)
         if weights is not None:
-            function = sp.Add(
-                *(weights[p] * piece_of(piece) for p, piece in enumerate(pieces) if p in weights)
-            )
+            function = sp.Add(*(weights[p] * piece.piece for p, piece in enumerate(pieces) if p in weights))
             yield LyapunovFunction(
                 function, _scaled(pieces, weights, 0), _scaled(terms, weights, len(pieces))
             )

@@ -85,7 +85,15 @@ class Orbits:
         return False
 
     def _deductions(self, flow: Dynamics) -> Iterator[list[Node]]:
-        text = flow.region.ring.text
+        text, ring = flow.region.ring.text, flow.region.ring
+        for index, one in flow.composites.items():
+            shifts = (Ratio(ring.gens[index]) - flow.point[index], one.argument - flow.at_point(one.argument))
+            if any(flow.region.signs(shift.num) == ZERO for shift in shifts):
+                name = ring.names[index]
+                yield [
+                    {"compare": name, "as": "=="},
+                    {"solve": name, "value": to_text(ring, flow.point[index])},
+                ]
         for zero in self._zeros(flow):
             factors = self._vanishing(flow, zero)
             if len(factors) == 1 and (step := self._use(flow, factors[0])):
@@ -104,11 +112,14 @@ class Orbits:
     def _use(self, flow: Dynamics, factor: Poly) -> Node | None:
         """Return what follows from a factor that stays zero: each of its terms does, or it gives a state."""
         ring = flow.region.ring
+        for index in unknowns(factor).intersection(flow.composites):
+            if factor in (shift := (Ratio(ring.gens[index]) - flow.point[index]).num, -shift):
+                return {"compare": ring.names[index], "as": "=="}
         for signs in (NON_NEGATIVE, NON_POSITIVE):
             if len(terms := self._terms(flow, factor, signs)) > 1:
                 return {"vanish": terms}
         for state in flow.field if flow.varies(Ratio(factor)) else sorted(unknowns(factor)):
-            if factor.degrees()[state] == 1:
+            if factor.degrees()[state] == 1 and unknowns(factor).isdisjoint(flow.composites):
                 rest, slope = coefficients(factor, state)
                 if 0 not in self.finder.known(flow.region, slope).signs:
                     return {"solve": ring.names[state], "value": to_text(ring, Ratio(-rest, slope))}
@@ -116,7 +127,7 @@ class Orbits:
 
     def _terms(self, flow: Dynamics, poly: Poly, signs: frozenset[int]) -> list[str]:
         """Return the terms in the states, made non-negative, if all have these signs and some are new."""
-        region, states = flow.region, list(flow.field)
+        region, states = flow.region, [*flow.field, *flow.composites]
         terms = []
         for powers, term in grouped(poly, states).items():
             for state, count in zip(states, powers, strict=True):

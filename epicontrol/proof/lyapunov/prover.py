@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import sympy as sp
@@ -21,16 +22,21 @@ from epicontrol.model.types import Assumptions, ByName, Expression
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.lyapunov.construction import Certified, construct
-from epicontrol.proof.lyapunov.frames import Question
+from epicontrol.proof.lyapunov.certification import Certified, draft
+from epicontrol.proof.lyapunov.construction import construct, thresholds
+from epicontrol.proof.lyapunov.counterexamples import QuickRefutation, quick_counterexample
+from epicontrol.proof.lyapunov.frames import Question, stated
 from epicontrol.proof.lyapunov.refutation import Refuted, refute
 from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement
+from epicontrol.proof.lyapunov.strategies import by_comparison, by_fluxes, by_reduction
 from epicontrol.proof.scope.algebra import Values
 from epicontrol.proof.scope.parameters import excess
 from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.scope.vocabulary import Vocabulary, symbols_of
 from epicontrol.proof.scope.witness import Witness
+from epicontrol.proof.signs.lemmas import Finder
 
 EQUILIBRIA = ("disease_free", "endemic")
 _SUBJECTS = {
@@ -97,7 +103,7 @@ class GlobalProof(Result):
     @property
     def derivative(self) -> sp.Expr | None:
         """Of a proved statement: the derivative of the function along solutions, as a sum of signed terms."""
-        if not (self.certificate and self._grounds):
+        if not (self.certificate and self._grounds and self.function is not None):
             return None
         return -sp.Add(*(term.value for term in self._grounds.descent.decrease))
 
@@ -270,6 +276,41 @@ def _questions(request: Request) -> Iterator[Question]:
     yield own
 
 
+def _plain_statements(question: Question) -> Iterator[GlobalStatement]:
+    scope = question.scope
+    eliminated = {sp.Symbol(name): scope.resolve(value) for name, value in scope.reduced.eliminated.items()}
+    for operator, below in thresholds(question):
+        yield replace(stated(question, operator, below), eliminated=eliminated)
+
+
+def _refutation(statement: GlobalStatement, quick: QuickRefutation) -> Refuted:
+    document = draft(statement)
+    hint = f'; assume="{quick.condition}" leaves it out, and is worth trying' if quick.condition else ""
+    return Refuted(statement, quick.reason + hint, quick.witness, document | {"text": sentences(document)})
+
+
+def _by_theorems(request: Request) -> Certified | Refuted | None:
+    """Look for a cheap counterexample, and then try the theorems of the literature."""
+    assert isinstance(request.at, str)
+    question, finder = next(_questions(request)), Finder()
+    if quick := quick_counterexample(request.model, request.at, request.assumptions):
+        return _refutation(next(_plain_statements(question)), quick)
+    for statement in _plain_statements(question):
+        methods = (
+            [partial(by_comparison, statement)]
+            if question.is_disease_free
+            else [
+                partial(by_fluxes, statement),
+                lambda finder, s=statement: by_reduction(s, question.scope, finder),
+            ]
+        )
+        for method in methods:
+            with suppress(RejectedError, UndecidedError), finder.guessing():
+                if found := method(finder):
+                    return found
+    return None
+
+
 def _search(request: Request) -> Certified | Refuted | str:
     found: Certified | Refuted | str = ""
     for question in _questions(request):
@@ -280,17 +321,35 @@ def _search(request: Request) -> Certified | Refuted | str:
     return found
 
 
-def answer(request: Request, budget: Budget) -> GlobalProof:
-    """Look for a proof, and failing that for a counterexample."""
-    name = request.at if isinstance(request.at, str) else "given"
-    unknown = GlobalProof(request.model, name, "undecided", request.wording(), function=request.function)
+def _decided(request: Request, budget: Budget) -> Certified | Refuted | str:
+    first = None
+    if request.function is None and not request.domain and isinstance(request.at, str):
+        with suppress(UndecidedError, RejectedError):
+            first = budget.run(lambda: _by_theorems(request), "the search for a proof", share=0.6)
+    if isinstance(first, Refuted) or (first and first.statement.function):
+        return first
     try:
-        found = budget.run(lambda: _search(request), "the search for a proof", share=0.7)
+        # A proof by a function is the better one to read, so a short look for one follows any other.
+        found = budget.run(lambda: _search(request), "the search for a proof", share=0.1 if first else 0.7)
     except (UndecidedError, RejectedError) as error:
         found = error.cause
+    if first and not (isinstance(found, Certified) and _is_as_wide(found.statement, first.statement)):
+        return first
     if isinstance(found, str):
         with suppress(UndecidedError, RejectedError):
             found = budget.run(lambda: refute(request.question(shares=True)), "the search") or found
+    return found
+
+
+def _is_as_wide(statement: GlobalStatement, other: GlobalStatement) -> bool:
+    return len(statement.sides) <= len(other.sides)
+
+
+def answer(request: Request, budget: Budget) -> GlobalProof:
+    """Look for a counterexample and for a proof, the cheap ones first."""
+    name = request.at if isinstance(request.at, str) else "given"
+    unknown = GlobalProof(request.model, name, "undecided", request.wording(), function=request.function)
+    found = _decided(request, budget)
     if isinstance(found, str):
         return replace(unknown, reason=found)
     settled = replace(
@@ -301,7 +360,7 @@ def answer(request: Request, budget: Budget) -> GlobalProof:
     return replace(
         settled,
         verdict="proved",
-        function=found.statement.function,
+        function=found.statement.function or None,
         certificate=Certificate(found.document),
         _grounds=Grounds(found.statement, found.evidence, found.cases),
     )

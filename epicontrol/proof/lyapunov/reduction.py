@@ -31,9 +31,11 @@ def taken(reached: Reached, steps: Sequence[Node], finder: Finder) -> Reached | 
 
 def driving_states(flow: Dynamics, needed: Sequence[int]) -> list[int]:
     """Return some states with all that their equations depend on."""
-    kept = set(needed) & flow.field.keys()
+    kept = (
+        set(needed).union(*(one.argument.unknowns() for one in flow.composites.values())) & flow.field.keys()
+    )
     for _ in flow.field:
-        kept |= {y for x in kept for y in flow.field if not flow.partial(flow.field[x], y).is_zero}
+        kept |= {y for x in kept for y in flow.field if y in flow.field[x].unknowns()}
     return [state for state in flow.field if state in kept]
 
 

@@ -26,6 +26,11 @@ class LyapunovTerm(NamedTuple):
             z - 1 - sp.log(z) if self.shape == "entropy" else z**2 if self.shape == "square" else 1
         )
 
+    @property
+    def piece(self) -> sp.Expr:
+        """The value as Volterra wrote it: x - x* - x* log(x/x*)."""
+        return sp.expand_mul(self.value, deep=False) if self.shape == "entropy" else self.value
+
 
 @dataclass(frozen=True)
 class GlobalStatement:

@@ -97,11 +97,11 @@ class Finder(Lemmas):
     @contextmanager
     def guessing(self) -> Iterator[None]:
         """Leave out the slow search while steps are only tried."""
-        self._is_patient = False
+        before, self._is_patient = self._is_patient, False
         try:
             yield
         finally:
-            self._is_patient = True
+            self._is_patient = before
 
     def signs(self, region: Region, value: Ratio) -> Signs:
         """Return the signs that are quickly shown of a function that is defined. Nothing is recorded."""
@@ -145,6 +145,13 @@ class Finder(Lemmas):
             yield from self._by_equations(region, min(unknowns(factor)))
         if not is_constant:
             walls = [_Wall(poly, poly, signs) for poly, signs in region.facts if self._is_wall(poly, signs)]
+            # Equations first, then the walls that bring in fewest other states.
+            walls.sort(
+                key=lambda w: (
+                    w.signs != ZERO,
+                    len(unknowns(w.current).intersection(self.states) - unknowns(factor)),
+                )
+            )
             axes = {
                 i: _Wall(region.ring.gens[i], region.ring.gens[i], region.kinds[i])
                 for i in self._free(region)
@@ -153,6 +160,10 @@ class Finder(Lemmas):
                 self._charts(region, factor, Known(POSITIVE), region.ring.one, axes, walls), _MAX_CHARTS
             ):
                 yield self._by_terms(region, factor, *chart)
+                # The states that no wall has replaced may stay in the coefficients, if those factor.
+                moved = {i: axis for i, axis in chart[3].items() if axis is not axes[i]}
+                if moved and len(moved) < len(axes):
+                    yield self._by_terms(region, factor, *chart[:3], moved)
         if is_constant or is_thorough:
             for facts in self._premises(region, factor):
                 yield self._by_cases(region.widened(factor, facts), factor)
@@ -202,7 +213,7 @@ class Finder(Lemmas):
         terms, seen, lemmas = [], set[int](), list(known.lemmas)
         for powers, coefficient in grouped(poly, list(axes)).items():
             used = [(axis, count) for axis, count in zip(axes.values(), powers, strict=True) if count]
-            signs, more = self.known(region, coefficient)
+            signs, more = self._plainly(region, coefficient)
             signs = reduce(
                 product_signs, (Signs(s**count for s in axis.signs) for axis, count in used), signs
             )
@@ -218,6 +229,14 @@ class Finder(Lemmas):
         parts = [{"weight": "1", "fact": to_text(ring, Ratio(term * sign))} for term, _ in terms]
         lemmas.append(_sum(ring.text(factor * sign), relation, ring.text(scale), parts))
         return Known(Signs(sign * s for s in RELATIONS[relation]), tuple(lemmas))
+
+    def _plainly(self, region: Region, poly: Poly) -> Known:
+        """Return the signs by factors, of which only those of the constants are searched."""
+        if unknowns(poly).isdisjoint(self.states):
+            return self.known(region, poly)
+        content = reduce(lambda a, b: a.gcd(b), grouped(poly, list(self.states)).values())
+        signs, lemmas = self.known(region, content)
+        return Known(product_signs(signs, region.signs(poly / content)), lemmas)
 
     def _premises(self, region: Region, factor: Poly) -> Iterator[list[Poly]]:
         """Yield the inequalities among the factor's own unknowns, and then all that are linked to it."""
