@@ -13,8 +13,9 @@ test: .venv/dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SUITE) $(ARGS)
 
 # The tests with warnings as errors. For another environment: make strict TESTED=path/to/python
+# python-control 0.10.2 sets the shape of arrays, which NumPy 2.5 deprecates.
 strict: $(if $(TESTED),,.venv/dev)
-	OMP_NUM_THREADS=1 $(or $(TESTED),$(BIN)/python) -m pytest $(SUITE) -W error $(ARGS)
+	OMP_NUM_THREADS=1 $(or $(TESTED),$(BIN)/python) -m pytest $(SUITE) -W error -W "ignore:Setting the shape:DeprecationWarning:control.statesp" $(ARGS)
 
 coverage: .venv/dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest $(SUITE) --cov --cov-report term --cov-report html $(ARGS)

@@ -64,6 +64,8 @@ def below_threshold(scope: Scope, operator: str) -> tuple[Relation, ...]:
         found = without_roots(Relation(scope.resolve(generation.expression), operator, sp.S.One))
     if not found or not all(is_rational(excess(relation)) for relation in found):
         net = (generation.V - generation.F).applyfunc(scope.resolve)
+        if found and not all(map(is_rational, net)):
+            return tuple(found)
         found = [
             Relation(-determinant(net.extract(places[:size], places[:size])), last, sp.S.Zero)
             for places in linked(net)

@@ -29,6 +29,9 @@ class LyapunovTerm(NamedTuple):
     @property
     def piece(self) -> sp.Expr:
         """The value as Volterra wrote it: x - x* - x* log(x/x*)."""
+        x, rest = self.argument.as_numer_denom()
+        if self.shape == "entropy" and rest.is_Symbol:
+            return self.weight / rest * (x - rest - rest * sp.log(self.argument))
         return sp.expand_mul(self.value, deep=False) if self.shape == "entropy" else self.value
 
 

@@ -267,14 +267,14 @@ def by_fluxes(statement: GlobalStatement, finder: Finder) -> Certified | None:
         start.region, start.setting.places(start.setting.equations), {}, start.argument.composite_rates()
     )
     used = (start.ring.names[x] for x in driving_states(whole, start.infected))
+    positive = {
+        *map(star, start.setting.infected),
+        *(step.get("positive") for step in start.record["solved"]),
+    }
     present = [
-        n
-        for n in used
-        if finder.signs(start.region, start.region.at(start.argument.names[star(n)])) == POSITIVE
+        name for name in used if star(name) in positive and sp.Symbol(name) not in statement.eliminated
     ]
-    attempt = start.on(
-        start.opened([name for name in present if sp.Symbol(name) not in statement.eliminated])
-    )
+    attempt = start.on(start.opened(present))
     flow, sides = attempt.flow()
     reached = _with_monotone_terms((flow, []), finder)
     for found in _flux_functions(attempt, reached[0]):

@@ -164,6 +164,10 @@ class Finder(Lemmas):
                 moved = {i: axis for i, axis in chart[3].items() if axis is not axes[i]}
                 if moved and len(moved) < len(axes):
                     yield self._by_terms(region, factor, *chart[:3], moved)
+            for state in sorted(unknowns(factor) & axes.keys()):
+                yield self._by_terms(
+                    region, factor, factor, Known(POSITIVE), region.ring.one, {state: axes[state]}
+                )
         if is_constant or is_thorough:
             for facts in self._premises(region, factor):
                 yield self._by_cases(region.widened(factor, facts), factor)

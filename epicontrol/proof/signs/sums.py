@@ -129,7 +129,9 @@ def _circuits(terms: Terms, positive: Sequence[Powers], negative: Sequence[Power
         np.concatenate([(shift**2).sum(axis=1) for shift in shifts]),
         A_ub=sparse.hstack([sparse.eye(len(positive))] * len(negative)),
         b_ub=[terms[powers] / top for powers in positive],
-        A_eq=sparse.block_diag([np.vstack([shift.T, np.ones(len(positive))]) for shift in shifts]),
+        A_eq=sparse.block_diag(
+            [sparse.coo_array(np.vstack([shift.T, np.ones(len(positive))])) for shift in shifts]
+        ),
         b_eq=[value for middle in negative for value in (*[0] * len(middle), -terms[middle] / top)],
     )
     if found is None:
