@@ -113,8 +113,12 @@ def test_an_interrupt_leaves_no_worker(tmp_path):
             os.kill(caller, signal.SIGINT)
         time.sleep(60)
 
-    with pytest.raises(KeyboardInterrupt):
-        map_tasks(work, range(4), workers=2)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            map_tasks(work, range(4), workers=2)
+    finally:
+        signal.signal(signal.SIGINT, before)
     for mark in tmp_path.iterdir():
         with pytest.raises(ProcessLookupError):
             os.kill(int(mark.name), 0)

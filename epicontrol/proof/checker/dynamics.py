@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from epicontrol.core.errors import quoted
 from epicontrol.proof.checker.algebra import Poly, Ratio
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.parser import parse_polynomial
 from epicontrol.proof.checker.reading import Unchecked, require
-from epicontrol.proof.checker.region import Fact, Region
+from epicontrol.proof.checker.region import ANY, NEGATIVE, NON_POSITIVE, NON_ZERO, Fact, Region
 
 
 class Composite(NamedTuple):
@@ -103,3 +104,13 @@ class Dynamics:
         slopes = {state: value.derivative(state) for state in field}
         composites = {k: one.where(index, value, slopes) for k, one in self.composites.items() if k != index}
         return Dynamics(region, field, {k: at.substitute(change) for k, at in self.point.items()}, composites)
+
+
+def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas, *, strictly: bool = False) -> Dynamics:
+    """A function is least somewhere on the closure, and its rate is zero there. So it is not negative there,
+    if it moves wherever it is negative.
+    """
+    beyond = NON_POSITIVE if strictly else NEGATIVE
+    cause = f"solutions are not shown to approach {quoted(flow.region.ring.text(poly))} >= 0"
+    lemmas.show(flow.given([Fact(poly, beyond)]).region, flow.rate(Ratio(poly)), NON_ZERO, cause)
+    return flow.given([Fact(poly, ANY - beyond)])

@@ -14,10 +14,10 @@ from itertools import pairwise
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, determinant
 from epicontrol.proof.checker.domain import Boundedness, check_barriers, check_invariant, enter_domain
-from epicontrol.proof.checker.dynamics import Composite, Dynamics
+from epicontrol.proof.checker.dynamics import Composite, Dynamics, bounded_below
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import SignedTerm, check_function, read_terms, where_constant
-from epicontrol.proof.checker.orbits import bounded_below, check_orbits
+from epicontrol.proof.checker.orbits import check_orbits
 from epicontrol.proof.checker.permanence import check_floor, check_persistence, check_volterra_barriers
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import (
@@ -167,6 +167,7 @@ class GlobalArgument:
         setting, operator = self.setting, self.statement["threshold"]
         require(operator in ("<", "<=") and not self.is_endemic, "the threshold is not valid")
         generation = GenerationMatrices(setting, self.states)
+        require(self.composites.keys() <= generation.point.keys(), "a term has no value at the equilibrium")
         given = {setting.ring.names[state]: value for state, value in self.states.items()}
         conditions = [*defined(given, {}, "the disease-free "), *generation.defined()]
         self.lemmas.show_goals(region, [*goals_of(region, conditions), *generation.goals(region)])

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
-from epicontrol.core.errors import quoted
-from epicontrol.proof.checker.algebra import Poly, Ratio, times, unknowns
-from epicontrol.proof.checker.dynamics import Dynamics
+from epicontrol.proof.checker.algebra import Ratio, times, unknowns
+from epicontrol.proof.checker.bendixson import check_bendixson
+from epicontrol.proof.checker.dynamics import Dynamics, bounded_below
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.lyapunov import descend
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
@@ -20,7 +20,6 @@ from epicontrol.proof.checker.region import (
     ANY,
     NEGATIVE,
     NON_NEGATIVE,
-    NON_POSITIVE,
     NON_ZERO,
     POSITIVE,
     RELATIONS,
@@ -29,16 +28,6 @@ from epicontrol.proof.checker.region import (
     fact_of,
 )
 from epicontrol.proof.checker.stability import stability_goals
-
-
-def bounded_below(flow: Dynamics, poly: Poly, lemmas: Lemmas, *, strictly: bool = False) -> Dynamics:
-    """A function is least somewhere on the closure, and its rate is zero there. So it is not negative there,
-    if it moves wherever it is negative.
-    """
-    beyond = NON_POSITIVE if strictly else NEGATIVE
-    cause = f"solutions are not shown to approach {quoted(flow.region.ring.text(poly))} >= 0"
-    lemmas.show(flow.given([Fact(poly, beyond)]).region, flow.rate(Ratio(poly)), NON_ZERO, cause)
-    return flow.given([Fact(poly, ANY - beyond)])
 
 
 def bounded_together(flow: Dynamics, forms: Sequence[Ratio], lemmas: Lemmas) -> Dynamics:
@@ -158,7 +147,8 @@ def orbit_step(flow: Dynamics, step: Unchecked, lemmas: Lemmas) -> Dynamics:
 def check_orbits(flow: Dynamics, node: Unchecked, lemmas: Lemmas) -> None:
     """Reject unless every orbit is the equilibrium.
 
-    A node holds ``steps`` and then one of: ``factors``, with a node for each; ``impossible``; or ``rest``.
+    A node holds ``steps`` and then one of: ``factors``, with a node for each; ``impossible``;
+    ``bendixson``; or ``rest``.
     """
     for step in part(node, "steps", list):
         require(not flow.region.is_empty, "a step follows a contradiction")
@@ -176,6 +166,9 @@ def check_orbits(flow: Dynamics, node: Unchecked, lemmas: Lemmas) -> None:
     elif "impossible" in node:
         poly = flow.polynomial(node["impossible"])
         lemmas.show(flow.region, Ratio(poly), ANY - flow.region.signs(poly), "a case is not impossible")
+    elif "bendixson" in node:
+        require(flow.is_permanent, "the flow is not known to be permanent on a polyhedron")
+        check_bendixson(flow, node["bendixson"], lemmas)
     else:
         check_rest(flow, lemmas)
 

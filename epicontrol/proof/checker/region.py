@@ -130,7 +130,7 @@ class Region:
         """A fact may be about the product of just those factors whose own sign is open."""
         core, rest = self.ring.one, POSITIVE if number > 0 else NEGATIVE
         for factor, count in factors:
-            if (own := self._factor_signs(factor)) == ANY and count % 2:
+            if (own := self._factor_signs(factor)) >= NON_ZERO and count % 2:
                 core *= factor
             else:
                 rest = product_signs(rest, Signs(sign**count for sign in own))

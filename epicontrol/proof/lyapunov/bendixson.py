@@ -30,9 +30,8 @@ from epicontrol.proof.checker.bendixson import (
     second_compound,
 )
 from epicontrol.proof.checker.cover import goal
-from epicontrol.proof.checker.dynamics import Dynamics
+from epicontrol.proof.checker.dynamics import Dynamics, bounded_below
 from epicontrol.proof.checker.lemmas import lemma_goal
-from epicontrol.proof.checker.orbits import bounded_below
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import NON_NEGATIVE, NON_ZERO, POSITIVE, ZERO, Fact, Region
 from epicontrol.proof.conversion import to_text

@@ -123,7 +123,8 @@ def certify(statement: GlobalStatement, evidence: Descent, finder: Finder) -> Do
 def sealed_proof(document: Document, evidence: Node, finder: Finder) -> Document:
     """Return a certificate with the lemmas that its evidence needs, once the checker has accepted it."""
     finder.records.clear()  # the certificate holds only what the checker asks for
-    check_global(document | {"evidence": evidence}, finder)
+    with finder.guessing(is_patient=True):
+        check_global(document | {"evidence": evidence}, finder)
     document = finished(document, evidence | {"signs": finder.written()})
     check_certificate(document)
     return document

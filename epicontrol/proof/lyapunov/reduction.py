@@ -120,6 +120,13 @@ def _normals(values: Sequence[Ratio]) -> list[list[int]]:
 def limit_systems(reached: Reached, infected: Sequence[int], finder: Finder) -> Iterator[Reached]:
     """Yield the flow with its linear totals at their limits, for each choice of the states to eliminate."""
     totals = linear_totals(reached[0]) if reached[0].field else []
+    for chosen in (totals, *([total] for total in totals if totals[1:])):
+        yield from _at_their_limits(reached, chosen, infected, finder)
+
+
+def _at_their_limits(
+    reached: Reached, totals: Sequence[Ratio], infected: Sequence[int], finder: Finder
+) -> Iterator[Reached]:
     if not (start := squeezed(reached, totals, finder)):
         return
     ring, seen = start[0].region.ring, []

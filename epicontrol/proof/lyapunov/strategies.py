@@ -23,6 +23,7 @@ from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.checker.threshold import GenerationMatrices
 from epicontrol.proof.conversion import TermNames, to_sympy, to_text
 from epicontrol.proof.documents import Document, rational_text
+from epicontrol.proof.lyapunov.bendixson import find_bendixson
 from epicontrol.proof.lyapunov.boundedness import bounding_steps
 from epicontrol.proof.lyapunov.certification import (
     Certified,
@@ -51,6 +52,9 @@ from epicontrol.proof.scope.algebra import Values
 from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.signs.cases import Node
 from epicontrol.proof.signs.lemmas import Finder
+
+#: Weights read best in the parameters, as long as the equilibrium is short in them: this many terms to a name.
+_MAX_SIMPLIFIED, _MAX_TERMS = 5, 4
 
 
 class Attempt:
@@ -262,7 +266,11 @@ def _times_adjugate(row: Sequence[Ratio], matrix: Sequence[Sequence[Ratio]]) -> 
 
 def by_fluxes(statement: GlobalStatement, finder: Finder) -> Certified | None:
     """The endemic state, by a function of Volterra's terms, with Korobeinikov's integrals if they are needed."""
-    start = Attempt(statement, finder).solve("simplest")
+    start = Attempt(statement, finder).solve("parameters")
+    if len(start.setting.states) <= _MAX_SIMPLIFIED:
+        simplest = Attempt(statement, finder).solve("simplest")
+        size = sum(len(value.num) + len(value.den) for value in simplest.region.values.values())
+        start = simplest if size <= _MAX_TERMS * len(simplest.region.values) else start
     whole = Dynamics(
         start.region, start.setting.places(start.setting.equations), {}, start.argument.composite_rates()
     )
@@ -376,4 +384,9 @@ def _by_order(attempt: Attempt, flow: Dynamics) -> Node | None:
 
 
 def _by_geometry(attempt: Attempt, flow: Dynamics) -> Node | None:
-    return None
+    """Dulac's criterion in the plane, or Li and Muldowney's in space."""
+    if not flow.is_permanent:
+        return None
+    with attempt.finder.guessing(is_patient=True):
+        record = find_bendixson(flow, attempt.finder)
+    return record and {"steps": [], "bendixson": record}

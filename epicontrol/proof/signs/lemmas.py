@@ -95,9 +95,9 @@ class Finder(Lemmas):
         return [list(map(once, lemmas)) for lemmas in self.records]
 
     @contextmanager
-    def guessing(self) -> Iterator[None]:
+    def guessing(self, *, is_patient: bool = False) -> Iterator[None]:
         """Leave out the slow search while steps are only tried."""
-        before, self._is_patient = self._is_patient, False
+        before, self._is_patient = self._is_patient, is_patient
         try:
             yield
         finally:
