@@ -231,8 +231,8 @@ def _choices(
 ) -> Iterator[tuple[int, sp.Symbol]]:
     """Yield an equation and an unknown that it gives, the best first.
 
-    ``"coordinates"`` keeps the parameters. ``"simplest"`` and ``"parameters"`` prefer a value that is plainly
-    positive; then the first solves for a coordinate, so that weights come out in the parameters.
+    ``"coordinates"`` keeps the parameters if it can, and ``"parameters"`` the coordinates. ``"simplest"``
+    prefers a value that is plainly positive, and then a coordinate, so that weights come out in parameters.
     """
     ring, options = region.ring, []
     left = [region.at(equation).num for equation in equations]
@@ -249,7 +249,7 @@ def _choices(
             first = {
                 "coordinates": (is_parameter, is_doubtful),
                 "simplest": (is_doubtful, 0 in evident_signs(slope, region.kinds), is_parameter),
-                "parameters": (is_doubtful, not is_parameter),
+                "parameters": (not is_parameter, is_doubtful),
             }[preference]
             options.append((first, spread, len(value.num) + len(value.den), len(name), name, number, slope))
     for *_, name, number, slope in sorted(options, key=lambda option: option[:-1]):

@@ -68,7 +68,7 @@ class GlobalProof(Result):
     reason : str
         Why it is refuted or undecided; empty if proved.
     function : sympy.Expr or None
-        The Lyapunov function. ``S_star`` is the value of S at the equilibrium.
+        The Lyapunov function, if the proof has one. ``S_star`` is S at the equilibrium.
     certificate : Certificate or None
         Of a proved statement: the evidence, which `verify` rechecks.
     counterexample : Witness or None
@@ -133,7 +133,7 @@ def prove_global(
         ``"disease_free"``, ``"endemic"``, or a formula for each state.
     function
         A Lyapunov function to check, in which ``S_star`` is the value of S at the equilibrium. Without
-        it, one is constructed from linear, Volterra and quadratic terms.
+        it, the usual theorems are tried in turn.
     domain
         Linear inequalities and totals of the states, such as ``"S + I <= 1"``. Without it the widest
         domain that works is taken, and reported.

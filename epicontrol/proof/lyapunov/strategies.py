@@ -28,6 +28,7 @@ from epicontrol.proof.lyapunov.boundedness import bounding_steps
 from epicontrol.proof.lyapunov.certification import (
     Certified,
     certify,
+    deductions,
     draft,
     endemic_steps,
     groups_of,
@@ -151,6 +152,18 @@ class Attempt:
             for term in decrease
         )
         return Descent(self.order, (), tuple(function), tuple(terms))
+
+    def cases(self, document: Document) -> list[tuple[Relation, ...]]:
+        """Return LaSalle's deductions, with a state's starred name for its value at the equilibrium."""
+
+        def relation(step: Node) -> Relation:
+            value, name = self.region.read(step["value"]), step["solve"]
+            is_at_rest = name in self.setting.states and value == self.region.at(
+                self.argument.names[star(name)]
+            )
+            return Relation(sp.Symbol(name), "==", sp.Symbol(star(name)) if is_at_rest else self.sympy(value))
+
+        return [tuple(map(relation, steps)) for steps in deductions(document["evidence"]["orbits"])]
 
     def certified(self, orbits: Node, descent: Descent | None = None) -> Certified:
         """Return the proof, once the checker has accepted it."""
@@ -289,7 +302,8 @@ def by_fluxes(statement: GlobalStatement, finder: Finder) -> Certified | None:
         descent = attempt.descent(_pieces(attempt, found), found.decrease)
         if not flow.composites and all(term.shape == "entropy" for term in descent.function):
             stated = replace(attempt.statement, function=sp.Add(*(term.piece for term in descent.function)))
-            return Certified(stated, descent, [], certify(stated, descent, finder))
+            document = certify(stated, descent, finder)
+            return Certified(stated, descent, attempt.cases(document), document)
         attempt.confine(flow, sides)
         if tree := attempt.finish(taken(reached, [found.step(flow)], finder)):
             return attempt.certified(tree, descent)

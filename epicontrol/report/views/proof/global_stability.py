@@ -11,6 +11,7 @@ from epicontrol.core.printing import to_number
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.conversion import TermNames
 from epicontrol.proof.local.explanation import zeros_left_out
 from epicontrol.proof.lyapunov.prover import GlobalProof, grounds_of
 from epicontrol.proof.lyapunov.statement import GlobalStatement, LyapunovTerm
@@ -21,6 +22,10 @@ from epicontrol.report.blocks import Block, Equation, Facts, Items, Note, Sectio
 from epicontrol.report.display import describe
 from epicontrol.report.views.proof.argument import scope_items
 
+_BENDIXSON = (
+    "What is left meets Bendixson's criterion, in the form of Dulac or of Li and Muldowney, and has one "
+    "equilibrium."
+)
 _LONGEST = 12  # characters of a fraction that is still easier to read than its decimal
 
 
@@ -80,7 +85,10 @@ def proof_blocks(proof: GlobalProof) -> list[Block]:
         return []
     if proof.certificate is None:
         return [_scope(grounds.statement)]
-    evidence = grounds.descent
+    evidence, document = grounds.descent, proof.certificate.to_dict()
+    if not document["statement"]["function"]:
+        function = _argument((), evidence.function, evidence.decrease) if evidence.function else ()
+        return [_scope(grounds.statement), *function, _outline(document)]
     return [
         _scope(grounds.statement),
         *_argument(evidence.absorbing, evidence.function, evidence.decrease),
@@ -90,25 +98,60 @@ def proof_blocks(proof: GlobalProof) -> list[Block]:
 
 def certificate_blocks(document: dict[str, Any]) -> list[Block | None]:
     """Return what a certificate states, and its argument."""
-    names, evidence = Setting(document).ring.names, document["evidence"]
+    names, evidence, terms = Setting(document).ring.names, document["evidence"], TermNames.of(document)
 
     def term(entry: dict[str, str]) -> LyapunovTerm:
         shape = next((key for key in entry if key != "weight"), "plain")
         return LyapunovTerm(parse(entry["weight"], names), shape, parse(entry.get(shape, "1"), names))
 
-    bounds = [relation for text in evidence["absorbing"] for relation in parse_relations(text, names)]
-    rates = document["model"]["equations"].items()
-    return [
+    rates = [
+        (sp.Symbol(n), terms.written(parse(e, names))) for n, e in document["model"]["equations"].items()
+    ]
+    blocks: list[Block | None] = [
         Text(f"{document['model']['name']}: {document['text']['claim']}"),
         scope_items(document["text"].get("scope", "")),
-        Section(
-            "Equations", *(Equation(sp.Derivative(sp.Symbol(n), TIME), parse(e, names)) for n, e in rates)
-        ),
-        Section(
-            "Lyapunov function",
-            *_argument(bounds, *([*map(term, evidence[key])] for key in ("function", "decrease"))),
-        ),
+        Section("Equations", *(Equation(sp.Derivative(state, TIME), rate) for state, rate in rates)),
     ]
+    if not document["statement"]["function"]:
+        return [*blocks, _outline(document)]
+    bounds = [relation for text in evidence["absorbing"] for relation in parse_relations(text, names)]
+    sums = ([*map(term, evidence[key])] for key in ("function", "decrease"))
+    return [*blocks, Section("Lyapunov function", *_argument(bounds, *sums))]
+
+
+def _outline(document: dict[str, Any]) -> Section:
+    """Return the steps of a proof that rests on no stated function."""
+    names, evidence, terms = Setting(document).ring.names, document["evidence"], TermNames.of(document)
+
+    def math(text: str) -> sp.Expr:
+        return terms.written(parse(text, names))
+
+    def walk(node: dict[str, Any]) -> Iterator[Text]:
+        for step in node["steps"]:
+            if "subsystem" in step:
+                yield Text(list(map(sp.Symbol, step["subsystem"])), " form a system of their own.")
+                yield from walk(step["orbits"])
+            elif "bounds" in step:
+                rooms = [sp.Ge(math(text), 0, evaluate=False) for text in step["bounds"]]
+                yield Text("By comparison, ", rooms, ".")
+            elif "decrease" in step:
+                yield Text("The Lyapunov function in ", list(map(sp.Symbol, step["slopes"])), " is constant.")
+            elif "solve" in step and step["solve"] not in terms.records:
+                yield Text(sp.Eq(sp.Symbol(step["solve"]), math(step["value"]), evaluate=False), ".")
+        for case in node.get("factors", ()):
+            yield Text("In the case ", sp.Eq(math(case["factor"]), 0, evaluate=False), ":")
+            yield from walk(case)
+        if "bendixson" in node:
+            yield Text(_BENDIXSON)
+
+    start = "Solutions stay in the domain, and are bounded."
+    if "persistence" in evidence:
+        start += " The infection persists: the boundary holds only the disease-free state, which repels."
+    lead = Text(f"{start} On a solution that stays in a compact part of the domain for all time:")
+    steps = Items(list(walk(evidence["orbits"])))
+    return Section(
+        "Argument", lead, steps, Text("So that solution is the equilibrium, which attracts all others.")
+    )
 
 
 def _scope(statement: GlobalStatement) -> Facts:
