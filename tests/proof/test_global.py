@@ -226,7 +226,10 @@ def _edits(document):
 
 @pytest.mark.parametrize("equilibrium", ["disease_free", "endemic"])
 def test_the_mathematics_rejects_an_edited_certificate_even_if_it_is_sealed_again(equilibrium):
-    document = proof_of("seir", equilibrium).certificate.to_dict()
+    function = proof_of("seir", equilibrium).function
+    document = ec.prove_global(
+        ec.load("seir"), equilibrium, function=function, time_limit=LIMIT
+    ).certificate.to_dict()
     assert ec.verify(document, time_limit=LIMIT).verdict == "confirmed"
     for path, value in _edits(document):
         changed = forged(edited(document, path, lambda _, value=value: value))

@@ -6,28 +6,24 @@ measured by the norm ``max |form·z| / weight`` over some *faces*.
 """
 
 from __future__ import annotations
+
 from collections.abc import Sequence
-from epicontrol.proof.checker.algebra import Ratio
-from epicontrol.proof.checker.algebra import determinant
-from epicontrol.proof.checker.algebra import times
-from epicontrol.proof.checker.dynamics import Dynamics
-from epicontrol.proof.checker.dynamics import bounded_below
-from epicontrol.proof.checker.lemmas import Lemmas
-from epicontrol.proof.checker.reading import Unchecked
-from epicontrol.proof.checker.reading import part
-from epicontrol.proof.checker.reading import require
-from epicontrol.proof.checker.reading import texts
-from epicontrol.proof.checker.region import Fact
-from epicontrol.proof.checker.region import NEGATIVE
-from epicontrol.proof.checker.region import NON_NEGATIVE
-from epicontrol.proof.checker.region import NON_POSITIVE
-from epicontrol.proof.checker.region import NON_ZERO
-from epicontrol.proof.checker.region import POSITIVE
-from epicontrol.proof.checker.region import Region
-from epicontrol.proof.checker.region import ZERO
-from itertools import combinations
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
+
+from epicontrol.proof.checker.algebra import Ratio, determinant, times
+from epicontrol.proof.checker.dynamics import Dynamics, bounded_below
+from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.reading import Unchecked, part, require, texts
+from epicontrol.proof.checker.region import (
+    NON_NEGATIVE,
+    NON_POSITIVE,
+    NON_ZERO,
+    POSITIVE,
+    ZERO,
+    Fact,
+    Region,
+)
 
 MAX_STATES = 4
 SIDES = {"above": NON_NEGATIVE, "below": NON_POSITIVE}

@@ -99,8 +99,8 @@ class Boundedness:
     """The states that are shown to stay bounded above, and below, along every solution.
 
     Each step shows that an affine ``form`` is bounded above, and so are its terms, if none can fall
-    without limit. ``function`` never rises. If the bounds are to be ``uniform``, the same in the end for all solutions, they
-    may not rest on the distance from an open side.
+    without limit. ``function`` never rises. Bounds that are ``uniform``, the same in the end for all
+    solutions, may not rest on the distance from an open side.
     """
 
     def __init__(

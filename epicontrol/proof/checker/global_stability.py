@@ -93,7 +93,7 @@ class GlobalArgument:
         return region
 
     def _smooth_at_rest(self, region: Region, term: Term) -> Region:
-        """Add that a term is real at the endemic equilibrium, and show that no power has a base of zero there."""
+        """Add that a term is real at the endemic equilibrium, and show that no power has the base 0 there."""
         ring, arguments = region.ring, [argument.substitute(self.states) for argument in term.arguments]
         resting = type(term)(star(term.name), term.function, arguments, ring)
         if term.function == "power":
@@ -240,7 +240,7 @@ class GlobalArgument:
         return self._in_unknowns(region, setting.terms.at(states, self.composites.values()))
 
     def confined(self, region: Region, evidence: Unchecked) -> Dynamics:
-        """Return the flow on a domain in which each solution keeps to a compact part, by no stated function."""
+        """Return the flow on a domain in which each solution keeps to a compact part."""
         setting, lemmas, pivots = self.setting, self.lemmas, part(evidence, "pivots", dict)
         infected = [setting.ring.symbol(name) for name in setting.infected] * ("persistence" in evidence)
         flow, sides = self.domain(region, pivots, infected)

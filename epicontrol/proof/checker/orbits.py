@@ -31,7 +31,7 @@ from epicontrol.proof.checker.stability import stability_goals
 
 
 def bounded_together(flow: Dynamics, forms: Sequence[Ratio], lemmas: Lemmas) -> Dynamics:
-    """The same for the least of several functions, which is how solutions are compared in monotone systems."""
+    """The same for the least of several functions, as solutions are compared in monotone systems."""
     for form in forms:
         facts = [
             *fact_of(form, NEGATIVE),

@@ -1,4 +1,4 @@
-"""That bounded solutions keep away from the open sides of a domain, without a Lyapunov function's logarithms."""
+"""That bounded solutions keep away from the open sides of a domain."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def check_floor(flow: Dynamics, form: Ratio, record: Unchecked, lemmas: Lemmas) 
 def check_volterra_barriers(
     flow: Dynamics, forms: Sequence[Ratio], steps: Sequence[Unchecked], lemmas: Lemmas
 ) -> None:
-    """The first function of the orbits rises nowhere, is bounded below, and has Volterra's term in each form."""
+    """The orbits' first function rises nowhere, is bounded below, and has Volterra's term in each form."""
     step = next((step for step in steps if not (isinstance(step, dict) and "compare" in step)), None)
     require(
         isinstance(step, dict) and "decrease" in step and len(step) == 2, "no function guards the open sides"
@@ -102,7 +102,7 @@ def check_persistence(
 def _check_growth(
     flow: Dynamics, growth: Sequence[Sequence[Ratio]], record: Unchecked, lemmas: Lemmas
 ) -> None:
-    """An irreducible Metzler matrix A has a positive eigenvalue if det(-A) < 0, or if 0 != A v >= 0 and v > 0."""
+    """An irreducible Metzler matrix A is unstable if det(-A) < 0, or if 0 != A v >= 0 for some v > 0."""
     region, cause = flow.region, "the infected are not shown to grow near the disease-free state"
     if "direction" not in record:
         lemmas.show(region, determinant([[-entry for entry in row] for row in growth]), NEGATIVE, cause)

@@ -195,7 +195,7 @@ def endemic_steps(
 ) -> tuple[Region, list[Node], tuple[tuple[int, sp.Symbol], ...]]:
     """Return the endemic equilibria in independent unknowns, the steps that give them, and their order.
 
-    ``order`` lists the number of each equation with the unknown that it gives, or is a preference of `_choices`.
+    ``order`` lists the number of each equation with its unknown, or is a preference of `_choices`.
     """
     setting, ring = argument.setting, argument.setting.ring
     steps: list[Node] = []

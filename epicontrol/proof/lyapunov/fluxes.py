@@ -1,8 +1,9 @@
 """Lyapunov functions from the graph of fluxes: Volterra's terms, and Korobeinikov's integrals.
 
-Let each equation be a sum of fluxes a*u, with u = 1 at the equilibrium, and let h(z) = z - 1 - log z. The term
-whose slope is 1 - 1/p then changes at the rate sum(a*(h(u) - h(u/p))). So weights are wanted that leave no h with a
-positive coefficient. On a strongly connected graph they are the cofactors of Guo, Li and Shuai (2006).
+Let each equation be a sum of fluxes a*u, with u = 1 at the equilibrium, and let h(z) = z - 1 - log z. The
+term whose slope is 1 - 1/p then changes at the rate sum(a*(h(u) - h(u/p))). So weights are wanted that leave
+no h with a positive coefficient. On a strongly connected graph they are the cofactors of Guo, Li and Shuai
+(2006).
 """
 
 from __future__ import annotations
@@ -85,7 +86,7 @@ def _key(value: Ratio) -> str:
 
 
 class FluxGraph:
-    """The arguments of h that the equations bring, and a column of their coefficients for each possible term."""
+    """The arguments of h that the equations bring, and their coefficients in each possible term."""
 
     def __init__(self, flow: Dynamics, terms: Mapping[int, Sequence[Ratio]], finder: Finder) -> None:
         self.flow, self.finder, self.one = flow, finder, flow.region.ring.number(1)
@@ -125,7 +126,7 @@ class FluxGraph:
         return found
 
     def function(self, needed: Sequence[int], *, with_integrals: bool) -> FluxFunction | None:
-        """Return a function with Volterra's term in the first of the ``needed`` states, if weights are found."""
+        """Return a function with Volterra's term in the first ``needed`` state, if weights are found."""
         if not set(needed) <= self.fluxes.keys():
             return None
         states = sorted(self.fluxes, key=lambda state: state not in needed)

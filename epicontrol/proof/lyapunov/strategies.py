@@ -54,8 +54,8 @@ from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.signs.cases import Node
 from epicontrol.proof.signs.lemmas import Finder
 
-#: Weights read best in the parameters, as long as the equilibrium is short in them: this many terms to a name.
-_MAX_SIMPLIFIED, _MAX_TERMS = 5, 4
+#: Weights read best in the parameters, as long as there are few states and the equilibrium is short in them.
+_MAX_SIMPLIFIED, _MAX_TERMS = 5, 16
 
 
 class Attempt:
@@ -278,12 +278,12 @@ def _times_adjugate(row: Sequence[Ratio], matrix: Sequence[Sequence[Ratio]]) -> 
 
 
 def by_fluxes(statement: GlobalStatement, finder: Finder) -> Certified | None:
-    """The endemic state, by a function of Volterra's terms, with Korobeinikov's integrals if they are needed."""
+    """The endemic state, by Volterra's terms, with Korobeinikov's integrals if they are needed."""
     start = Attempt(statement, finder).solve("parameters")
     if len(start.setting.states) <= _MAX_SIMPLIFIED:
         simplest = Attempt(statement, finder).solve("simplest")
-        size = sum(len(value.num) + len(value.den) for value in simplest.region.values.values())
-        start = simplest if size <= _MAX_TERMS * len(simplest.region.values) else start
+        longest = max(len(value.num) + len(value.den) for value in simplest.region.values.values())
+        start = simplest if longest <= _MAX_TERMS else start
     whole = Dynamics(
         start.region, start.setting.places(start.setting.equations), {}, start.argument.composite_rates()
     )
@@ -334,8 +334,11 @@ def _pieces(attempt: Attempt, found: FluxFunction) -> list[LyapunovTerm]:
     for state, potential, weight in found.weights:
         name = attempt.ring.names[state]
         x, rest = sp.Symbol(name), sp.Symbol(star(name))
-        if (potential / attempt.ring.symbol(name)).unknowns().isdisjoint(attempt.argument.point):
-            terms.append(LyapunovTerm(attempt.sympy(weight) * rest, "entropy", x / rest))
+        size, resting = attempt.ring.symbol(name), attempt.region.at(attempt.argument.names[star(name)])
+        # Under Holling's or Beddington's incidence the integral is itself a multiple of Volterra's term.
+        multiple = (weight - weight / potential) * size / (size - resting)
+        if multiple.unknowns().isdisjoint(attempt.argument.point):
+            terms.append(LyapunovTerm(attempt.sympy(multiple) * rest, "entropy", x / rest))
         else:
             terms.append(
                 LyapunovTerm(
@@ -346,7 +349,7 @@ def _pieces(attempt: Attempt, found: FluxFunction) -> list[LyapunovTerm]:
 
 
 def permanent(start: Attempt, free: Values) -> tuple[Attempt, Dynamics]:
-    """Return the flow where all infected states are positive, with the evidence that it is permanent there."""
+    """Return the flow where all infected states are positive, with the evidence of its permanence."""
     attempt = start.on(start.opened(start.setting.infected))
     flow, sides = attempt.flow([Ratio(attempt.ring.gens[x]) for x in attempt.infected])
     attempt.confine(flow, sides)
