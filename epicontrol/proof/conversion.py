@@ -13,6 +13,7 @@ from epicontrol.core import printing
 from epicontrol.core.errors import UndecidedError, quoted
 from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.algebra import Poly, Ratio, Ring, factored
+from epicontrol.proof.checker.wording import function_name
 
 _MAX_FACTORED_TERMS = 2000
 _FUNCTIONS = {"exp": sp.exp, "log": sp.log, "power": sp.Pow}
@@ -39,6 +40,8 @@ class TermNames:
     ----------
     records
         The table ``model.terms`` of a certificate. It grows as terms are named.
+    steep
+        Exponents that are known to be above 1.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class TermNames:
     ) -> None:
         self.taken, self.states = set(taken), set(map(sp.Symbol, states))
         self.records = {} if records is None else records
+        self.steep: set[sp.Expr] = set()
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> TermNames:
@@ -73,6 +77,8 @@ class TermNames:
             return node.func(*map(self.named, node.args))
         if node.is_Pow and node.exp.is_Integer:
             return self.named(node.base) ** node.exp
+        if isinstance(node, sp.tanh):
+            return self.named((1 - sp.exp(-2 * node.args[0])) / (1 + sp.exp(-2 * node.args[0])))
         if node is sp.E:
             return self.declare("exp", ["1"])
         if node.is_Pow and node.exp.free_symbols & self.states:
@@ -80,6 +86,8 @@ class TermNames:
         if node.is_Pow and node.exp.is_Rational and node.exp > 1:
             # A root alone is not smooth at 0, but the whole power that multiplies it makes up for that.
             return self.named(node.base) ** int(node.exp) * self.named(node.base ** (node.exp % 1))
+        if node.is_Pow and node.exp in self.steep:
+            return self.named(node.base) * self.named(node.base ** (node.exp - 1))
         if node.is_Pow or isinstance(node, sp.exp | sp.log):
             arguments = [self.named(argument) for argument in node.args]
             if all(map(is_rational, arguments)):
@@ -93,7 +101,8 @@ class TermNames:
         for name, record in self.records.items():
             known = {*self.taken, *self.records}
             arguments = [parse(text, known).xreplace(values) for text in record["arguments"]]
-            values[sp.Symbol(name)] = _FUNCTIONS[record["function"]](*arguments)
+            function = _FUNCTIONS.get(record["function"]) or sp.Function(function_name(name, record))
+            values[sp.Symbol(name)] = function(*arguments)
         return expression.xreplace(values)
 
 

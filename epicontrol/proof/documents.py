@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -49,7 +50,12 @@ def model_record(
     """
     ranges = system_of(model).ranges
     positive = {name for name in model.parameters if ranges[name] == NON_NEGATIVE} - closed
-    rates = {n: rate for n, rate in model.equations.items() if n not in counters or is_rational(rate)}
+    plain, back = _keeping(model, terms)
+    rates = {
+        n: rate.xreplace(back)
+        for n, rate in plain.equations.items()
+        if n not in counters or is_rational(rate)
+    }
     record: Document = {
         "name": model.name,
         "states": {name: _ends(ranges[name]) for name in rates},
@@ -72,11 +78,27 @@ def infection_texts(
     model: Model, held: Mapping[sp.Symbol, sp.Expr], terms: TermNames | None = None
 ) -> dict[str, str]:
     """Return the rate of new infections into each infected state."""
+    model, back = _keeping(model, terms)
     rates = new_infections(model).items()
     return {
-        name: rational_text(system_of(model).expand(rate), held, "the new infections", terms)
+        name: rational_text(system_of(model).expand(rate).xreplace(back), held, "the new infections", terms)
         for name, rate in rates
     }
+
+
+def _keeping(model: Model, terms: TermNames | None) -> tuple[Model, dict[sp.Symbol, sp.Expr]]:
+    """Return a model with mass action for each general function, and what turns that back into its name.
+
+    So the flows that are new infections are recognized as in any other model.
+    """
+    back, taken = {}, system_of(model).names
+    for name, record in terms.records.items() if terms else ():
+        if "zero" in record:
+            rate = next(text for k in itertools.count(1) if (text := name + "_" * k + "rate") not in taken)
+            states = sp.Mul(*map(sp.Symbol, record["zero"]))
+            model = model.with_definitions({name: sp.Symbol(rate) * states}, parameters={rate: 1})
+            back[sp.Symbol(rate)] = sp.Symbol(name) / states
+    return model, back
 
 
 def _ends(limits: Range) -> list[str | None]:
@@ -110,6 +132,8 @@ def may_be_zero(assumptions: Sequence[Relation], held: Mapping[sp.Symbol, sp.Exp
     return {name.name for name, value in (*lower, *held.items()) if name.is_Symbol and value.is_zero}
 
 
-def comparison_text(relation: Relation) -> str:
-    left, right = (rational_text(side, {}, "an assumption") for side in (relation.left, relation.right))
+def comparison_text(relation: Relation, terms: TermNames | None = None) -> str:
+    left, right = (
+        rational_text(side, {}, "an assumption", terms) for side in (relation.left, relation.right)
+    )
     return f"{left} {relation.operator} {right}"

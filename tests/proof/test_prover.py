@@ -223,8 +223,7 @@ def test_names_that_the_prover_would_choose_may_be_taken():
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: build("S -> I: beta*S*I^p; I -> S: gamma*I", "I"), "rational functions"),
-        (lambda: build("S -> I: beta*S*I*exp(-m*I); I -> S: gamma*I", "I"), "exp(-I*m)"),
+        (lambda: build("S -> I: beta*S*sin(I); I -> S: gamma*I", "I"), "sin(I)"),
         (lambda: ec.fractional(ec.load("seir"), 0.9), "fractional_stability"),
         (
             lambda: ec.stratify(ec.load("seir"), [f"g{k}" for k in range(16)], contacts=np.eye(16)),

@@ -8,7 +8,7 @@ import json
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.claims import CLAIM, check_claim, claim_sentences
 from epicontrol.proof.checker.cover import check_cover
-from epicontrol.proof.checker.endemic import Curve, Existence, endemic_goals, endemic_region
+from epicontrol.proof.checker.endemic import Existence, endemic_goals, endemic_region
 from epicontrol.proof.checker.global_stability import check_global
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.reading import Unchecked, distinct, only, part, require, texts
@@ -107,8 +107,8 @@ def check_existence(setting: Setting, evidence: dict[str, Unchecked]) -> None:
             continue
         link, ends = Existence(Threshold(setting)), claim == "if"
         if claim == "only if":
-            check_cover(endemic_region(setting), record, link.necessity_goals)
+            check_cover(link.equilibria(record), record, link.necessity_goals)
         else:
             constants = setting.region((), link.constants(ends=ends))
             check_cover(constants, part(record, "converse", dict), link.converse_goals)
-            check_cover(link.above(ends=ends), part(record, "root", dict), Curve(setting, record).goals)
+            check_cover(link.above(ends=ends), part(record, "root", dict), link.root_goals(record))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
+from epicontrol.proof.checker.bounds import Arc, away_from_zero, with_bounds
 from epicontrol.proof.checker.cover import Goals, SignGoal
 from epicontrol.proof.checker.reading import Unchecked, part, require, texts
 from epicontrol.proof.checker.region import Region
@@ -15,7 +17,17 @@ from epicontrol.proof.checker.threshold import Threshold, defined, evaluated, go
 
 def endemic_region(setting: Setting) -> Region:
     """Return every endemic equilibrium, with the constants that it belongs to."""
-    return setting.region(setting.states, setting.endemic_conditions())
+    return with_bounds(setting, _equilibria(setting), setting.evidence, {})
+
+
+def _equilibria(setting: Setting) -> Region:
+    region = setting.region(setting.states, setting.endemic_conditions())
+    return away_from_zero(setting, region) if setting.terms else region
+
+
+def smoothness_goals(setting: Setting, region: Region) -> Iterator[SignGoal]:
+    """Yield that each term is smooth at the equilibrium."""
+    return goals_of(region, (found for term in setting.varying for found in term.domain(term.arguments)))
 
 
 def endemic_goals(setting: Setting, evidence: Unchecked) -> Goals:
@@ -24,7 +36,10 @@ def endemic_goals(setting: Setting, evidence: Unchecked) -> Goals:
     weights = (
         list(setting.table(evidence, "weights", states, states).values()) if "weights" in evidence else []
     )
-    return lambda region: stability_goals(region, evaluated(region, setting.jacobian), states, zeros, weights)
+    return lambda region: chain(
+        smoothness_goals(setting, region),
+        stability_goals(region, evaluated(region, setting.jacobian), states, zeros, weights),
+    )
 
 
 class Existence:
@@ -44,6 +59,16 @@ class Existence:
     def _defined(self) -> Iterator[Condition]:
         yield from self.threshold.soundness()
         yield "the determinant of V", determinant(self.threshold.V), "!="
+
+    def equilibria(self, record: Unchecked) -> Region:
+        """Return every endemic equilibrium, with the bounds on its terms that a record asks for."""
+        return with_bounds(self.setting, _equilibria(self.setting), record, self.threshold.point)
+
+    def root_goals(self, record: Unchecked) -> Goals:
+        """On the region `above`: the curve of a record holds an endemic equilibrium."""
+        return (
+            Arc(self.threshold, record).goals if self.setting.varying else Curve(self.setting, record).goals
+        )
 
     def necessity_goals(self, region: Region) -> Iterator[SignGoal]:
         """On the endemic region: R0 > 1."""
@@ -67,7 +92,11 @@ class Existence:
         require(self.setting.auxiliary, "the level has no name")
         level = self.setting.auxiliary[0]
         conditions = [("", self.excess, ">"), ("", self.setting.ring.symbol(level), ">")]
-        return self.setting.region([level], [*self.constants(ends=ends), *conditions])
+        terms = self.setting.varying
+        conditions += [fact for term in terms for fact in term.facts(term.value, term.arguments)]
+        return self.setting.region(
+            [level, *(term.name for term in terms)], [*self.constants(ends=ends), *conditions]
+        )
 
 
 class Curve:

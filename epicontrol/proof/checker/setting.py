@@ -13,7 +13,7 @@ from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, evident_signs, fact_of
-from epicontrol.proof.checker.terms import Terms
+from epicontrol.proof.checker.terms import General, Term, Terms
 
 MAX_STATES = 40
 LOCAL, GLOBAL = "local_stability", "global_stability"
@@ -25,6 +25,11 @@ Condition = tuple[str, Ratio, str]
 def star(state: str) -> str:
     """Return the name of a state's value at the equilibrium."""
     return f"{state}_star"
+
+
+def chord(term: str) -> str:
+    """Return the name of the slope of a term's chord."""
+    return f"{term}_chord"
 
 
 class Setting:
@@ -52,9 +57,17 @@ class Setting:
         sizes = texts(self.statement, "sizes") if is_global else []
         terms = part(self.model, "terms", dict) if "terms" in self.model else {}
         stars = [star(name) for name in (*tables[0], *terms)] * is_global
-        self.auxiliary = texts(document, "auxiliary")
+        self.auxiliary, self.evidence = texts(document, "auxiliary"), document.get("evidence")
         self.ring = Ring(
-            [*(name for table in tables for name in table), *totals, *sizes, *terms, *stars], self.auxiliary
+            [
+                *(name for table in tables for name in table),
+                *totals,
+                *sizes,
+                *terms,
+                *stars,
+                *(() if is_global else map(chord, terms)),
+            ],
+            self.auxiliary,
         )
         require(all(name.isidentifier() for name in self.ring.names), "a name is not valid")
         tables.append(dict.fromkeys(sizes, "positive"))
@@ -74,6 +87,8 @@ class Setting:
         self.states = [name for name in tables[0] if name not in counters]
         self.names |= self.symbols(totals)
         self.terms = Terms(terms, self.ring, self.names | self.symbols(tables[0]), tables[0])
+        is_general = any(isinstance(term, General) for term in self.terms.values())
+        require(not (is_general and is_global), "a global statement has a general function")
         self.names |= {term.name: term.value for term in self.terms.among(())}
         self.equations = self._equations(list(tables[0]), counters)
         require(self.terms.holds(self.equations.values()).isdisjoint(totals), "an equation holds a total")
@@ -132,6 +147,11 @@ class Setting:
         return [name for name, total in self.totals.items() if min(total.num.coeffs()) > 0]
 
     @cached_property
+    def varying(self) -> list[Term]:
+        """The terms of the equations that hold a state."""
+        return [term for term in self.terms.within(self.equations.values()) if term.name not in self.names]
+
+    @cached_property
     def jacobian(self) -> list[list[Ratio]]:
         return [
             [self.terms.derivative(rate, name) for name in self.states] for rate in self.equations.values()
@@ -170,6 +190,8 @@ class Setting:
             yield from self.within(name, self.names[name], ends=ends or name not in self.constants)
         yield from map(self.comparison, texts(self.statement, "assumptions"))
         yield from ((name, self.names[name], ">") for name in self.populations)
+        for term in self.terms.within(self.equations.values()):
+            yield from term.defined() if term.name in self.names else ()
 
     def region(self, names: Iterable[str], conditions: Iterable[Condition]) -> Region:
         """Return the values of the constants, and of some other names, that meet the conditions."""
@@ -186,6 +208,7 @@ class Setting:
         for name in self.states:
             yield from self.within(name, self.ring.symbol(name))
         yield from ((name, self.ring.symbol(name), ">") for name in present)
+        yield from (condition for term in self.varying for condition in term.defined())
         yield from (("", residual, "==") for residual in self.residuals)
 
 

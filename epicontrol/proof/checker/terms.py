@@ -11,8 +11,8 @@ from typing import ClassVar, TypeAlias
 from epicontrol.core.errors import located
 from epicontrol.proof.checker.algebra import Ratio, Ring
 from epicontrol.proof.checker.parser import parse
-from epicontrol.proof.checker.reading import RejectedError, Unchecked, only, part, require, texts
-from epicontrol.proof.checker.region import ANY, RELATIONS, Region, Signs, fact_of, product_signs
+from epicontrol.proof.checker.reading import RejectedError, Unchecked, distinct, only, part, require, texts
+from epicontrol.proof.checker.region import ANY, POSITIVE, RELATIONS, Region, Signs, fact_of, product_signs
 
 MAX_DECLARED = 24
 
@@ -25,6 +25,11 @@ def signs_of(region: Region, value: Ratio) -> Signs:
     """Return the signs that a rational function may have: any, unless it is known to be defined."""
     below = region.signs(value.den)
     return ANY if 0 in below else product_signs(region.signs(value.num), below)
+
+
+def is_evident(region: Region, conditions: Iterable[Condition]) -> bool:
+    """Return whether some conditions hold by the signs that a region knows."""
+    return all(signs_of(region, value) <= RELATIONS[relation] for _, value, relation in conditions)
 
 
 def _signed(name: str, value: Ratio, signs: Signs) -> Iterator[Condition]:
@@ -69,6 +74,12 @@ class Term:
         """Yield what makes it defined and smooth, once the arguments are."""
         yield f"the argument of {self.name}", arguments[0], ">"
 
+    def defined(self) -> Iterator[Condition]:
+        """Yield what holds wherever it has a value."""
+        yield from (("", Ratio(argument.den), "!=") for argument in self.arguments)
+        is_closed = isinstance(self, Power)
+        yield from ((name, value, ">=" if is_closed else r) for name, value, r in self.domain(self.arguments))
+
     def continuous(self, arguments: Arguments) -> Iterator[Condition]:
         """Yield what makes it defined and continuous, and its `exact` value right."""
         return self.domain(arguments)
@@ -93,7 +104,7 @@ class Term:
         direction = signs_of(region, self.direction(self.arguments))
         side = product_signs(signs_of(region, self.argument - at), direction)
         yield from _signed(self.name, self.value - there, side)
-        is_inside = all(signs_of(region, v) <= RELATIONS[r] for _, v, r in self.domain(self.arguments))
+        is_inside = is_evident(region, self.domain(self.arguments))
         for name, value, relation in self.facts(self.value, self.arguments):
             yield name, value, relation if is_inside else ">="
 
@@ -152,6 +163,69 @@ class Power(Term):
         return arguments[0] if arguments[0].is_zero else super().exact(arguments)
 
 
+#: What a general function may be said to be, in each of some of its arguments.
+SHAPES = ("zero", "increasing", "decreasing", "concave")
+
+
+class General(Term):
+    """Any smooth function of non-negative arguments, or its derivative ``by`` one of them.
+
+    It is positive where they all are. Its ``shape`` gives the places of those at whose zero it is
+    ``zero``, of those in which its derivative is then positive or negative, and of those it is concave in.
+    """
+
+    def __init__(
+        self, name: str, of: str, by: int | None, arguments: Arguments, ring: Ring, shape: dict[str, set[int]]
+    ) -> None:
+        super().__init__(name, f"{of}/{by}", arguments, ring)
+        self.of, self.by, self.shape = of, by, shape
+
+    def partial(self, terms: Terms, by: int | None, arguments: Arguments) -> Ratio | None:
+        """Return the declared derivative by an argument, or for ``None`` the function, at some arguments."""
+        key = (f"{self.of}/{by}", tuple(arguments))
+        return next((t.value for t in terms.values() if (t.function, t.arguments) == key), None)
+
+    def domain(self, arguments: Arguments) -> Iterator[Condition]:
+        return ((f"an argument of {self.of}", argument, ">=") for argument in arguments)
+
+    def exact(self, arguments: Arguments) -> Ratio | None:
+        return next((arguments[k] for k in self.shape["zero"] - {self.by} if arguments[k].is_zero), None)
+
+    def facts(self, value: Ratio, arguments: Arguments) -> Iterator[Condition]:
+        return iter([(self.name, value, ">=")] if self.by is None else [])
+
+    def signs(self, terms: Terms, region: Region) -> Iterator[Condition]:
+        """Yield what the signs of its arguments say of it."""
+        if not is_evident(region, self.domain(self.arguments)):
+            return
+        shape, by = self.shape, self.by
+        unsure = {k for k, argument in enumerate(self.arguments) if signs_of(region, argument) != POSITIVE}
+        relation = ">=" if unsure else ">"
+        if by is None or by in shape["increasing"]:
+            yield self.name, self.value, relation
+        elif by in shape["decreasing"]:
+            yield self.name, -self.value, relation
+        if by is None or by not in shape["zero"]:
+            return
+        if self.arguments[by].is_zero:
+            yield self.name, self.value, ">" if unsure == {by} and by in shape["concave"] else ">="
+        elif by in shape["concave"] and (whole := self.partial(terms, None, self.arguments)):
+            yield self.name, whole - self.arguments[by] * self.value, ">="
+
+    def below_slope(
+        self, terms: Terms, region: Region, there: Arguments, slope: Ratio
+    ) -> Iterator[Condition]:
+        """Yield f(x, y) <= y*f_y(x0, 0) + slope*(x - x0), if f is concave in y and increasing in x."""
+        for by in self.shape["zero"] & self.shape["concave"]:
+            others, here = set(range(len(there))) - {by}, self.arguments
+            applies = self.by is None and len(others) <= 1 and others <= self.shape["increasing"]
+            is_from_zero = there[by].is_zero and signs_of(region, here[by]) == POSITIVE
+            if applies and is_from_zero and (first := self.partial(terms, by, there)):
+                room = sum((slope * (here[k] - there[k]) for k in others), here[by] * first - self.value)
+                yield self.name, room, ">="
+                return
+
+
 FUNCTIONS: dict[str, type[Term]] = {"exp": Exponential, "log": Logarithm, "power": Power}
 
 
@@ -185,12 +259,34 @@ class Terms(dict[str, Term]):
             self[name] = term
 
     def _read(self, name: str, record: Unchecked, arguments: Arguments) -> Term:
+        if record.get("function") == "general":
+            return self._general(name, record, arguments)
         only(record, "function arguments")
         kind = FUNCTIONS.get(function := part(record, "function", str))
         if kind is None or len(arguments) != kind.arity:
             raise RejectedError("it is no known function of so many arguments")
         require(self.states.isdisjoint(self.holds(arguments[1:])), "an exponent holds a state")
         return kind(name, function, arguments, self.ring)
+
+    def _general(self, name: str, record: Unchecked, arguments: Arguments) -> Term:
+        """Read a general function of some states, or one that is declared already, elsewhere."""
+        if "of" not in record:
+            only(record, f"function arguments {' '.join(SHAPES)}")
+            states = distinct(record, "arguments", self.states)
+            shape = {key: set(map(states.index, distinct(record, key, states))) for key in SHAPES}
+            is_possible = shape["decreasing"].isdisjoint(
+                shape["increasing"] | shape["zero"] | shape["concave"]
+            )
+            require(states and is_possible, "there is no such function")
+            return General(name, name, None, arguments, self.ring, shape)
+        only(record, "function arguments of by")
+        first = self.get(of := part(record, "of", str))
+        if not isinstance(first, General) or first.of != of or len(arguments) != len(first.arguments):
+            raise RejectedError("it is no known function of so many arguments")
+        states = [self.ring.text(argument.num) for argument in first.arguments]
+        require(record.get("by", states[0]) in states, "it is a derivative by no argument")
+        by = states.index(record["by"]) if "by" in record else None
+        return General(name, of, by, arguments, self.ring, first.shape)
 
     def holds(self, values: Iterable[Ratio]) -> set[str]:
         """Return the names that some values depend on: terms, and what those hold."""
@@ -212,9 +308,20 @@ class Terms(dict[str, Term]):
         total, used = value.derivative(self.ring.index[state]), value.unknowns()
         for name, term in self.items():
             if self.ring.index[name] in used and state in term.holds:
-                inner = term.slope(term.value, term.arguments) * self.derivative(term.argument, state)
-                total += value.derivative(self.ring.index[name]) * inner
+                for slope, argument in zip(self._slopes(term), term.arguments, strict=False):
+                    total += (
+                        value.derivative(self.ring.index[name]) * slope * self.derivative(argument, state)
+                    )
         return total
+
+    def _slopes(self, term: Term) -> Iterator[Ratio]:
+        if not isinstance(term, General):
+            yield term.slope(term.value, term.arguments)
+            return
+        for by in range(len(term.arguments)):
+            if term.by is not None or (slope := term.partial(self, by, term.arguments)) is None:
+                raise RejectedError(f"a derivative of {term.name} is not declared")
+            yield slope
 
     def value_at(self, term: Term, arguments: Arguments) -> Ratio:
         """Return a term's value at other arguments: exact, or the term that is declared there."""
@@ -231,10 +338,18 @@ class Terms(dict[str, Term]):
             found[self.ring.index[term.name]] = self.value_at(term, arguments)
         return found
 
+    def exact_at(self, point: Mapping[int, Ratio], terms: Iterable[Term]) -> dict[int, Ratio]:
+        """Return a point with the values of those terms that are rational there."""
+        found = dict(point)
+        for term in terms:
+            if value := term.exact([argument.substitute(found) for argument in term.arguments]):
+                found[self.ring.index[term.name]] = value
+        return found
+
     def bounded(self, region: Region, terms: Iterable[Term]) -> Region:
         """Return a region with what is evident there of some terms."""
         for term in terms:
-            conditions = list(term.evident(region))
+            conditions = list(term.signs(self, region) if isinstance(term, General) else term.evident(region))
             region = region.given(f for _, value, r in conditions for f in fact_of(value, RELATIONS[r]))
         return region
 

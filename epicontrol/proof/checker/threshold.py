@@ -18,6 +18,7 @@ from epicontrol.proof.checker.reading import distinct, only, part, require, text
 from epicontrol.proof.checker.region import RELATIONS, Region, evident_signs
 from epicontrol.proof.checker.setting import Condition, Setting
 from epicontrol.proof.checker.stability import Matrix, blocks, minor_goals, stability_goals, submatrix
+from epicontrol.proof.checker.terms import continuous
 
 
 def goals_of(region: Region, conditions: Iterable[Condition]) -> Iterator[SignGoal]:
@@ -47,21 +48,33 @@ class GenerationMatrices:
     """The matrices F and V at a state with no infected."""
 
     def __init__(self, setting: Setting, point: Mapping[int, Ratio]) -> None:
-        self.setting, self.point = setting, point
+        self.setting, terms = setting, setting.terms
         places = [setting.ring.index[name] for name in setting.infected]
         require(
             places and all(point[place].is_zero for place in places), "the disease-free state has infected"
         )
         self.infections = setting.table(setting.model, "new_infections", setting.infected, setting.states)
         new, net = self.infections.values(), [setting.equations[name] for name in setting.infected]
-        self.F = [[rate.derivative(j).substitute(point) for j in places] for rate in new]
-        growth = [[rate.derivative(j).substitute(point) for j in places] for rate in net]
+        rates = [*new, *setting.equations.values()]
+        self.slopes = [terms.derivative(rate, n) for rate in rates for n in setting.states] if terms else []
+        self.varying = [
+            term for term in terms.within([*rates, *self.slopes]) if term.name not in setting.names
+        ]
+        self.point = point = terms.at(point, self.varying)
+        self.F, growth = (
+            [[terms.derivative(rate, name).substitute(point) for name in setting.infected] for rate in rows]
+            for rows in (new, net)
+        )
         self.V = [[f - g for f, g in zip(*rows, strict=True)] for rows in zip(self.F, growth, strict=True)]
 
     def defined(self) -> Iterator[Condition]:
         """Yield that the rates are smooth at the state."""
         yield from defined(self.setting.equations, self.point, "the equation of ")
         yield from defined(self.infections, self.point, "the new infections of ")
+        yield from continuous(self.varying, self.point)
+        # A power of zero is not smooth, but a rate that holds it is if its derivatives have limits.
+        for slope in self.slopes:
+            yield "the denominator of a derivative", Ratio(slope.den).substitute(self.point), "!="
 
     def goals(self, region: Region) -> Iterator[SignGoal]:
         """Yield that F has no negative entry, and that V is a non-singular M-matrix."""
@@ -92,8 +105,8 @@ class Threshold:
         self._check_family()
         self.emptied = setting.places(dict.fromkeys(empty, ring.number(0)))
         self.state = {name: value.substitute(self.emptied) for name, value in self.family.items()}
-        self.point = setting.places(self.state)
-        self.generation = GenerationMatrices(setting, self.point)
+        self.generation = GenerationMatrices(setting, setting.places(self.state))
+        self.point = self.generation.point
         self.F, self.V = self.generation.F, self.generation.V
         self.inside = [states.index(name) for name in setting.infected]
         self.outside = [place for place in range(len(states)) if place not in self.inside]
@@ -103,7 +116,7 @@ class Threshold:
 
     def _check_family(self) -> None:
         setting, family = self.setting, self.family
-        point = setting.places(family)
+        point = setting.terms.at(setting.places(family), setting.varying)
         # With the totals, the free states are coordinates of the family.
         is_free = all(family[name] == setting.ring.symbol(name) for name in self.free)
         require(is_free, "a free state is not free")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from epicontrol.proof.checker.reading import Unchecked, part, texts
 from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 
@@ -15,12 +17,51 @@ def sentences(document: Unchecked) -> dict[str, str]:
     statement = document["statement"]
     is_endemic = statement["equilibrium"] == "endemic" and document["kind"] == LOCAL
     found = {
-        "claim": f"{claim(document)} {provisos(document)}".strip(),
+        "claim": f"{_general(document)}{claim(document)} {provisos(document)}".strip(),
         "existence": _existence(document) if is_endemic else "",
         "threshold": _threshold(statement) if "disease_free" in statement else "",
         "scope": " ".join(_scope(document)),
     }
-    return {key: text for key, text in found.items() if text}
+    return {key: spelled_out(document, text) for key, text in found.items() if text}
+
+
+def spelled_out(document: Unchecked, text: str) -> str:
+    """Return a text with each term written in the place of its name."""
+    terms = document["model"].get("terms", {})
+
+    def written(match: re.Match[str]) -> str:
+        if (record := terms.get(match[0])) is None:
+            return match[0]
+        arguments = [spelled_out(document, argument) for argument in record["arguments"]]
+        if record["function"] != "power":
+            return f"{function_name(match[0], record)}({', '.join(arguments)})"
+        if arguments[1] == "1/2":
+            return f"sqrt({arguments[0]})"
+        power = "^".join(side if side.isidentifier() or side.isdigit() else f"({side})" for side in arguments)
+        return f"({power})" if text.startswith("^", match.end()) else power
+
+    return re.sub(r"\w+", written, text) if terms else text
+
+
+def function_name(name: str, record: Unchecked) -> str:
+    """Return what a term's function is called: exp, log, f, or f_I for a derivative."""
+    if record["function"] != "general":
+        return str(record["function"])
+    return f"{record.get('of', name)}_{record['by']}" if "by" in record else str(record.get("of", name))
+
+
+def _general(document: Unchecked) -> str:
+    """Return what is assumed of each general function."""
+    found = []
+    for name, record in document["model"].get("terms", {}).items():
+        if "zero" in record:
+            says = [f"positive for positive {', '.join(record['arguments'])}"]
+            says += [f"zero at {state} = 0" for state in record["zero"]]
+            says += [f"strictly increasing in {x} (a positive derivative)" for x in record["increasing"]]
+            says += [f"strictly decreasing in {x} (a negative derivative)" for x in record["decreasing"]]
+            says += [f"concave in {state}" for state in record["concave"]]
+            found.append(f"Let {name} be any smooth function that is {', '.join(says)}. ")
+    return "".join(found)
 
 
 def claim(document: Unchecked) -> str:

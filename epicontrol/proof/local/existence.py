@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from flint import fmpz_mat
 from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.algebra import Poly, Ratio, TooLargeError, coefficients, factored
 from epicontrol.proof.checker.cover import Goals
-from epicontrol.proof.checker.endemic import Curve, Existence, endemic_region
+from epicontrol.proof.checker.endemic import Existence
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import ANY, POSITIVE, Region, evident_signs
 from epicontrol.proof.checker.setting import Setting
@@ -22,12 +22,13 @@ from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import from_sympy, to_text
 from epicontrol.proof.local.stability import cover_widely
 from epicontrol.proof.local.structure import solve_linear, total_weights
-from epicontrol.proof.signs.cases import CaseSearch, Node
+from epicontrol.proof.signs.cases import CaseSearch, CounterexampleFound, Node
 from epicontrol.proof.signs.points import Point, evaluate, original, rounded, sign_at
 
 _MAX_CURVES = 4
 _MAX_TERMS = 600
 _MAX_FORMULA_TERMS = 120
+_BOUNDS = (["tangent"], ["chord"], ["tangent", "chord"], ["secant"])
 
 
 class _Candidate(NamedTuple):
@@ -37,21 +38,37 @@ class _Candidate(NamedTuple):
     poly: Poly | None
 
 
+def distinct_bounds(region: Callable[[Node], Region], choices: Iterable[list[str]]) -> Iterator[Node]:
+    """Yield a record of no bounds on the terms, and then one for each choice that gives another region."""
+    yield {}
+    seen = {region({}).key}
+    for bounds in choices:
+        if (key := region({"bounds": bounds}).key) not in seen:
+            seen.add(key)
+            yield {"bounds": bounds}
+
+
 def search_necessity(document: dict[str, Any], shares: Collection[str]) -> dict[str, Node]:
     """Return the evidence that an endemic equilibrium needs R0 > 1, if it is found."""
     setting = Setting(document)
     with suppress(RejectedError, TooLargeError):
-        search = CaseSearch(Existence(Threshold(setting)).necessity_goals)
+        link = Existence(Threshold(setting))
+        search = CaseSearch(link.necessity_goals)
         search.states = [setting.ring.index[name] for name in setting.states]
-        if isinstance(node := cover_widely(search, endemic_region(setting), shares), dict):
-            return {"only if": node}
+        for record in distinct_bounds(link.equilibria, _BOUNDS):
+            if setting.varying:
+                # A point with no excess shows that these bounds are too loose.
+                search.refutes = lambda point: (evaluate(link.excess, point) or 0) < 0
+            with suppress(CounterexampleFound):
+                if isinstance(node := cover_widely(search, link.equilibria(record), shares), dict):
+                    return {"only if": node | record}
     return {}
 
 
 def search_sufficiency(document: dict[str, Any], shares: Collection[str]) -> dict[str, Node]:
     """Return the evidence that R0 > 1 gives an endemic equilibrium or, failing that, a formula for one."""
     setting = Setting(document)
-    candidates = _candidates(setting)
+    candidates = [] if setting.varying else _candidates(setting)
 
     def cover(goals: Goals, region: Region) -> Node | None:
         node = cover_widely(CaseSearch(goals, is_thorough=False), region, shares)
@@ -62,18 +79,57 @@ def search_sufficiency(document: dict[str, Any], shares: Collection[str]) -> dic
         has_ends = any(
             setting.bounds[n][1:] != (None, None) for n in setting.settable if n in setting.constants
         )
-        records = list(islice(_records(setting, candidates, _samples(link)), _MAX_CURVES))
+        found = _arcs(link) if setting.varying else _records(setting, candidates, _samples(link))
+        records = list(islice(found, _MAX_CURVES))
         for claim in ("if", "if, ends aside")[: 1 + has_ends]:
             ends = claim == "if"
             converse = cover(link.converse_goals, setting.region((), link.constants(ends=ends)))
             for record in records if converse else ():
-                if root := cover(Curve(setting, record).goals, link.above(ends=ends)):
+                if root := cover(link.root_goals(record), link.above(ends=ends)):
                     return {claim: record | {"converse": converse, "root": root}}
     for candidate in candidates[:1]:
         size = sum(len(value.num) + len(value.den) for value in candidate.state.values())
         if candidate.poly is None and size <= _MAX_FORMULA_TERMS:
             return {"formula": {"state": _texts(setting, candidate)}}
     return {}
+
+
+def _arcs(link: Existence) -> Iterator[Node]:
+    """Yield curves on which the level is a force of infection, found by eliminating a term."""
+    setting, ring = link.setting, link.setting.ring
+    level, states = ring.symbol(setting.auxiliary[0]), [ring.index[name] for name in setting.states]
+    equations = [*_independent(setting, list(setting.equations.values())), *setting.residuals[len(states) :]]
+    seen = []
+    for name, new in link.threshold.generation.infections.items():
+        healthy = [s for s in setting.states if s in setting.terms.holds([new]) - {*setting.infected}]
+        for term, source in product(setting.terms.within([new]), healthy):
+            # Taking the force as one state's share of the new infections keeps the equations linear.
+            force = new.derivative(ring.index[source])
+            is_linear = source not in setting.terms.holds([new - force * ring.symbol(source), force])
+            force = force if is_linear else new / ring.symbol(source)
+            first = solve_linear([force - level], [ring.index[term.name]])
+            with suppress(RejectedError, TooLargeError):
+                solved = first and solve_linear([rate.substitute(first) for rate in equations], states)
+                if solved and len(solved) == len(states) and solved not in seen:
+                    seen.append(solved)
+                    state = _shortened(setting, {s: solved[ring.index[s]] for s in setting.states}, source)
+                    texts = {s: to_text(ring, value) for s, value in state.items()}
+                    for scale in ("1", texts[name]):
+                        link.root_goals(record := {"state": texts, "rate": name, "scale": scale})
+                        yield record
+
+
+def _shortened(setting: Setting, state: dict[str, Ratio], source: str) -> dict[str, Ratio]:
+    """Return a curve that ends where the susceptible run out, if they do so at a finite level."""
+    ring, index = setting.ring, setting.ring.index[setting.auxiliary[0]]
+    terms, level = coefficients(state[source].num, index), ring.symbol(setting.auxiliary[0])
+    if (
+        len(terms) != 2
+        or evident_signs(terms[0] * terms[1], dict.fromkeys(range(ring.z), POSITIVE)) == POSITIVE
+    ):
+        return state
+    shorter = {index: Ratio(-terms[0], terms[1]) * level / (level + ring.number(1))}
+    return {name: value.substitute(shorter) for name, value in state.items()}
 
 
 def _texts(setting: Setting, candidate: _Candidate) -> dict[str, str]:

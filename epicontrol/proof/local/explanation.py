@@ -15,6 +15,7 @@ from epicontrol.model.grammar import parse
 from epicontrol.model.model import Model, system_of, values_of
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.stability import blocks
+from epicontrol.proof.checker.wording import spelled_out
 from epicontrol.proof.documents import NUMERIC, Document
 from epicontrol.proof.local.outcome import Counterexample, Proof, Remainder
 from epicontrol.proof.local.stability import Refutation
@@ -43,17 +44,27 @@ def zeros_left_out(model: Model, positive: Collection[str]) -> str:
 def refuted(proof: Proof, found: Refutation) -> Proof:
     """Return the verdict with its counterexample."""
     model = proof.model
-    values = {name: sp.Rational(*map(int, text.split("/"))) for name, text in found.values.items()}
+    values = {name: _exact(text) for name, text in found.values.items()}
     parameters = {name: values[name] for name in (*model.parameters, *model.inputs)}
     state = {name: values[name] for name in model.states if name in values}
     ranges = system_of(model).ranges
     start = {name: min(max(sp.S.Zero, ranges[name].low), ranges[name].high) for name in model.states} | state
-    changed = model.with_initial(start).with_parameters(parameters)
+    changed = model.with_initial(_numbers(start)).with_parameters(_numbers(parameters))
     example = Counterexample(parameters, state, tuple(found.spectrum.eigenvalues), found.spectrum.r0, changed)
     zero = [name for name in model.parameters if not values_of(model)[name] and parameters[name]]
     notes = [f"The model sets {listed(zero)} to 0; assume '{zero[0]} == 0' to hold it there."] if zero else []
     notes += _negative_rates(model, {sp.Symbol(name): value for name, value in (parameters | start).items()})
+    if found.condition:
+        notes.append(f"Assuming '{found.condition}' leaves this counterexample out, and is worth trying.")
     return replace(proof, verdict="refuted", counterexample=example, reason=" ".join(notes))
+
+
+def _exact(text: str) -> sp.Expr:
+    return sp.Rational(*map(int, text.split("/"))) if re.fullmatch(r"-?\d+(/\d+)?", text) else parse(text, ())
+
+
+def _numbers(values: dict[str, sp.Expr]) -> dict[str, sp.Expr | float]:
+    return {name: value if value.is_Rational else float(value) for name, value in values.items()}
 
 
 def _negative_rates(model: Model, values: dict[sp.Symbol, sp.Rational]) -> list[str]:
@@ -75,7 +86,11 @@ def undecided(proof: Proof, document: Document, gaps: Sequence[Gap]) -> Proof:
     """Return the verdict with the conditions that are left."""
     names = Setting(document).ring.names
     remaining = tuple(_remainder(gap, names) for gap in gaps[:_MAX_REMAINDERS])
-    return replace(proof, remaining=remaining, reason=_reason(gaps, document))
+    terms = document["model"].get("terms", {})
+    legend = ", ".join(f"{name} = {spelled_out(document, name)}" for name in terms)
+    reason = spelled_out(document, _reason(gaps, document))
+    reason += f" Here {legend}." if terms and gaps[0].relation else ""
+    return replace(proof, remaining=remaining, reason=reason)
 
 
 def unfinished(proof: Proof, document: Document, seconds: float) -> Proof:

@@ -21,6 +21,7 @@ class Counterexample(Result):
     ----------
     parameters
         The value of every parameter and input, as sympy rationals. ``model.with_parameters`` takes them.
+        Where rates are not rational, some may be expressions such as ``3*exp(1/2)``.
     state
         The equilibrium, exact too, without the states on which no equation depends.
     eigenvalues
@@ -31,8 +32,8 @@ class Counterexample(Result):
         The model with these values, starting at the equilibrium.
     """
 
-    parameters: Mapping[str, sp.Rational]
-    state: Mapping[str, sp.Rational]
+    parameters: Mapping[str, sp.Expr]
+    state: Mapping[str, sp.Expr]
     eigenvalues: tuple[complex, ...]
     reproduction_number: float | None
     model: Model

@@ -16,7 +16,7 @@ from epicontrol.core.checks import check_seed, choice
 from epicontrol.core.errors import UndecidedError
 from epicontrol.model.model import Model, exact_initial, require_autonomous, require_model
 from epicontrol.model.types import Assumptions
-from epicontrol.proof.assumptions import read_assumptions
+from epicontrol.proof.assumptions import read_assumptions, read_shapes
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.certificate import check_certificate
 from epicontrol.proof.checker.reading import RejectedError
@@ -25,6 +25,7 @@ from epicontrol.proof.documents import NUMERIC, Document, finished
 from epicontrol.proof.local.existence import search_necessity, search_sufficiency
 from epicontrol.proof.local.explanation import refuted, uncovered, undecided, unfinished
 from epicontrol.proof.local.outcome import Proof
+from epicontrol.proof.local.relaxation import search_with_terms
 from epicontrol.proof.local.stability import Refutation, search_stability
 from epicontrol.proof.local.statement import draft, require_provable
 
@@ -50,7 +51,8 @@ def prove(
         equilibrium with all infected compartments positive is stable; the proof also says when one exists.
     assume
         Comparisons of parameters and inputs, such as ``"beta2 < beta1"``, ``["u >= 0", "alpha == 0"]``
-        or ``"R0 > 1"``; or a table from names to values or to ``(low, high)``.
+        or ``"R0 > 1"``; or a table from names to values or to ``(low, high)``. ``"f is increasing"``
+        or ``"f is concave in I"`` makes the model's definition ``f`` stand for any such function.
     time_limit
         Seconds, after which the verdict is ``"undecided"``.
     seed
@@ -94,16 +96,18 @@ def prove(
 def _draft(model: Model, equilibrium: str, assume: Assumptions) -> Document:
     """Even reading is done within the time limit, since definitions may be vast when written out."""
     require_autonomous(model, "a stability proof")
+    general, assume = read_shapes(model, assume)
     assumptions = read_assumptions(model, assume, equilibrium)
     require_provable(model)
-    return draft(model, equilibrium, assumptions)
+    return draft(model, equilibrium, assumptions, general)
 
 
 def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proof:
     shares = _shares(proof.model)
     start = {name: str(value) for name, value in exact_initial(proof.model).items()}
     # The checker repeats the successful part of the search, so time is kept for it.
-    work = partial(search_stability, document, shares, start, seed, 0.5 * budget.remaining)
+    method = search_with_terms if "terms" in document["model"] else search_stability
+    work = partial(method, document, shares, start, seed, 0.5 * budget.remaining)
     try:
         found = budget.run(work, "the search", share=0.75)
     except OutOfTimeError:

@@ -81,7 +81,7 @@ class Refuter:
             centres = 0 if spread else best[rng.integers(len(best), size=_SAMPLES)]
             logs = np.clip(centres + rng.normal(0, spread or 0.7, (_SAMPLES, size)), -12, 12)
             with np.errstate(all="ignore"):
-                new = self._scores([matrix(logs) for matrix in matrices])
+                new = violations([matrix(logs) for matrix in matrices], self.zeros)
                 for bound in bounds:
                     new[~(bound(logs) > 0)] = -1
             for place in np.argsort(-new)[:_TRIED]:
@@ -90,18 +90,19 @@ class Refuter:
             kept = np.argsort(-scores)[:_KEPT]
             best, scores = best[kept], scores[kept]
 
-    def _scores(self, matrices: list[Array]) -> Array:
-        """Return a number from -1 to 1 for each sample, positive where the statement seems false."""
-        roots = np.linalg.eigvals(matrices[0])
-        values = np.take_along_axis(roots, np.argsort(abs(roots)), axis=1)[:, self.zeros :]
-        # The cosine of an eigenvalue's angle, damped where it is lost in the rounding of the largest.
-        sizes = np.abs(values) + 1e-5 * np.abs(values).max(axis=1, keepdims=True)
-        cosines = np.where((values.real > 0) | (np.abs(values) > sizes / 2), values.real / sizes, -1)
-        growth = cosines.max(axis=1)
-        if self.matrices:
-            r0 = abs(np.linalg.eigvals(matrices[1] @ np.linalg.pinv(matrices[2]))).max(axis=1)
-            growth = growth * np.tanh(1 - r0)
-        return np.asarray(np.nan_to_num(growth, nan=-1))
+
+def violations(matrices: list[Array], zeros: int) -> Array:
+    """Return a number from -1 to 1 for each sample, positive where the statement seems false."""
+    roots = np.linalg.eigvals(matrices[0])
+    values = np.take_along_axis(roots, np.argsort(abs(roots)), axis=1)[:, zeros:]
+    # The cosine of an eigenvalue's angle, damped where it is lost in the rounding of the largest.
+    sizes = np.abs(values) + 1e-5 * np.abs(values).max(axis=1, keepdims=True)
+    cosines = np.where((values.real > 0) | (np.abs(values) > sizes / 2), values.real / sizes, -1)
+    growth = cosines.max(axis=1)
+    if matrices[1:]:
+        r0 = abs(np.linalg.eigvals(matrices[1] @ np.linalg.pinv(matrices[2]))).max(axis=1)
+        growth = growth * np.tanh(1 - r0)
+    return np.asarray(np.nan_to_num(growth, nan=-1))
 
 
 def _sampler(region: Region, matrix: Matrix) -> Callable[[Array], Array]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
@@ -15,6 +15,7 @@ from epicontrol.proof.checker.certificate import FORMAT
 from epicontrol.proof.checker.region import NON_NEGATIVE as AT_LEAST_ZERO
 from epicontrol.proof.checker.setting import LOCAL, Setting
 from epicontrol.proof.checker.threshold import Threshold
+from epicontrol.proof.conversion import TermNames
 from epicontrol.proof.documents import (
     NUMERIC,
     Document,
@@ -50,9 +51,16 @@ def require_provable(model: Model) -> None:
         raise UndecidedError(cause, f"Prove the model before it is stratified. {NUMERIC}")
 
 
-def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Document:
-    """Return a certificate without its evidence."""
+def draft(
+    model: Model,
+    equilibrium: str,
+    assumptions: Sequence[Relation],
+    general: Mapping[str, Document] | None = None,
+) -> Document:
+    """Return a certificate without its evidence. ``general`` declares the general functions."""
     held, others = _held(model, assumptions)
+    terms = _term_names(model, general or {})
+    terms.steep = _above_one(model, others) if equilibrium == "disease_free" else set()
     statement: Document = {
         "equilibrium": equilibrium,
         "held": {symbol.name: rational_text(value, {}, "an assumption") for symbol, value in held.items()},
@@ -63,9 +71,9 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
     document: Document = {
         "format": FORMAT,
         "kind": LOCAL,
-        "model": model_record(model, held, may_be_zero(assumptions, held)),
+        "model": model_record(model, held, may_be_zero(assumptions, held), terms=terms),
         "statement": statement,
-        "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs]),
+        "auxiliary": auxiliary_names([*model.states, *model.parameters, *model.inputs, *terms.records]),
     }
     for symbol, value in held.items():
         if (
@@ -83,14 +91,33 @@ def draft(model: Model, equilibrium: str, assumptions: Sequence[Relation]) -> Do
         named = {*present(Setting(document)), *(positive_state(model, relation) for relation in others)}
         statement["present"] = [name for name in Setting(document).states if name in named]
     elif "new_infections" not in document["model"]:
-        infection_texts(model, held)  # raises, with the reason why they are not known
+        infection_texts(model, held, terms)  # raises, with the reason why they are not known
     others = [relation for relation in others if not positive_state(model, relation)]
     of_r0 = [r for r in others if R0.name not in system_of(model).names and (r.left - r.right).has(R0)]
-    statement["assumptions"] = [comparison_text(relation) for relation in others if relation not in of_r0]
+    statement["assumptions"] = [comparison_text(r, terms) for r in others if r not in of_r0]
+    document["model"] |= {"terms": terms.records} if terms.records else {}
     statement["assumptions"] += other_populations(Setting(document))
     add_threshold(document)
     statement["assumptions"] += [_of_threshold(relation, document) for relation in of_r0]
+    document["order"] += document["model"].get("terms", ())
     return document
+
+
+def _term_names(model: Model, general: Mapping[str, Document]) -> TermNames:
+    """Return the names of the general functions, and of their derivatives."""
+    terms = TermNames(system_of(model).names, model.states, dict(general))
+    for name, record in general.items():
+        for state in record["arguments"]:
+            terms.declare("general", record["arguments"], of=name, by=state)
+    return terms
+
+
+def _above_one(model: Model, assumptions: Sequence[Relation]) -> set[sp.Expr]:
+    """Return what is plainly above 1, so that a power with that exponent is smooth at zero."""
+    ranges = system_of(model).ranges
+    lower = [(a, op, b) if ">" in op else (b, op, a) for a, op, b in assumptions if op != "=="]
+    lower += [(sp.Symbol(name), ">=", ranges[name].low) for name in model.parameters]
+    return {a for a, op, b in lower if b.is_Rational and (b > 1 or (b == 1 and "=" not in op))}
 
 
 def _held(model: Model, assumptions: Sequence[Relation]) -> tuple[dict[sp.Symbol, sp.Expr], list[Relation]]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from epicontrol.core.errors import UndecidedError
 from epicontrol.exact.invariants import independent, linear_invariants, null_space, semiflows
@@ -20,10 +20,14 @@ from epicontrol.proof.checker.algebra import (
 from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.checker.region import ANY, NEGATIVE, POSITIVE, ZERO, evident_signs
 from epicontrol.proof.checker.setting import Setting
+from epicontrol.proof.checker.terms import General, UndeclaredError
 from epicontrol.proof.checker.threshold import Threshold, defined, goals_of
-from epicontrol.proof.conversion import to_text
+from epicontrol.proof.checker.wording import spelled_out
+from epicontrol.proof.conversion import TermNames, to_text
 from epicontrol.proof.signs.cases import CaseSearch
 from epicontrol.proof.signs.charts import Chart
+
+T = TypeVar("T")
 
 _MAX_R0_TERMS = 1500
 _NO_STATE = "no formula was found for a disease-free equilibrium at which the rates are defined"
@@ -35,7 +39,7 @@ _REMEDY = (
 
 def counters(setting: Setting) -> list[str]:
     """Return the uninfected states on which no equation depends."""
-    used = {setting.ring.names[index] for rate in setting.equations.values() for index in rate.unknowns()}
+    used = setting.terms.holds(setting.equations.values())
     return [name for name in setting.states if name not in used and name not in setting.infected]
 
 
@@ -137,11 +141,12 @@ def add_threshold(document: dict[str, Any]) -> None:
         elif record["free"]:
             return
         statement["disease_free"] = record
-        threshold = Threshold(Setting(document))
+        threshold = with_values_declared(document, lambda: Threshold(Setting(document)))
         denominators = defined(threshold.setting.equations, threshold.point, "")
         require(not any(value.is_zero for _, value, _ in denominators), "the population would be zero")
     except (UndecidedError, RejectedError) as error:
         if statement["equilibrium"] == "disease_free":
+            _require_smooth(document)
             raise UndecidedError(f"{_NO_STATE} ({error.cause})", _REMEDY) from None
         statement.pop("disease_free", None)
         return
@@ -151,15 +156,48 @@ def add_threshold(document: dict[str, Any]) -> None:
             statement["R0"] = factors
 
 
+def with_values_declared(document: dict[str, Any], read: Callable[[], T]) -> T:
+    """Return what the checker reads of a document, after declaring each value of a term that it asks for."""
+    while True:
+        try:
+            return read()
+        except UndeclaredError as error:
+            term, names = error.term, TermNames.of(document)
+            record, before = names.records[term.name], len(names.records)
+            details = {"of": term.of} if isinstance(term, General) else {}
+            details |= {"by": record["by"]} if "by" in record else {}
+            names.declare(record["function"], [to_text(term.ring, a) for a in error.arguments], **details)
+            if len(names.records) == before:
+                raise
+
+
+def _require_smooth(document: dict[str, Any]) -> None:
+    """Explain that there is no R0 if a rate holds a power of the infected whose derivative has no limit."""
+    setting = Setting(document)
+    healthy = setting.places(dict.fromkeys(setting.infected, setting.ring.number(0)))
+    for entry in (entry for row in setting.jacobian for entry in row):
+        powers = [term for term in setting.terms.within([entry]) if term.function == "power"]
+        for term in powers if Ratio(entry.den).substitute(healthy).is_zero else ():
+            if Ratio(term.argument.num).substitute(healthy).is_zero:
+                cause = (
+                    f"{spelled_out(document, term.name)} may have no derivative where there are no infected"
+                )
+                raise UndecidedError(
+                    f"{cause}, and then there is no R0",
+                    "Assume that the exponent is above 1, or that it is 1.",
+                )
+
+
 def _disease_free(setting: Setting) -> dict[str, Any]:
     ring = setting.ring
     healthy = setting.places(dict.fromkeys(setting.infected, ring.number(0)))
+    healthy = setting.terms.exact_at(healthy, setting.varying)
     infections = setting.table(setting.model, "new_infections", setting.infected, setting.states).values()
-    exposed = {name for name in setting.states if any(_needs(new, ring.index[name]) for new in infections)}
+    exposed = setting.terms.holds(Ratio(new.num) for new in infections) & set(setting.states)
     # Solved for last, the susceptible states are the ones that stay free.
     others = sorted(set(setting.states) - set(setting.infected), key=lambda n: (n in exposed, ring.index[n]))
     solved = solve_linear((r.substitute(healthy) for r in setting.residuals), [ring.index[n] for n in others])
-    if solved is None:
+    if solved is None or set(setting.terms.within(solved.values())) & set(setting.varying):
         raise UndecidedError("its equations have no rational solution")
     values = {name: (solved | healthy).get(ring.index[name], ring.symbol(name)) for name in setting.states}
     free = [name for name in setting.states if name in others and ring.index[name] not in solved]
@@ -169,10 +207,6 @@ def _disease_free(setting: Setting) -> dict[str, Any]:
         "empty": [name for name in free if name not in exposed] if exposed & set(free) else [],
         "provided": [],
     }
-
-
-def _needs(rate: Ratio, index: int) -> bool:
-    return bool(rate.num.degrees()[index] > 0)
 
 
 def _provisos(threshold: Threshold) -> list[str]:

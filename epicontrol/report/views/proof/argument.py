@@ -10,7 +10,8 @@ import sympy as sp
 from epicontrol.model.grammar import parse
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.threshold import Threshold
-from epicontrol.proof.conversion import to_sympy
+from epicontrol.proof.checker.wording import spelled_out
+from epicontrol.proof.conversion import TermNames, to_sympy
 from epicontrol.proof.signs.decision import methods
 from epicontrol.report.blocks import Block, Cell, Equation, Items, Section, Text
 
@@ -33,6 +34,10 @@ _HURWITZ = (
     "their characteristic polynomials into factors with coefficients a0 > 0, a1, a2 and so on. A factor is "
     "stable if its coefficients and every other Hurwitz determinant are positive (Liénard and Chipart). A "
     "block with no negative entry off its diagonal is stable if the leading minors of -J are positive."
+)
+_TERMS = (
+    "Each term that is not rational is an unknown of its own, bound by its sign and, where needed, by its "
+    "tangents and chords:"
 )
 _WEIGHTED = (
     "A larger block is also stable if it is not singular and Q = -(DJ + J'D) is positive "
@@ -66,10 +71,16 @@ class Argument:
     def __init__(self, document: dict[str, Any]) -> None:
         self.document, self.statement = document, document["statement"]
         self.setting = Setting(document)
-        self.names = self.setting.ring.names
+        self.names, self.written = self.setting.ring.names, TermNames.of(document).written
 
     def math(self, text: str) -> Cell:
-        return parse(text, self.names) if len(text) <= _MAX_LENGTH else "an expression too long to show"
+        if len(text) > _MAX_LENGTH:
+            return "an expression too long to show"
+        return self.written(parse(text, self.names))
+
+    def _unknowns(self, text: str) -> Cell:
+        """Within a case a term is an unknown, and what it holds may have been replaced."""
+        return parse(text, self.names) if len(text) <= _MAX_LENGTH else self.math(text)
 
     def blocks(self, *, show_equations: bool = False) -> list[Block | None]:
         """Return R0, the scope, a summary of the evidence, and the details."""
@@ -96,13 +107,18 @@ class Argument:
             held = {sp.Symbol(n): parse(text, self.names) for n, text in self.statement["held"].items()}
             rates = [parse(self.document["model"]["equations"][name], self.names) for name in setting.states]
             jacobian = sp.Matrix(rates).xreplace(held).jacobian([sp.Symbol(name) for name in setting.states])
-            yield Equation(sp.Symbol("J"), jacobian)
+            if setting.varying:
+                jacobian = sp.Matrix([[to_sympy(setting.ring, e) for e in row] for row in setting.jacobian])
+            yield Equation(sp.Symbol("J"), self.written(jacobian))
         else:
             yield Text(_THRESHOLD)
             threshold = Threshold(setting)
             for name, matrix in (("F", threshold.F), ("V", threshold.V)):
                 rows = [[to_sympy(setting.ring, entry) for entry in row] for row in matrix]
-                yield Equation(sp.Symbol(name), sp.Matrix(rows))
+                yield Equation(sp.Symbol(name), self.written(sp.Matrix(rows)))
+        if setting.terms:
+            yield Text(_TERMS)
+            yield from (Equation(sp.Symbol(name), self.math(name)) for name in setting.terms)
         if weights:
             yield Text(_WEIGHTED)
             yield from (Equation(sp.Symbol(f"D_{name}"), self.math(text)) for name, text in weights.items())
@@ -119,6 +135,7 @@ class Argument:
             for name, value in state.items()
         ]
         provided = f", provided that {' and '.join(record['provided'])}" if record["provided"] else ""
+        provided = spelled_out(self.document, provided)
         yield Text(
             _R0, " is that of the next-generation matrix at the disease-free state ", cells, f"{provided}."
         )
@@ -141,7 +158,7 @@ class Argument:
     def _tree(self, node: Any) -> Iterator[Block]:
         cases = list(_cases(node))
         for number, case in enumerate(cases[:_MAX_CASES], start=1):
-            where = [Text(self.math(poly), _BRANCHES[sign]) for poly, sign in case.splits]
+            where = [Text(self._unknowns(poly), _BRANCHES[sign]) for poly, sign in case.splits]
             if len(cases) == 1:
                 yield from self._case(case)
             else:
@@ -157,7 +174,9 @@ class Argument:
                 kinds.setdefault(kind, []).append(sp.Symbol(name))
             groups = [Text(f"{' and ' * bool(k)}{kind} ", kinds[kind]) for k, kind in enumerate(kinds)]
             yield Text("In terms of ", *groups, ":") if groups else Text("Here:")
-            yield from (Equation(sp.Symbol(name), self.math(value)) for name, value in node["values"].items())
+            yield from (
+                Equation(sp.Symbol(name), self._unknowns(value)) for name, value in node["values"].items()
+            )
         if node["conditions"]:
             is_plain = methods(node["conditions"]) == methods({})
             how = "by the signs of their coefficients" + ("" if is_plain else ", or as noted")
@@ -171,7 +190,7 @@ class Argument:
         elif len(poly) > _MAX_CONDITION_LENGTH:
             poly = f"a polynomial of {len(self.setting.read(poly, self.names).num)} terms"
         else:
-            poly = self.math(poly)
+            poly = self._unknowns(poly)
         return Text(
             f"{name}: ",
             poly,
@@ -195,8 +214,13 @@ class Argument:
         return [Equation(sp.Symbol(f"{name}^*"), self.math(value)) for name, value in record["state"].items()]
 
     def _curve(self, record: Mapping[str, Any]) -> Iterator[Block]:
-        level, poly = sp.Symbol(self.document["auxiliary"][0]), self.math(record["polynomial"])
-        if poly == 1 - level:
+        level, poly = sp.Symbol(self.document["auxiliary"][0]), self.math(record.get("polynomial", "0"))
+        if "rate" in record:
+            yield Text("These values are endemic for every level ", level, " > 0, and disease-free at 0:")
+            yield from self._state(record)
+            rate = f"the rate of {record['rate']}"
+            yield Text(f"They are an equilibrium where {rate} is zero, and it changes sign if R0 > 1.")
+        elif poly == 1 - level:
             yield Text("These values satisfy the equilibrium equations, and are endemic where R0 > 1:")
             yield from self._state(record)
         else:
