@@ -276,13 +276,13 @@ class _Translation:
             else:
                 values[name] = value
         rates = [*dynamics.get("equations", {}).values(), *(flow.rate for flow in dynamics.get("flows", ()))]
-        used = names_in(*rates, *definitions.values(), *self.starts.values())
         # The rate of a reaction, and a size that cancels, need a name only if a formula uses it.
-        for element in (*network.model.getListOfReactions(), *network.model.getListOfCompartments()):
-            if (name := network.names[element.getId()]) not in used:
-                values.pop(name, None)
-                if element.getElementName() == "reaction":
-                    definitions.pop(name, None)
+        for elements in (network.model.getListOfReactions(), network.model.getListOfCompartments()):
+            used = names_in(*rates, *definitions.values(), *self.starts.values())
+            for element in elements:
+                name, is_rate = network.names[element.getId()], element.getElementName() == "reaction"
+                if name not in used:
+                    (definitions if is_rate else values).pop(name, None)
         own = network.annotation
         outputs = (
             [n for n in own.outputs if n in definitions] if annotation else self._outputs(definitions, used)

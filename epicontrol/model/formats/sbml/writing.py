@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
@@ -71,12 +72,8 @@ def _number(value: sp.Rational) -> Element:
         return _node("cn", text=str(value), type="integer")
     if value.q != 1 and isinstance(to_number(value), str) and max(abs(value.p), value.q) < 1e300:
         return _applied("divide", _number(sp.S(value.p)), _number(sp.S(value.q)))
-    digits, _, exponent = repr(float(value)).partition("e")
-    if not exponent:
-        return _node("cn", text=digits)
-    node = _node("cn", _node("sep"), text=digits, type="e-notation")
-    node[0].tail = str(int(exponent))
-    return node
+    # In full, since libSBML rounds the mantissa of e-notation by itself.
+    return _node("cn", text=f"{Decimal(repr(float(value))):f}")
 
 
 class _SbmlWriter:
