@@ -44,7 +44,7 @@ wheel: .venv/dev
 # The tests again, on the oldest release of each dependency that pyproject.toml allows.
 lowest: .venv/dev
 	$(BIN)/uv venv -q --clear --python $(BIN)/python build/lowest
-	$(BIN)/uv pip install -q --compile-bytecode --python build/lowest --resolution lowest-direct -e '.[cluster]'
+	$(BIN)/uv pip install -q --compile-bytecode --python build/lowest --resolution lowest-direct -e '.[cluster,sbml]'
 	$(BIN)/uv pip install -q --python build/lowest hypothesis markdown openpyxl pytest pytest-xdist
 	OMP_NUM_THREADS=1 build/lowest/bin/pytest $(SUITE)
 

@@ -1,4 +1,4 @@
-"""Model files, one module for each format.
+"""Model files, one module or package for each format.
 
 A format has ``read(path)``, which returns a document (see `epicontrol.model.document`), and
 ``write(document)``, which returns text. It knows nothing of `Model` and checks only its own syntax, so a

@@ -24,7 +24,10 @@ def check(model, steps):
 
 
 CASES = {
-    "out of order": (lambda s: s.event("time > 6", k="k + 1").event("3 <= time", k="4*k"), {0: 1, 3: 4, 6: 5}),
+    "out of order": (
+        lambda s: s.event("time > 6", k="k + 1").event("3 <= time", k="4*k"),
+        {0: 1, 3: 4, 6: 5},
+    ),
     "a window fires once": (lambda s: s.event("time > 2 && time < 5", k="time"), {0: 1, 2: 2}),
     "twice": (lambda s: s.event("(time > 2 && time < 3) || time == 7", k="2*k"), {0: 1, 2: 2, 7: 4}),
     "true from before": (lambda s: s.event("time >= 0", k=5), {0: 1}),
@@ -34,6 +37,7 @@ CASES = {
     "delayed": (lambda s: s.event("time > 2", delay="q", k="time"), {0: 1, 5: 2}),
     "delayed, read late": (lambda s: s.event("time > 2", delay="q", early=False, k="time"), {0: 1, 5: 5}),
     "cancelled": (lambda s: s.event("time > 2 && time < 3", delay=2, persistent=False, k=9), {0: 1}),
+    "a chosen day": (lambda s: s.event("time > piecewise(2, q > 5, 4)", k=2), {0: 1, 4: 2}),
     "a cascade": (lambda s: s.event("q == 0", delay=1, k=7).event("time > 2", q=0), {0: 1, 3: 7}),
     "a series": (lambda s: s.event("time > q && q < 9", q="q + 3", k="k + 1"), {0: 1, 3: 2, 6: 3}),
     "priorities": (
@@ -79,7 +83,9 @@ def test_initial_values_are_those_before_any_event(load):
     ],
 )
 def test_the_times_of_a_few_events_can_be_changed_even_out_of_order(load, values, steps):
-    sbml = total(start=2, end=6, on=1).event("on == 1 && time > start", k="k/2").event("time > end", k="k + 3")
+    sbml = (
+        total(start=2, end=6, on=1).event("on == 1 && time > start", k="k/2").event("time > end", k="k + 3")
+    )
     check(load(sbml).with_parameters(values), steps)
 
 

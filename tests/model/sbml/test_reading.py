@@ -47,7 +47,9 @@ def test_amounts_and_concentrations_in_two_compartments(load, level):
     sbml = Sbml(level, size=2, k=3).compartment("d", 5).species("A", initialAmount=8.0)
     sbml.species("B", 1, compartment="d").species("C", 3, compartment="d", hasOnlySubstanceUnits=True)
     gone = 8 * (1 - np.exp(-1.5 * TIMES))
-    check(load(sbml.reaction("A -> 2 B + 0.5 C", "k*A")), A=(8 - gone) / 2, B=1 + 2 * gone / 5, C=15 + gone / 2)
+    check(
+        load(sbml.reaction("A -> 2 B + 0.5 C", "k*A")), A=(8 - gone) / 2, B=1 + 2 * gone / 5, C=15 + gone / 2
+    )
 
 
 @pytest.mark.parametrize("grow", [lambda s: s.rate("c", "1"), lambda s: s.rule("c", "2 + time")])
@@ -80,7 +82,9 @@ def test_stoichiometries_given_by_formulas(load):
 @LEVELS
 def test_local_parameters_hide_global_ones(load, level):
     sbml = Sbml(level, k=1).species("A", 0).species("B", 0).species("C", 0)
-    model = load(sbml.reaction("-> A", "k", k=2).reaction("-> B", "k*C*m", k=3, C=4, m=1).reaction("-> C", "k"))
+    model = load(
+        sbml.reaction("-> A", "k", k=2).reaction("-> B", "k*C*m", k=3, C=4, m=1).reaction("-> C", "k")
+    )
     assert dict(model.parameters) == {"k": 1, "r1_k": 2, "r2_k": 3, "r2_C": 4, "m": 1}
     check(model, A=2 * TIMES, B=12 * TIMES, C=TIMES)
 
@@ -131,6 +135,7 @@ def test_initial_assignments_hold_at_time_0_only(load):
         ("(x > 0) + 2*(x != 0.5) + piecewise(4, x, 0)", 5),
         ("piecewise(1, xor(x > 0, x > 1), 2) + piecewise(10, !(x < 1 || x > 3), 20)", 21),
         ("piecewise(1, 0 < x < 0.4, 2, x <= 0, 3, x >= 0.4)", 3),
+        ("piecewise(1, piecewise(x, x > 1, 2*x) > 0.7, 2)", 1),
         ("1.47e-9*1e9/(x/2)/4", 1.47),
         ("+".join(["x"] * 400), 200),
     ],

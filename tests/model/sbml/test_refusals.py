@@ -79,8 +79,14 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
         ({'level="3"': 'level="1"'}, "level '1'"),
         ({"listOfParameters": "listOfThings"}, "not valid SBML"),
         ({'value="0.5"': 'value="0,5"'}, "not valid SBML"),
-        ({'level="3"': f'level="3" {COMP}', "</model>": "<comp:listOfSubmodels/></model>"}, "listOfSubmodels"),
-        ({"<model>": '<model><annotation><model xmlns="urn:epicontrol:model:1">[</model></annotation>'}, "damaged"),
+        (
+            {'level="3"': f'level="3" {COMP}', "</model>": "<comp:listOfSubmodels/></model>"},
+            "listOfSubmodels",
+        ),
+        (
+            {"<model>": '<model><annotation><model xmlns="urn:epicontrol:model:1">[</model></annotation>'},
+            "damaged",
+        ),
     ],
 )
 def test_files(load, edits, message):

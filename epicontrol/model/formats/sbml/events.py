@@ -1,7 +1,7 @@
 """Timed events, as the functions of time that they make of parameters.
 
-A few events whose times depend on parameters are put in order symbolically, so that those parameters can still be
-changed. Any others are played through one by one, as section 4.12 of the SBML level 3 specification lays down.
+A few events whose times depend on parameters are put in order symbolically, so that those parameters can
+still be changed. Any others are played through one by one, as the SBML level 3 specification lays down.
 """
 
 from __future__ import annotations
@@ -83,7 +83,8 @@ def _line(relation: sp.Rel) -> tuple[sp.Expr, sp.Expr]:
     side = relation.lhs - relation.rhs
     if not side.has(TIME):
         return sp.S.Zero, side
-    if not side.is_polynomial(TIME) or side.has(sp.Piecewise) or (slope := side.diff(TIME)).has(TIME):
+    has_steps = any(part.has(TIME) for part in side.atoms(sp.Piecewise))
+    if has_steps or not side.is_polynomial(TIME) or (slope := side.diff(TIME)).has(TIME):
         raise unsupported("a trigger that is not linear in the time", "Give each time an event of its own.")
     return slope, substitute(side, {TIME: sp.S.Zero})
 
@@ -159,7 +160,7 @@ class Timeline:
         self.fixed -= {TIME.name, *initial}
 
     def _symbolic_firings(self) -> list[_Firing] | None:
-        """Return every possible firing, in the order that the present values give; ``None`` if that is too hard."""
+        """Return every possible firing, in order at the present values; ``None`` if that is too hard."""
         events = self._events
         timing = set().union(*(event.timing for event in events))
         if not timing or timing & set(self._initial) or not all(map(_stands_alone, events)):

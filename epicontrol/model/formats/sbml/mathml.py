@@ -85,7 +85,7 @@ def _too_long() -> InputError:
 def cases(branches: Sequence[tuple[sp.Expr, sp.Basic]], otherwise: sp.Expr) -> sp.Expr:
     """Return the first value whose condition holds, nested as the grammar's ``if_else`` would be."""
     for place, (value, condition) in enumerate(reversed(branches)):
-        plain = sp.to_nnf(condition, simplify=False).replace(sp.Ne, lambda a, b: (a < b) | (a > b))
+        plain = sp.to_nnf(_folded(condition), simplify=False).replace(sp.Ne, lambda a, b: (a < b) | (a > b))
         if len(plain.atoms(sp.Rel)) > 1 and otherwise.count(sp.Piecewise) > _MOST_COPIES:
             # Each comparison would hold a copy of all the later cases.
             otherwise = _choice(plain, value, sp.S.Zero) + _choice(plain, sp.S.Zero, sp.S.One) * otherwise
@@ -94,6 +94,24 @@ def cases(branches: Sequence[tuple[sp.Expr, sp.Basic]], otherwise: sp.Expr) -> s
         else:
             otherwise = _choice(plain, value, otherwise)
     return small(otherwise)
+
+
+def _folded(condition: sp.Basic) -> sp.Basic:
+    """Turn a comparison of choices into a choice of comparisons, which the grammar can print."""
+
+    def fold(relation: sp.Rel) -> sp.Basic:
+        choice = next((n for n in sp.preorder_traversal(relation) if isinstance(n, sp.Piecewise)), None)
+        if choice is None:
+            return relation
+        if relation.count(sp.Piecewise) > 8:
+            raise _too_long()
+        *branches, (last, _) = choice.args
+        found = fold(relation.xreplace({choice: last}))
+        for value, test in reversed(branches):
+            found = (test & fold(relation.xreplace({choice: value}))) | (~test & found)
+        return found
+
+    return condition.xreplace({relation: fold(relation) for relation in condition.atoms(sp.Rel)})
 
 
 def _choice(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:

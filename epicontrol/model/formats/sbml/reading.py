@@ -195,8 +195,8 @@ class _Translation:
                     events += [self._event(event, where)] if targets else []
             except InputError as error:
                 failures.append((targets, error))
-        for targets, error in failures:
-            events = self._leave_out(targets, error, events)
+        for targets, failure in failures:
+            events = self._leave_out(targets, failure, events)
         non_negative = [n for n, e in self.constants.items() if e is not None and e.is_number and e >= 0]
         timeline = Timeline(events, self.initial, self._at_values, non_negative)
         self.definitions |= timeline.formulas
@@ -247,7 +247,7 @@ class _Translation:
         return {"flows": flows}
 
     def _outputs(self, definitions: Mapping[str, sp.Expr], used: Collection[str]) -> list[str]:
-        """Return the species that rules set, and the functions of the state that are there only to be seen."""
+        """Return the species that rules set, and the functions of the state that no equation uses."""
         seen = dependents(self.states, definitions) & set(definitions)
         chosen = {name for name in seen if name in self.network.species or name not in used}
         while needed := chosen & names_in(*(e for name, e in definitions.items() if name not in chosen)):
