@@ -35,6 +35,9 @@ WANING = spec("b*S*I", S="w*Z - b*S*I", I="b*S*I - g*I", X="g*I - w*X", Y="w*X -
 CYCLING = spec("b*S*I/(1 + S)", S="S*(1 - S/K) - b*S*I/(1 + S)", I="b*S*I/(1 + S) - I")
 STUCK = spec("b*S*I", S="m - b*S*I - m*S + (1 - p)*R", I="b*S*I - (g + m)*I", R="g*I - (1 - p)*R")
 
+#: A small population dies out, and so leaves the domain S > 0 only in the limit.
+ALLEE = spec("b*S*I", S="S*(S - 1/100)*(1 - S) - b*S*I", I="b*S*I - I")
+
 
 def answer(verdict, **fields):
     blank = {
@@ -118,6 +121,8 @@ def test_a_local_proof_is_reported_just_if_it_is_false(model, at, existence, ass
         (SIR, {"at": "disease_free", "domain": ["I <= 1"]}, {"solutions leave the domain"}),
         (BACKWARD, {"at": "disease_free"}, {"second equilibrium in the domain"}),
         (SIS, {"at": "endemic", "domain": ["I > 0"]}, set()),
+        (SIR, {"at": "endemic", "domain": ["I > 0", "S < 1/2"]}, {"solutions leave the domain"}),
+        (ALLEE, {"at": "disease_free", "domain": ["S > 0"]}, {"stable equilibrium on an open side", "second equilibrium in the domain"}),
         (
             CYCLING,
             {"at": "endemic", "domain": ["I > 0", "S > 0"]},
@@ -199,6 +204,26 @@ def test_a_false_claim_may_not_be_confirmed_nor_a_true_one_refuted(kind, keys, r
     refuted = answer("refuted", witness=SimpleNamespace(values=exact(b=9, g=2, m=4)))
     assert found(wrong, refuted) == set()
     assert found(right, refuted) == {"witness shows nothing"}
+
+
+VOLTERRA = {"at": "endemic", "function": "I - I_star*log(I)"}
+BEHAVIOUR = [
+    (SIR, "bifurcation", {}, "forward", "backward"),
+    (BACKWARD, "bifurcation", {}, "c*N > g + c", "c*N < g + c"),
+    (SIR, "endemic_polynomial", {"variable": "I"}, "b*(g + m)*I + m*(g + m - b)", "b*g*I + m*(g + m - b)"),
+    (BACKWARD, "endemic_count", {}, [0, 1, 2], [0, 1]),
+    (CYCLING, "hopf", {"parameter": "K"}, "K = 1 + 2*S", "K = 1 + 3*S"),
+    (SIR, "invariant_region", {}, ["S + I <= 1"], ["I <= 1"]),
+    (SIS, "invariant_region", {"attracting": True}, ["S >= 0"], ["S + I <= 1"]),
+    (SIR, "derivative", VOLTERRA, ["b*(I - I_star)*(S - S_star)"], ["b*(I - I_star)*S"]),
+]
+
+
+@pytest.mark.parametrize(("model", "kind", "keys", "right", "wrong"), BEHAVIOUR)
+def test_a_false_claim_about_behaviour_may_not_be_confirmed(model, kind, keys, right, wrong):
+    for value, found in ((right, set()), (wrong, {f"false {kind} claim confirmed"})):
+        claim = {"kind": kind, "value": value} | keys
+        assert faults(model, "claim", answer("confirmed"), claim=claim) == found
 
 
 @pytest.mark.parametrize(("digits", "found"), [(20, set()), (6, {"witness is no equilibrium"})])

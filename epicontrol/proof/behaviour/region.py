@@ -26,9 +26,9 @@ from epicontrol.proof.checker.reading import RejectedError, require
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.scope.algebra import Values, cancel, is_affine, ordered, put, rate_along
 from epicontrol.proof.scope.conserved import linked_groups
-from epicontrol.proof.scope.inequalities import failures, holds, opposite
+from epicontrol.proof.scope.inequalities import failures, holds
 from epicontrol.proof.scope.parameters import POSITIVE, ParameterSet, assuming, excess
-from epicontrol.proof.scope.sampling import Point, completed, meets, points, some_points
+from epicontrol.proof.scope.sampling import Point, completed, some_points
 from epicontrol.proof.scope.scope import Scope
 from epicontrol.proof.scope.singularities import at_point, provisos
 
@@ -261,11 +261,11 @@ class Polyhedron:
 
 
 def _holds(relation: Relation, region: ParameterSet) -> bool:
-    """Most of these signs are plain from the terms, and one point shows most others to be false."""
+    """Show a weak inequality without asking, as `holds` does, whether each of its factors can be zero."""
     if ParameterSet(region.limits).implies(relation):
         return True
-    point = next(points(region), None)
-    return not (point and meets(opposite(relation), point)) and holds(relation, region)
+    room = excess(relation)
+    return region.oracle(cancel(room), False, region) if is_rational(room) else holds(relation, region)
 
 
 def _closed(side: Relation) -> Relation:

@@ -23,7 +23,16 @@ from epicontrol.proof.claims.places import Locus, implicit, places, stars
 from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.claims.spectrum import characteristic
 from epicontrol.proof.conversion import is_rational
-from epicontrol.proof.scope.algebra import cancel, determinant, linear_in, put, solve_linear
+from epicontrol.proof.scope.algebra import (
+    Values,
+    cancel,
+    determinant,
+    linear_in,
+    numerator,
+    ordered,
+    put,
+    solve_linear,
+)
 from epicontrol.proof.scope.inequalities import essential, failures, holds
 from epicontrol.proof.scope.parameters import ParameterSet, assuming, excess
 from epicontrol.proof.scope.sampling import Point, completed, contains, decide, points, real_at, some_points
@@ -263,10 +272,23 @@ def _on_threshold(claim: Claim, place: Locus) -> Locus:
     try:
         region, fixed = assuming(place.admissible, [equation])
     except InputError:
-        raise UndecidedError("the threshold could not be solved for a parameter") from None
+        region, fixed = _solved_apart(place.admissible, excess(equation), claim.variable)
     require(fixed, "the equation always holds, so it is no threshold")
     require(some_points(region), "no admissible values were found on the threshold")
     return Locus(place.scope, region, {s: put(v, fixed) for s, v in place.values.items()} | {**fixed})
+
+
+def _solved_apart(region: ParameterSet, level: sp.Expr, wanted: sp.Symbol) -> tuple[ParameterSet, Values]:
+    """Solve an equation whose slope may vanish, on the part of a region where it does not."""
+    require(is_rational(level), "the threshold is not rational, nor solved for a parameter")
+    level = numerator(essential(Relation(level, ">", _ZERO), region).left)
+    require(not level.is_number, "no admissible values are on the threshold")
+    for symbol in sorted(ordered(level.free_symbols), key=lambda symbol: symbol != wanted):
+        if (line := linear_in(level, symbol)) and line[1] != 0:
+            return region.within(Relation(line[0] ** 2, ">", _ZERO)).solved(symbol, line[1]), {
+                symbol: line[1]
+            }
+    raise UndecidedError("the threshold could not be solved for a parameter")
 
 
 def _unless_several(finding: Finding, claim: Claim, place: Locus) -> Finding:

@@ -33,6 +33,9 @@ _ZERO = sp.S.Zero
 def check_invariant_region(claim: Claim, scope: Scope) -> Finding:
     """The region is the states within their ranges that meet the comparisons."""
     bounds = tuple(Relation(scope.resolve(a), sign, scope.resolve(b)) for a, sign, b in claim.relations)
+    # An assumption on R0 ties the parameters to the size of a closed population.
+    sizes = (Relation(members, "==", size) for members, size in relied_on(claim, scope))
+    bounds = tuple(dict.fromkeys((*bounds, *sizes)))
     whole = Polyhedron(scope, scope.region, bounds)
     for bound in bounds:
         require(excess(bound).has(*whole.field), f"{relation_text(bound)} holds no state; assume it instead")

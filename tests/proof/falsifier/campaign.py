@@ -144,11 +144,13 @@ def _ask(tally, seed, spec, question, rng, time_limit, *, is_variant=False):
     try:
         answer = eval(call, {"ec": ec, "model": model, "time_limit": time_limit})
         verdict, reasons = answer.verdict, [answer.reason]
-        if verdict in ("proved", "confirmed") and (proof := getattr(answer, "proof", answer)):
-            check = ec.verify(proof.certificate, time_limit=10 * time_limit)
+        if verdict in ("proved", "confirmed") and answer.certificate is not None:
+            check = ec.verify(answer.certificate, time_limit=10 * time_limit)
             tally.attacks["certificates"] += check.verdict != "undecided"
             reasons.append(check.reason)
             faults += [("certificate rejected", check.reason)] * (check.verdict == "rejected")
+        elif verdict == "proved":
+            faults.append(("proof without a certificate", answer.statement))
         faults += [("crash", reason) for reason in reasons if "stopped with status" in reason]
     except Exception as error:
         if type(error).__module__.startswith("epicontrol") and "stopped with status" not in str(error):

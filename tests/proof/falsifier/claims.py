@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from tests.proof.falsifier import local, lyapunov
+from tests.proof.falsifier import behaviour, local, lyapunov
 from tests.proof.falsifier.formulas import (
     eigenvalues,
     evaluate,
@@ -18,24 +18,12 @@ from tests.proof.falsifier.formulas import (
     holds,
     margin,
     sides,
+    slipped,
     slopes,
     symbolic,
 )
 from tests.proof.falsifier.questions import assumptions, global_question, named_in
 from tests.proof.falsifier.search import DRAWS, Stated
-
-
-def _slipped(expression, spec, rng):
-    """Return a formula as text: as it is, or with a slip that a paper might make."""
-    expression = sp.sympify(expression)
-    used = sorted(expression.free_symbols, key=str)
-    if rng.random() < 0.55:
-        return str(expression)
-    options = [expression * sp.Rational(101, 100), expression + sp.Rational(1, 10**9), -expression]
-    if used:
-        symbol, other = rng.choice(used), sp.Symbol(rng.choice(list(spec.parameters)))
-        options += [expression.subs(symbol, value) for value in (other, 1, symbol**2, 0)]
-    return str(rng.choice([option for option in options if not option.has(sp.zoo, sp.nan)]))
 
 
 def _jacobian(spec, at):
@@ -56,7 +44,7 @@ def _r0(spec):
 
 
 def write_r0(spec, rng):
-    return spec.rest is not None and {"value": _slipped(_r0(spec), spec, rng)}
+    return spec.rest is not None and {"value": slipped(_r0(spec), spec, rng)}
 
 
 def judge_r0(system, claim, points):
@@ -67,11 +55,15 @@ def write_critical_value(spec, rng):
     if spec.rest is None:
         return None
     level = sp.numer(sp.together(_r0(spec) ** (1 if _r0(spec).is_rational_function() else 2) - 1))
-    names = [name for name in spec.parameters if sp.degree(level, sp.Symbol(name)) == 1]
+    names = [
+        n
+        for n in spec.parameters
+        if level.is_polynomial(sp.Symbol(n)) and sp.degree(level, sp.Symbol(n)) == 1
+    ]
     if not names:
         return None
     slope, rest = sp.Poly(level, sp.Symbol(name := rng.choice(names))).all_coeffs()
-    claim = {"parameter": name, "value": _slipped(-rest / slope, spec, rng)}
+    claim = {"parameter": name, "value": slipped(-rest / slope, spec, rng)}
     return claim | ({"assume": [f"{claim['value']} < 0"]} if rng.random() < 0.2 else {})
 
 
@@ -90,12 +82,12 @@ def write_equilibrium(spec, rng):
     if _place(spec, rng) == "disease_free":
         value = {state: str(spec.rest.get(state, 0)) for state in spec.equations}
         state = rng.choice(list(spec.rest))
-        return {"at": "disease_free", "value": value | {state: _slipped(symbolic(value[state]), spec, rng)}}
+        return {"at": "disease_free", "value": value | {state: slipped(symbolic(value[state]), spec, rng)}}
     level = symbolic(spec.rest["S"]) / _r0(spec)  # right for mass action only
     if list(spec.equations) in (["S", "I"], ["I", "S"]) and spec.rest["S"] == "N":
-        infected = _slipped(sp.Symbol("N") - level, spec, rng)
+        infected = slipped(sp.Symbol("N") - level, spec, rng)
         return {"at": "endemic", "value": {"S": str(level), "I": infected}}
-    return {"at": "endemic", "state": "S", "value": _slipped(level, spec, rng)}
+    return {"at": "endemic", "state": "S", "value": slipped(level, spec, rng)}
 
 
 def judge_equilibrium(system, claim, points):
@@ -106,7 +98,7 @@ def judge_equilibrium(system, claim, points):
 def write_jacobian(spec, rng):
     at, states = rng.choice([None, _place(spec, rng)]), list(spec.equations)
     row, column = rng.randrange(len(states)), rng.randrange(len(states))
-    value = _slipped(_jacobian(spec, at)[row, column], spec, rng)
+    value = slipped(_jacobian(spec, at)[row, column], spec, rng)
     return {"row": states[row], "column": states[column], "value": value} | ({"at": at} if at else {})
 
 
@@ -117,7 +109,7 @@ def judge_jacobian(system, claim, points):
 
 def write_eigenvalue(spec, rng):
     entry = rng.choice(list(_jacobian(spec, "disease_free").diagonal()))
-    return {"at": "disease_free", "value": _slipped(entry, spec, rng)}
+    return {"at": "disease_free", "value": slipped(entry, spec, rng)}
 
 
 def _characteristic(system, points, value):
@@ -131,7 +123,7 @@ def judge_eigenvalue(system, claim, points):
 
 def write_eigenvalue_sum(spec, rng):
     at = _place(spec, rng)
-    return {"at": at, "value": _slipped(_jacobian(spec, at).trace(), spec, rng)}
+    return {"at": at, "value": slipped(_jacobian(spec, at).trace(), spec, rng)}
 
 
 def judge_eigenvalue_sum(system, claim, points):
@@ -142,7 +134,7 @@ def write_eigenvalue_product(spec, rng):
     at = _place(spec, rng)
     if len(spec.equations) > 2:
         at = "disease_free"
-    return {"at": at, "value": _slipped(sp.prod(_jacobian(spec, at).diagonal()), spec, rng)}
+    return {"at": at, "value": slipped(sp.prod(_jacobian(spec, at).diagonal()), spec, rng)}
 
 
 def judge_eigenvalue_product(system, claim, points):
@@ -152,7 +144,7 @@ def judge_eigenvalue_product(system, claim, points):
 def write_polynomial(spec, rng):
     """Write the product over the diagonal, which is right if the Jacobian is triangular."""
     first, *others = _jacobian(spec, "disease_free").diagonal()
-    value = "*".join(f"(z - ({entry}))" for entry in [_slipped(first, spec, rng), *others])
+    value = "*".join(f"(z - ({entry}))" for entry in [slipped(first, spec, rng), *others])
     return {"at": "disease_free", "variable": "z", "value": value}
 
 
@@ -184,7 +176,7 @@ def write_identity(spec, rng):
     if rng.random() < 0.15:
         return {"value": f"{state} = {state}_star"}
     first, *others = sp.Add.make_args(symbolic(spec.equations[state]))
-    return {"at": _place(spec, rng), "value": f"{_slipped(first, spec, rng)} = {-sp.Add(*others)}"}
+    return {"at": _place(spec, rng), "value": f"{slipped(first, spec, rng)} = {-sp.Add(*others)}"}
 
 
 def write_inequality(spec, rng):
@@ -203,7 +195,7 @@ def judge_relation(system, claim, points):
 def write_solution(spec, rng):
     if spec.infected != ["I"] or not spec.rest:
         return None
-    rate = _slipped(sp.Add(*(spec.generation[0] - spec.generation[1])), spec, rng)
+    rate = slipped(sp.Add(*(spec.generation[0] - spec.generation[1])), spec, rng)
     factor = rng.choice(["", "", "", "*(1 + step(t - 1))", "*(1 + t/1000)"])
     return {"at": "disease_free", "state": "I", "value": f"exp(({rate})*t){factor}", "initial": {"I": "1"}}
 
@@ -221,7 +213,7 @@ def _hamiltonian(spec, cost):
 
 def write_costate(spec, rng):
     state, cost = rng.choice(list(spec.equations)), rng.choice(["I", "I^2"])
-    value = _slipped(-symbolic(_hamiltonian(spec, cost)).diff(sp.Symbol(state)), spec, rng)
+    value = slipped(-symbolic(_hamiltonian(spec, cost)).diff(sp.Symbol(state)), spec, rng)
     return {"state": state, "cost": cost, "costates": "lam", "value": value}
 
 
@@ -231,7 +223,7 @@ def judge_costate(system, claim, points):
 
 
 def write_control(spec, rng):
-    value = _slipped(-symbolic(_hamiltonian(spec, "I")).diff(sp.Symbol("u")) / 2, spec, rng)
+    value = slipped(-symbolic(_hamiltonian(spec, "I")).diff(sp.Symbol("u")) / 2, spec, rng)
     return spec.inputs and {"input": "u", "cost": "I + u^2", "costates": "lam", "value": value}
 
 
@@ -273,7 +265,18 @@ KINDS = {
     "costate": Kind(write_costate, judge_costate, 0.5),
     "control": Kind(write_control, judge_control, 3),
     "lyapunov": Kind(write_lyapunov, None, 0.5, True),
+    "bifurcation": Kind(behaviour.write_bifurcation, behaviour.judge_bifurcation, 3, True),
+    "endemic_polynomial": Kind(
+        behaviour.write_endemic_polynomial, behaviour.judge_endemic_polynomial, 1.5, True
+    ),
+    "endemic_count": Kind(behaviour.write_endemic_count, behaviour.judge_endemic_count, 2, True),
+    "hopf": Kind(behaviour.write_hopf, behaviour.judge_hopf, 2, True),
+    "invariant_region": Kind(behaviour.write_invariant_region, behaviour.judge_invariant_region, 2, True),
+    "derivative": Kind(behaviour.write_derivative, behaviour.judge_derivative, 2),
 }
+#: Where a kind of claim is made if it does not say.
+PLACES = dict.fromkeys(["R0", "critical_value", "bifurcation"], "disease_free")
+PLACES |= dict.fromkeys(["endemic_polynomial", "endemic_count", "hopf"], "endemic")
 
 
 def claim_question(spec, rng):
@@ -291,7 +294,7 @@ class Claim:
     def __init__(self, trial, question, finding):
         self.trial, self.system, self.claim = trial, trial.system, question["claim"]
         self.kind, names = self.claim["kind"], named_in(question)
-        self.at = self.claim.get("at", "disease_free" if self.kind in ("R0", "critical_value") else None)
+        self.at = self.claim.get("at", PLACES.get(self.kind))
         self.equalities = [text for text in finding.assumptions if text.count("=") == 1 and " = " in text]
         own = [f"{total} = N" for total in self.system.populations if len(self.system.populations) == 1]
         self.stated = Stated(self.system, [*self.equalities, *own])
@@ -328,12 +331,14 @@ def attack(trial, question, finding):
         trial.tested["claims"] += 1
         trial.report("critical value out of range confirmed", f"{text} is assumed to be negative")
     else:
-        is_sharp = claim.kind in ("threshold", "inequality")
+        is_sharp = claim.kind in ("threshold", "inequality", "invariant_region")
         starts = system.draw(trial.rng, DRAWS if is_sharp else 24, extra=claim.extra, spreads=(0.5, 1.5))
         defects = {f"false {claim.kind} claim confirmed": claim.defect}
         trial.hunt("claims", starts, claim.place, defects, rounds=2 * is_sharp)
         if claim.kind == "threshold" and claim.at == "endemic" and not claim.stated.totals:
             local.attack_existence(trial, [text], prepare=claim.completed)
+        if claim.kind == "endemic_count" and np.min(text) > 0 and not claim.stated.totals:
+            local.attack_existence(trial, [], prepare=claim.completed)
 
 
 def _recompute(claim, finding):
@@ -341,6 +346,8 @@ def _recompute(claim, finding):
     if not trial.require(finding.witness is not None, "refuted without a witness", finding.reason):
         return
     values = dict(finding.witness.values)
+    if claim.kind == "derivative":
+        values = {f"lam_{name}" if name in claim.stars else name: value for name, value in values.items()}
     if claim.at:
         values = {s: values[star] for s, star in claim.stars.items() if star in values} | values
     is_whole = claim.kind == "equilibrium" and "state" not in claim.claim
@@ -353,6 +360,9 @@ def _recompute(claim, finding):
     if claim.with_r0:
         point["R0"] = system.reproduction_number(point)
     where = f"{finding.reason}: {point.show()}"
+    if claim.kind == "endemic_count":
+        behaviour.recount(trial, claim.claim, point, finding.witness.figures["endemic equilibria"])
+        return
     if is_whole and claim.at == "endemic":
         trial.require(
             not _is_endemic_state(system, claim.claim["value"], point), "witness shows nothing", where

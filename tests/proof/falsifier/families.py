@@ -197,6 +197,34 @@ def logistic(rng):
     return _from_flows(flows, infected, rest={"S": "K"}, domains=[["S <= K"], ["S > 0"], ["S >= K/2"]])
 
 
+@family(2.5)
+def transcendental(rng):
+    """Incidence with an exponential, a logarithm or a power. Those that rise faster than I can fold."""
+    states = rng.choice(["SI", "SI", "SIR", "SEI"])
+    rates = ["S*I*exp(-a*I)", "S*I*exp(-a*I)", "S*log(1 + a*I)", "S*(1 - exp(-a*I))", "S^n*I"]
+    rates += ["S*I/(1 + a*I)^n", "S*I*(1 + a*I)^n", "S*I*(2 - exp(-a*I))", "S*I*(1 + log(1 + a*I))"]
+    course = itertools.pairwise(states[1:] + "S" * (returns := rng.random() < 0.5))
+    flows = [f"S => {states[1]}: beta*{rng.choice(rates)}", *(f"{a} -> {b}: k{a}*{a}" for a, b in course)]
+    return _population(rng, flows, states, "E I" if "E" in states else "I", may_close=returns)
+
+
+@family(2)
+def patches(rng):
+    """Two patches, joined by travel or by contact, at times in one direction only."""
+    back = rng.choice(["m", "m", "w", "p*m"])
+    if rng.random() < 0.6:
+        flows = ["=> I: beta*I*(1 - I)", "I ->: gamma*I", "=> Y: b*Y*(1 - Y)", "Y ->: delta*Y"]
+        if rng.random() < 0.5:
+            flows += ["=> I: m*Y*(1 - I)", f"=> Y: {back}*I*(1 - Y)"]
+        else:
+            flows += ["I -> Y: m*I", f"Y -> I: {back}*Y"]
+        return _from_flows(flows, "I Y", rest={}, domains=[["I <= 1", "Y <= 1"], ["I + Y <= 2"], ["I > 0"]])
+    flows = ["S => I: beta*S*I", "X => Y: b*X*Y", "I -> S: gamma*I", "I -> Y: m*I", f"Y -> I: {back}*Y"]
+    flows += ["-> S: mu", "-> X: mu", *(f"{state} ->: mu*{state}" for state in "SIXY")]
+    flows += ["S -> X: k*S", "X -> S: k*X"] * (rng.random() < 0.5)
+    return _from_flows(flows, "I Y", rest={"S": "1", "X": "1"}, domains=[["S + I + X + Y <= 2"], ["S <= 1"]])
+
+
 @family(0.5)
 def exponent(rng):
     """Incidence with a power of I, where a formula may hold only for the exponent that the file gives."""

@@ -68,6 +68,19 @@ def symbolic(text):
     return sp.sympify(text, {name: sp.Symbol(name) for name in names_in(text)}, rational=True)
 
 
+def slipped(expression, spec, rng):
+    """Return a formula as text: as it is, or with a slip that a paper might make."""
+    expression = sp.sympify(expression)
+    used = sorted(expression.free_symbols, key=str)
+    if rng.random() < 0.55:
+        return str(expression)
+    options = [expression * sp.Rational(101, 100), expression + sp.Rational(1, 10**9), -expression]
+    if used:
+        symbol, other = rng.choice(used), sp.Symbol(rng.choice(list(spec.parameters)))
+        options += [expression.subs(symbol, value) for value in (other, 1, symbol**2, 0)]
+    return str(rng.choice([option for option in options if not option.has(sp.zoo, sp.nan)]))
+
+
 @cache
 def _compiled(text, is_precise):
     text = text.replace("^", "**").strip()

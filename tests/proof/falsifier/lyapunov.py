@@ -23,6 +23,10 @@ from tests.proof.falsifier.formulas import (
 from tests.proof.falsifier.search import DRAWS, Stated
 
 
+def closure(relations):
+    return [re.sub("([<>])=?", r"\1=", relation) for relation in relations]
+
+
 class Statement:
     """That an equilibrium attracts a domain, as the question and the first line of the answer put it."""
 
@@ -44,7 +48,7 @@ class Statement:
     def home(self, points):
         return points.having({state: points[star] for state, star in self.stars.items()})
 
-    def place(self, points, *, at_rest=False, side=None, move_rates=True):
+    def place(self, points, *, at_rest=False, side=None, move_rates=True, is_closed=False):
         """Return points of the domain, each with its equilibrium; if asked, at rest or on a side."""
         system, equalities = self.system, [*self.stated.totals, *([side] if side else [])]
         rates, unknowns = dict(system.spec.equations) if at_rest else {}, list(system.states)
@@ -54,7 +58,7 @@ class Statement:
             unknowns += self.stars.values()
         points, is_solved = system.solve(points, unknowns + system.rates * move_rates, rates, equalities)
         points = self.stated.sized(points.take(is_solved))
-        points = points.take(holds(self.stated.bounds, points))
+        points = points.take(holds(closure(self.stated.bounds) if is_closed else self.stated.bounds, points))
         if self.at == "endemic":
             conditions = [f"{self.stars[name]} > 0" for name in system.spec.infected]
         else:
@@ -82,6 +86,18 @@ class Statement:
     def outflow(self, bound, points):
         return -self.rate_of("{} - ({})".format(*sides(bound)[::2]), points)
 
+    def trap(self, points):
+        """An equilibrium on an open side is not in the domain, but draws solutions from it if it is stable."""
+        return np.minimum(self.distance(points) - 1e-7, -self.system.growth(points) - 1e-9)
+
+    def on_open_sides(self):
+        """Return starts at which the states of some open sides are empty."""
+        points, rng = self.draw(), self.trial.rng
+        for left, sign, right in map(sides, self.stated.bounds):
+            is_empty = (rng.random(points.count) < 0.7) & (sign == ">" and right == "0")
+            points |= {state: points[state] * ~is_empty for state in names_in(left) & self.stars.keys()}
+        return points
+
     def instability(self, points):
         """On the boundary an unstable direction may point out of the domain, so only the inside counts."""
         home, faces = self.home(points), [*self.stated.bounds, *(f"{s} > 0" for s in self.stars)]
@@ -108,10 +124,19 @@ def attack(trial, question, proof):
             leaves = {"solutions leave the domain": partial(statement.outflow, bound)}
             place = partial(statement.place, side=f"{left} = {right}")
             trial.hunt("sides of the domain", statement.draw(), place, leaves | defects, rounds=2)
+        elif sign == ">" and not (left in statement.stars and right == "0"):
+            leaves = {"solutions leave the domain": partial(statement.outflow, bound)}
+            place = partial(statement.place, side=f"{left} = {right}", is_closed=True)
+            trial.hunt("open sides of the domain", statement.draw(), place, leaves, rounds=1)
+    traps = {"stable equilibrium on an open side": statement.trap}
+    on_closure = partial(statement.place, at_rest=True, is_closed=True)
+    if any(sides(bound)[1] == ">" for bound in statement.stated.bounds):
+        trial.hunt("equilibria on open sides", statement.on_open_sides(), on_closure, traps, rounds=1)
     for k in range(0 if trial.faults else min(points.count, 2)):
         if (end := follow(statement, points.take([k]))) is not None:
             settle = partial(statement.place, at_rest=True, move_rates=False)
             trial.hunt("ends of trajectories", end, settle, apart, rounds=0)
+            trial.hunt("ends of trajectories", end, partial(on_closure, move_rates=False), traps, rounds=0)
     return None
 
 
@@ -162,8 +187,7 @@ def _recompute(statement, proof):
     is_outside = "breaks" in proof.reason
     domain = [*statement.asked, *proof.domain]
     domain = [relation for relation in domain if sides(relation)[1] == "=" or not is_outside]
-    closed = [re.sub("([<>])=?", r"\1=", relation) for relation in domain]
-    point = trial.witness(values, closed + statement.threshold, extra=statement.stars.values())
+    point = trial.witness(values, closure(domain) + statement.threshold, extra=statement.stars.values())
     if point is None:
         return
     if statement.at == "disease_free":

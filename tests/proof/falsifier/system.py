@@ -99,6 +99,11 @@ class System:
             points = points.having({"R0": self.reproduction_number(points)})
         return points.take(holds(later, points))
 
+    def is_admitted(self, points):
+        """Return which points obey the ranges and the assumptions."""
+        kept = self.admitted(points.having({"_place": np.arange(points.count, dtype=float)}))["_place"]
+        return np.isin(np.arange(points.count), kept)
+
     def endemic(self, points, totals=(), *, move_rates=True):
         """Return equilibria near some points, with every infected state positive."""
         unknowns = self.states + self.rates * move_rates
@@ -185,6 +190,12 @@ class System:
         texts += [f"{total} - ({substituted(total, exact)})" for total in self.populations]
         parts = [sp.fraction(sp.together(symbolic(text))) for text in texts]
         states, (inverse, z) = sp.symbols(self.states), sp.symbols("_inverse _z")
+        if not all(
+            side.as_poly(*states) is not None and side.as_poly(*states).domain.is_Numerical
+            for p in parts
+            for side in p
+        ):
+            return False
         nonzero = sp.Mul(*{below for _, below in parts}, *sp.symbols(self.spec.infected))
         mixed = z - sum((k * k + 1) * state for k, state in enumerate(states))
         equations = [*(above for above, _ in parts), inverse * nonzero - 1, mixed]
