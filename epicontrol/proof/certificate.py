@@ -11,13 +11,10 @@ from typing import Any
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.core.files import PathLike, read_text, write_file
 from epicontrol.core.result import Result
-from epicontrol.proof.checker.certificate import FORMAT
-from epicontrol.proof.checker.claims import CLAIM
-from epicontrol.proof.checker.setting import GLOBAL, LOCAL
+from epicontrol.proof.checker.certificate import FORMAT, KINDS
 
 MAX_BYTES = 30_000_000
 MAX_DEPTH = 200
-KINDS = (CLAIM, LOCAL, GLOBAL)
 
 _REMEDY = "Give a file written by 'epicontrol prove --certificate', or a claims file (.toml)."
 

@@ -14,8 +14,8 @@ from epicontrol.core.files import PathLike, read_text
 from epicontrol.core.result import Result
 from epicontrol.proof.certificate import MAX_BYTES, Certificate
 from epicontrol.proof.checker.certificate import FORMAT, check_certificate, sealed
-from epicontrol.proof.checker.claims import CLAIM
 from epicontrol.proof.checker.reading import RejectedError
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL
 
 if TYPE_CHECKING:
     from epicontrol.proof.claims.claim import Claims
@@ -111,7 +111,7 @@ def verify(
 
 
 def _checked(document: dict[str, Any], seconds: float) -> dict[str, Any]:
-    if document["format"] < FORMAT and document["kind"] != CLAIM:
+    if document["format"] < FORMAT and document["kind"] in (LOCAL, GLOBAL):
         from epicontrol.proof.migration import upgraded
 
         document = upgraded(document, seconds)

@@ -9,6 +9,7 @@ import epicontrol as ec
 from epicontrol.proof.checker.certificate import FORMAT, sealed
 from epicontrol.proof.checker.claims import check_claim, claim_sentences
 from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.persistence import check_uniform_persistence
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.signs.lemmas import Finder
 from tests.proof.forgery import NON_NEGATIVE, waived
@@ -53,7 +54,9 @@ FALSE = {
         y=["0", "3"],
     ),
     # Solutions from outside the region reach x < -1, where y grows for ever.
-    "may cross the side x$": forged({"x": "1 - y", "y": "(1 - y)*(1 + x)"}, region("y <= 1", pulls=[("y <= 1", "1")])),
+    "may cross the side x$": forged(
+        {"x": "1 - y", "y": "(1 - y)*(1 + x)"}, region("y <= 1", pulls=[("y <= 1", "1")])
+    ),
 }
 
 
@@ -75,3 +78,10 @@ def test_an_edited_claim_is_rejected_even_with_a_new_text_and_seal():
         edited = document | {"statement": document["statement"] | {key: value}}
         assert ec.verify(sealed(edited | {"text": claim_sentences(edited)})).verdict == "rejected"
     assert "text" in ec.verify(sealed(document | {"text": {"claim": "All is well."}})).reason
+
+
+def test_persistence_is_rejected_without_its_threshold():
+    document = finding(SIR, "persistence", "R0 > 1").certificate.to_dict()
+    for change in ({"assumptions": []}, {"threshold": "<"}, {"equilibrium": "endemic"}):
+        with pytest.raises(RejectedError):
+            check_uniform_persistence(document | {"statement": document["statement"] | change}, Finder())

@@ -122,7 +122,11 @@ def test_a_local_proof_is_reported_just_if_it_is_false(model, at, existence, ass
         (BACKWARD, {"at": "disease_free"}, {"second equilibrium in the domain"}),
         (SIS, {"at": "endemic", "domain": ["I > 0"]}, set()),
         (SIR, {"at": "endemic", "domain": ["I > 0", "S < 1/2"]}, {"solutions leave the domain"}),
-        (ALLEE, {"at": "disease_free", "domain": ["S > 0"]}, {"stable equilibrium on an open side", "second equilibrium in the domain"}),
+        (
+            ALLEE,
+            {"at": "disease_free", "domain": ["S > 0"]},
+            {"stable equilibrium on an open side", "second equilibrium in the domain"},
+        ),
         (
             CYCLING,
             {"at": "endemic", "domain": ["I > 0", "S > 0"]},
@@ -215,6 +219,7 @@ BEHAVIOUR = [
     (CYCLING, "hopf", {"parameter": "K"}, "K = 1 + 2*S", "K = 1 + 3*S"),
     (SIR, "invariant_region", {}, ["S + I <= 1"], ["I <= 1"]),
     (SIS, "invariant_region", {"attracting": True}, ["S >= 0"], ["S + I <= 1"]),
+    (SIR, "persistence", {}, "R0 > 1", "R0 > 9/10"),
     (SIR, "derivative", VOLTERRA, ["b*(I - I_star)*(S - S_star)"], ["b*(I - I_star)*S"]),
 ]
 

@@ -96,6 +96,8 @@ CASES = [
         "confirmed",
     ),
     (MEDIA, "derivative", [f"{EXPONENTIAL} - beta*S_star*I"], {"function": "I", "at": "endemic"}, "refuted"),
+    (SIR, "persistence", "R0 > 99/100", {}, "refuted"),
+    (SIR, "persistence", "R0 >= 1", {}, "undecided"),
     (SIR, "derivative", [LINES[1], "<= -mu*S"], DERIVATIVE, "refuted"),
 ]
 
@@ -183,6 +185,8 @@ def test_bad_claims_are_refused(kind, value, keys, words):
         (SIR, "inequality", "S < A/mu", {"at": "endemic"}),
         (VACCINE, "identity", "beta*(S + s*V) = c", {"at": "endemic"}),
         (SIR, "derivative", LINES, DERIVATIVE),
+        (SEIR, "persistence", "R0 > 1", {}),
+        (TREATMENT, "persistence", "R0 > 1", {}),
         (TREATMENT, "invariant_region", "S + I <= A/mu", {"attracting": True}),
         (TREATMENT, "endemic_polynomial", "c2*I^2 + c1*I + c0", {"variable": "I", "definitions": QUADRATIC}),
     ],
@@ -191,7 +195,7 @@ def test_a_confirmed_claim_has_a_certificate_that_is_rechecked(model, kind, valu
     found = finding(model, kind, value, **keys)
     assert found.verdict == "confirmed", found.reason
     check = ec.verify(found.certificate.save(tmp_path / "claim.json"))
-    assert check.valid and "within their ranges" in " ".join(str(check).split())
+    assert check.valid and "S'" in str(check)
 
 
 def test_a_refuted_claim_has_no_certificate():

@@ -241,7 +241,7 @@ def _critical(
     parts = [f for f, count in factors(determinant(growth))[1] if count > 0 and 0 in scope.region.signs(f)]
     new = sp.Tuple(*map(system_of(scope.model).expand, new_infections(scope.special).values()))
     resting = sp.Tuple(*scope.disease_free.state.values())
-    options = []
+    options: list[tuple[tuple[bool, ...], int, sp.Symbol, sp.Expr, tuple[sp.Expr, sp.Expr]]] = []
     for part in [part for part in parts if wanted is None or part.has(wanted)]:
         for symbol in ordered(part.free_symbols - scope.sizes.keys()):
             if line := linear_in(part, symbol):

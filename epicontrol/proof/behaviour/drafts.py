@@ -71,7 +71,7 @@ class Draft:
 
 def _steps(region: Region) -> Iterator[Document]:
     """Yield ways to eliminate an unknown by an equation: first those with a plainly positive value."""
-    options = []
+    options: list[tuple[tuple[int, ...], str, Ratio]] = []
     for poly in (fact.poly for fact in region.facts if fact.signs == ZERO and not region.is_empty):
         for index in sorted(unknowns(poly)):
             if len(terms := coefficients(poly, index)) == 2 and len(factored(poly)[1]) == 1:

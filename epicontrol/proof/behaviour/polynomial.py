@@ -311,7 +311,8 @@ def _step(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], region: ParameterSet
 ) -> tuple[sp.Symbol, sp.Expr, sp.Expr]:
     """Prefer a value that is plainly positive, so that every positive root gives an equilibrium."""
-    plain, options = ParameterSet(region.limits), []
+    plain = ParameterSet(region.limits)
+    options: list[tuple[tuple[int, ...], int, int, sp.Symbol, sp.Expr, sp.Expr]] = []
     for equation, symbol in itertools.product(equations, unknowns):
         if line := linear_in(equation, symbol):
             slope, value = line

@@ -320,7 +320,8 @@ def invariant_region(model: Model, *, assume: Assumptions = (), time_limit: floa
     return replace(derive(_region, "an invariant region", model, assume, time_limit), model=model)
 
 
-def _region(scope: Scope) -> InvariantRegion:
+def usual_region(scope: Scope) -> tuple[Polyhedron, Values]:
+    """Return an invariant polyhedron that bounds as many states as possible, and their ceilings."""
     whole = Polyhedron(scope, scope.region, tuple(totals_of(scope)))
     if way := whole.exit():
         raise UndecidedError(f"solutions can break {relation_text(way.side)}", "See check_conditions.")
@@ -334,6 +335,11 @@ def _region(scope: Scope) -> InvariantRegion:
     while (wider := next(_extensions(whole, groups, ceilings), None)) is not None:
         whole, (members, _, size) = wider, wider.bounds[-1]
         ceilings = dict.fromkeys(members.free_symbols, size) | ceilings
+    return whole, ceilings
+
+
+def _region(scope: Scope) -> InvariantRegion:
+    whole, ceilings = usual_region(scope)
     require(ceilings, "no bound was found for any population")
     pulls = [case.pulls() for case in whole.cases()]
     is_attracting = all(found is not None for found in pulls)

@@ -11,12 +11,14 @@ from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Existence, endemic_goals, endemic_region
 from epicontrol.proof.checker.global_stability import check_global
 from epicontrol.proof.checker.lemmas import Lemmas
+from epicontrol.proof.checker.persistence import PERSISTENCE, check_uniform_persistence, persistence_sentences
 from epicontrol.proof.checker.reading import Unchecked, distinct, only, part, require, texts
 from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.checker.wording import EXISTENCE, sentences
 
 FORMAT = 2
+KINDS = (LOCAL, GLOBAL, CLAIM, PERSISTENCE)
 
 
 def sealed(document: dict[str, Unchecked]) -> dict[str, Unchecked]:
@@ -47,7 +49,7 @@ def in_order(document: dict[str, Unchecked]) -> dict[str, Unchecked]:
 def check_certificate(document: dict[str, Unchecked]) -> None:
     """Raise `RejectedError` unless every link from the equations to the statement holds."""
     require(
-        part(document, "format", int) == FORMAT and document.get("kind") in (LOCAL, GLOBAL, CLAIM),
+        part(document, "format", int) == FORMAT and document.get("kind") in KINDS,
         "unknown kind",
     )
     only(document, "format kind text model statement auxiliary order evidence sha256")
@@ -61,6 +63,8 @@ def check_certificate(document: dict[str, Unchecked]) -> None:
         records = iter(part(part(document, "evidence", dict), "signs", list))
         if document["kind"] == CLAIM:
             check_claim(document, Lemmas(records))
+        elif document["kind"] == PERSISTENCE:
+            check_uniform_persistence(document, Lemmas(records))
         else:
             only(
                 part(document, "statement", dict),
@@ -68,7 +72,9 @@ def check_certificate(document: dict[str, Unchecked]) -> None:
             )
             check_global(document, Lemmas(records))
         require(not list(records), "there are lemmas that no step calls for")
-    text = (claim_sentences if document["kind"] == CLAIM else sentences)(document)
+    text = {CLAIM: claim_sentences, PERSISTENCE: persistence_sentences}.get(document["kind"], sentences)(
+        document
+    )
     require(part(document, "text", dict) == text, "the text is not that of the statement")
     check_seal(document)
 

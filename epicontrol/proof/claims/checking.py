@@ -56,6 +56,7 @@ _CHECKS: Mapping[str, Callable[[Claim, Scope], Finding]] = {
     "endemic_count": bifurcations.check_endemic_count,
     "hopf": bifurcations.check_hopf,
     "invariant_region": trajectories.check_invariant_region,
+    "persistence": trajectories.check_persistence,
     "derivative": trajectories.check_derivative,
 }
 #: The kinds that may be about any state, and then need no totals.
@@ -121,7 +122,11 @@ def _check(
     shorter = {label: _abbreviated(part, claim, scope) for label, part in finding.corrections.items()}
     totals = {members: Relation(members, "==", size) for members, size in relied_on(claim, scope)}
     totals |= {total.left: total for total in finding._assumptions}
-    is_of_r0 = claim.at == "disease_free" or claim.kind in ("R0", "critical_value") or R0 in scope.named
+    is_of_r0 = (
+        claim.at == "disease_free"
+        or claim.kind in ("R0", "critical_value", "persistence")
+        or R0 in scope.named
+    )
     assumptions = (*scope.assumptions, *totals.values(), *(scope.choices if is_of_r0 else ()))
     others = scope.other_readings() if finding.verdict == "refuted" else ()
     finding = replace(finding, _assumptions=tuple(dict.fromkeys(assumptions)), _abbreviated=shorter)

@@ -56,6 +56,7 @@ class Finding(Result):
     _meanings: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     _abbreviated: Mapping[str, sp.Expr | Relation] = field(default_factory=dict)
     _draft: Draft | None = None
+    _certificate: Certificate | None = None
     _model: Model | None = None
 
     @cached_property
@@ -65,7 +66,7 @@ class Finding(Result):
             return None
         if self.proof:
             return self.proof.certificate
-        return self._draft.certificate(self._model) if self._draft and self._model else None
+        return self._draft.certificate(self._model) if self._draft and self._model else self._certificate
 
     @property
     def expected(self) -> sp.Expr | Relation | None:

@@ -41,12 +41,14 @@ KINDS: Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "endemic_count": ((), ()),
     "hopf": (("parameter",), ("at",)),
     "invariant_region": ((), ("attracting",)),
+    "persistence": ((), ()),
     "derivative": (("function",), ("at", "domain")),
 }
 PROPERTIES = ("stable", "exists", "spiral")
 DIRECTIONS = ("forward", "backward")
 _COMPARISONS = {
     "threshold": "R0 < 1",
+    "persistence": "R0 > 1",
     "identity": "a = b",
     "inequality": "a <= b",
     "invariant_region": "S + I <= 1",
@@ -63,6 +65,7 @@ _OF_ORDER_ONE = (
     "bifurcation",
     "hopf",
     "invariant_region",
+    "persistence",
     "derivative",
 )
 _MAX_DEGREE = 40
@@ -156,7 +159,7 @@ def read_claim(
             if symbol.name in vocabulary.names
         }
         claim = Claim(
-            name, kind, *parts, assumptions, at, states, variable, **_options(entry, vocabulary), **more
+            name, kind, *parts, assumptions, at, states, variable, **_options(entry, vocabulary) | more
         )
         if (kind, claim.property) == ("threshold", "stable") and any("=" in r.operator for r in parts[2]):
             raise InputError("on the boundary the eigenvalues decide nothing", "Write < or >.", "value")
@@ -181,7 +184,14 @@ def _read_kind(entry: Mapping[str, Any], model: Model) -> str:
     if strays := [key for key in entry if key not in (*_COMMON, *needed, *optional)]:
         remedy = f"It takes {listed((*_COMMON, *needed, *optional))}."
         raise InputError(f"a claim of kind {kind} has no {listed(strays)}", remedy)
-    if "at" in entry or kind in ("equilibrium", "R0", "critical_value", "invariant_region", *_PLACES):
+    if "at" in entry or kind in (
+        "equilibrium",
+        "R0",
+        "critical_value",
+        "invariant_region",
+        "persistence",
+        *_PLACES,
+    ):
         require_autonomous(model, "an equilibrium")
     if kind in _OF_ORDER_ONE or (kind == "threshold" and entry.get("property") != "exists"):
         require_classical(model, f"a claim of kind {kind}")

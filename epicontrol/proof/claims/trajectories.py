@@ -1,16 +1,19 @@
-"""Claims about all solutions: a region that holds them, and the derivative of a function along them."""
+"""Claims about all solutions: a region that holds them, persistence, and a derivative along them."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import sympy as sp
 
+from epicontrol.analysis.structure.reduction import jacobian_of
 from epicontrol.core.errors import UndecidedError, listed
 from epicontrol.model.algebra import TIME
 from epicontrol.model.grammar import Relation
 from epicontrol.model.model import system_of
 from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.behaviour.persistence import prove_persistence
 from epicontrol.proof.behaviour.region import Polyhedron
 from epicontrol.proof.checker.reading import require
 from epicontrol.proof.claims.comparison import Pair, compare, witness_at
@@ -20,11 +23,11 @@ from epicontrol.proof.claims.reading import Claim
 from epicontrol.proof.conversion import is_rational
 from epicontrol.proof.scope.algebra import Values, ordered, put, rate_along, starred
 from epicontrol.proof.scope.conserved import solved_for
-from epicontrol.proof.scope.inequalities import failures, holds
+from epicontrol.proof.scope.inequalities import failures, holds, hurwitz_conditions, opposite
 from epicontrol.proof.scope.parameters import ParameterSet, excess
 from epicontrol.proof.scope.sampling import completed, real_at, some_points
-from epicontrol.proof.scope.scope import Scope
-from epicontrol.proof.scope.singularities import at_point, is_met, provisos, switches
+from epicontrol.proof.scope.scope import Scope, without_roots
+from epicontrol.proof.scope.singularities import at_point, is_met, provisos, require_smooth, switches
 from epicontrol.proof.scope.witness import witness
 
 _ZERO = sp.S.Zero
@@ -54,6 +57,32 @@ def check_invariant_region(claim: Claim, scope: Scope) -> Finding:
     return Finding("confirmed", reason, _provisos=whole.provisos, _draft=whole.draft(pulls[0]))
 
 
+def check_persistence(claim: Claim, scope: Scope) -> Finding:
+    """Where the condition holds, the infected stay above one positive level in the long run."""
+    within = Scope(scope.model, (*claim.assumptions, *claim.relations), scope.named, scope.extra)
+    rates = {name: within.resolve(rate) for name, rate in within.reduced.equations.items()}
+    (free,) = places(within, "disease_free")
+    require_smooth(rates.values(), free.values, free.region)
+    matrix = jacobian_of(rates.values(), list(rates)).applyfunc(free.of)
+    suspects = [free.admissible]
+    with suppress(UndecidedError):
+        below = Relation(within.resolve(within.reproduction_number), "<", sp.S.One)
+        if not all(holds(opposite(part), free.admissible) for part in without_roots(below)):
+            suspects.append(free.admissible.within(below))
+    for point in (point for region in suspects for point in some_points(region)[:8]):
+        there = matrix.xreplace(point)
+        if all(entry.is_Rational for entry in there) and all(room > 0 for room in hurwitz_conditions(there)):
+            reason = "the condition holds, but the disease-free state attracts the solutions near it"
+            return Finding("refuted", reason, witness=witness(completed(point, within.fixed), {}))
+    certificate = prove_persistence(within)
+    domain = [
+        side for side in certificate.to_dict()["statement"]["domain"] if " > " in side or " <= " in side
+    ]
+    reason = f"where it holds, every solution that starts with {', '.join(domain)} keeps "
+    reason += f"{listed(scope.model.infected)} above one positive level in the long run"
+    return Finding("confirmed", reason, _certificate=certificate)
+
+
 class _Apart(Locus):
     """Any state, beside an equilibrium whose coordinates are the starred names."""
 
@@ -68,7 +97,7 @@ def check_derivative(claim: Claim, scope: Scope) -> Finding:
     function = scope.resolve(claim.subject)
     require(not function.has(TIME), "the function depends on t")
     require(not any(s.has(*field) for s in switches(function)), "the function has a corner or a jump")
-    last, doubts = rate_along(function, field), []
+    last, doubts = rate_along(function, field), list[str]()
     for (label, line), sign in zip(claim.formulas.items(), claim.steps, strict=True):
         source = "the derivative" if label == "line 1" else "the line before it"
         finding = (_equal if sign == "=" else _above)(place, label, line, last)

@@ -176,6 +176,23 @@ def judge_invariant_region(system, claim, points):
     return np.max(found, axis=0)
 
 
+def write_persistence(spec, rng):
+    return {"value": f"R0 > {rng.choice(['1', '1', '1', '2', '9/10'])}"}
+
+
+def judge_persistence(system, claim, points):
+    """Look for an equilibrium at which some infected state is empty, and that attracts from all sides."""
+    found = [-system.growth(points)]
+    for empty in [*([name] for name in system.spec.infected), system.states]:
+        start, totals = system.same_totals(points)
+        start |= {name: start[name] + 1 for name in system.spec.infected}
+        there, is_solved = system.solve(
+            start.having({s: 0 * start[s] for s in empty}), system.states, system.spec.equations, totals
+        )
+        found.append(np.where(is_solved, np.nan_to_num(-system.growth(there), nan=-1), -1))
+    return np.minimum(np.max(found, axis=0), margin(claim["value"], points))
+
+
 def write_derivative(spec, rng):
     """Write the derivative of a Volterra term, and then use the equilibrium relation of its state."""
     if spec.rest is None or "N" in spec.rest.values():

@@ -272,10 +272,11 @@ KINDS = {
     "endemic_count": Kind(behaviour.write_endemic_count, behaviour.judge_endemic_count, 2, True),
     "hopf": Kind(behaviour.write_hopf, behaviour.judge_hopf, 2, True),
     "invariant_region": Kind(behaviour.write_invariant_region, behaviour.judge_invariant_region, 2, True),
+    "persistence": Kind(behaviour.write_persistence, behaviour.judge_persistence, 2, True),
     "derivative": Kind(behaviour.write_derivative, behaviour.judge_derivative, 2),
 }
 #: Where a kind of claim is made if it does not say.
-PLACES = dict.fromkeys(["R0", "critical_value", "bifurcation"], "disease_free")
+PLACES = dict.fromkeys(["R0", "critical_value", "bifurcation", "persistence"], "disease_free")
 PLACES |= dict.fromkeys(["endemic_polynomial", "endemic_count", "hopf"], "endemic")
 
 
@@ -331,7 +332,7 @@ def attack(trial, question, finding):
         trial.tested["claims"] += 1
         trial.report("critical value out of range confirmed", f"{text} is assumed to be negative")
     else:
-        is_sharp = claim.kind in ("threshold", "inequality", "invariant_region")
+        is_sharp = claim.kind in ("threshold", "inequality", "invariant_region", "persistence")
         starts = system.draw(trial.rng, DRAWS if is_sharp else 24, extra=claim.extra, spreads=(0.5, 1.5))
         defects = {f"false {claim.kind} claim confirmed": claim.defect}
         trial.hunt("claims", starts, claim.place, defects, rounds=2 * is_sharp)

@@ -6,8 +6,7 @@ from typing import Any
 
 from epicontrol.core.errors import EpicontrolError
 from epicontrol.proof.certificate import Certificate
-from epicontrol.proof.checker.claims import CLAIM
-from epicontrol.proof.checker.setting import GLOBAL
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL
 from epicontrol.proof.verification import Verification, checked_document
 from epicontrol.report.blocks import Block, Facts, Note, Section, Text
 from epicontrol.report.display import describe
@@ -17,10 +16,13 @@ from epicontrol.report.views.proof.global_stability import certificate_blocks
 
 def contents(document: dict[str, Any]) -> list[Block | None]:
     """Return what a well-formed certificate states, of which equations, and its argument."""
-    if document["kind"] == CLAIM:
+    if document["kind"] not in (LOCAL, GLOBAL):
         model, text = document["model"], document["text"]
-        rates = Facts({f"{state}'": rate for state, rate in model["equations"].items()})
-        return [Text(f"{model['name']}: {text['claim']}"), Text(text["scope"]), rates]
+        rates = {f"{state}'": rate for state, rate in model["equations"].items()}
+        terms = {
+            n: f"{t['function']}({', '.join(t['arguments'])})" for n, t in model.get("terms", {}).items()
+        }
+        return [Text(f"{model['name']}: {text['claim']}"), Text(text["scope"]), Facts(rates | terms)]
     if document["kind"] == GLOBAL:
         if document["format"] == 1:
             from epicontrol.proof.migration import restated
