@@ -123,7 +123,7 @@ KEYS = sorted({"kind", "name", "value", "assume", "definitions"}.union(*(a + b f
     st.sampled_from(list(KINDS)), st.sampled_from(KEYS), VALUES, st.sampled_from([None, *tomllib.loads(TEXT)])
 )
 def test_any_value_anywhere_is_read_or_gets_our_error(kind, key, value, top):
-    needed = {"at": "endemic", "variable": "z", "parameter": "β", "cost": "I"}
+    needed = {"at": "endemic", "variable": "z", "parameter": "β", "cost": "I", "function": "I"}
     claim = {"kind": kind, "value": "k", **{name: needed[name] for name in KINDS[kind][0]}, key: value}
     document = tomllib.loads(TEXT) | {"claim": [claim]} | ({top: value} if top else {})
     with contextlib.suppress(ec.InputError):

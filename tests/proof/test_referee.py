@@ -107,13 +107,15 @@ def test_verdicts(model, kind, value, keys, verdict):
     found = finding(model, kind, value, **keys)
     assert found.verdict == verdict, found.reason
     assert (found.witness is not None) == (verdict == "refuted")
-    assert found.reason.split()[-1] in str(found) and json.dumps(found.to_dict())
+    assert found.reason.split()[-1] in str(found)
+    assert json.dumps(found.to_dict())
 
 
 def test_the_first_wrong_line_is_named():
     slip = LINES[1].replace("(2 - ", "(3 - ")
     found = finding(SIR, "derivative", [LINES[0], slip, slip, "0"], **DERIVATIVE)
-    assert found.verdict == "refuted" and found.reason.startswith("line 2, the first that is wrong")
+    assert found.verdict == "refuted"
+    assert found.reason.startswith("line 2, the first that is wrong")
 
 
 def test_a_sign_alone_is_said_to_be_a_sign_alone():
@@ -130,7 +132,9 @@ def test_a_and_b_predict_the_endemic_branch(h, side):
         [sp.symbols("S I")], [f.subs(values).subs("beta", beta + shift) for f in TREATMENT.equations.values()]
     )
     predicted = -2 * b * shift / a
-    assert found.direction == "either" and bool(found.condition.subs(values)) == (side < 0) and predicted > 0
+    assert found.direction == "either"
+    assert bool(found.condition.subs(values)) == (side < 0)
+    assert predicted > 0
     assert fsolve(field, [4, 1.5 * predicted], xtol=1e-12)[1] == pytest.approx(predicted, rel=1e-2)
 
 
@@ -138,7 +142,8 @@ def test_the_roots_of_the_polynomial_are_equilibria():
     found = ec.endemic_polynomial(TREATMENT)
     values = dict(zip(sp.symbols("A mu g r h beta"), (2, 0.5, 0.3, 0.7, 30, 0.33), strict=True))
     roots = np.roots([float(term.subs(values)) for term in found.coefficients])
-    assert found.counts == {"R0 > 1": (1,), "R0 < 1": (0, 1, 2)} and (roots > 0).all()
+    assert found.counts == {"R0 > 1": (1,), "R0 < 1": (0, 1, 2)}
+    assert (roots > 0).all()
     for root in roots:
         state = {sp.Symbol(n): v.subs(values).subs(found.variable, root) for n, v in found.state.items()}
         assert all(abs(rate.subs(values | state)) < 1e-12 for rate in TREATMENT.equations.values())
@@ -147,8 +152,11 @@ def test_the_roots_of_the_polynomial_are_equilibria():
 
 def test_a_bound_may_rest_on_another():
     found = ec.invariant_region(CHOLERA)
-    assert found.attracting and not found.unbounded and ec.verify(found).valid
-    assert is_same(found.bounds[0].rhs, "A/mu") and is_same(found.bounds[1].rhs, "xi*A/(mu*d)")
+    assert found.attracting
+    assert not found.unbounded
+    assert ec.verify(found).valid
+    assert is_same(found.bounds[0].rhs, "A/mu")
+    assert is_same(found.bounds[1].rhs, "xi*A/(mu*d)")
 
 
 def test_a_theorem_that_does_not_apply_is_not_used():
@@ -195,7 +203,8 @@ def test_a_confirmed_claim_has_a_certificate_that_is_rechecked(model, kind, valu
     found = finding(model, kind, value, **keys)
     assert found.verdict == "confirmed", found.reason
     check = ec.verify(found.certificate.save(tmp_path / "claim.json"))
-    assert check.valid and "S'" in str(check)
+    assert "S'" in str(check)
+    assert check.valid
 
 
 def test_a_refuted_claim_has_no_certificate():

@@ -238,7 +238,8 @@ def _sources(entry: Mapping[str, Any], kind: str, model: Model, states: Sequence
         key = _SHAPES[kind]
         known = list(model.inputs if key == "input" else model.states)
         if key in entry or (len(known) == 1 and not isinstance(value, Mapping)):
-            value = {entry.get(key, known[0] if known else ""): value}
+            with located(key if key in entry else "value"):
+                value = {known_name(entry.get(key, known[0] if known else ""), known, key): value}
         elif isinstance(value, list | tuple) and len(value) == len(known):
             value = dict(zip(known, value, strict=True))
         if not isinstance(value, Mapping) or not value:

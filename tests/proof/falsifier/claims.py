@@ -342,15 +342,18 @@ def attack(trial, question, finding):
             local.attack_existence(trial, [], prepare=claim.completed)
 
 
+def _witness_values(claim, values):
+    """Return a witness with the equilibrium under the states' names, as the judges take it."""
+    if claim.kind == "derivative":
+        values = {f"lam_{name}" if name in claim.stars else name: value for name, value in values.items()}
+    return {s: values[star] for s, star in claim.stars.items() if claim.at and star in values} | {**values}
+
+
 def _recompute(claim, finding):
     trial, system = claim.trial, claim.system
     if not trial.require(finding.witness is not None, "refuted without a witness", finding.reason):
         return
-    values = dict(finding.witness.values)
-    if claim.kind == "derivative":
-        values = {f"lam_{name}" if name in claim.stars else name: value for name, value in values.items()}
-    if claim.at:
-        values = {s: values[star] for s, star in claim.stars.items() if star in values} | values
+    values = _witness_values(claim, finding.witness.values)
     is_whole = claim.kind == "equilibrium" and "state" not in claim.claim
     is_absence = claim.kind == "threshold" and claim.at == "endemic" and "condition holds" in finding.reason
     if is_absence or is_whole:  # the states are then the claim's, or those of a formula that fails

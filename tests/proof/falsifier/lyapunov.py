@@ -87,7 +87,7 @@ class Statement:
         return -self.rate_of("{} - ({})".format(*sides(bound)[::2]), points)
 
     def trap(self, points):
-        """An equilibrium on an open side is not in the domain, but draws solutions from it if it is stable."""
+        """An equilibrium on an open side is outside the domain, but draws solutions from it if stable."""
         return np.minimum(self.distance(points) - 1e-7, -self.system.growth(points) - 1e-9)
 
     def on_open_sides(self):
