@@ -38,6 +38,7 @@ def sir(incidence, **definitions):
         ("b*S^q*I", "(A/mu)^q*b/(g + mu)"),
         ("b*S*log(1 + a*I)", "A*a*b/(mu*(g + mu))"),
         ("b*S*(1 - exp(-a*I))", "A*a*b/(mu*(g + mu))"),
+        ("b*I*(1 - exp(-a*S))", "-b*(exp(-A*a/mu) - 1)/(g + mu)"),
         ("b*sqrt(S)*I", "sqrt(A/mu)*b/(g + mu)"),
         ("b*S*I/(1 + a*I^h)", "A*b/(mu*(g + mu))"),
     ],
@@ -71,6 +72,12 @@ def test_a_power_of_the_infected_has_a_threshold_only_if_it_is_smooth():
     assert "I^p may have no derivative" in proof.reason
     assert ec.prove(model, "disease_free", assume="p > 1").verdict == "proved"
     assert ec.prove(model, "endemic", assume="p < 1").verdict == "proved"
+
+
+def test_the_empty_population_is_not_taken_for_the_disease_free_state():
+    equations = {"S": "r*S*exp(-S) - S*I - S", "I": "S*I - I"}
+    model = ec.Model.from_equations(equations, parameters={"r": 3}, infected=["I"])
+    assert ec.prove(model, "disease_free").verdict == "undecided"
 
 
 def test_values_that_no_term_can_take_refute_nothing():

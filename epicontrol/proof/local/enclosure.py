@@ -67,7 +67,7 @@ def _families(setting: Setting, threshold: Threshold | None, rng: np.random.Gene
     conditions += [("", Ratio(value.den), "!=") for value in equations]
     conditions += [condition for term in terms for condition in term.domain(term.arguments)]
     names = [*setting.constants, *(threshold.occupied if threshold else setting.states)]
-    held, seen = setting.terms.holds(term.value for term in terms), []
+    held, seen = setting.terms.holds(term.value for term in terms), list[dict[int, Ratio]]()
     wanted = [setting.ring.index[name] for name in names if name not in held]
     for _ in range(_ORDERS):
         with suppress(RejectedError, TooLargeError):
@@ -94,7 +94,7 @@ class _Family:
     terms: list[Term]
     solved: dict[int, Ratio]
     conditions: list[Condition]
-    matrices: list[Matrix]
+    matrices: Sequence[Matrix]
 
     @property
     def zeros(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice, product
 from typing import Any, NamedTuple
 
@@ -56,13 +57,19 @@ def search_necessity(document: dict[str, Any], shares: Collection[str]) -> dict[
         search = CaseSearch(link.necessity_goals)
         search.states = [setting.ring.index[name] for name in setting.states]
         for record in distinct_bounds(link.equilibria, _BOUNDS):
+            region = link.equilibria(record)
             if setting.varying:
-                # A point with no excess shows that these bounds are too loose.
-                search.refutes = lambda point: (evaluate(link.excess, point) or 0) < 0
+                search.refutes = partial(_has_no_excess, link, region)
             with suppress(CounterexampleFound):
-                if isinstance(node := cover_widely(search, link.equilibria(record), shares), dict):
+                if isinstance(node := cover_widely(search, region, shares), dict):
                     return {"only if": node | record}
     return {}
+
+
+def _has_no_excess(link: Existence, region: Region, point: Point) -> bool:
+    """Whether a point shows that the bounds on the terms are too loose."""
+    is_inside = all(sign_at(poly, point) in signs for poly, signs in region.facts)
+    return is_inside and (evaluate(link.excess, point) or 0) < 0
 
 
 def search_sufficiency(document: dict[str, Any], shares: Collection[str]) -> dict[str, Node]:

@@ -103,7 +103,7 @@ def _draft(model: Model, equilibrium: str, assume: Assumptions) -> Document:
 
 
 def _decide(proof: Proof, document: Document, budget: Budget, seed: int) -> Proof:
-    shares = _shares(proof.model)
+    shares = _shares(proof.model) | set(document["model"].get("terms", ()))
     start = {name: str(value) for name, value in exact_initial(proof.model).items()}
     # The checker repeats the successful part of the search, so time is kept for it.
     method = search_with_terms if "terms" in document["model"] else search_stability

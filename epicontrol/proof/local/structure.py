@@ -196,8 +196,10 @@ def _disease_free(setting: Setting) -> dict[str, Any]:
     exposed = setting.terms.holds(Ratio(new.num) for new in infections) & set(setting.states)
     # Solved for last, the susceptible states are the ones that stay free.
     others = sorted(set(setting.states) - set(setting.infected), key=lambda n: (n in exposed, ring.index[n]))
-    solved = solve_linear((r.substitute(healthy) for r in setting.residuals), [ring.index[n] for n in others])
-    if solved is None or set(setting.terms.within(solved.values())) & set(setting.varying):
+    residuals = [residual.substitute(healthy) for residual in setting.residuals]
+    solved = solve_linear(residuals, [ring.index[name] for name in others])
+    # With a term left in them, the only rational solution may be that with no population.
+    if solved is None or set(setting.terms.within(residuals)) & set(setting.varying):
         raise UndecidedError("its equations have no rational solution")
     values = {name: (solved | healthy).get(ring.index[name], ring.symbol(name)) for name in setting.states}
     free = [name for name in setting.states if name in others and ring.index[name] not in solved]
