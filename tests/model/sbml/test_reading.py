@@ -154,6 +154,11 @@ def test_many_windows_of_time(load, tmp_path):
     check(model, y=TIMES * (10 * TIMES - 1) / 2)
 
 
+def test_one_condition_with_many_windows(load):
+    windows = " || ".join(f"(time > {n}/4 && time < {n}/4 + 0.1)" for n in range(16))
+    check(load(Sbml(y=0).rate("y", f"piecewise(6, {windows}, 1)")), y=3 * TIMES)
+
+
 def test_ids_that_mean_something_else_to_us(load, tmp_path):
     long = "k" * 100
     sbml = Sbml(t=2, t_1=3, E=1, step=1, **{"lambda": 1, long: 1, "half": 0.5}).species("I", 0)

@@ -20,6 +20,7 @@ _MAX_ALL_TERMS = 500_000
 _MAX_DEPTH = 110
 _MOST_NESTED = 30
 _MOST_COPIES = 16
+_MOST_COMPARISONS = 10
 
 
 def _over(x: sp.Expr) -> sp.Expr:
@@ -86,7 +87,10 @@ def cases(branches: Sequence[tuple[sp.Expr, sp.Basic]], otherwise: sp.Expr) -> s
     """Return the first value whose condition holds, nested as the grammar's ``if_else`` would be."""
     for place, (value, condition) in enumerate(reversed(branches)):
         plain = sp.to_nnf(_folded(condition), simplify=False).replace(sp.Ne, lambda a, b: (a < b) | (a > b))
-        if len(plain.atoms(sp.Rel)) > 1 and otherwise.count(sp.Piecewise) > _MOST_COPIES:
+        if len(plain.atoms(sp.Rel)) > _MOST_COMPARISONS:
+            holds = _indicator(plain)
+            otherwise = holds * value + (1 - holds) * otherwise
+        elif len(plain.atoms(sp.Rel)) > 1 and otherwise.count(sp.Piecewise) > _MOST_COPIES:
             # Each comparison would hold a copy of all the later cases.
             otherwise = _choice(plain, value, sp.S.Zero) + _choice(plain, sp.S.Zero, sp.S.One) * otherwise
         elif place >= _MOST_NESTED and plain.is_Relational and otherwise.is_Piecewise:
@@ -112,6 +116,15 @@ def _folded(condition: sp.Basic) -> sp.Basic:
         return found
 
     return condition.xreplace({relation: fold(relation) for relation in condition.atoms(sp.Rel)})
+
+
+def _indicator(condition: sp.Basic) -> sp.Expr:
+    """Return 1 where a condition holds and else 0. Nested choices would double with each part of it."""
+    if isinstance(condition, sp.And):
+        return sp.Mul(*map(_indicator, condition.args))
+    if isinstance(condition, sp.Or):
+        return 1 - sp.Mul(*(1 - _indicator(part) for part in condition.args))
+    return _choice(condition, sp.S.One, sp.S.Zero)
 
 
 def _choice(condition: sp.Basic, then: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
