@@ -23,7 +23,7 @@ def test_the_printed_parameters(tmp_path):
     rho, mu, alpha1, alpha2 = 7420, 3.5e-5, 0.2, 0.091
     r0 = rho * (1.42e-9 * (alpha2 + mu) + 2.84e-14 * 0.049) / (mu * (alpha1 + mu) * (alpha2 + mu))
     assert f"SAIRS: R0 = {r0:.4f}" in out
-    assert page.count("<figure") == 2
+    assert page.count("<figure") == 4
 
 
 def test_the_six_strategies(tmp_path, data_folder):

@@ -19,4 +19,4 @@ def test_the_study_of_brito(tmp_path):
         f"masks {-0.3 / 0.7:.4g}, immunized {-0.2 / 0.8:.4g}",
         str(tmp_path / "classic.html"),
     ]
-    assert (tmp_path / "classic.html").read_text(encoding="utf-8").count("<figure") == 5
+    assert (tmp_path / "classic.html").read_text(encoding="utf-8").count("<figure") == 6
