@@ -6,10 +6,10 @@ tried at sample points, and only those that pass are tried exactly.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial, reduce
-from itertools import combinations, islice, permutations, product
+from itertools import chain, combinations, islice, permutations, product
 from operator import mul
 from typing import NamedTuple, TypeVar
 
@@ -41,8 +41,10 @@ from epicontrol.proof.signs.lemmas import Finder
 from epicontrol.proof.signs.points import Array, Point, Sampled, sign_at
 
 _DRAWS = 4000
-_FIRST = 120  # the samples at which most candidates fail
+_FIRST = 200  # the samples at which most candidates fail
 _HALVINGS = 4
+_MAX_SPLITS = 2
+_MAX_DIFFERENCES = 150
 _WIDEST = 6.0  # the natural logarithm of the largest value drawn
 _ROUNDING = 1e-7
 _MAX_EXACT = 4  # the candidates of one case that are tried exactly
@@ -51,6 +53,8 @@ T = TypeVar("T")
 Mask = NDArray[np.bool_]
 Places = NDArray[np.intp]
 Others = tuple[int, ...]
+#: The exact proof of what holds at the samples, put off until every case does.
+_Plan = Callable[[], Node | None]
 
 
 def find_bendixson(flow: Dynamics, finder: Finder) -> Node | None:
@@ -154,28 +158,33 @@ class _Coordinates(NamedTuple):
         return [reduce(Ratio.__add__, map(mul, form, column)) for column in minors]
 
 
-def _simple_norms(one: Ratio, e: Ratio, i: Ratio) -> Iterator[list[Face]]:
-    """Yield norms of the areas (X, Y, Z) in the planes SE, SI and EI of coordinates (S, E, I)."""
+def _patterns(one: Ratio, e: Ratio, i: Ratio, k: Ratio | None) -> Iterator[list[Face]]:
+    """Yield norms of the areas (X, Y, Z) in the planes SE, SI and EI of coordinates (S, E, I).
+
+    E may lower the rate of S, by k times as much as it raises that of I.
+    """
     o = one - one
     x, y, z, plus, minus = (one, o, o), (o, one, o), (o, o, one), (o, one, one), (o, one, -one)
     for first, second in ((e, i), (one, one)):
         # The first of all is Li and Muldowney's (1995), for the SEIR model.
         yield [Face(x, first), Face(plus, second), Face(minus, second)]
         yield [Face(x, first), Face(y, second), Face(z, second)]
+    yield [Face(x, e), Face(plus, i), Face(z, i)]
     yield [Face((one, a, b), one) for a in (one, -one) for b in (one, -one)]
+    if k is not None:
+        # The first is for vertical transmission (Li, Smith and Wang 2001), the others for waning immunity.
+        yield [Face(x, e), Face(plus, i), Face((o, one - (one + one) / k, one), i)]
+        yield [Face(x, e + i), Face((one, o, -one), e + i), Face(plus, i), Face(z, i)]
+        for c in (k, one):
+            yield [Face((one, o, c), e + c * i), Face((one, o, -c), e + c * i), Face(plus, i), Face(minus, i)]
 
 
-def _feedback_norms(one: Ratio, e: Ratio, i: Ratio, k: Ratio) -> Iterator[list[Face]]:
-    """Yield norms for where E lowers the rate of S, by k times as much as it raises that of I.
+class _Norm(NamedTuple):
+    """Faces in some coordinates, and the second compound of the Jacobian in these."""
 
-    With waning immunity the first serves if k <= 1 and the second if not. The third is for vertical
-    transmission (Li, Smith and Wang 2001).
-    """
-    o = one - one
-    x, z, plus, minus = (one, o, o), (o, o, one), (o, one, one), (o, one, -one)
-    yield [Face((one, o, k), e + k * i), Face((one, o, -k), e + k * i), Face(plus, i), Face(minus, i)]
-    yield [Face(x, e + i), Face((one, o, -one), e + i), Face(plus, i), Face(z, i)]
-    yield [Face(x, e), Face(plus, i), Face((o, one - (one + one) / k, one), i)]
+    system: _Coordinates
+    compound: Rows
+    faces: list[Face]
 
 
 class _Case(NamedTuple):
@@ -227,12 +236,14 @@ class _AreaSearch:
         return [value for value in _distinct(found) if flow.varies(value) and self._is_positive(value)]
 
     def tree(self) -> Node | None:
-        """Return one norm for all the constants, or else two."""
-        flow = self.flow
-        whole = _Case(flow, np.ones(len(self.samples.logs), dtype=bool))
+        """Return one norm for all the constants, or else a few."""
+        flow, one = self.flow, self.one
+        case = _Case(flow, np.ones(len(self.samples.logs), dtype=bool))
+        if not case.mask.any():
+            return None
         if len(flow.field) == 2:
             (plane,) = self._coordinates([Ratio(flow.region.ring.gens[x]) for x in flow.field])
-            return self._exact(whole, self._passing(plane, [[Face([self.one], self.one)]], whole.mask))
+            return self._exact(case, self._passing([_Norm(plane, self.compound, [Face([one], one)])], case))
         systems = [
             system.reordered(order)
             for values in combinations(self.states, 3)
@@ -241,14 +252,66 @@ class _AreaSearch:
         ]
         # Orbits may keep to where an entry of the Jacobian has one sign.
         for entry in _distinct(entry for system in systems for entry in system.jacobian[0][1:]):
-            whole = self._within(self._within(whole, entry), -entry)
-        candidates = (
-            candidate
-            for system in systems
-            for candidate in self._passing(system, [*_simple_norms(self.one, *system.values[1:])], whole.mask)
-        )
-        found = self._exact(whole, candidates)
-        return found or next(filter(None, (self._by_feedback(system, whole) for system in systems)), None)
+            case = self._within(self._within(case, entry), -entry)
+        norms, splits = [], []
+        for system in systems:
+            (_, e, i), (_, of_e, of_i), k = system.values, system.jacobian, self._feedback(system)
+            compound = second_compound(system.jacobian)
+            norms += [_Norm(system, compound, faces) for faces in _patterns(one, e, i, k)]
+            if k is not None:
+                splits.append(goal(flow.region, "", one - k).poly)
+                # I/E is bounded on orbits if I is lost faster than E.
+                case = self._within(case, of_i[1] * e + (of_i[2] - of_e[1]) * i)
+        return self._by_cases(case, norms, _distinct([*splits, *self._differences(systems)]))
+
+    def _feedback(self, system: _Coordinates) -> Ratio | None:
+        """Return the ratio k of `_patterns`, if it is a positive constant."""
+        lowering, raising = -system.jacobian[0][1], system.jacobian[2][1]
+        if raising.is_zero or self.flow.varies(k := lowering / raising):
+            return None
+        return k if self._is_positive(k) else None
+
+    def _differences(self, systems: Sequence[_Coordinates]) -> Iterator[Poly]:
+        """Yield the differences between constant rates of the flow, and then those from sums of two."""
+        entries = _distinct(entry for system in systems for row in system.jacobian for entry in row)
+        context = self.flow.region.ring.context
+        terms = [
+            [Ratio(context.from_dict({n: 1}), entry.den) for n in entry.num.monoms()] for entry in entries
+        ]
+        terms = [[term for term in own if not self.flow.varies(term)] for own in terms]
+        rates = _distinct(term for own in terms for term in own)
+        sums = _distinct(a + b for own in terms for a, b in combinations(own, 2))
+        for a, b in islice(chain(combinations(rates, 2), product(rates, sums)), _MAX_DIFFERENCES):
+            yield goal(self.flow.region, "", a - b).poly
+
+    def _by_cases(self, case: _Case, norms: Sequence[_Norm], splits: Sequence[Poly]) -> Node | None:
+        """Return a norm for the whole of a case, or one for each of a few parts."""
+        some = np.flatnonzero(case.mask)[:_FIRST]
+        failures = np.array([self._lozinskii(norm, some) > self.growths[:, some] for norm in norms])
+
+        def passing(part: _Case) -> Iterator[_Candidate]:
+            serves = np.asarray((~failures[:, :, part.mask[some]]).all(axis=2)).any(axis=1)
+            return self._passing((norms[k] for k in np.flatnonzero(serves)), part)
+
+        def plans(part: _Case, depth: int) -> Iterator[_Plan]:
+            """Each split but the last settles one of its sides."""
+            if not depth:
+                if next(passing(part), None):
+                    yield lambda: self._exact(part, passing(part))
+                return
+            for split in splits:
+                sides = self._sides(part, split)
+                for order in permutations(SIDES) if all(s.mask[some].any() for s in sides.values()) else ():
+                    if (first := next(plans(sides[order[0]], 0), None)) is not None:
+                        for second in islice(plans(sides[order[1]], depth - 1), 1):
+                            yield partial(
+                                _joined, part, split, dict(zip(order, (first, second), strict=True))
+                            )
+                    if depth == 1:
+                        break
+
+        found = (plan for depth in range(_MAX_SPLITS + 1) for plan in plans(case, depth))
+        return next(filter(None, (plan() for plan in islice(found, _MAX_EXACT))), None)
 
     def _within(self, case: _Case, bound: Ratio) -> _Case:
         """Return the case where a linear function is not negative, if that is new and all orbits obey it."""
@@ -277,64 +340,41 @@ class _AreaSearch:
             rates = [[flow.partial(rate, x) for x in flow.field] for rate in map(flow.rate, values)]
             yield _Coordinates(values, gradients, [components(row, gradients) for row in rates])
 
-    def _by_feedback(self, system: _Coordinates, case: _Case) -> Node | None:
-        """Return norms that hold the ratio k of `_feedback_norms`, with cases for k <= 1 and k >= 1."""
-        region, (_, e, i), (of_s, of_e, of_i) = case.flow.region, system.values, system.jacobian
-        if of_i[1].is_zero or case.flow.varies(k := -of_s[1] / of_i[1]) or not self._is_positive(k):
-            return None
-        # I/E is bounded on orbits if I is lost faster than E.
-        case = self._within(case, of_i[1] * e + (of_i[2] - of_e[1]) * i)
-        norms = [*islice(_simple_norms(self.one, e, i), 1), *_feedback_norms(self.one, e, i, k)]
-        if whole := self._exact(case, self._passing(system, norms, case.mask)):
-            return whole
-        sides = self._sides(case, split := goal(region, "", self.one - k).poly)
-        found = {
-            name: [*islice(self._passing(system, norms, side.mask), _MAX_EXACT)]
-            for name, side in sides.items()
-        }
-        if not all(found.values()):
-            return None
-        nodes = {name: self._exact(side, found[name]) for name, side in sides.items()}
-        return (
-            {"bounds": [*case.bounds], "split": region.ring.text(split), **nodes}
-            if all(nodes.values())
-            else None
-        )
-
-    def _passing(self, system: _Coordinates, norms: Sequence[list[Face]], mask: Mask) -> Iterator[_Candidate]:
+    def _passing(self, norms: Iterable[_Norm], case: _Case) -> Iterator[_Candidate]:
         """Yield the norms, each with its common functions, in which areas do not grow at the samples."""
-        compound, places = second_compound(system.jacobian), np.flatnonzero(mask)
-        for faces in norms if places.size else ():
-            alive = np.arange(len(self.growths))
-            for some, place in product((places[:_FIRST], places), range(len(faces))):
-                least = np.min([*self._face_bounds(faces, place, compound, some).values()], axis=0)
-                alive = alive[(least <= self.growths[np.ix_(alive, some)]).all(axis=1)]
-                if not alive.size:
-                    break
-            if not alive.size or not all(self._is_positive(face.weight) for face in faces):
+        every, places = np.arange(len(case.mask)), np.flatnonzero(case.mask)
+        for norm in norms:
+            serving = np.flatnonzero((self._lozinskii(norm, places) <= self.growths[:, places]).all(axis=1))
+            if not serving.size or not all(self._is_positive(face.weight) for face in norm.faces):
                 continue
-            every = np.arange(len(mask))
-            bounds = [self._face_bounds(faces, place, compound, every) for place in range(len(faces))]
-            for place in alive:
+            bounds = self._face_bounds(norm, every)
+            for place in serving:
                 common = reduce(mul, (self.factors[k] ** n for k, n in self.powers[place].items()), self.one)
                 yield _Candidate(
-                    [Face(system.in_states(form), weight * common) for form, weight in faces],
+                    [Face(norm.system.in_states(form), weight * common) for form, weight in norm.faces],
                     [{others: at <= self.growths[place] for others, at in b.items()} for b in bounds],
                 )
 
-    def _face_bounds(
-        self, faces: Sequence[Face], place: int, compound: Rows, at: Places
-    ) -> dict[Others, Array]:
-        """Return Lozinskii's bounds on the growth of a face, by the other faces that are used."""
-        matrices, forms = (self.samples.matrix(rows, at) for rows in (compound, [f.form for f in faces]))
-        weights = self.samples.matrix([[face.weight for face in faces]], at)[:, 0]
-        allowed = self.samples.growth(faces[place].weight)[at] + _ROUNDING * np.abs(matrices).sum(axis=(1, 2))
-        change, bounds = forms[:, [place]] @ matrices, {}
-        for others in combinations([j for j in range(len(faces)) if j != place], len(compound) - 1):
-            if np.linalg.det(basis := forms[:, [place, *others]]).all():
-                parts = np.linalg.solve(basis.mT, change.mT)[..., 0]
-                push = (np.abs(parts[:, 1:]) * weights[:, list(others)]).sum(axis=1) / weights[:, place]
-                bounds[others] = parts[:, 0] + push - allowed
+    def _lozinskii(self, norm: _Norm, at: Places) -> Array:
+        """Return Lozinskii's measure at some samples: the fastest rate at which the norm can grow."""
+        least = [np.min([*bounds.values()], axis=0) for bounds in self._face_bounds(norm, at)]
+        return np.asarray(np.max(least, axis=0))
+
+    def _face_bounds(self, norm: _Norm, at: Places) -> list[dict[Others, Array]]:
+        """Return for each face the bounds on its growth, by the other faces that are used."""
+        faces, samples = norm.faces, self.samples
+        compound, forms = (samples.matrix(rows, at) for rows in (norm.compound, [f.form for f in faces]))
+        weights = samples.matrix([[face.weight for face in faces]], at)[:, 0]
+        changes, noise = forms @ compound, _ROUNDING * np.abs(compound).sum(axis=(1, 2))
+        bounds: list[dict[Others, Array]] = [{} for _ in faces]
+        for basis in map(list, combinations(range(len(faces)), len(norm.compound))):
+            if np.linalg.det(forms[:, basis]).all():
+                rates = changes[:, basis] @ np.linalg.inv(forms[:, basis])
+                sizes = np.where(np.eye(len(basis), dtype=bool), rates, np.abs(rates))
+                growths = (sizes * weights[:, None, basis]).sum(axis=2) / weights[:, basis]
+                for place, growth in zip(basis, growths.T, strict=True):
+                    others = tuple(other for other in basis if other != place)
+                    bounds[place][others] = growth - samples.growth(faces[place].weight)[at] - noise
         return bounds
 
     def _exact(self, case: _Case, candidates: Iterable[_Candidate]) -> Node | None:
@@ -354,8 +394,11 @@ class _AreaSearch:
     def _way(self, case: _Case, candidate: _Candidate, place: int) -> Node | None:
         """Return how a face is checked. Leaning comes first, since it asks for no margin."""
         for others in (o for o, works in candidate.works[place].items() if works[case.mask].all()):
-            leaning = [{"others": [*o], "leans": True} for o in permutations(others) if o and o[0] < place]
-            for way in (*leaning, {"others": [*others]}):
+            leaning: list[Node] = [
+                {"others": [*o], "leans": True} for o in permutations(others) if o and o[0] < place
+            ]
+            ways: list[Node] = [*leaning, {"others": [*others]}]
+            for way in ways:
                 with suppress(RejectedError):
                     check_face(case.flow, self.compound, candidate.faces, place, way, self.finder)
                     return way
@@ -373,6 +416,15 @@ class _AreaSearch:
                 if all(ways.values()):
                     return {"split": case.flow.region.ring.text(split), **ways}
         return None
+
+
+def _joined(case: _Case, split: Poly, plans: dict[str, _Plan]) -> Node | None:
+    node: Node = {"bounds": [*case.bounds], "split": case.flow.region.ring.text(split)}
+    for name, plan in plans.items():
+        node[name] = plan()
+        if node[name] is None:
+            return None
+    return node
 
 
 def _distinct(values: Iterable[T]) -> list[T]:
