@@ -69,6 +69,9 @@ TRUE = {
     "SEIR": lambda: flow_of(seir("b*S*I/(1 + a*I)")),
     "SEIS": lambda: flow_of(seir(gain="m - m*S + g*I"), "1 - S - E - I", "b*e - (e + m)*(g + m)"),
     "vertical transmission": lambda: flow_of(seir("(b*S*I + p*m*E + q*m*I)"), "1 - p", "1 - q"),
+    "host and vector with waning": lambda: flow_of(
+        sir("b*S*V", "m - m*S + d*R", "(g + m)*I") | {"V": "c*(1 - V)*I - u*V"}, "1 - V", total="1 - S - I"
+    ),
     "SEIRS with vaccination": lambda: flow_of(seir(gain="m - (m + v)*S + d*R"), total="1 - S - E - I"),
 }
 #: Each has a Hopf bifurcation, or several equilibria.

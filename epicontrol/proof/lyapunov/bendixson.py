@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import cache, cached_property, partial, reduce
 from itertools import chain, combinations, islice, permutations, product
 from operator import mul
 from typing import NamedTuple, TypeVar
@@ -187,12 +188,18 @@ class _Norm(NamedTuple):
     faces: list[Face]
 
 
-class _Case(NamedTuple):
-    """A part of the flow, the samples that lie in it, and the bounds on orbits that it rests on."""
+@dataclass(frozen=True, eq=False)
+class _Case:
+    """The part of a flow where some facts hold, its samples, and the bounds on orbits that it adds."""
 
-    flow: Dynamics
+    whole: Dynamics
     mask: Mask
     bounds: tuple[str, ...] = ()
+    facts: tuple[Fact, ...] = ()
+
+    @cached_property
+    def flow(self) -> Dynamics:
+        return self.whole.given(self.facts)
 
 
 class _Candidate(NamedTuple):
@@ -289,29 +296,32 @@ class _AreaSearch:
         some = np.flatnonzero(case.mask)[:_FIRST]
         failures = np.array([self._lozinskii(norm, some) > self.growths[:, some] for norm in norms])
 
-        def passing(part: _Case) -> Iterator[_Candidate]:
-            serves = np.asarray((~failures[:, :, part.mask[some]]).all(axis=2)).any(axis=1)
-            return self._passing((norms[k] for k in np.flatnonzero(serves)), part)
+        @cache
+        def failures_everywhere(place: int) -> Mask:
+            return self._lozinskii(norms[place], np.arange(len(case.mask))) > self.growths
 
-        def plans(part: _Case, depth: int) -> Iterator[_Plan]:
-            """Each split but the last settles one of its sides."""
-            if not depth:
-                if next(passing(part), None):
-                    yield lambda: self._exact(part, passing(part))
-                return
-            for split in splits:
-                sides = self._sides(part, split)
-                for order in permutations(SIDES) if all(s.mask[some].any() for s in sides.values()) else ():
-                    if (first := next(plans(sides[order[0]], 0), None)) is not None:
-                        for second in islice(plans(sides[order[1]], depth - 1), 1):
-                            yield partial(
-                                _joined, part, split, dict(zip(order, (first, second), strict=True))
-                            )
-                    if depth == 1:
-                        break
+        def serving(part: _Case) -> Iterator[_Norm]:
+            likely = np.asarray((~failures[:, :, part.mask[some]]).all(axis=2)).any(axis=1)
+            for place in np.flatnonzero(likely).tolist():
+                if not np.all((failures_everywhere(place) & part.mask).any(axis=1)):
+                    yield norms[place]
 
-        found = (plan for depth in range(_MAX_SPLITS + 1) for plan in plans(case, depth))
+        found = (plan for n in range(_MAX_SPLITS + 1) for plan in self._plans(case, serving, splits, n))
         return next(filter(None, (plan() for plan in islice(found, _MAX_EXACT))), None)
+
+    def _plans(
+        self, case: _Case, serving: Callable[[_Case], Iterator[_Norm]], splits: Sequence[Poly], depth: int
+    ) -> Iterator[_Plan]:
+        """Yield proofs with this many splits, each of which settles one of its sides."""
+        if not depth and next(serving(case), None):
+            yield lambda: self._exact(case, self._passing(serving(case), case))
+        for split in splits if depth else ():
+            sides = self._sides(case, split)
+            orders = permutations(SIDES) if all(side.mask.any() for side in sides.values()) else ()
+            for near, far in islice(orders, depth):  # at the last split the two orders are the same
+                for first in self._plans(sides[near], serving, splits, 0):
+                    for second in islice(self._plans(sides[far], serving, splits, depth - 1), 1):
+                        yield partial(_joined, case, split, {near: first, far: second})
 
     def _within(self, case: _Case, bound: Ratio) -> _Case:
         """Return the case where a linear function is not negative, if that is new and all orbits obey it."""
@@ -328,7 +338,7 @@ class _AreaSearch:
     def _sides(self, case: _Case, poly: Poly) -> dict[str, _Case]:
         is_above = self.samples(Ratio(poly)) >= 0
         return {
-            name: _Case(case.flow.given([Fact(poly, signs)]), case.mask & side)
+            name: _Case(case.whole, case.mask & side, (), (*case.facts, Fact(poly, signs)))
             for (name, signs), side in zip(SIDES.items(), (is_above, ~is_above), strict=True)
         }
 
