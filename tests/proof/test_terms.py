@@ -13,10 +13,12 @@ import epicontrol as ec
 from epicontrol.proof.checker import bounds, cover
 from epicontrol.proof.checker.algebra import Ratio
 from epicontrol.proof.checker.certificate import FORMAT, check_local, sealed
+from epicontrol.proof.checker.korobeinikov import check_korobeinikov
 from epicontrol.proof.checker.reading import RejectedError
-from epicontrol.proof.checker.setting import LOCAL, Setting
+from epicontrol.proof.checker.setting import GLOBAL, LOCAL, Setting
 from epicontrol.proof.conversion import TermNames, to_sympy
-from tests.proof.forgery import NON_NEGATIVE, _fill, node, waived
+from tests.proof.forgery import NON_NEGATIVE, _Bluffer, _fill, node, waived
+from tests.proof.models import build
 
 PAGE = (Path(__file__).parents[2] / "docs/theorems-terms.md").read_text(encoding="utf-8")
 IFF = "One exists if and only if R0 > 1."
@@ -237,5 +239,62 @@ def test_only_its_own_check_stops_a_false_statement(case):
         check_local(document)
 
 
+def driven(changes=(), point=None, threshold="<=", **shape):
+    """That S' = 1 - S - f, I' = f - I, with some changes, is globally stable."""
+    equations = {"S": "1 - S - f", "I": "f - I", **dict(changes)}
+    statement = {"equilibrium": point or "endemic", "threshold": threshold if point else "", "sizes": []}
+    statement |= {"domain": ["S >= 0", "I >= 0" if point else "I > 0"], "function": ""}
+    document = document_of(equations, {}, statement, {}, {"I": "f"}) | {"kind": GLOBAL}
+    both, of = ["S", "I"], {"function": "general", "of": "f"}
+    f = {"function": "general", "arguments": both, "zero": both, "increasing": both, "concave": ["I"]}
+    document["model"]["terms"] = {"f": f | {"decreasing": []} | shape} | {
+        name: of | {"by": by, "arguments": at}
+        for name, by, at in [
+            ("fS", "S", both),
+            ("fI", "I", both),
+            ("f1", "I", ["1", "0"]),
+            ("f2", "I", ["2", "0"]),
+        ]
+    }
+    return document
+
+
+# Each is false of f = b*S*I or, without concavity, of f = b*S*I^2.
+GLOBAL_CASES = [
+    ("T8a", "equation of S holds", driven({"S": "1 - S - f + 2*I"})),
+    ("T8b", "not assumed to be concave", driven(concave=[])),
+    ("T8c", "the loss of S", driven({"S": "1 - S + f"})),
+    ("T8d", r"J\[R\]", driven({"R": "R - I"})),
+    ("T8e", "not that of the theorem", driven(point={"S": "1", "I": "0"}, threshold="")),
+    ("T8f", "not an equilibrium", driven(point={"S": "2", "I": "0"})),
+]
+
+
+@pytest.mark.parametrize("case", GLOBAL_CASES, ids=[case[0] for case in GLOBAL_CASES])
+def test_only_its_own_check_stops_a_false_global_statement(case):
+    _, message, document = case
+    with waived(message):
+        check_korobeinikov(document, _Bluffer(0, {}))
+    with pytest.raises(RejectedError, match=message):
+        check_korobeinikov(document, _Bluffer(0, {}))
+
+
+@pytest.mark.parametrize("equilibrium", ["disease_free", "endemic"])
+def test_korobeinikov_covers_stages_but_not_loss_of_immunity(equilibrium):
+    flows, shape = "-> S: A; S -> E: f; E -> I: k*E; I -> R: g*I", "f is increasing and concave in I"
+    staged, waning = (
+        build(text, "E I", dying="S E I R", definitions={"f": "b*S*I"})
+        for text in (flows, f"{flows}; R -> S: d*R")
+    )
+    proof = ec.prove_global(staged, equilibrium, assume=shape)
+    assert proof.statement.startswith("Let f(S, I) be any")
+    assert "Korobeinikov" in str(proof)
+    assert "Korobeinikov" in str(ec.verify(proof.certificate))
+    assert "equation of S holds R" in ec.prove_global(waning, equilibrium, assume=shape).reason
+    assert ec.prove_global(staged, equilibrium, assume="f is increasing").verdict == "undecided"
+    treated = build(f"{flows}; I -> R: r*I/(1 + I)", "E I", dying="S E I R", definitions={"f": "b*S*I"})
+    assert "not linear" in ec.prove_global(treated, equilibrium, assume=shape).reason
+
+
 def test_each_hypothesis_on_the_page_has_a_case():
-    assert set(re.findall(r"\bT\d[a-z]\b", PAGE)) == {case[0] for case in CASES}
+    assert set(re.findall(r"\bT\d[a-z]\b", PAGE)) == {case[0] for case in (*CASES, *GLOBAL_CASES)}

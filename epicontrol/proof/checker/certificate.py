@@ -10,6 +10,7 @@ from epicontrol.proof.checker.claims import CLAIM, check_claim, claim_sentences
 from epicontrol.proof.checker.cover import check_cover
 from epicontrol.proof.checker.endemic import Existence, endemic_goals, endemic_region
 from epicontrol.proof.checker.global_stability import check_global
+from epicontrol.proof.checker.korobeinikov import check_korobeinikov
 from epicontrol.proof.checker.lemmas import Lemmas
 from epicontrol.proof.checker.persistence import PERSISTENCE, check_uniform_persistence, persistence_sentences
 from epicontrol.proof.checker.reading import Unchecked, distinct, only, part, require, texts
@@ -70,7 +71,8 @@ def check_certificate(document: dict[str, Unchecked]) -> None:
                 part(document, "statement", dict),
                 "equilibrium threshold held assumptions counters sizes domain function",
             )
-            check_global(document, Lemmas(records))
+            is_general = document["evidence"].get("theorem") == "korobeinikov"
+            (check_korobeinikov if is_general else check_global)(document, Lemmas(records))
         require(not list(records), "there are lemmas that no step calls for")
     text = {CLAIM: claim_sentences, PERSISTENCE: persistence_sentences}.get(document["kind"], sentences)(
         document

@@ -32,7 +32,7 @@ from epicontrol.proof.checker.region import (
 )
 from epicontrol.proof.checker.setting import Condition, Setting, facts_of, star
 from epicontrol.proof.checker.stability import submatrix
-from epicontrol.proof.checker.terms import Term, continuous
+from epicontrol.proof.checker.terms import FUNCTIONS, Term, continuous
 from epicontrol.proof.checker.threshold import GenerationMatrices, defined, goals_of
 
 
@@ -63,6 +63,7 @@ class GlobalArgument:
             point = setting.table(self.statement, "equilibrium", setting.states, ())
         self.states = setting.places(point)
         terms = setting.terms.within(setting.equations.values())
+        require(all(term.function in FUNCTIONS for term in terms), "a rate holds a general function")
         self.composites = {
             setting.ring.index[t.name]: t for t in terms if not t.holds.isdisjoint(setting.states)
         }

@@ -13,7 +13,7 @@ from epicontrol.proof.checker.algebra import Ratio, Ring, TooLargeError
 from epicontrol.proof.checker.parser import parse
 from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import NON_ZERO, RELATIONS, Fact, Region, evident_signs, fact_of
-from epicontrol.proof.checker.terms import General, Term, Terms
+from epicontrol.proof.checker.terms import Term, Terms
 
 MAX_STATES = 40
 LOCAL, GLOBAL = "local_stability", "global_stability"
@@ -87,8 +87,6 @@ class Setting:
         self.states = [name for name in tables[0] if name not in counters]
         self.names |= self.symbols(totals)
         self.terms = Terms(terms, self.ring, self.names | self.symbols(tables[0]), tables[0])
-        is_general = any(isinstance(term, General) for term in self.terms.values())
-        require(not (is_general and is_global), "a global statement has a general function")
         self.names |= {term.name: term.value for term in self.terms.among(())}
         self.equations = self._equations(list(tables[0]), counters)
         require(self.terms.holds(self.equations.values()).isdisjoint(totals), "an equation holds a total")

@@ -14,6 +14,7 @@ from epicontrol.model.grammar import Relation, parse, parse_relations
 from epicontrol.model.model import exact_values, system_of
 from epicontrol.proof.assumptions import relation_text
 from epicontrol.proof.checker.reading import require
+from epicontrol.proof.checker.wording import spelled_out
 from epicontrol.proof.claims.comparison import Pair, are_equal, witness_at
 from epicontrol.proof.claims.finding import Finding
 from epicontrol.proof.claims.places import Locus, feasibility, places, places_of, stars
@@ -174,7 +175,10 @@ def _follows_from_r0(claim: Claim, scope: Scope) -> bool:
     proof = prove(scope.model, str(claim.at), assume=assume)
     if proof.verdict != "proved" or proof.certificate is None:
         return False
-    statement = proof.certificate.to_dict()["statement"]
+    statement = (document := proof.certificate.to_dict())["statement"]
+    record = statement.get("disease_free", {"state": {}, "provided": []})
+    if any(spelled_out(document, text) != text for text in (*record["state"].values(), *record["provided"])):
+        return False
     if is_endemic and not {"if", "only if"} <= {*statement["existence"]}:
         return False
     return _is_covered(statement, free, free.region if is_endemic else free.region.within(*stated))

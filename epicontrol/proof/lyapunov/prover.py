@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,15 +19,17 @@ from epicontrol.model.grammar import Relation
 from epicontrol.model.model import Model, require_autonomous, require_classical
 from epicontrol.model.quantities import known_name
 from epicontrol.model.types import Assumptions, ByName, Expression
-from epicontrol.proof.assumptions import relation_text
+from epicontrol.proof.assumptions import read_shapes, relation_text
 from epicontrol.proof.certificate import Certificate
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.wording import sentences
 from epicontrol.proof.conversion import is_rational
+from epicontrol.proof.documents import Document
 from epicontrol.proof.lyapunov.certification import Certified, draft
 from epicontrol.proof.lyapunov.construction import construct, thresholds
 from epicontrol.proof.lyapunov.counterexamples import QuickRefutation, quick_counterexample
 from epicontrol.proof.lyapunov.frames import Question, stated
+from epicontrol.proof.lyapunov.korobeinikov import by_korobeinikov
 from epicontrol.proof.lyapunov.refutation import Refuted, refute
 from epicontrol.proof.lyapunov.statement import Descent, GlobalStatement
 from epicontrol.proof.lyapunov.strategies import by_comparison, by_fluxes, by_reduction
@@ -162,6 +164,15 @@ def prove_global(
     """
     require_classical(model, "LaSalle's principle")
     budget = Budget(time_limit)
+    general, assume = read_shapes(model, assume)
+    if general:
+        if function is not None or domain or definitions or not isinstance(equilibrium, str):
+            cause = "a general function goes with no function, domain or formulas of your own"
+            raise InputError(cause, "Ask about 'disease_free' or 'endemic' alone.", "assume")
+        name = str(read_point(Vocabulary(model, None), equilibrium, "equilibrium"))
+        return _with_general_incidence(
+            model, name, partial(by_korobeinikov, model, name, assume, general), budget
+        )
 
     def read() -> Request:
         vocabulary = Vocabulary(model, definitions)
@@ -178,6 +189,19 @@ def prove_global(
             model, name, "undecided", Request(model, name, None, (), ()).wording(), error.cause
         )
     return answer(replace(request, model=model), budget)
+
+
+def _with_general_incidence(
+    model: Model, name: str, work: Callable[[], tuple[GlobalStatement, Document]], budget: Budget
+) -> GlobalProof:
+    require_autonomous(model, "LaSalle's principle")
+    try:
+        statement, document = budget.run(work, "Korobeinikov's theorem")
+    except (UndecidedError, RejectedError) as error:
+        reason = f"Korobeinikov's theorem does not apply: {error.cause}"
+        return GlobalProof(model, name, "undecided", Request(model, name, None, (), ()).wording(), reason)
+    claim, certificate = document["text"]["claim"], Certificate(document)
+    return GlobalProof(model, name, "proved", claim, certificate=certificate, _grounds=Grounds(statement))
 
 
 @dataclass(frozen=True)

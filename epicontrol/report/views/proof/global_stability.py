@@ -26,6 +26,11 @@ _BENDIXSON = (
     "What is left meets Bendixson's criterion, in the form of Dulac or of Li and Muldowney, and has one "
     "equilibrium."
 )
+_KOROBEINIKOV = (
+    "The incidence drives a stable linear system, in which no flow between infected states is negative. So "
+    "Korobeinikov's theorem applies. Its Lyapunov function is linear in the infected if R0 <= 1. At the "
+    "endemic equilibrium it is the integral of 1 - f(S*, I*)/f(S, I*) over S, plus Volterra's terms."
+)
 _LONGEST = 12  # characters of a fraction that is still easier to read than its decimal
 
 
@@ -122,6 +127,9 @@ def certificate_blocks(document: dict[str, Any]) -> list[Block | None]:
 def _outline(document: dict[str, Any]) -> Section:
     """Return the steps of a proof that rests on no stated function."""
     names, evidence, terms = Setting(document).ring.names, document["evidence"], TermNames.of(document)
+
+    if evidence.get("theorem") == "korobeinikov":
+        return Section("Argument", Text(_KOROBEINIKOV))
 
     def math(text: str) -> sp.Expr:
         return terms.written(parse(text, names))
