@@ -11,13 +11,15 @@ from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equi
 from epicontrol.analysis.reproduction.number import ReproductionNumber, reproduction_number
 from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial, characteristic_polynomial
 from epicontrol.analysis.stability.jacobian import jacobian
+from epicontrol.analysis.structure.conservation import structure
 from epicontrol.analysis.structure.flows import is_small
 from epicontrol.analysis.structure.reduction import read_symbols
 from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.exact.rational import length
-from epicontrol.model.model import Model, require_model
+from epicontrol.model.infected import infer_infected, inference_note
+from epicontrol.model.model import Model, require_model, system_of
 from epicontrol.model.types import Names
 
 _LARGEST_BLOCK = 5
@@ -85,7 +87,12 @@ def analyze(model: Model, *, symbols: Names = (), time_limit: float = 10) -> Ana
     """
     symbols = read_symbols(require_model(model), symbols)
     found = equilibria(model, symbols=symbols, time_limit=time_limit)
-    number, matrix, notes = None, None, []
+    number, matrix = None, None
+    notes = (
+        [inference_note(system_of(model))]
+        if not model.infected and any(infer_infected(system_of(model)))
+        else []
+    )
     try:
         number = (
             reproduction_number(model, symbols=symbols, time_limit=time_limit) if model.infected else None
@@ -108,7 +115,7 @@ def _is_short(found: Equilibrium) -> bool:
     formula = formula_of(found)
     if formula is None or not formula.is_explicit:
         return False
-    small = found.kind == "disease_free" or len(found.eigenvalues) <= _LARGEST_BLOCK
+    small = found.kind == "disease_free" or len(structure(found.model).states) <= _LARGEST_BLOCK
     return small and sum(map(length, formula.readable.state.values())) <= _LONGEST_STATE
 
 

@@ -116,12 +116,12 @@ def _changes(system: System) -> list[_Change]:
         for coefficient, part in terms:
             if part not in parts:
                 parts[part] = _drivers(system.expand(part), splitter.states_in(part), point)
-            # A rate that is switched off at this point still shows its sign.
-            size = _value(system.expand(coefficient), point) or (
-                -1e-9 if coefficient.could_extract_minus_sign() else 1e-9
-            )
+            # A named rate is positive, though it may be a difference or be switched off at this point.
+            written = _value(coefficient, point) or (-1 if coefficient.could_extract_minus_sign() else 1)
+            full = system.expand(coefficient)
+            size = math.copysign(_value(full, point) or 1e-9, written)
             sign, drivers = parts[part]
-            changes.append(_Change(state, sign * size, part, drivers, frozenset(coefficient.free_symbols)))
+            changes.append(_Change(state, sign * size, part, drivers, frozenset(full.free_symbols)))
     return changes
 
 

@@ -40,7 +40,7 @@ T = TypeVar("T")
 class Model(Result):
     """A compartmental model, or any system of ODEs, with its values. Immutable.
 
-    Build one with `load`, `Model.from_flows` or `Model.from_equations`.
+    Build one with `load`, `Model.from_flows`, `Model.from_equations` or `Model.from_latex`.
 
     Examples
     --------
@@ -140,6 +140,54 @@ class Model(Result):
             | {"parameters": parameters, "inputs": inputs, "definitions": definitions, "outputs": outputs}
             | {"flows": flows, "new_infections": new_infections}
         )
+
+    @classmethod
+    def from_latex(
+        cls,
+        text: str,
+        *,
+        parameters: ByName[Declaration] | None = None,
+        initial: ByName[Declaration] | None = None,
+        infected: Names | None = None,
+        new_infections: ByName[Expression] | None = None,
+        inputs: ByName[Declaration] | None = None,
+        outputs: ByName[Expression] | None = None,
+        system: int | None = None,
+        name: str = "model",
+        time_unit: str = "",
+    ) -> Model:
+        r"""Return the model of differential equations in LaTeX. Print it to see what was read.
+
+        Parameters
+        ----------
+        text
+            The equations, or a whole paper. It is parsed and never run, and what has two readings is refused.
+        parameters, initial, inputs
+            As for `from_equations`, with ``\beta_{1}`` named ``beta_1``. They override what the text says.
+            A parameter without a value is `missing`.
+        infected
+            By default they are inferred, where the equations make it clear. ``()`` names none.
+        system
+            Which system to read, counted from 1, of a text that holds several.
+        new_infections, outputs, name, time_unit
+            As for `from_equations`.
+
+        Examples
+        --------
+        >>> model = Model.from_latex(r"S' = -\beta SI, \quad I' = \beta SI - \gamma I")
+        >>> model.equations["I"], model.infected, model.missing
+        (I*S*beta - I*gamma, ('I',), ('beta', 'gamma'))
+        """
+        from epicontrol.model.formats.latex.assembly import document_in
+
+        document = document_in(text, {"parameters": parameters, "initial": initial, "inputs": inputs}, system)
+        document |= {"name": name, "time_unit": time_unit, "outputs": outputs}
+        if infected is None:
+            found = with_inferred_infected(cls.from_dict(document))
+            if not new_infections:
+                return found
+            infected, document["infected_inferred"] = found.infected, True
+        return cls.from_dict(document | {"infected": infected, "new_infections": new_infections})
 
     @classmethod
     def from_dict(cls, document: Mapping[str, object]) -> Model:

@@ -24,6 +24,7 @@ from epicontrol.model.model import Model, system_of
 from epicontrol.model.terms import equation_terms
 
 Values: TypeAlias = Mapping[sp.Symbol, sp.Expr]
+KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
 _AGREEMENT = 1e-7
 
 

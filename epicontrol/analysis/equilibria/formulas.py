@@ -10,8 +10,9 @@ from functools import cached_property, partial
 
 import sympy as sp
 
-from epicontrol.analysis.equilibria.closed_forms import ClosedForm, closed_forms, disease_free_forms
+from epicontrol.analysis.equilibria.closed_forms import KINDS, ClosedForm, closed_forms, disease_free_forms
 from epicontrol.analysis.equilibria.exact import FoundEquilibrium
+from epicontrol.analysis.equilibria.general import in_general_position
 from epicontrol.analysis.reproduction.next_generation import next_generation
 from epicontrol.analysis.structure.flows import is_small
 from epicontrol.analysis.structure.reduction import reduced_system, zero_parameters
@@ -50,7 +51,7 @@ class Formula:
     def is_explicit(self) -> bool:
         """Whether nothing is left to solve but a quadratic whose root can be written out."""
         terms = self.form.coefficients
-        return len(terms) <= 3 and sum(map(length, terms)) <= _LONGEST_QUADRATIC
+        return (len(terms) < 3 or bool(self.root)) and sum(map(length, terms)) <= _LONGEST_QUADRATIC
 
 
 def reproduction_numbers(model: Model, symbols: Sequence[str]) -> dict[sp.Symbol, sp.Expr]:
@@ -116,6 +117,37 @@ class Formulas:
             else None
             for one, form in zip(self._wanted, matches, strict=True)
         ]
+
+
+class GeneralFormulas(Formulas):
+    """The closed forms of a model that lacks values: all that positive parameters do not rule out."""
+
+    def __init__(self, model: Model, symbols: Sequence[str], time_limit: float) -> None:
+        super().__init__(in_general_position(model), symbols, time_limit, ())
+
+    @cached_property
+    def found(self) -> list[Formula | None]:
+        """The formulas; the disease-free ones alone if the others are not found in time."""
+        budget = Budget(self.time_limit)
+        with suppress(UndecidedError):
+            return budget.run(partial(self._listed, general=True), "the closed forms", share=0.7)
+        return budget.run(partial(self._listed, general=False), "the closed forms")
+
+    def _listed(self, general: bool) -> list[Formula | None]:
+        model, reduced = self.model, reduced_system(self.model, self.symbols)
+        forms = (
+            closed_forms(model, self.symbols, by_force=True)
+            if general
+            else disease_free_forms(model, reduced)
+        )
+        numbers = {n: e.xreplace(reduced.held) for n, e in reproduction_numbers(model, self.symbols).items()}
+        forms = sorted(filter(self._may_be_feasible, forms), key=lambda form: KINDS.index(form.kind))
+        return [Formula(form, {}, _readable(form, numbers), numbers, reduced.held) for form in forms]
+
+    def _may_be_feasible(self, form: ClosedForm) -> bool:
+        ranges = system_of(self.model).ranges
+        signs = {sp.Symbol(n): sp.Dummy(positive=True) for n, limits in ranges.items() if limits.low >= 0}
+        return not any(ranges[n].low >= 0 and e.xreplace(signs).is_negative for n, e in form.state.items())
 
 
 def _readable(form: ClosedForm, numbers: Mapping[sp.Symbol, sp.Expr]) -> ClosedForm:

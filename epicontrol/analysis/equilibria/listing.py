@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, overload
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import sympy as sp
 
-from epicontrol.analysis.equilibria.closed_forms import kind_of
+from epicontrol.analysis.equilibria.closed_forms import KINDS, kind_of
 from epicontrol.analysis.equilibria.exact import FoundEquilibrium, exact_equilibria
-from epicontrol.analysis.equilibria.formulas import Formula, Formulas
+from epicontrol.analysis.equilibria.formulas import Formula, Formulas, GeneralFormulas
+from epicontrol.analysis.equilibria.general import formulas_note
 from epicontrol.analysis.equilibria.search import STARTS, is_searched, searched_equilibria
 from epicontrol.analysis.equilibria.spectrum import equilibrium_type
 from epicontrol.analysis.equilibria.steady import SteadyStates
@@ -24,16 +26,20 @@ from epicontrol.core.arrays import ComplexArray
 from epicontrol.core.budget import Budget
 from epicontrol.core.checks import choice, positive
 from epicontrol.core.errors import InputError, UndecidedError, listed
-from epicontrol.core.result import Result
+from epicontrol.core.result import Result, plain
 from epicontrol.model.algebra import exact
-from epicontrol.model.model import Model, require_autonomous
+from epicontrol.model.model import Model, require_autonomous, require_values
 from epicontrol.model.numeric import vector
+from epicontrol.model.quantities import PartlyKnown, no_values
 from epicontrol.model.types import Names
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Equilibrium(Result):
     """A steady state, or a continuum of them, with its linear stability.
+
+    While the model lacks values it has its kind and formulas alone: reading a state raises `InputError`, there
+    are no eigenvalues, ``stable`` is ``None`` and ``type`` is ``"unknown"``.
 
     Attributes
     ----------
@@ -64,7 +70,7 @@ class Equilibrium(Result):
 
     model: Model
     kind: str
-    state: dict[str, float]
+    state: Mapping[str, float]
     eigenvalues: ComplexArray
     stable: bool | None
     type: str
@@ -77,6 +83,13 @@ class Equilibrium(Result):
     _place: int
 
     _json = "kind state eigenvalues stable type feasible free growth residual expressions formulas polynomial"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the numbers and the formulas as plain data; ``None`` for a number that cannot be known."""
+        if not self.model.missing:
+            return super().to_dict()
+        known = ("kind", "free", "expressions", "formulas", "polynomial")
+        return {key: plain(getattr(self, key)) if key in known else None for key in self._json.split()}
 
     @property
     def _formula(self) -> Formula | None:
@@ -101,9 +114,6 @@ class Equilibrium(Result):
         return self._formula.readable.polynomial if self._formula else None
 
 
-KINDS = ("disease_free", "endemic", "boundary", "equilibrium")
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Equilibria(Result, Sequence[Equilibrium]):
     """The feasible equilibria, as a sequence with the disease-free ones first.
@@ -118,7 +128,7 @@ class Equilibria(Result, Sequence[Equilibrium]):
     complete
         Whether it is certain that there are no other feasible ones.
     method
-        ``"exact"`` or ``"numeric"``.
+        ``"exact"`` or ``"numeric"``; ``"symbolic"`` while the model lacks values.
     totals
         Each conserved sum of states, with its value.
     counters
@@ -158,13 +168,16 @@ class Equilibria(Result, Sequence[Equilibrium]):
         kind = choice(name.replace("-", "_").replace(" ", "_"), KINDS, "kind of equilibrium")
         alike = [found for found in self if kind in (found.kind, "equilibrium")]
         stable = [found for found in alike if found.stable]
+        susceptible = structure(self.model).susceptible
+        sizes = [(found.formulas or {}) if self.model.missing else found.state for found in alike]
         populated = [
-            found for found in alike if all(found.state[s] for s in structure(self.model).susceptible)
+            f for f, size in zip(alike, sizes, strict=True) if all(size[s] != 0 for s in susceptible)
         ]
         for candidates in (alike, populated if kind == "disease_free" else [], stable):
             if len(candidates) == 1:
                 return candidates[0]
         words = kind.replace("_", "-").replace("equilibrium", "feasible")
+        require_values(self.model, f"singling out the {words} equilibrium")
         if alike:
             cause = f"there are {len(alike)} {words} equilibria, of which {len(stable)} are stable"
             raise InputError(cause, "Pick one from the list of ec.equilibria(model), and pass that.")
@@ -189,6 +202,8 @@ def equilibrium_label(result: Equilibrium) -> str:
         return "not feasible"
     if result.free:
         return f"{kind} continuum".strip()
+    if result.model.missing:
+        return kind or "equilibrium"
     verdict = {True: "stable ", False: "unstable ", None: ""}[result.stable] + result.type
     if result.stable is None:
         verdict += " (linearization undecided)"
@@ -206,7 +221,7 @@ def equilibria(model: Model, *, symbols: Names = (), time_limit: float = 10) -> 
     Parameters
     ----------
     model
-        Its inputs stay at their resting values.
+        Its inputs stay at their resting values. If parameters have no values yet, there are formulas alone.
     symbols
         Inputs to keep as symbols in the formulas. Others that rest at 0 or 1 are replaced by that.
     time_limit
@@ -227,7 +242,8 @@ def equilibria(model: Model, *, symbols: Names = (), time_limit: float = 10) -> 
     mu*(R0 - 1)/beta
     """
     require_autonomous(model, "an equilibrium")
-    return _equilibria(model, read_symbols(model, symbols), positive(time_limit, "time_limit"))
+    listing = _general_equilibria if model.missing else _equilibria
+    return listing(model, read_symbols(model, symbols), positive(time_limit, "time_limit"))
 
 
 class _Listing(NamedTuple):
@@ -257,6 +273,31 @@ def _equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Eq
         counters=shape.counters,
         notes=tuple(note for note in (doubt, size_note(model) if shape.totals else "") if note),
     )
+
+
+def _general_equilibria(model: Model, symbols: tuple[str, ...], time_limit: float) -> Equilibria:
+    if not is_small(model):
+        raise no_values(
+            model.missing, f"a model of {len(model.states)} states is too large for formulas, so it"
+        )
+    make = partial(GeneralFormulas, model, symbols, time_limit)
+    formulas, shape = cached_for(model, (GeneralFormulas, symbols, time_limit), make), structure(model)
+    state = PartlyKnown(dict.fromkeys(model.states), model.missing)
+    blank = Equilibrium(
+        model, "", state, np.empty(0, complex), None, "unknown", True, (), None, {}, np.nan, formulas, 0
+    )
+    found = tuple(
+        replace(blank, kind=formula.form.kind, free=formula.form.free, _place=place)
+        for place, formula in enumerate(formulas.found)
+        if formula
+    )
+    notes = (
+        formulas_note(model),
+        "Each is feasible only where its states are in range, and there may be others without a closed form.",
+        size_note(model) if shape.totals else "",
+    )
+    totals = {total.expression: float(total.value) for total in shape.totals if model.initial}
+    return Equilibria(model, found, (), False, "symbolic", totals, shape.counters, tuple(filter(None, notes)))
 
 
 def _listing(model: Model, steady: SteadyStates, time_limit: float) -> _Listing:

@@ -13,6 +13,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.equilibria.closed_forms import disease_free_forms, value_of
+from epicontrol.analysis.equilibria.general import in_general_position
 from epicontrol.analysis.equilibria.spectrum import transmitting
 from epicontrol.analysis.equilibria.steady import SteadyStates
 from epicontrol.analysis.structure.cache import per_model
@@ -83,6 +84,7 @@ def next_generation(
     model: Model, symbols: Collection[str] = (), at: Mapping[str, sp.Expr] | None = None
 ) -> NextGeneration:
     """Return F, V and R0 at the disease-free state, or at a given one."""
+    model = in_general_position(model)
     for special in (False, True) if zero_parameters(model, symbols) else (False,):
         reduced = reduced_system(model, symbols, special=special)
         constants = dict(reduced.constants)

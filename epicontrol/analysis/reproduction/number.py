@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.equilibria.closed_forms import value_of
+from epicontrol.analysis.equilibria.general import formulas_note, in_general_position
 from epicontrol.analysis.equilibria.points import resolve_point
 from epicontrol.analysis.equilibria.spectrum import spectral_radius
 from epicontrol.analysis.equilibria.steady import SteadyStates
@@ -26,8 +27,10 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.checks import positive
 from epicontrol.core.errors import InputError, UndecidedError, listed
 from epicontrol.core.result import Result, plain
-from epicontrol.model.model import Model, exact_values, require_autonomous
+from epicontrol.model.infected import inference_note
+from epicontrol.model.model import Model, exact_values, require_autonomous, require_values, system_of
 from epicontrol.model.numeric import vector
+from epicontrol.model.quantities import PartlyKnown, no_values
 from epicontrol.model.types import Names, Point
 
 
@@ -37,8 +40,6 @@ class ReproductionNumber(Result):
 
     Attributes
     ----------
-    value
-        The number; ``float(result)`` gives it too.
     state
         Where it is taken: the disease-free state, unless ``at`` gave another.
     notes
@@ -46,8 +47,8 @@ class ReproductionNumber(Result):
     """
 
     model: Model
-    value: float
-    state: dict[str, float]
+    _value: float
+    state: Mapping[str, float]
     notes: tuple[str, ...]
     _matrices: tuple[Array, Array]
     _is_basic: bool
@@ -55,6 +56,12 @@ class ReproductionNumber(Result):
     _time_limit: float
 
     _json = "value expression constants state notes"
+
+    @property
+    def value(self) -> float:
+        """The number; ``float(result)`` gives it too. It raises `InputError` while a value is missing."""
+        require_values(self.model, "the value of R0")
+        return self._value
 
     def __float__(self) -> float:
         return self.value
@@ -71,9 +78,13 @@ class ReproductionNumber(Result):
             )
         except UndecidedError as error:
             return error.cause
-        values = {**exact_values(self.model), **found.constants, **self._state_constants()}
+        values = {
+            **exact_values(in_general_position(self.model)),
+            **found.constants,
+            **self._state_constants(),
+        }
         radii = [math.inf if branch is sp.oo else value_of(branch, values) for branch in found.branches]
-        if radii and not math.isclose(max(radii), self.value, rel_tol=1e-6, abs_tol=1e-12):
+        if radii and not math.isclose(max(radii), self._value, rel_tol=1e-6, abs_tol=1e-12):
             return "the general formula does not hold at these values"
         return found
 
@@ -110,11 +121,15 @@ class ReproductionNumber(Result):
             {} if isinstance(self._algebra, str) else {**self._algebra.constants, **self._state_constants()}
         )
         used = set() if self.expression is None else self.expression.free_symbols
-        return {symbol.name: float(value) for symbol, value in known.items() if symbol in used}
+        sizes = {symbol.name: float(value) for symbol, value in known.items() if symbol in used}
+        return {} if self.model.missing and not self.model.initial else sizes
 
     def to_dict(self) -> dict[str, Any]:
         """Return the value and, for a small model, the matrices as plain data."""
         matrices = ("new_infections", "F", "V") if is_small(self.model) else ()
+        if self.model.missing:
+            names = ("expression", "constants", "notes", *matrices)
+            return {"value": None, "state": None} | {name: plain(getattr(self, name)) for name in names}
         return super().to_dict() | {name: plain(getattr(self, name)) for name in matrices}
 
 
@@ -133,7 +148,8 @@ def reproduction_number(
     Parameters
     ----------
     model
-        It must name its infected states. Inputs stay at their resting values.
+        It must name its infected states. Inputs stay at their resting values. If parameters have no
+        values yet, there is the formula alone.
     at
         Another state without infection, such as ``{"S": 0.6, "R": 0.4}``, for the effective number
         there. The expression is then in terms of the states.
@@ -162,8 +178,13 @@ def reproduction_number(
     require_autonomous(model, "R0")
     new_infections(model)
     options = read_symbols(model, symbols), positive(time_limit, "time_limit")
-    steady, notes = SteadyStates(model), []
     at = None if isinstance(at, str) and at == "disease_free" else at
+    if at is not None:
+        require_values(model, "an effective reproduction number")
+    if model.missing:
+        return _formula_alone(model, *options)
+    steady = SteadyStates(model)
+    notes = [inference_note(system_of(model))] if system_of(model).is_inferred else []
     if at is None:
         settled = steady.disease_free_equilibrium()
         x = steady.fully_susceptible() if settled is None else settled
@@ -181,6 +202,20 @@ def reproduction_number(
     return ReproductionNumber(
         model, spectral_radius(*matrices), state, tuple(notes), matrices, at is None, *options
     )
+
+
+def _formula_alone(model: Model, symbols: tuple[str, ...], time_limit: float) -> ReproductionNumber:
+    """Return R0 of a model that lacks values. The formula is still checked in numbers, on a twin."""
+    twin = in_general_position(model)
+    found = reproduction_number(twin, symbols=symbols, time_limit=time_limit)
+    notes = [size_note(model) if note == size_note(twin) else note for note in found.notes]
+    state = PartlyKnown(dict.fromkeys(model.states), model.missing)
+    number = replace(found, model=model, state=state, notes=(formulas_note(model), *notes))
+    if isinstance(reason := number._algebra, str):
+        raise UndecidedError(
+            f"R0 has no formula: {reason}", no_values(model.missing, "Its value").args[0] + "."
+        )
+    return number
 
 
 def _without_infection(model: Model, at: Point) -> dict[str, float]:

@@ -21,7 +21,7 @@ from epicontrol.exact.matrices import characteristic, diagonal_blocks
 from epicontrol.exact.rational import Field, RationalFunction, monic_factors
 from epicontrol.exact.rewriting import fresh_symbol, rewritten
 from epicontrol.exact.routh_hurwitz import stability_conditions
-from epicontrol.model.model import Model, require_autonomous, system_of
+from epicontrol.model.model import Model, require_autonomous, require_values, system_of
 from epicontrol.model.types import Names, Point
 
 
@@ -34,7 +34,8 @@ class CharacteristicPolynomial(Result):
     coefficients
         By falling powers of ``variable``, in terms of the parameters; floats without a closed form.
     values
-        The coefficients at the model's values; ``None`` at a point that is given in terms of states.
+        The coefficients at the model's values; ``None`` at a point that is given in terms of states, and
+        while values are missing.
     expression
         The polynomial as a product of irreducible factors, in terms of the parameters.
     formula
@@ -87,7 +88,7 @@ def characteristic_polynomial(
     place = symbolic_point(model, at, read_symbols(model, symbols), time_limit)
     z, states = fresh_symbol("z", system_of(model).names), map(sp.Symbol, model.states)
     is_general = place.equilibrium is None and sp.Tuple(*(place.state or {}).values()).has(*states)
-    values = None if is_general else _values(model, place)
+    values = None if is_general or (model.missing and place.state is not None) else _values(model, place)
     if place.state is None:
         terms = tuple(map(sp.Float, values or ()))
         whole = _polynomial(terms, z)
@@ -102,6 +103,7 @@ def factors_of(polynomial: CharacteristicPolynomial) -> tuple[tuple[tuple[sp.Exp
 
 
 def _values(model: Model, place: SymbolicPoint) -> tuple[float, ...]:
+    require_values(model, "a polynomial without a closed form")
     found = place.equilibrium
     roots = found.eigenvalues if found else SteadyStates(model).eigenvalues(place.values(model))
     return tuple(np.atleast_1d(np.poly(roots)).real.tolist())

@@ -101,5 +101,7 @@ def size_note(model: Model) -> str:
     if exact_initial(model):
         return ""
     start = starting_state(model)
-    sizes = listed(f"{float(start[state]):g}" for state in populations(model).susceptible if start[state])
+    unknown = {values_of(model)[name]: name for name in model.missing}
+    counts = (start[state] for state in populations(model).susceptible if start[state])
+    sizes = listed(unknown.get(count, f"{float(count):g}") for count in counts)
     return f"The model has no initial values, so the size of a closed population is taken as {sizes or 0}."

@@ -16,7 +16,7 @@ from epicontrol.exact.rational import Field
 from epicontrol.exact.rewriting import fresh_symbol
 from epicontrol.model.algebra import derivative, substitute
 from epicontrol.model.model import Model, starts_of, system_of, values_of
-from epicontrol.model.quantities import known_name
+from epicontrol.model.quantities import known_name, no_values
 from epicontrol.model.types import Names
 
 
@@ -97,11 +97,19 @@ def reduced_system(model: Model, symbols: Collection[str] = (), *, special: bool
 
 def _held(model: Model, symbols: Collection[str]) -> dict[sp.Symbol, sp.Expr]:
     """Return the inputs that rest at 0 or 1, and the parameters that are powers of states."""
-    values, states = values_of(model), set(map(sp.Symbol, model.states))
+    values, exponents = values_of(model), exponent_names(model)
     names = [name for name in system_of(model).inputs if values[name] in (0, 1) and name not in symbols]
-    powers = set().union(*(rhs.atoms(sp.Pow) for rhs in model.equations.values()))
-    exponents = {s.name for p in powers if p.base.free_symbols & states for s in p.exp.free_symbols}
     return {sp.Symbol(name): values[name] for name in values if name in names or name in exponents}
+
+
+def exponent_names(model: Model) -> set[str]:
+    """Return the names in the powers of states, refusing any without a value: the algebra needs them."""
+    states = set(map(sp.Symbol, model.states))
+    powers = set().union(*(rhs.atoms(sp.Pow) for rhs in model.equations.values()))
+    names = {s.name for p in powers if p.base.free_symbols & states for s in p.exp.free_symbols}
+    if missing := [name for name in model.missing if name in names]:
+        raise no_values(missing, "algebra with a power of a state")
+    return names
 
 
 def _balancing(model: Model, total: Total, held: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:

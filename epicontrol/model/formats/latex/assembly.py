@@ -13,10 +13,10 @@ from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, listed, located, unknown_name
 from epicontrol.core.printing import to_text
 from epicontrol.model.formats.latex.expressions import Vocabulary, expression_of, two_readings
+from epicontrol.model.formats.latex.layout import printed
 from epicontrol.model.formats.latex.notation import Head, named, split
 from epicontrol.model.formats.latex.selection import Equality, select
 from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt, tokens_of
-from epicontrol.model.formats.latex.layout import printed
 from epicontrol.model.formats.latex.statements import Statement
 from epicontrol.model.quantities import known_name
 
@@ -183,7 +183,9 @@ class _Assembly:
 
     def remark(self, parameters: Sequence[str]) -> None:
         """Say what was assumed of the parameters, and what was left out."""
-        timed = [name for name in parameters if name in self.words.timed and name not in self.tables["inputs"]]
+        timed = [
+            name for name in parameters if name in self.words.timed and name not in self.tables["inputs"]
+        ]
         for name in timed:
             if name.partition("_")[0] == "N" and name not in self.given:
                 total = " + ".join(self.equations) if name == "N" else "..."

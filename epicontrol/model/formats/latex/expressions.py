@@ -142,7 +142,9 @@ class _Reader:
         token, near = self.tokens[self.place], shown(self.tokens[max(self.place - 6, 0) : self.place + 6])
         for signs, (what, remedy) in _BEYOND.items():
             if token.text in signs.split():
-                return refusal(token, f"{near} holds {what} ({token.text}), which we cannot represent", remedy)
+                return refusal(
+                    token, f"{near} holds {what} ({token.text}), which we cannot represent", remedy
+                )
         if token.text[1:].isalpha() and token.text != PROSE:
             remedy = "If it is a macro, give its \\newcommand too."
             return refusal(token, f"the command {token.text[:40]} is not known", remedy)
@@ -305,7 +307,9 @@ class _Reader:
         name = next((run[:n] for n in range(len(run), 1, -1) if run[:n] in stems), "")
         if name and all(letter in words.states for letter in name):
             readings = f"the name {name}", f"the product {'*'.join(name)}"
-            raise two_readings(self.tokens[start : start + len(name)], *readings, "Rename it, with a subscript.")
+            raise two_readings(
+                self.tokens[start : start + len(name)], *readings, "Rename it, with a subscript."
+            )
         if not name and len(run) > 2 and f"\\{run}" in GREEK:
             name = run
         if not name and (match := _A_WORD.match(run)) and not set(match[0]) <= set(words.known):
@@ -347,9 +351,13 @@ class _Reader:
         """Return a superscript that is part of the name, as in ``S^*`` and ``\\beta^{(1)}``."""
         inside = script.parts[0]
         label, text = index_of(inside), spelt(inside)
-        is_marked = text == "*" or re.fullmatch(r"\(\w\)", text) or (len(inside) == 1 and inside[0].text == WORD)
+        is_marked = (
+            text == "*" or re.fullmatch(r"\(\w\)", text) or (len(inside) == 1 and inside[0].text == WORD)
+        )
         is_known = label in self.words.labels or f"{name}_{label}" in self.words.given
-        return label if is_marked or (is_known and not (text.isdecimal() and name in self.words.known)) else None
+        return (
+            label if is_marked or (is_known and not (text.isdecimal() and name in self.words.known)) else None
+        )
 
     def power_of(self, name: str, script: Token, start: int) -> sp.Expr:
         words, label = self.words, index_of(script.parts[0])
@@ -416,7 +424,9 @@ class _Reader:
         (formal, body), words = function, self.words
         parts = [] if inside is None or index_of(inside) == words.time else _arguments(inside)
         if parts and len(parts) != len(formal):
-            cause = f"{shown(self.since(start))} does not have the {len(formal)} argument(s) of its definition"
+            cause = (
+                f"{shown(self.since(start))} does not have the {len(formal)} argument(s) of its definition"
+            )
             raise refusal(self.tokens[start], cause, "Check the commas.")
         spent, used = words.spent, set(words.used)
         arguments = [self.inner(part) for part in parts]

@@ -13,7 +13,9 @@ _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau "
     "upsilon phi chi psi omega"
 )
-_VARIANTS = "varepsilon vartheta varkappa varpi varrho varsigma varphi varGamma varDelta varLambda varPi varPhi"
+_VARIANTS = (
+    "varepsilon vartheta varkappa varpi varrho varsigma varphi varGamma varDelta varLambda varPi varPhi"
+)
 GREEK = commands(f"{_SMALL} {_SMALL.title()} {_VARIANTS}")
 _TIMES = ("t", "tau")
 
@@ -133,7 +135,10 @@ def _quotient(above: Sequence[Token], below: Sequence[Token], after: Sequence[To
     if top is None or time is None:
         return None
     order = top.pop(0).parts[0] if top and top[0].text == "^" else ()
-    if spelt(order) != (spelt(below[-1].parts[0]) if below[-1].text == "^" else "") or spelt(order).isdecimal():
+    if (
+        spelt(order) != (spelt(below[-1].parts[0]) if below[-1].text == "^" else "")
+        or spelt(order).isdecimal()
+    ):
         return None
     return None if top and after and after[0].text != "(" else _of([*top, *after], time, order)
 
@@ -147,7 +152,11 @@ def _operator(tokens: Sequence[Token]) -> Head | None:
     kind = [index_of(token.parts[0]) for token in tokens[:place] if token.text == "^"]
     scripts = {token.text: token.parts[0] for token in tokens[place + 1 : end]}
     order = scripts.get("^", ())
-    if kind not in ([], ["C"], ["c"]) or spelt(order).isdecimal() or not (order or spelt(scripts["_"]) == "t"):
+    if (
+        kind not in ([], ["C"], ["c"])
+        or spelt(order).isdecimal()
+        or not (order or spelt(scripts["_"]) == "t")
+    ):
         return None
     return _of(tokens[end:], "t", order)
 

@@ -80,7 +80,9 @@ def select(text: str, number: int | None) -> Selection:
     equalities = defaultdict(list)
     for statement in (s for block in blocks if id(block) not in others for s in block):
         if not statement.block.is_supposed:
-            for equality in _equalities(statement, is_near=first - 1 <= statement.block.paragraph <= last + 1):
+            for equality in _equalities(
+                statement, is_near=first - 1 <= statement.block.paragraph <= last + 1
+            ):
                 equalities[equality.head.name].append(equality)
     return Selection(chosen.equations, dict(equalities), [c for c in candidates if c is not chosen])
 
@@ -137,7 +139,9 @@ def _chosen(candidates: Sequence[Candidate], number: int | None) -> Candidate:
             raise InputError(f"there is no system {quoted(number)}", f"Give 1 to {len(systems)}.", "system")
         return systems[int(number) - 1]
     first = systems[0]
-    if any(each.text != first.text and not each.equations.keys() < first.equations.keys() for each in systems):
+    if any(
+        each.text != first.text and not each.equations.keys() < first.equations.keys() for each in systems
+    ):
         numbered = listed(f"{place}. {each}" for place, each in enumerate(systems, start=1))
         remedy = "Keep the one that you mean, or choose it with Model.from_latex(text, system=1)."
         raise InputError(f"the text holds {len(systems)} systems: {numbered}", remedy)
@@ -162,7 +166,9 @@ def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) ->
             raise refusal(statement.start, cause, "Write each equation out, or stratify one group's model.")
         if not statement.signs and before and before.derivative:
             cause = f"{shown(left)} follows an equation, and is none itself"
-            raise refusal(statement.start, cause, "Remove the comma or the words before it. Write 0.5, not 0,5.")
+            raise refusal(
+                statement.start, cause, "Remove the comma or the words before it. Write 0.5, not 0,5."
+            )
 
 
 def _equalities(statement: Statement, *, is_near: bool) -> Iterator[Equality]:

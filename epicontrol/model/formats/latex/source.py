@@ -184,7 +184,9 @@ def _body(macro: _Macro, call: Token, stream: Stream, allowed: int) -> tuple[lis
         cause = f"the macro {call.text} expands past the limit of {MAX_EXPANSION:,} tokens"
         raise refusal(call, cause, "Check that it does not call itself.")
     gaps = [max(call.gap, SPACE), *(min(token.gap, SPACE) for token in body[1:])]
-    return [Token(token.text, call.line, gap) for token, gap in zip(body, gaps, strict=False)], work + len(body)
+    return [Token(token.text, call.line, gap) for token, gap in zip(body, gaps, strict=False)], work + len(
+        body
+    )
 
 
 def _defines(command: str, stream: Stream, macros: dict[str, _Macro]) -> bool:

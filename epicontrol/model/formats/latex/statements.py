@@ -131,7 +131,7 @@ def _next_start(tokens: Sequence[Token]) -> int | None:
     places = [place for place in places[:_LONGEST_HEAD] if _is_complete(tokens[:place])]
     rows = [place for place in places if ROW in (t.text for t in tokens[max(place - 3, 0) : place])]
     if rows:
-        places = [place for place in places if place == rows[0] or COLUMN == tokens[place - 1].text]
+        places = [place for place in places if place == rows[0] or tokens[place - 1].text == COLUMN]
         places = [place for place in places if place >= rows[0]]
     for reader in (derivative_of, named):
         if found := [place for place in places if reader(tokens[place:])]:

@@ -12,7 +12,7 @@ from epicontrol.analysis.equilibria.listing import Equilibria, Equilibrium, equi
 from epicontrol.analysis.stability.characteristic import CharacteristicPolynomial
 from epicontrol.core.errors import listed
 from epicontrol.exact.rational import length
-from epicontrol.model.model import system_of
+from epicontrol.model.model import require_values, system_of
 from epicontrol.report.blocks import Block, Cell, Equation, Note, Section, Table, Text
 from epicontrol.report.display import describe, draw
 from epicontrol.report.style import BAD, GOOD, MUTED, literal
@@ -34,7 +34,9 @@ def _describe_one(result: Equilibrium) -> Section:
 
 def equilibrium_blocks(result: Equilibrium) -> Iterator[Block]:
     """Yield the states with their formulas, and the eigenvalues."""
-    if result.free:
+    if result.free and result.model.missing:
+        yield Text(f"There is one for each value of {listed(result.free)}.")
+    elif result.free:
         verdict = (
             "unstable"
             if result.stable is False
@@ -59,6 +61,9 @@ def equilibrium_blocks(result: Equilibrium) -> Iterator[Block]:
 
 
 def _states(result: Equilibrium) -> Table:
+    if result.model.missing:
+        cells = ([sp.Symbol(name), _formula(result, result.formulas or {}, name)] for name in result.state)
+        return Table(["state", "formula"], cells)
     groups = {
         name: members
         for name, members in system_of(result.model).groups.items()
@@ -97,6 +102,7 @@ def _formula(result: Equilibrium, formulas: Mapping[str, sp.Expr], name: str) ->
 
 @draw.register(Equilibrium)
 def _draw(result: Equilibrium, ax: Axes) -> None:
+    require_values(result.model, "a plot of eigenvalues")
     values = result.eigenvalues
     ax.axvline(0, color=MUTED, linewidth=0.8)
     ax.plot(values.real, values.imag, "x", color={True: GOOD, False: BAD, None: MUTED}[result.stable])
@@ -149,6 +155,7 @@ def equilibria_section(
 
 def _overview(result: Equilibria) -> Iterator[Block]:
     count = f"{len(result) or 'No'} feasible {'equilibria' if len(result) > 1 else 'equilibrium'}"
+    count = count.replace(" feasible", "") + " in closed form" if result.model.missing else count
     outside = f", and {len(result.infeasible)} outside the ranges" if result.infeasible else ""
     yield Text(count, outside, ". The list is complete, by exact algebra." if result.complete else ".")
     if len(result.totals) > _MOST_TOTALS:

@@ -22,7 +22,7 @@ def _describe(result: ReproductionNumber) -> Section:
     sides = [
         sp.Symbol(name),
         *([] if result.expression in (None, sp.oo) else [result.expression]),
-        result.value,
+        *([] if result.model.missing else [result.value]),
     ]
     if isinstance(algebra, str):
         blocks: list[Block] = [Text(f"This is the spectral radius of F/V in floating point: {algebra}.")]

@@ -31,7 +31,9 @@ def _describe(result: Analysis) -> Section:
         *(Note(note, tone="warning") for note in result.notes),
         equilibria_section(found, result.polynomials),
         None if result.jacobian is None else _jacobian(result.model, result.jacobian),
-        Section("Phase portrait", plane, detail=True) if is_planar(found) else None,
+        Section("Phase portrait", plane, detail=True)
+        if not result.model.missing and is_planar(found)
+        else None,
         question=f"Where can {result.model.name} come to rest, and is it stable there?",
     )
 
