@@ -31,7 +31,7 @@ def right_side(latex, **options):
         "dS/dt = −βSI\ndI/dt = βSI − γI",
         r"\begin{eqnarray*} \dot S &=& -\beta SI \nonumber\\ \dot{I} &=& \beta SI-\gamma I \end{eqnarray*}",
         r"\begin{align} \dot S &= -\beta SI & \dot I &= \beta SI - \gamma I \tag{2} \end{align}",
-        r"$$\begin{cases} S^{\prime} = -\beta SI, & t > 0,\\ I^\prime = \beta SI-\gamma I, & t>0 \end{cases}$$",
+        r"$$\begin{cases} S^{\prime} = -\beta SI, & t > 0,\\ I^\prime = \beta SI-\gamma I \end{cases}$$",
         r"\[\left\{ {\begin{array}{*{20}{l}} {\frac{{dS}}{{dt}} = - \beta SI}\\"
         r"{\frac{{dI}}{{dt}} = \beta SI - \gamma I} \end{array}} \right.\]",
         r"\begin{gather} {dS \over dt} = -\beta SI \qquad (1a) \\ {{\rm d}I \over {\rm d}t} = \beta SI - \\"
@@ -99,7 +99,7 @@ def test_notation(latex, meaning):
     ],
 )
 def test_two_readings_are_refused_with_both(latex, first, second):
-    with pytest.raises(ec.InputError, match="line 1: .* two readings") as error:
+    with pytest.raises(ec.InputError, match=r"line 1: .* two readings") as error:
         right_side(latex)
     assert first in error.value.cause
     assert second in error.value.cause

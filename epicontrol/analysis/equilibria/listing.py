@@ -38,8 +38,8 @@ from epicontrol.model.types import Names
 class Equilibrium(Result):
     """A steady state, or a continuum of them, with its linear stability.
 
-    While the model lacks values it has its kind and formulas alone: reading a state raises `InputError`, there
-    are no eigenvalues, ``stable`` is ``None`` and ``type`` is ``"unknown"``.
+    While the model lacks values it has its kind and formulas alone: reading a state raises `InputError`,
+    there are no eigenvalues, ``stable`` is ``None`` and ``type`` is ``"unknown"``.
 
     Attributes
     ----------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from epicontrol.model.formats.latex.source import SPACE, Stream, Token, refusal, spelt
@@ -149,19 +149,28 @@ def _seen(token: Token, stream: Stream, before: str, depth: int) -> Sequence[Tok
         if text == "^" and parts[0] and all(part.text == "'" for part in parts[0]):
             return parts[0]
         return [token._replace(parts=parts)] if any(parts) or text not in "^_" else []
-    if text == ":" and stream.next == "=":
-        return []
-    if text in "<>" and stream.skip("="):
-        return [token._replace(text=text + "=")]
-    if text == "=":
-        stream.skip(":")
     if text[0] != "\\":
-        return [token]
+        return [_sign(token, stream)]
     if text == r"\sqrt":
         degree = printed(stream.option() or (), depth)
         return [token._replace(parts=(argument(), degree))]
     if text in _TEXTS | _FONTS:
         return _words(token, stream.argument(), depth)
+    if text.startswith((r"\begin{", r"\end{")):
+        return _edge(token, stream, before, depth)
+    return _stacked(token, stream, argument) or _typography(token, stream)
+
+
+def _sign(token: Token, stream: Stream) -> Token:
+    """Join a sign of two characters."""
+    if joined := {":=": "=", "=:": "=", "<=": "<=", ">=": ">="}.get(token.text + stream.next):
+        return stream.take()._replace(text=joined)
+    return token
+
+
+def _stacked(token: Token, stream: Stream, argument: Callable[[], tuple[Token, ...]]) -> Sequence[Token]:
+    """Return what a command prints that sets one thing above another; nothing for other commands."""
+    text = token.text
     if text in (r"\underbrace", r"\overbrace"):
         inside = argument()
         if stream.skip("_") or stream.skip("^"):
@@ -175,9 +184,7 @@ def _seen(token: Token, stream: Stream, before: str, depth: int) -> Sequence[Tok
     if text in (r"\dv", r"\odv", r"\diff"):
         d = token._replace(text="d")
         return [token._replace(text=FRACTION, parts=((d, *argument()), (d, *argument())))]
-    if text.startswith((r"\begin{", r"\end{")):
-        return _edge(token, stream, before, depth)
-    return _typography(token, stream)
+    return ()
 
 
 def _typography(token: Token, stream: Stream) -> Sequence[Token]:

@@ -33,7 +33,7 @@ def _describe(result: ReproductionNumber) -> Section:
         Equation(*sides),
         *blocks,
         *notes,
-        key_figures={sp.Symbol(name): result.value},
+        key_figures={sp.Symbol(name): sides[-1]} if len(sides) > 1 else {},
     )
 
 
