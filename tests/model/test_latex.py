@@ -92,6 +92,9 @@ def test_notation(latex, meaning):
         (r"\ln S I", "ln(S)*I", "ln(S*I)"),
         (r"e^{-I} + e S", "exp", "your e"),
         (r"SI/N(t)", "sum of states", "constant"),
+        (r"g R(t)", "equation is missing", "parameter"),
+        (r"b S I_\tau", "another time", "parameter"),
+        (r"b I, b = 1,000", "decimal comma", "thousands"),
         (r"births - I", "name births", "b*i*r*t*h*s"),
         (r"a S \\ b I", "product", "apart"),
         (r"a S - \\ - b I", "repeated", "plus"),
@@ -117,7 +120,8 @@ def test_two_readings_are_refused_with_both(latex, first, second):
         (r"I \\ \epsilon \frac{dR}{dt} = I", "does not start an equation"),
         (r"I \\ dR = I dt + s dW", "does not start an equation"),
         (r"I \\ I' = S", "two equations"),
-        (r"0,5 I", "0.5"),
+        (r"a, I", "follows an equation"),
+        (r"I \\ \partial_t R = d \Delta R", "diffusion"),
         (r"(a + I", "never closed"),
         (r"a +", "not complete"),
         (r"\frac{a}{0}", "division by zero"),
@@ -128,6 +132,7 @@ def test_two_readings_are_refused_with_both(latex, first, second):
         pytest.param("{" * 3000 + "I" + "}" * 3000, "nesting", id="braces"),
         pytest.param("(" * 100 + "I" + ")" * 100, "nesting", id="brackets"),
         pytest.param("a + " * 200_000, "limit of 500,000", id="length"),
+        pytest.param("a" * 120_000, "limit of 100,000", id="mathematics"),
         (r"\def\a{\a\a} \a", "expands past"),
         (r"f(S), \quad f(x) = f(x) + 1", "nesting"),
         (r"a, \quad a = b + 1, \quad b = a + 1", "circular"),
@@ -179,6 +184,7 @@ def test_initial_values_may_use_names():
     text = r"S' = -bSI/N, I' = bSI/N - gI, S(0) = N - I(0), I(0) = I_0"
     assert read(text, parameters={"N": 50, "I_0": 2}).initial == {"S": 48, "I": 2}
     assert read(text).missing == ("b", "N", "g")
+    assert read("S' = -SI, I' = SI, (S(0), I(0)) = (9, 1)").initial == {"S": 9, "I": 1}
 
 
 def test_caputo_derivatives_need_their_order():

@@ -11,7 +11,8 @@ import numpy as np
 
 from epicontrol.analysis.bifurcation.curves import EquilibriumCurves, ParameterInterval
 from epicontrol.analysis.bifurcation.events import Direction, Event, EventDetector, Kind, Seed
-from epicontrol.analysis.equilibria.listing import KINDS, equilibria
+from epicontrol.analysis.equilibria.closed_forms import KINDS
+from epicontrol.analysis.equilibria.listing import equilibria
 from epicontrol.analysis.structure.parameter import FreeParameter
 from epicontrol.core.arrays import Array
 from epicontrol.core.budget import Budget

@@ -192,6 +192,13 @@ class _Assembly:
                 readings = "a sum of states", "a constant"
                 remedy = f"Add 'where {name} = {total}' to the text, or write {name} without (t)."
                 raise two_readings([self.words.used[name]._replace(text=f"{name}(t)")], *readings, remedy)
+            if re.fullmatch("[A-Z](_.*)?", name) and name not in self.given:
+                readings = "a state whose equation is missing", "a parameter"
+                remedy = f"Add its equation or definition, or write {name} without (t)."
+                raise two_readings([self.words.used[name]._replace(text=f"{name}(t)")], *readings, remedy)
+        if "Delta" in parameters and any(r"\partial" in spelt(e.sides[0]) for e in self.equations.values()):
+            cause = "\\Delta is diffusion in space here, which we cannot represent"
+            raise refusal(self.words.used["Delta"], cause, "Leave it out, for a population that mixes well.")
         if timed:
             self.notes.append(
                 f"The text lets {listed(timed)} vary in time and does not say how: each is a parameter here, "
@@ -199,7 +206,7 @@ class _Assembly:
             )
         if self.values:
             taken = listed((f"{name} = {to_text(value)}" for name, value in self.values.items()), 40)
-            self.notes.append(f"The text gives {taken}.")
+            self.notes.append(f"The text gives {taken}; units are not read.")
         if self.left_out:
             self.notes.append(f"Left out: the equations of {listed(self.left_out)}.")
 

@@ -13,6 +13,7 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
+from string import ascii_lowercase
 
 import sympy as sp
 
@@ -22,13 +23,14 @@ from epicontrol.model.algebra import TIME, apply, power, substitute
 from epicontrol.model.formats.latex.layout import CASES, COLUMN, FRACTION, PROSE, ROW, WORD
 from epicontrol.model.formats.latex.notation import GREEK, index_of, letter_of, split, time_below
 from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt
-from epicontrol.model.formats.latex.statements import BRACKETS, BREAKS, OPERATORS
+from epicontrol.model.formats.latex.statements import BRACKETS, BREAKS, OPERATORS, arguments_in
 from epicontrol.model.grammar import MAX_NESTING, parse
 
 MAX_SYMBOLS = 30_000
 _FUNCTIONS = {name: getattr(sp, name) for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 _FUNCTIONS |= {"ln": sp.log, "arctan": sp.atan, "max": sp.Max, "min": sp.Min}
 _ENDS = {"", "+", "-", ",", *BRACKETS.values()}
+_OPEN = {",", *OPERATORS, *BRACKETS}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _BEYOND = {
     r"\sum \prod \dots \ldots \cdots \vdots": ("a sum or a family with an index", "Write every term out."),
@@ -37,7 +39,7 @@ _BEYOND = {
     r"\dot \ddot": ("a derivative on the right", "Put its own right-hand side in its place."),
     r"\pm \mp": ("a choice of signs", "Choose one."),
 }
-_A_WORD = re.compile(r"mu|days?|(?=[a-z]*t)[a-z]{4,}|[A-Za-z][a-z]{4,}")
+_A_WORD = re.compile(r"(mu|days?|the|is|and|for)$|(?=[a-z]*t)[a-z]{4,}|[A-Z][a-z]{3,}|[a-z]{5,}")
 
 
 @dataclass
@@ -145,6 +147,9 @@ class _Reader:
                 return refusal(
                     token, f"{near} holds {what} ({token.text}), which we cannot represent", remedy
                 )
+        if token.text == "," and self.place and self.tokens[self.place - 1].text.isdecimal():
+            remedy = "Write 0.5 or 1000."
+            return refusal(token, f"{near} has two readings: a decimal comma, or thousands", remedy)
         if token.text[1:].isalpha() and token.text != PROSE:
             remedy = "If it is a macro, give its \\newcommand too."
             return refusal(token, f"the command {token.text[:40]} is not known", remedy)
@@ -154,7 +159,7 @@ class _Reader:
         sign = 1
         while self.next in ("+", "-"):
             sign *= -1 if self.take().text == "-" else 1
-        start, factors = self.place, [self.factor()]
+        start, factors, size = self.place, [self.factor()], sp.S.One
         while self.next not in _ENDS:
             operator = self.take().text if self.next in OPERATORS else ""
             if not operator and self.next.isdecimal() and self.tokens[self.place - 1].text not in (")", "]"):
@@ -163,8 +168,7 @@ class _Reader:
             if operator == "/":
                 self.check_divisor(start, factors, factor)
             factors.append(power(factor, sp.S.NegativeOne) if operator == "/" else factor)
-            if factor.is_number:  # checked one by one, before it can grow huge
-                factors = [apply(sp.Mul, *factors)]
+            size = apply(sp.Mul, size, factors[-1].as_coeff_Mul()[0])  # checked before it can grow huge
         return apply(sp.Mul, sp.Integer(sign), *factors)
 
     def number_after(self, start: int, before: sp.Expr) -> InputError:
@@ -270,7 +274,7 @@ class _Reader:
         if exponent == -1:
             raise two_readings(self.since(start), f"1/{name}", "its inverse", "Write it with \\frac.")
         if self.next in BRACKETS:
-            arguments = [self.inner(part, *within) for part in _arguments(self.bracket())]
+            arguments = [self.inner(part, *within) for part in arguments_in(self.bracket())]
         else:
             arguments = [self.bare_argument(name, within)]
         if (len(arguments) > 1) != (name in ("max", "min")) or len(arguments) > 8:
@@ -299,10 +303,14 @@ class _Reader:
     def stem(self) -> str:
         """Take a letter, or several that are one known name."""
         start, words, run = self.place, self.words, self.letters()
-        if self.next == WORD and (word := spelt(self.tokens[start].parts[0])) not in words.known:
-            if len(word) > 1 and any(word[size:] in words.states for size in range(1, len(word))):
-                self.tokens[start : start + 1] = self.tokens[start].parts[0]  # an upright product
-                return self.stem()
+        word = spelt(self.tokens[start].parts[0]) if self.next == WORD else ""
+        if (
+            len(word) > 1
+            and word not in words.known
+            and set(word.lstrip(ascii_lowercase) or "?") <= set(words.states)
+        ):
+            self.tokens[start : start + 1] = self.tokens[start].parts[0]  # an upright product
+            return self.stem()
         stems = {name.partition("_")[0] for name in words.known} if len(run) > 1 else set()
         name = next((run[:n] for n in range(len(run), 1, -1) if run[:n] in stems), "")
         if name and all(letter in words.states for letter in name):
@@ -330,6 +338,9 @@ class _Reader:
             if not (index := index_of(scripts["_"].parts[0])):
                 cause = f"the subscript of {shown(self.since(start))} is no label"
                 raise refusal(scripts["_"], cause, "Write each equation of a family out.")
+            if name in words.states and index in ("tau", "t") and f"{name}_{index}" not in words.known:
+                readings = f"{name} at another time, which we cannot represent", "a parameter"
+                raise two_readings(self.since(start), *readings, "Rename it, or give it in parameters=.")
             name += f"_{index}"
         script = scripts.get("^")
         if script and (label := self.label(name, script)):
@@ -400,7 +411,7 @@ class _Reader:
         """Refuse a bracket after a name, if it may be the argument of a function."""
         words, text = self.words, spelt(inside)
         define = f"Define the function, as in 'where {name}(x) = ...'"
-        if len(_arguments(inside)) > 1:
+        if len(arguments_in(inside)) > 1:
             cause = f"{shown(whole)} is a function of several arguments, which the text does not define"
             raise refusal(whole[0], cause, f"{define}. A state can depend on time alone.")
         is_shifted = len(inside) > 2 and letter_of(inside[0]) == words.time and inside[1].text in "+-"
@@ -410,6 +421,7 @@ class _Reader:
             raise two_readings(whole, *readings, remedy)
         is_single = len([t for t in inside if t.text != "_"]) == 1 or re.fullmatch(r"\S+\( ?t ?\)", text)
         is_single = is_single and not any(token.text in OPERATORS for token in inside)
+        is_single = is_single and not (name in words.states and index_of(inside) in words.states)
         of_states = any(letter_of(token) in words.states for token in inside)
         if (is_single and text.count("(") < 2 and inside[0].text != FRACTION) or (
             name in ("f", "g", "F", "G") and of_states and name not in words.known
@@ -422,7 +434,7 @@ class _Reader:
     ) -> sp.Expr:
         """Write out a function that the text defines."""
         (formal, body), words = function, self.words
-        parts = [] if inside is None or index_of(inside) == words.time else _arguments(inside)
+        parts = [] if inside is None or index_of(inside) == words.time else arguments_in(inside)
         if parts and len(parts) != len(formal):
             cause = (
                 f"{shown(self.since(start))} does not have the {len(formal)} argument(s) of its definition"
@@ -465,18 +477,6 @@ class _Reader:
         return found
 
 
-def _arguments(tokens: Sequence[Token]) -> list[list[Token]]:
-    """Cut at the commas outside brackets."""
-    parts, depth = [list[Token]()], 0
-    for token in tokens:
-        depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
-        if token.text == "," and not depth:
-            parts.append([])
-        else:
-            parts[-1].append(token)
-    return parts
-
-
 def _joined(tokens: Sequence[Token]) -> list[Token]:
     """Join the rows of one equation. A sign must carry it over, and may be repeated on the new row."""
     kept, broken = list[Token](), ""
@@ -489,11 +489,9 @@ def _joined(tokens: Sequence[Token]) -> list[Token]:
                 remedy = "Write the sign once."
                 raise two_readings([kept[-1], token], "a minus repeated on the new row", "a plus", remedy)
             kept.pop()
-        elif broken and kept and not {kept[-1].text, token.text} & {*OPERATORS, *_ENDS - {")", "]"}}:
-            if kept[-1].text not in BRACKETS and token.text not in BRACKETS.values():
-                readings = "a product", "two things apart"
-                remedy = "Put a sign between them, or a comma."
-                raise two_readings([*kept[-4:], token._replace(gap=1)], *readings, remedy)
+        elif broken and kept and kept[-1].text not in _OPEN and token.text not in _ENDS | {*OPERATORS}:
+            readings, remedy = ("a product", "two things apart"), "Put a sign between them, or a comma."
+            raise two_readings([*kept[-4:], token._replace(gap=1)], *readings, remedy)
         kept.append(token._replace(gap=1) if broken else token)
         broken = ""
     return kept

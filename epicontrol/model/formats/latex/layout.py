@@ -99,17 +99,13 @@ def unmarked(tokens: Sequence[Token]) -> Block:
     """Return a text as one display, for equations that were copied without what encloses them."""
     kept, start = list[Token](), 0
     for end in range(1, len(tokens) + 1):
-        run = tokens[start:end]
-        if end < len(tokens) and not tokens[end].gap and _is_letter(tokens[end]) and _is_letter(run[-1]):
+        if end < len(tokens) and not tokens[end].gap and (tokens[end - 1].text + tokens[end].text).isalpha():
             continue
+        run = [token._replace(text=ROW) if token.text == r"\par" else token for token in tokens[start:end]]
         is_prose = run[0].text == "$" or (run[0].gap and spelt(run).lower() in ("where", "with", "and"))
         kept += [run[0]._replace(text=PROSE, parts=((),))] if is_prose else run
         start = end
     return Block(kept, is_display=True)
-
-
-def _is_letter(token: Token) -> bool:
-    return token.text.isalpha()
 
 
 def printed(tokens: Sequence[Token], depth: int = 0) -> tuple[Token, ...]:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from epicontrol.core.errors import InputError, listed, quoted
-from epicontrol.model.formats.latex.layout import blocks_of, unmarked
+from epicontrol.model.formats.latex.layout import blocks_of, commands, unmarked
 from epicontrol.model.formats.latex.notation import Head, has_derivative, index_of, letter_of, named, split
 from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt, tokens_of
-from epicontrol.model.formats.latex.statements import Statement, statements_of
+from epicontrol.model.formats.latex.statements import Statement, arguments_in, statements_of
+from epicontrol.model.grammar import MAX_NESTING
 
 MAX_EQUATIONS = 500
+MAX_MATHEMATICS = 100_000
+_EQUALS = {"="} | commands("equiv coloneqq triangleq doteq")
 _FORMS = "Write each as \\frac{dS}{dt} = ..., \\dot{S} = ... or S' = ..., of the first order."
 
 
@@ -60,10 +64,13 @@ class Selection(NamedTuple):
 def select(text: str, number: int | None) -> Selection:
     """Return the only system of a text, or the one with this ``number``."""
     tokens = tokens_of(text)
-    blocks = [statements_of(block) for block in blocks_of(tokens) if any(t.text == "=" for t in block.tokens)]
+    marked = [block for block in blocks_of(tokens) if any(token.text in _EQUALS for token in block.tokens)]
+    _check_size([token for block in marked for token in block.tokens])
+    blocks = list(map(statements_of, marked))
     if not any(_equations(block) for block in blocks) and not any(
         has_derivative(statement.sides[0]) for block in blocks for statement in block
     ):
+        _check_size(tokens)
         blocks = [statements_of(unmarked(tokens))]
     everywhere = (e for block in blocks for s in block for e in _equalities(s, is_near=False))
     defined = {e.head.name for e in everywhere if e.head.arguments != ("0",) and "+" in spelt(e.value)}
@@ -85,6 +92,17 @@ def select(text: str, number: int | None) -> Selection:
             ):
                 equalities[equality.head.name].append(equality)
     return Selection(chosen.equations, dict(equalities), [c for c in candidates if c is not chosen])
+
+
+def _check_size(tokens: Sequence[Token]) -> None:
+    if len(tokens) > MAX_MATHEMATICS:
+        cause = f"the mathematics is longer than the limit of {MAX_MATHEMATICS:,} symbols"
+        raise InputError(cause, "Give the part that holds the system.")
+    depths = accumulate((token.text == "{") - (token.text == "}") for token in tokens)
+    if deep := next(
+        (token for token, depth in zip(tokens, depths, strict=True) if depth > MAX_NESTING), None
+    ):
+        raise refusal(deep, f"nesting is past the limit of {MAX_NESTING}", "Name some of its parts.")
 
 
 def _equations(block: Sequence[Statement]) -> list[tuple[str, Statement]]:
@@ -157,18 +175,16 @@ def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) ->
         if head and seen.setdefault(head.name, statement) is not statement:
             cause = f"{head.name} has two equations, here and at line {seen[head.name].start.line}"
             raise refusal(statement.start, cause, "Keep one of them.")
-        if not head and (has_derivative(left) or (left and left[0].text == "d" and len(left) > 1)):
-            if not (named(left) or Head("")).name.startswith("d_"):
-                cause = f"{shown(left)} does not start an equation that we can represent"
-                raise refusal(statement.start, cause, _FORMS)
+        is_differential = len(left) > 1 and left[0].text == "d" and letter_of(left[1])
+        if not head and (has_derivative(left) or is_differential):
+            cause = f"{shown(left)} does not start an equation that we can represent"
+            raise refusal(statement.start, cause, _FORMS)
         if statement.signs[:1] in (("=",), (r"\in",)) and spelt(left) in indices & set("ijkn"):
             cause = f"the equations are a family with the index {spelt(left)}, which we cannot represent"
             raise refusal(statement.start, cause, "Write each equation out, or stratify one group's model.")
         if not statement.signs and before and before.derivative:
             cause = f"{shown(left)} follows an equation, and is none itself"
-            raise refusal(
-                statement.start, cause, "Remove the comma or the words before it. Write 0.5, not 0,5."
-            )
+            raise refusal(statement.start, cause, "Remove the comma or the words before it.")
 
 
 def _equalities(statement: Statement, *, is_near: bool) -> Iterator[Equality]:
@@ -176,9 +192,21 @@ def _equalities(statement: Statement, *, is_near: bool) -> Iterator[Equality]:
     sides = statement.equal_sides
     if len(sides) < 2 or statement.derivative:
         return
+    if all(side and side[0].text + side[-1].text == "()" for side in sides[:2]):
+        names, values = (arguments_in(side[1:-1]) for side in sides[:2])
+        for head, value in zip(map(named, names), values, strict=False):
+            if head and head.arguments == ("0",) and len(names) == len(values):
+                yield Equality(head, tuple(value), statement.start, is_near)
     heads = [named(side) for side in sides]
     if heads[0] is None and heads[1] and all(named(part) for part in split(sides[0], "+")):
         yield Equality(heads[1], sides[0], statement.start, is_near)
     count = heads.index(None) if None in heads else len(sides) - 1
     for head in filter(None, heads[:count]):
-        yield Equality(head, sides[count], statement.start, is_near)
+        yield Equality(head, _without_unit(sides[count]), statement.start, is_near)
+
+
+def _without_unit(value: tuple[Token, ...]) -> tuple[Token, ...]:
+    """Drop what is left of "per day" after a number."""
+    if re.fullmatch(r"[\d./ ]+ [dhy]\^\{-1\}", spelt(value)):
+        return value[:-2]
+    return value[:-1] if re.fullmatch(r"[\d. ]+/", spelt(value)) else value

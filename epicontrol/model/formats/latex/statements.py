@@ -46,6 +46,18 @@ def statements_of(block: Block) -> list[Statement]:
     return [statement for clause in _clauses(tokens) for statement in _statements(clause, block)]
 
 
+def arguments_in(tokens: Sequence[Token]) -> list[list[Token]]:
+    """Cut at the commas outside brackets."""
+    parts, depth = [list[Token]()], 0
+    for token in tokens:
+        depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
+        if token.text == "," and not depth:
+            parts.append([])
+        else:
+            parts[-1].append(token)
+    return parts
+
+
 def _without_large_braces(tokens: Sequence[Token]) -> list[Token]:
     """Drop the braces that gather equations, and keep those that bracket terms."""
     kept, opened = set[int](), list[int]()
@@ -68,7 +80,8 @@ def _clauses(tokens: Sequence[Token]) -> Iterator[list[Token]]:
     for token, after in pairwise([*tokens, Token(ROW, 0)]):
         depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
         depth = 0 if token.text == "=" else depth
-        is_decimal = token.text == "." and after.text.isdecimal() and not after.gap
+        is_in_number = token.text == "." or (token.text == "," and clause and clause[-1].text.isdecimal())
+        is_decimal = is_in_number and after.text.isdecimal() and not after.gap
         is_pause = token.text in _PAUSES and depth <= 0 and not is_decimal
         if is_pause or (token.text == WORD and after.text in (*BREAKS, ":", ",", ".") and _is_apart(clause)):
             yield clause
@@ -110,14 +123,19 @@ def _trimmed(tokens: Sequence[Token]) -> tuple[Token, ...]:
 def _first_side(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
     """Drop a title that stands before a system, as ``(M)`` does."""
     cut = _next_start(tokens)
-    return tokens if cut is None or any(t.text in OPERATORS for t in tokens[:cut]) else tokens[cut:]
+    if cut is None or any(token.text in OPERATORS for token in tokens[:cut]):
+        return tokens
+    is_title = tokens[cut - 1].text == ROW or re.fullmatch(r"\(.*\)[ &]*|[A-Za-z ]{6,}", spelt(tokens[:cut]))
+    return tokens[cut:] if is_title else tokens
 
 
 def _unnumbered(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
     """Drop an equation's number that was typed by hand."""
-    last = max((place for place, token in enumerate(tokens) if token.text in BREAKS), default=None)
-    is_numbered = last is not None and _NUMBERING.fullmatch(spelt(tokens[last + 1 :]))
-    return _trimmed(tokens[:last]) if is_numbered else tokens
+    last = max((place for place, token in enumerate(tokens) if token.text == "("), default=0)
+    if not last or not _is_complete(tokens[:last]) or not _NUMBERING.fullmatch(text := spelt(tokens[last:])):
+        return tokens
+    is_spaced = tokens[last].gap and tokens[last - 1].text.isalpha() and re.fullmatch(r"\([1-9]\d?\)", text)
+    return _trimmed(tokens[:last]) if is_spaced or tokens[last - 1].text in BREAKS else tokens
 
 
 def _next_start(tokens: Sequence[Token]) -> int | None:
