@@ -31,6 +31,7 @@ plugins:
             show_source: false
 nav:
   - index.md
+  - study.md
   - Tutorials:
       - tutorials/design-an-intervention.md
       - tutorials/script-a-report.md

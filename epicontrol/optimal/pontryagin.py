@@ -18,9 +18,9 @@ from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError
 from epicontrol.core.result import Result
 from epicontrol.model.algebra import TIME, derivative, exact
+from epicontrol.model.arguments import read_schedules
 from epicontrol.model.model import system_of
 from epicontrol.optimal.statement import Statement
-from epicontrol.simulation.schedules import driven
 
 MAX_STATES = 40
 
@@ -80,7 +80,7 @@ def derive(statement: Statement, time_limit: float) -> Conditions:
 
 
 def _derive(statement: Statement) -> Conditions:
-    model = driven(statement.model, statement.schedules, min(statement.horizon[1], 1e4))[0]
+    model = read_schedules(statement.model, statement.schedules)[0]
     expand, taken = system_of(model).expand, system_of(model).names
     costates = {name: _fresh(f"lambda_{name}", taken) for name in model.states}
     multipliers = {c.label: _fresh(f"nu_{k}", taken) for k, c in enumerate(statement.constraints, 1)}
@@ -93,10 +93,10 @@ def _derive(statement: Statement) -> Conditions:
     end = sp.Add(expand(statement.terminal_cost), *terms["final"])
     tidy = partial(_tidy, adjoint={*costates.values(), *multipliers.values()})
     gradients = {name: tidy(derivative(hamiltonian, sp.Symbol(name))) for name in statement.limits}
-    signs = {sp.Symbol(name): sp.Float(value) for name, value in model.parameters.items()}
+    signs = {sp.Symbol(n): sp.Float(model.parameters[n]) for n in model.parameters if n not in model.missing}
     signs |= {
         sp.Symbol(x): sp.Dummy(positive=True)
-        for x in model.states
+        for x in (*model.states, *model.missing)
         if system_of(model).ranges[x].floats()[0] >= 0
     }
     return Conditions(

@@ -24,6 +24,7 @@ from epicontrol.simulation.trajectory import Trajectory
 SPREAD = 0.25
 _MOST_SAMPLED = 40
 _MOST_HORIZONS = 12
+_MOST_STEPS = 4000
 _SETTLED = 0.03
 _LEAST_EFFECT = 1e-9
 
@@ -46,7 +47,7 @@ def prevalence(model: Model) -> str:
 def settled_run(model: Model) -> Trajectory:
     """Return a run to the first round horizon by which the infected, or else all states, have settled.
 
-    A model that never settles is run for a few hundred times its fastest time scale.
+    A model that never settles is run for at most a few hundred times its fastest time scale.
     """
     require_initial(model)
     start = 10 * _time_scale(model)
@@ -66,6 +67,8 @@ def settled_run(model: Model) -> Trajectory:
             break
         if all(_has_settled(runs[-1][s]) for s in ([prevalence(model)] if model.infected else model.states)):
             return runs[-1]
+        if runs[-1].steps > _MOST_STEPS:
+            break
     return runs[:5][-1]
 
 

@@ -44,7 +44,7 @@ class Strategy:
         ``"dominated"`` if another averts as many for no more; ``"extended"`` if a mix of two others does;
         ``None`` on the efficient frontier.
     icer
-        On the frontier: the added cost for each added infection averted, against the strategy before it there.
+        On the frontier: the added cost of each added infection averted, against the one before it there.
     """
 
     controls: tuple[str, ...]
@@ -116,7 +116,7 @@ def compare_strategies(
     plans: Mapping[tuple[str, ...], Solution],
     missing: Mapping[str, str],
 ) -> CostEffectiveness:
-    """Return the plans, which are keyed by their controls, compared with each other and with doing nothing."""
+    """Return the plans, keyed by their controls, compared with each other and with doing nothing."""
     incidence = system_of(model).expand(sp.Add(*new_infections(model).values()))
     running = model.expression(cost)
     spending = running - running.xreplace({sp.Symbol(name): values_of(model)[name] for name in model.inputs})

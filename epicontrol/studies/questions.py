@@ -19,7 +19,7 @@ from epicontrol.analysis.structure.infections import require_infected
 from epicontrol.analysis.structure.parameter import adjustable
 from epicontrol.core.errors import InputError, UndecidedError, located
 from epicontrol.core.result import Result
-from epicontrol.model.model import Model, require_autonomous, require_classical, require_values
+from epicontrol.model.model import Model, require_autonomous, require_classical, require_values, system_of, document_of
 from epicontrol.model.quantities import known_name
 from epicontrol.model.types import Expression, Name
 from epicontrol.numerics.sampling import RangeLike
@@ -95,8 +95,8 @@ class Questions:
         tasks: dict[str, Task] = {} if self.cost is None else {"plan": partial(self._plan, None)}
         tasks |= {f"local:{kind}": partial(self._proof, prove, kind) for kind in _KINDS}
         tasks |= {"prcc:R0": partial(self._prcc, "R0", before, indices)}
-        tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
         tasks |= {"bifurcation": partial(self._bifurcation, indices)}
+        tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
         tasks |= {f"global:{kind}": partial(self._proof, prove_global, kind) for kind in _KINDS}
         return tasks | {
             self._plan_of(chosen): partial(self._plan, chosen) for chosen in self._strategies[:-1]
@@ -139,7 +139,9 @@ class Questions:
         return choices.settled_run(self.model) if self.horizon is None else simulate(self.model, self.horizon)
 
     def _conditions(self, seconds: float) -> Result:
-        return check_conditions(self.model, time_limit=seconds)
+        # Rates that vary in time have no R0, but their solutions can still be positive.
+        model = self.model if system_of(self.model).is_autonomous else _without_infected(self.model)
+        return check_conditions(model, time_limit=seconds)
 
     def _proof(self, prover: Callable[..., Result], kind: str, seconds: float) -> Result:
         return prover(self.model, kind, time_limit=seconds)
@@ -167,7 +169,7 @@ class Questions:
 
     def _plant(self, name: str, parts: Parts) -> Result:
         self._require_threshold("a plant")
-        require_classical(self.model, "a rational transfer function")
+        require_classical(self.model, "a transfer function that is rational in s")
         point = _answer_of(parts, "equilibria", "the equilibria")["endemic"]
         from epicontrol.linear.plant import linearize
 
@@ -212,6 +214,11 @@ class Questions:
         require_infected(self.model, what)
         require_autonomous(self.model, what)
         require_values(self.model, what)
+
+
+def _without_infected(model: Model) -> Model:
+    document = {key: value for key, value in document_of(model).items() if "infect" not in key}
+    return Model.from_dict(document)
 
 
 def _for_algebra(seconds: float) -> float:

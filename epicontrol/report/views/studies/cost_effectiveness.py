@@ -38,9 +38,9 @@ def _describe(found: CostEffectiveness) -> Section:
         ),
         Table(("strategy", "J", "infections averted", "cost", "ICER", "verdict"), rows, digits=4),
         Text(
-            "The ICER is the added cost of each added infection averted, against the efficient strategy above. "
-            "A strategy is dominated if another averts as many for no more, and extendedly dominated if a mix "
-            "of two others does."
+            "The ICER is the added cost of each added infection averted, against the efficient strategy "
+            "above. A strategy is dominated if another averts as many for no more, and extendedly dominated "
+            "if a mix of two others does."
         ),
         *(
             Note(f"{name} is left out, and might dominate others: {reason}.", tone="warning")

@@ -33,8 +33,8 @@ _CHAPTERS = (
         "Basic reproduction number",
         (
             R0,
-            " is the spectral radius of the next-generation matrix at the disease-free state (van den Driessche "
-            "and Watmough 2002). F holds the new infections, and V all other movement of the infected.",
+            " is the spectral radius of the next-generation matrix at the disease-free state (van den "
+            "Driessche and Watmough 2002). F holds the new infections, and V the other flows of the infected.",
         ),
         {"reproduction_number": "Basic reproduction number"},
         in_terminal=True,
@@ -43,8 +43,8 @@ _CHAPTERS = (
     Chapter(
         "Stability",
         (
-            "These statements are about all admissible values of the parameters. Each one that is proved has a "
-            "certificate, which an independent checker has accepted in exact arithmetic.",
+            "These statements are about all admissible values of the parameters. Each one that is proved has "
+            "a certificate, which an independent checker has accepted in exact arithmetic.",
         ),
         {"local": "Local stability, {}", "global": "Global stability, {}"},
     ),
@@ -93,11 +93,12 @@ _BACKWARD = "The bifurcation is backward, so this may not end an infection that 
 @describe.register(Study)
 def _describe(study: Study) -> Section:
     model = study.model
+    name = "this model" if model.name == "model" else model.name
     question = (
-        f"When does infection spread in {model.name}, where does it settle, and what does that depend on?"
+        f"When does infection spread in {name}, where does it settle, and what does that depend on?"
     )
     if not model.infected:
-        question = f"How does {model.name} behave?"
+        question = f"How does {name} behave?"
     elif "plan" in study.parts:
         question += " Which use of the controls is best, and is it worth its cost?"
     elif model.inputs:
