@@ -19,7 +19,14 @@ from epicontrol.analysis.structure.infections import require_infected
 from epicontrol.analysis.structure.parameter import adjustable
 from epicontrol.core.errors import InputError, UndecidedError, located
 from epicontrol.core.result import Result
-from epicontrol.model.model import Model, require_autonomous, require_classical, require_values, system_of, document_of
+from epicontrol.model.model import (
+    Model,
+    document_of,
+    require_autonomous,
+    require_classical,
+    require_values,
+    system_of,
+)
 from epicontrol.model.quantities import known_name
 from epicontrol.model.types import Expression, Name
 from epicontrol.numerics.sampling import RangeLike
@@ -218,7 +225,8 @@ class Questions:
 
 def _without_infected(model: Model) -> Model:
     document = {key: value for key, value in document_of(model).items() if "infect" not in key}
-    return Model.from_dict(document)
+    states = {name: {"range": system_of(model).ranges[name]} for name in model.states}  # populations still
+    return Model.from_dict(document | {"states": states})
 
 
 def _for_algebra(seconds: float) -> float:

@@ -35,7 +35,9 @@ def test_what_saves_money_dominates_doing_nothing():
 def test_a_strategy_is_efficient_if_no_mix_of_the_others_beats_it(seed):
     choices = every_combination("abc")
     points = np.random.default_rng(seed).random((len(choices), 2)).cumsum(axis=1)
-    found = ranked([Strategy(c, 0.0, cost, averted) for c, (averted, cost) in zip(choices, points, strict=True)])
+    found = ranked(
+        [Strategy(c, 0.0, cost, averted) for c, (averted, cost) in zip(choices, points, strict=True)]
+    )
     assert len(found) == 7
     for one in found:
         costs, effects = np.transpose([(s.cost, s.averted) for s in found if s is not one])

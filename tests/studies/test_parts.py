@@ -27,7 +27,13 @@ def test_each_kind_of_trouble_is_recorded_and_the_rest_goes_on(workers):
         "works": lambda seconds: 42,
     }
     parts = dict(side_by_side(tasks, Budget(600), workers))
-    assert [parts[name].status for name in tasks] == ["not_applicable", "infeasible", "failed", "undecided", "done"]
+    assert [parts[name].status for name in tasks] == [
+        "not_applicable",
+        "infeasible",
+        "failed",
+        "undecided",
+        "done",
+    ]
     assert (parts["refuses"].reason, parts["breaks"].reason) == ("no inputs", "ZeroDivisionError: oops")
     assert parts["works"].result == 42
 

@@ -100,7 +100,9 @@ def test_the_command_on_rates_that_vary_and_no_inputs(cli, tmp_path):
     assert parts["simulation"]["result"]["t"][-1] > 300
     assert parts["global:endemic"]["status"] == "not_applicable"
     assert page.count(">Summary</h") == 1
-    assert page.index(">Summary</h2>") < page.index(">Simulation</h2>") < page.index(">What does not apply</h2>")
+    assert (
+        page.index(">Summary</h2>") < page.index(">Simulation</h2>") < page.index(">What does not apply</h2>")
+    )
 
 
 def test_without_values_there_are_formulas_and_proofs():

@@ -94,9 +94,7 @@ _BACKWARD = "The bifurcation is backward, so this may not end an infection that 
 def _describe(study: Study) -> Section:
     model = study.model
     name = "this model" if model.name == "model" else model.name
-    question = (
-        f"When does infection spread in {name}, where does it settle, and what does that depend on?"
-    )
+    question = f"When does infection spread in {name}, where does it settle, and what does that depend on?"
     if not model.infected:
         question = f"How does {name} behave?"
     elif "plan" in study.parts:
