@@ -73,5 +73,5 @@ def side_by_side(tasks: Mapping[str, Task], budget: Budget, workers: int) -> Ite
 
 def _within_share(budget: Budget, tasks: list[tuple[Task, float]], place: int) -> Part:
     task, share = tasks[place]
-    work = partial(task, _OWN_SHARE * share * budget.remaining)
+    work = partial(task, float(f"{_OWN_SHARE * share * budget.remaining:.2g}"))  # messages quote it
     return attempt(partial(budget.run, work, "the work", share))

@@ -51,6 +51,7 @@ _ORDER = (
     "simulation elimination plant pontryagin plan cost_effectiveness"
 ).split()
 _SAMPLES, _FRACTIONAL_SAMPLES = 500, 100  # fractional cases run one by one
+_FEW_PLANS = 14
 _LONGEST_ALGEBRA = 8.0  # seconds; a formula that takes longer is too long to read
 
 
@@ -104,10 +105,10 @@ class Questions:
         tasks |= {"prcc:R0": partial(self._prcc, "R0", before, indices)}
         tasks |= {"bifurcation": partial(self._bifurcation, indices)}
         tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
-        tasks |= {f"global:{kind}": partial(self._proof, prove_global, kind) for kind in _KINDS}
-        return tasks | {
-            self._plan_of(chosen): partial(self._plan, chosen) for chosen in self._strategies[:-1]
-        }
+        # Global proofs may use all the time that they get, so only many strategies wait for them.
+        plans = [(self._plan_of(chosen), partial(self._plan, chosen)) for chosen in self._strategies[:-1]]
+        proofs = [(f"global:{kind}", partial(self._proof, prove_global, kind)) for kind in _KINDS]
+        return tasks | dict([*plans[:_FEW_PLANS], *proofs, *plans[_FEW_PLANS:]])
 
     def plants(self, parts: Parts) -> dict[str, Callable[[], Result]]:
         """Return the plant of each input."""

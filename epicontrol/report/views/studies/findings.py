@@ -13,7 +13,6 @@ from epicontrol.analysis.reproduction.critical import CriticalValue
 from epicontrol.analysis.reproduction.number import ReproductionNumber
 from epicontrol.analysis.reproduction.sensitivity import SensitivityIndices
 from epicontrol.exact.rational import length
-from epicontrol.optimal.pontryagin import Conditions
 from epicontrol.optimal.solution import Solution
 from epicontrol.proof.conditions import ModelConditions
 from epicontrol.report.blocks import Cell, Note, Text
@@ -82,7 +81,7 @@ def _bifurcation(found: Bifurcation) -> Note:
     ]
     if not points:
         return Note("No change of stability was found as ", name, " varies.")
-    return Note("At the model's other values: ", points, ".")
+    return Note("With the other values as given: ", points, ".")
 
 
 def _sensitivity(found: SensitivityIndices) -> Note:
@@ -125,14 +124,6 @@ def _plant(plant: Plant) -> Note:
     return Note(f"Of order {len(plant.poles)}, with the DC gain ", plant.dc_gain, ".")
 
 
-def _pontryagin(found: Conditions) -> Note:
-    laws = sum(law is not None for law in found.control_law.values())
-    extent = (
-        "each control" if laws == len(found.control_law) else f"{laws} of {len(found.control_law)} controls"
-    )
-    return Note(f"Derived, with a formula for {extent}.")
-
-
 def _plan(best: Solution) -> Note:
     return Note("A local optimum, with the cost ", sp.Symbol("J"), " = ", best.cost, ".")
 
@@ -156,7 +147,6 @@ FINDINGS: dict[str, Callable[[Any], Note]] = {
     "simulation": _simulation,
     "elimination": _elimination,
     "plant": _plant,
-    "pontryagin": _pontryagin,
     "plan": _plan,
     "cost_effectiveness": _cost_effectiveness,
 }

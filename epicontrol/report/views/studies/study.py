@@ -106,6 +106,7 @@ def _describe(study: Study) -> Section:
         Section("Model", *describe(model).blocks, detail=True),
         *(_chapter(study, chapter) for chapter in _CHAPTERS),
         _left_out(study),
+        _appendix(study),
         question=question,
         is_document=True,
     )
@@ -139,6 +140,8 @@ def _part(study: Study, name: str) -> Section:
         note = Note(reason, tone="warning" if part.status == "failed" else "info")
         return Section(_title(name), note, verdict=note)
     own = describe(part.result)
+    if kind == "local" and name in study.certificates:
+        return Section(_title(name), own.blocks[0], Text("The proof is in the appendix."))
     verdict = FINDINGS[kind](part.result) if kind in FINDINGS else own.verdict
     if verdict is None and part.status == "undecided":
         verdict = Note(f"Undecided: {part.reason.rstrip('.')}.")
@@ -165,6 +168,15 @@ def _left_out(study: Study) -> Section | None:
     why = f"For one, {first}." if len(set(reasons.values())) > 1 else f"The reason: {first}."
     verdict = Note(f"{'; '.join(reasons)}. {why}")
     return Section("What does not apply", Table(("part", "reason"), reasons.items()), verdict=verdict)
+
+
+def _appendix(study: Study) -> Section | None:
+    """Hurwitz conditions run to pages, where a Lyapunov function takes a few lines and stays in the text."""
+    proofs = []
+    for name in (name for name in study.certificates if name.startswith("local:")):
+        steps = [b for b in describe(study[name]).blocks[1:] if getattr(b, "title", "") != "Equations"]
+        proofs.append(Section(_title(name), *steps))
+    return Section("Appendix: proofs of local stability", *proofs, detail=True) if proofs else None
 
 
 @draw.register(Study)
