@@ -1,4 +1,4 @@
-"""Draws the README's figure: python docs/images/amazonas.py"""
+"""Draws the figure of the Amazonas study: python docs/images/amazonas.py"""
 
 from pathlib import Path
 

@@ -12,7 +12,6 @@ import sympy as sp
 from epicontrol.analysis.reproduction.critical import CriticalValue, critical_value
 from epicontrol.analysis.structure.infections import new_infections
 from epicontrol.analysis.structure.parameter import FreeParameter, adjustable
-from epicontrol.core.arrays import Array
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, InputError, UndecidedError
 from epicontrol.model.arguments import input_members
 from epicontrol.model.model import Model, require_initial, system_of
@@ -25,7 +24,7 @@ SPREAD = 0.25
 _MOST_SAMPLED = 40
 _MOST_HORIZONS = 12
 _MOST_STEPS = 4000
-_SETTLED = 0.03
+_SETTLED = 0.05
 _LEAST_EFFECT = 1e-9
 
 
@@ -57,6 +56,7 @@ def settled_run(model: Model) -> Trajectory:
             start = max(start, 1.2 * switches[-1])
     decade = math.floor(math.log10(start))
     steps = (float(f"{digit}e{decade + k}") for k in range(_MOST_HORIZONS) for digit in (1, 2, 5))
+    signals = [prevalence(model)] if model.infected else model.states
     runs: list[Trajectory] = []
     for horizon in [step for step in steps if step >= start][:_MOST_HORIZONS]:
         try:
@@ -65,8 +65,8 @@ def settled_run(model: Model) -> Trajectory:
             if not runs:
                 raise
             break
-        if all(_has_settled(runs[-1][s]) for s in ([prevalence(model)] if model.infected else model.states)):
-            return runs[-1]
+        if len(runs) > 1 and all(_has_settled(*runs[-2:], signal) for signal in signals):
+            return runs[-2]
         if runs[-1].steps > _MOST_STEPS:
             break
     return runs[:5][-1]
@@ -79,11 +79,13 @@ def _time_scale(model: Model) -> float:
     return float(1 / rate) if 1e-12 < rate < 1e12 else 1.0
 
 
-def _has_settled(signal: Array) -> bool:
-    """Whether the last third is nearly flat, and is not the slow start of a rise."""
-    _, middle, last = np.array_split(signal, 3)
-    is_gathering = last[-1] - last[0] > max(middle[-1] - middle[0], 1e-9 * np.ptp(signal))
-    return bool(np.ptp(last) <= _SETTLED * np.ptp(signal)) and not is_gathering
+def _has_settled(run: Trajectory, longer: Trajectory, signal: str) -> bool:
+    """Whether a signal is nearly flat from the last third of a run on, and not slowly starting to rise."""
+    values = run[signal]
+    _, middle, last = np.array_split(values, 3)
+    is_gathering = last[-1] - last[0] > max(middle[-1] - middle[0], 1e-9 * np.ptp(values))
+    after = longer[signal][longer.t >= run.t[-1]]
+    return bool(np.ptp(np.r_[last, after]) <= _SETTLED * np.ptp(values)) and not is_gathering
 
 
 def threshold_parameter(model: Model, indices: Mapping[str, float]) -> CriticalValue:

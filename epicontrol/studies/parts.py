@@ -56,7 +56,7 @@ def attempt(work: Callable[[], Result]) -> Part:
     except Exception as error:
         status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), "failed")
         return Part(status, error.cause if isinstance(error, EpicontrolError) else Failure.of(error).reason)
-    if getattr(result, "verdict", None) == "undecided":
+    if "undecided" in (getattr(result, "verdict", None), getattr(result, "direction", None)):
         return Part("undecided", getattr(result, "reason", "") or "not all of it could be decided", result)
     return Part("done", "", result)
 

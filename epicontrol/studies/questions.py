@@ -33,6 +33,8 @@ from epicontrol.numerics.sampling import RangeLike
 from epicontrol.optimal.pontryagin import derive
 from epicontrol.optimal.problem import OptimalControl
 from epicontrol.optimal.statement import Statement, read_cost, read_limits
+from epicontrol.proof.behaviour.direction import bifurcation_direction
+from epicontrol.proof.behaviour.region import invariant_region
 from epicontrol.proof.conditions import check_conditions
 from epicontrol.proof.local.prover import prove
 from epicontrol.proof.lyapunov.prover import prove_global
@@ -47,7 +49,7 @@ Parts: TypeAlias = Mapping[str, Part]
 
 _KINDS = ("disease_free", "endemic")
 _ORDER = (
-    "region conditions reproduction_number equilibria local global direction bifurcation sensitivity prcc "
+    "conditions region reproduction_number equilibria local global direction bifurcation sensitivity prcc "
     "simulation elimination plant pontryagin plan cost_effectiveness"
 ).split()
 _SAMPLES, _FRACTIONAL_SAMPLES = 500, 100  # fractional cases run one by one
@@ -92,6 +94,7 @@ class Questions:
             "sensitivity": self._sensitivity,
             "equilibria": self._equilibria,
             "conditions": self._conditions,
+            "region": self._region,
         }
         tasks |= {f"elimination:{name}": partial(self._elimination, name) for name in self.controls}
         return tasks if self.cost is None else tasks | {"pontryagin": self._pontryagin}
@@ -104,6 +107,7 @@ class Questions:
         tasks |= {f"local:{kind}": partial(self._proof, prove, kind) for kind in _KINDS}
         tasks |= {"prcc:R0": partial(self._prcc, "R0", before, indices)}
         tasks |= {"bifurcation": partial(self._bifurcation, indices)}
+        tasks |= {"direction": self._direction}
         tasks |= {"prcc:peak": partial(self._prcc, "peak", before, indices)}
         # Global proofs may use all the time that they get, so only many strategies wait for them.
         plans = [(self._plan_of(chosen), partial(self._plan, chosen)) for chosen in self._strategies[:-1]]
@@ -150,6 +154,15 @@ class Questions:
         # Rates that vary in time have no R0, but their solutions can still be positive.
         model = self.model if system_of(self.model).is_autonomous else _without_infected(self.model)
         return check_conditions(model, time_limit=seconds)
+
+    def _region(self, seconds: float) -> Result:
+        found = invariant_region(self.model, time_limit=seconds / 2)
+        _ = found.certificate
+        return found
+
+    def _direction(self, seconds: float) -> Result:
+        single = str(self.parameter) if str(self.parameter) in self.model.parameters else None
+        return bifurcation_direction(self.model, single, time_limit=seconds)
 
     def _proof(self, prover: Callable[..., Result], kind: str, seconds: float) -> Result:
         return prover(self.model, kind, time_limit=seconds)

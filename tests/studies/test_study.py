@@ -35,6 +35,8 @@ def test_the_analysis_is_that_of_the_textbook(found):
     assert found["equilibria"]["endemic"].state["S"] == pytest.approx(1 / R0)
     diagram = found["bifurcation"]
     assert (diagram.parameter, diagram.direction) == ("beta", "forward")
+    assert found["direction"].direction == "forward"
+    assert [str(bound) for bound in found["region"].bounds] == ["I + S <= 1"]
     assert diagram.points[0].value == pytest.approx(GAMMA + MU)
     assert found["prcc:R0"].intervals["beta"][0] > 0.9
     assert found["prcc:peak"].intervals["gamma"][1] < 0

@@ -1,4 +1,4 @@
-"""What the summary of a study says of each part, in a sentence. A proof's own verdict needs no rewording."""
+"""What the summary of a study says of each part, in a sentence."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from epicontrol.analysis.reproduction.number import ReproductionNumber
 from epicontrol.analysis.reproduction.sensitivity import SensitivityIndices
 from epicontrol.exact.rational import length
 from epicontrol.optimal.solution import Solution
+from epicontrol.proof.behaviour.region import InvariantRegion
 from epicontrol.proof.conditions import ModelConditions
+from epicontrol.proof.local.outcome import Proof
+from epicontrol.proof.lyapunov.prover import GlobalProof
 from epicontrol.report.blocks import Cell, Note, Text
 from epicontrol.report.views.studies.cost_effectiveness import strategy_name
 from epicontrol.scenarios.correlation import RankCorrelations
@@ -43,6 +46,18 @@ def _conditions(found: ModelConditions) -> Note:
         (", and ", R0, " meets the conditions A1 to A5 of a threshold") if found.model.infected else ()
     )
     return Note("Proved: no state can fall below zero", *threshold, ".", tone="good")
+
+
+def _region(found: InvariantRegion) -> Note:
+    return Note(f"Proved: {found.reason}.", tone="good")
+
+
+def _stability(proof: Proof | GlobalProof) -> Note:
+    if proof.verdict == "refuted":
+        return Note(f"Refuted, as this is false for some admissible values: {proof.statement}", tone="bad")
+    if proof.verdict == "undecided":
+        return Note(f"Undecided: {proof.reason.rstrip('.')}.")
+    return Note(f"Proved: {proof.statement} {getattr(proof, 'existence', '')}".strip(), tone="good")
 
 
 def _reproduction_number(found: ReproductionNumber) -> Note:
@@ -139,6 +154,9 @@ def _cost_effectiveness(found: CostEffectiveness) -> Note:
 
 FINDINGS: dict[str, Callable[[Any], Note]] = {
     "conditions": _conditions,
+    "region": _region,
+    "local": _stability,
+    "global": _stability,
     "reproduction_number": _reproduction_number,
     "equilibria": _equilibria,
     "bifurcation": _bifurcation,

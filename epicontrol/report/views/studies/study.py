@@ -143,8 +143,6 @@ def _part(study: Study, name: str) -> Section:
     if kind == "local" and name in study.certificates:
         return Section(_title(name), own.blocks[0], Text("The proof is in the appendix."))
     verdict = FINDINGS[kind](part.result) if kind in FINDINGS else own.verdict
-    if verdict is None and part.status == "undecided":
-        verdict = Note(f"Undecided: {part.reason.rstrip('.')}.")
     return Section(_title(name), *_blocks(study, kind, own), verdict=verdict)
 
 
