@@ -59,6 +59,6 @@ def command(
     end = None if horizon is None else number(horizon, "--horizon")
     found = ec.study(model, horizon=end, ranges=sampled or None, **options)
     if certificates is not None:
-        for path in found.save_certificates(certificates) or ["none, as nothing is proved"]:
-            click.echo(f"Certificate: {path}", err=True)
+        paths = ", ".join(map(str, found.save_certificates(certificates)))
+        click.echo(f"Certificates: {paths or 'none, as nothing is proved'}", err=True)
     out.show(found, title=f"Study of {model.name}")

@@ -65,7 +65,7 @@ def settled_run(model: Model) -> Trajectory:
             if not runs:
                 raise
             break
-        if len(runs) > 1 and all(_has_settled(*runs[-2:], signal) for signal in signals):
+        if len(runs) > 1 and all(_has_settled(runs[-2], runs[-1], signal) for signal in signals):
             return runs[-2]
         if runs[-1].steps > _MOST_STEPS:
             break

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -54,14 +54,15 @@ def attempt(work: Callable[[], Result]) -> Part:
     except OutOfTimeError:
         return Part("undecided", "it did not finish within its share of the time limit")
     except Exception as error:
-        status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), "failed")
-        return Part(status, error.cause if isinstance(error, EpicontrolError) else Failure.of(error).reason)
+        reason = error.cause if isinstance(error, EpicontrolError) else Failure.of(error).reason
+        known = [status for kind, status in _STATUSES.items() if isinstance(error, kind)]
+        return Part(known[0] if known else "failed", reason)
     if "undecided" in (getattr(result, "verdict", None), getattr(result, "direction", None)):
         return Part("undecided", getattr(result, "reason", "") or "not all of it could be decided", result)
     return Part("done", "", result)
 
 
-def side_by_side(tasks: Mapping[str, Task], budget: Budget, workers: int) -> Iterator[tuple[str, Part]]:
+def side_by_side(tasks: Mapping[str, Task], budget: Budget, workers: int) -> Generator[tuple[str, Part]]:
     """Start the tasks in order, and yield each as it ends. None can take the time of those after it."""
     names = list(tasks)
     shares = [min(max(workers / left, _LEAST_SHARE), _LARGEST_SHARE) for left in range(len(names), 0, -1)]

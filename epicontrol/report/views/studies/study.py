@@ -34,7 +34,7 @@ _CHAPTERS = (
         (
             R0,
             " is the spectral radius of the next-generation matrix at the disease-free state (van den "
-            "Driessche and Watmough 2002). F holds the new infections, and V the other flows of the infected.",
+            "Driessche and Watmough 2002). F holds the new infections, and V the infected's other flows.",
         ),
         {"reproduction_number": "Basic reproduction number"},
         in_terminal=True,
