@@ -37,6 +37,8 @@ class Statement:
         self.threshold = re.findall(r"if (R0 <=? 1)\b(?![/.]\d)", proof.statement)
         self.stars = {state: f"{state}_star" for state in self.system.states}
         self.function = question.get("function") or (proof.function is not None and str(proof.function))
+        if self.function and "Integral" in self.function:  # it has no formula to evaluate
+            self.function = False
         self.with_r0 = "R0" in names_in(self.function or "")
 
     def draw(self, count=DRAWS, **options):
