@@ -205,7 +205,6 @@ def centre_manifold(scope: Scope, parameter: sp.Symbol | None) -> CentreManifold
     inner, rest = at_threshold(growth), at_threshold(block(others, others))
     region = scope.region.solved(symbol, value)
     require(some_points(region), "no admissible values were found at which R0 = 1")
-    limits = [r for r in region.given if r not in scope.region.given and not holds(r, scope.region)]
     pivot, needs = _perron(inner, region)
     rooms = hurwitz_conditions(rest) if others else []
     require(all(rooms), "the disease-free states form a continuum, so zero is not a simple eigenvalue")
@@ -229,7 +228,7 @@ def centre_manifold(scope: Scope, parameter: sp.Symbol | None) -> CentreManifold
     b = cancel((sp.Matrix(left).T * at_threshold(growth.diff(parameter)) * sp.Matrix(right))[0])
     if b == 0:
         raise InputError(f"R0 does not depend on {parameter} here", "Name another.", "parameter")
-    shown = (*(essential(r, scope.region) for r in limits), *needs, *provisos(region, a, b))
+    shown = (*needs, *provisos(region, a, b))
     w, v = {name: w[name] for name in rates}, {name: v.get(name, _ZERO) for name in rates}
     return CentreManifold(parameter, critical, region, tuple(dict.fromkeys(shown)), w, v, a, b)
 

@@ -11,6 +11,7 @@ from functools import partial
 import sympy as sp
 
 from epicontrol.analysis.structure.infections import infection_flows, require_infected
+from epicontrol.core.budget import Budget
 from epicontrol.core.errors import UndecidedError, located
 from epicontrol.core.printing import to_text
 from epicontrol.core.result import Result
@@ -34,7 +35,7 @@ from epicontrol.proof.scope.algebra import (
     starred,
 )
 from epicontrol.proof.scope.endemic import endemic_equilibria
-from epicontrol.proof.scope.inequalities import essential, holds
+from epicontrol.proof.scope.inequalities import essential
 from epicontrol.proof.scope.parameters import NEGATIVE, POSITIVE, ParameterSet, as_relations, excess
 from epicontrol.proof.scope.sampling import Point, decide, some_points
 from epicontrol.proof.scope.scope import Scope, without_roots
@@ -58,7 +59,8 @@ class EndemicPolynomial(Result):
     state : dict
         Each state in terms of a root.
     counts : dict
-        For ``"R0 > 1"`` and ``"R0 < 1"``, the numbers of endemic equilibria that were not ruled out.
+        For ``"R0 > 1"`` and ``"R0 < 1"``, the numbers of endemic equilibria that were not ruled out. It is
+        empty if that takes more than half of the time.
     reason : str
         The statement, with all that it rests on.
     """
@@ -149,12 +151,13 @@ class Eliminant:
     def counts(self, region: ParameterSet) -> tuple[int, ...]:
         """Return the numbers of equilibria that are not ruled out on a region; none, if all may occur."""
         found = {count for point in some_points(region) if (count := self.count_at(point)) is not None}
-        for counts, given in self.patterns(region):
-            if (
-                not counts <= found
-                and decide(sp.S.NegativeOne, True, region.within(*given)).verdict != "proved"
-            ):
-                found |= counts
+        for counts, given in sorted(self.patterns(region), key=lambda pattern: -max(pattern[0])):
+            # A discriminant is slow to search, and seldom rules out what the signs allow.
+            signs = [relation for relation in given if relation.left in self.coefficients]
+            if counts <= found or decide(sp.S.NegativeOne, True, region.within(*signs)).verdict == "proved":
+                continue
+            found |= counts
+            found |= set(range(min(found), max(found)))
         return () if -1 in found else tuple(sorted(found))
 
 
@@ -193,12 +196,17 @@ def endemic_polynomial(
     with located("variable"):
         meaning = None if variable is None else Vocabulary(require_model(model)).expression(variable)
     used = () if meaning is None else symbols_of(meaning)
-    return derive(partial(_polynomial, meaning), "the endemic polynomial", model, assume, time_limit, used)
+    budget = Budget(time_limit)
+    ask = partial(derive, what="the endemic polynomial", model=model, assume=assume, used=used)
+    found = ask(partial(_polynomial, meaning, ""), time_limit=time_limit)
+    with suppress(UndecidedError):  # the polynomial is worth having without the counts
+        found = ask(partial(_polynomial, found.meaning, "><"), time_limit=max(budget.remaining / 2, 1e-3))
+    return found
 
 
-def _polynomial(meaning: sp.Expr | None, scope: Scope) -> EndemicPolynomial:
+def _polynomial(meaning: sp.Expr | None, sides: str, scope: Scope) -> EndemicPolynomial:
     found, counts = eliminant(scope, meaning), {}
-    for sign in "><":
+    for sign in sides:
         with suppress(UndecidedError, RejectedError):
             side = Relation(scope.resolve(scope.reproduction_number), sign, sp.S.One)
             region = scope.region.within(*without_roots(side))
@@ -277,10 +285,10 @@ def _eliminated(scope: Scope, meaning: sp.Expr) -> Eliminant:
     terms = [parts.get((power,), _ZERO) for power in range(max(parts)[0], -1, -1)]
     sign = -1 if scope.region.signs(terms[0]) <= NEGATIVE | {0} else 1
     bounds += [r for r in whole.region.given if r not in scope.region.given]
-    free, back = scope.region.with_unknowns({shown: None}), {x: shown}
+    free, back = ParameterSet({**scope.region.limits, shown: None}), {x: shown}
     rooms = (r._replace(left=put(put(excess(r), values), back), right=_ZERO) for r in bounds)
     limits = [r._replace(operator=r.operator.replace("<", ">")) for r in rooms]
-    limits = [essential(limit, free) for limit in limits if not holds(limit, free)]
+    limits = [essential(limit, free) for limit in limits if not free.implies(limit)]
     state = {s: put(values[star], back) for s, star in stars.items()}
     return Eliminant(shown, meaning, tuple(sign * t for t in terms), state, tuple(limits))
 
