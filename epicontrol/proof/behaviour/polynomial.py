@@ -214,7 +214,7 @@ def _polynomial(meaning: sp.Expr | None, sides: str, scope: Scope) -> EndemicPol
                 counts[f"R0 {sign} 1"] = numbers
     name = to_text(found.variable) + f" = {to_text(found.meaning)}" * (found.variable != found.meaning)
     reason = f"the endemic equilibria correspond one to one to the positive roots in {name}"
-    reason += " that put the states within their ranges" * bool(found.doubts(scope.region))
+    reason += " that put the states within their ranges" * bool(found.limits)
     reason = qualified(reason, (), (*scope.assumptions, *totals_of(scope), *scope.choices))
     state = {symbol.name: value for symbol, value in found.state.items()}
     return EndemicPolynomial(
