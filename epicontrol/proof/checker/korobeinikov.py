@@ -18,8 +18,8 @@ class DrivenSystem:
 
     def __init__(self, setting: Setting) -> None:
         self.setting, ring, infected = setting, setting.ring, setting.infected
-        f, *others = [*setting.varying] or [None]
-        if others or not isinstance(f, General) or f.of != f.name:
+        f = setting.varying[0] if len(setting.varying) == 1 else None
+        if not isinstance(f, General) or f.of != f.name:
             raise RejectedError("the equations must hold one general function, and no other such term")
         record = setting.model["terms"][f.name]
         pair = sorted(record["arguments"], key=infected.__contains__)

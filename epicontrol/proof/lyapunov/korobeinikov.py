@@ -42,7 +42,7 @@ def by_korobeinikov(
     document = finished(document, {"theorem": "korobeinikov", "signs": finder.written()})
     check_certificate(document)
     names, written = Setting(document).ring.names, TermNames.of(document).written
-    state = {} if is_endemic else statement["equilibrium"]
+    state = {} if is_endemic else document["statement"]["equilibrium"]
     point = {sp.Symbol(name): written(parse(text, names)) for name, text in state.items()}
     domain = tuple(relation for text in statement["domain"] for relation in parse_relations(text, names))
     counters = tuple(map(sp.Symbol, statement["counters"]))
