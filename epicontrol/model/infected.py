@@ -103,7 +103,12 @@ def _inference(system: System) -> Inference:
             cycles[frozenset(s for s in ahead[contact.target] if contact.target in ahead[s])].append(contact)
     found = _chosen(cycles, system.states)
     susceptible = {state for contact in contacts for state in contact.sources} - set(found.states)
-    ill = _with_later_stages(set(found.states), susceptible, changes)
+    spilled = {
+        contact.target
+        for contact in contacts
+        if contact.is_transfer and contact.sources & susceptible and contact.agents & set(found.states)
+    }
+    ill = _with_later_stages(set(found.states), spilled - susceptible, susceptible, changes)
     return found._replace(states=tuple(state for state in system.states if state in ill))
 
 
@@ -180,8 +185,13 @@ def _chosen(cycles: Mapping[frozenset[str], Sequence[_Contact]], order: Sequence
     return Inference((), tuple(ordered(cycle - sources[cycle] or cycle) for cycle in kept or drawing))
 
 
-def _with_later_stages(infected: set[str], susceptible: set[str], changes: Sequence[_Change]) -> set[str]:
-    """Add the stages whose people die faster than the susceptible, or go on to where the infected recover."""
+def _with_later_stages(
+    infected: set[str], spilled: set[str], susceptible: set[str], changes: Sequence[_Change]
+) -> set[str]:
+    """Add the stages whose people die faster than the susceptible, or go on to where the infected recover.
+
+    ``spilled`` are entered by contact with the infected, as in a host that passes nothing on.
+    """
     linear = [change for change in changes if change.part.is_Symbol]
     exits: dict[str, set[sp.Symbol]] = defaultdict(set)
     for loss in (c for c in linear if c.size < 0 and c.drivers == {c.state}):
@@ -200,6 +210,7 @@ def _with_later_stages(infected: set[str], susceptible: set[str], changes: Seque
         return dies or any(after in entered or not onward[after] for after in onward[state] - healthy - ill)
 
     ill = set(infected)
+    ill |= {state for state in spilled if onward[state] - healthy or is_ill(state, set())}
     while True:
         entered = {after for state in ill for after in onward[state]} - ill - healthy
         if not (more := {state for state in entered if is_ill(state, entered)}):

@@ -28,6 +28,7 @@ def test_the_catalogue_s_infected_are_found(name):
         ("S' = -bSI, I' = bSI - (g + q)I, Q' = qI - hQ, R' = gI + hQ", "I Q"),
         ("S' = a - bSI - mS, I' = bSI - (m + k)I, A' = kI - (m + d)A", "I A"),
         ("S' = -bSI + wR, I' = bSI + cRI - gI, R' = gI - cRI - wR, C' = bSI", "I"),
+        ("D' = -bDI, I' = bDI - mI, S' = -cSI - qSI + wQ, Q' = qSI - wQ, E' = cSI - kE, R' = kE", "I E"),
         ("x' = a y (1 - x) - r x, y' = b x (1 - y) - m y", "x y"),
     ],
 )

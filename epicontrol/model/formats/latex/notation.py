@@ -101,7 +101,7 @@ def derivative_of(tokens: Sequence[Token]) -> Head | None:
     if first.text == r"\dot":
         return _of([*first.parts[0], *rest], "")
     if first.text == FRACTION:
-        return _quotient(*first.parts, rest)
+        return _quotient(first.parts[0], first.parts[1], rest)
     if len(halves := split(tokens, "/")) == 2:
         return _quotient(halves[0], halves[1], [])
     if len(halves := split(tokens, "'")) == 2:

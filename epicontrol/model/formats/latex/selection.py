@@ -80,8 +80,8 @@ def select(text: str, number: int | None) -> Selection:
             _check_nothing_is_lost(block, ())
         raise InputError("no differential equation was found", _FORMS)
     chosen = _chosen(candidates, number)
-    for block in chosen.blocks:
-        _check_nothing_is_lost(block, list(chosen.equations))
+    for own in chosen.blocks:
+        _check_nothing_is_lost(own, list(chosen.equations))
     first, last = (block[0].block.paragraph for block in (chosen.blocks[0], chosen.blocks[-1]))
     others = {id(block) for other in candidates if other is not chosen for block in other.blocks}
     equalities = defaultdict(list)
@@ -170,7 +170,7 @@ def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) ->
     """Refuse what stands among the equations, cannot be read, and may be part of them."""
     indices = {state.rpartition("_")[2] for state in states if "_" in state}
     seen: dict[str, Statement] = {}
-    for before, statement in pairwise([None, *block]):
+    for before, statement in zip([None, *block], block, strict=False):
         left, head = statement.sides[0], statement.derivative
         if head and seen.setdefault(head.name, statement) is not statement:
             cause = f"{head.name} has two equations, here and at line {seen[head.name].start.line}"
@@ -179,7 +179,7 @@ def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) ->
         if not head and (has_derivative(left) or is_differential):
             cause = f"{shown(left)} does not start an equation that we can represent"
             raise refusal(statement.start, cause, _FORMS)
-        if statement.signs[:1] in (("=",), (r"\in",)) and spelt(left) in indices & set("ijkn"):
+        if {"=", r"\in"} & set(statement.signs[:1]) and spelt(left) in indices & set("ijkn"):
             cause = f"the equations are a family with the index {spelt(left)}, which we cannot represent"
             raise refusal(statement.start, cause, "Write each equation out, or stratify one group's model.")
         if not statement.signs and before and before.derivative:

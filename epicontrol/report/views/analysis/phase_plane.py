@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -71,7 +71,7 @@ def is_planar(result: Equilibria) -> bool:
 
 
 def _rates(
-    model: Model, names: Sequence[str], base: dict[str, float], grid: Array, masked: bool = True
+    model: Model, names: Sequence[str], base: Mapping[str, float], grid: Array, masked: bool = True
 ) -> Array:
     """Return the rates of the plotted states at each row of ``grid``; NaN where no population is left."""
     columns, totals = [model.states.index(name) for name in names], structure(model).totals
