@@ -143,9 +143,7 @@ def check_endemic_polynomial(claim: Claim, scope: Scope) -> Finding:
     if ours and ours.coefficients[1:]:
         scale = cancel(in_powers(terms, x) / in_powers(ours.coefficients, x))
         if not scale.has(x):
-            reason = "its positive roots" + " that put the states within their ranges" * bool(
-                ours.doubts(scope.region)
-            )
+            reason = "its positive roots" + " that put the states within their ranges" * bool(ours.limits)
             needs = provisos(scope.region, *terms, 1 / scale)
             return Finding("confirmed", f"{reason} are the endemic equilibria, one for each", _provisos=needs)
     place = implicit(scope)
