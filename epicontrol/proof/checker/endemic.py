@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import chain
 
 from epicontrol.proof.checker.algebra import Ratio, coefficients, determinant
 from epicontrol.proof.checker.bounds import Arc, away_from_zero, with_bounds
 from epicontrol.proof.checker.cover import Goals, SignGoal
-from epicontrol.proof.checker.reading import Unchecked, part, require, texts
+from epicontrol.proof.checker.reading import Unchecked, distinct, part, require, texts
 from epicontrol.proof.checker.region import Region
 from epicontrol.proof.checker.setting import Condition, Setting
-from epicontrol.proof.checker.stability import stability_goals
+from epicontrol.proof.checker.stability import stability_goals, summed
 from epicontrol.proof.checker.threshold import Threshold, defined, evaluated, goals_of
 
 
@@ -36,10 +35,17 @@ def endemic_goals(setting: Setting, evidence: Unchecked) -> Goals:
     weights = (
         list(setting.table(evidence, "weights", states, states).values()) if "weights" in evidence else []
     )
-    return lambda region: chain(
-        smoothness_goals(setting, region),
-        stability_goals(region, evaluated(region, setting.jacobian), states, zeros, weights),
-    )
+    sums = part(evidence, "sums", dict) if "sums" in evidence else {}
+    require(set(sums) <= set(states), "a sum stands for what is not a state")
+    matrix = summed(setting.jacobian, states, {n: distinct(sums, n, states) for n in states if n in sums})
+    compared = setting.symbols(distinct(evidence, "compared", states) if "compared" in evidence else ())
+
+    def goals(region: Region) -> Iterator[SignGoal]:
+        yield from smoothness_goals(setting, region)
+        levels = {name: region.at(value) for name, value in compared.items()}
+        yield from stability_goals(region, evaluated(region, matrix), states, zeros, weights, levels)
+
+    return goals
 
 
 class Existence:

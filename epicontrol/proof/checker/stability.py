@@ -16,6 +16,7 @@ from epicontrol.proof.checker.algebra import (
     times,
 )
 from epicontrol.proof.checker.cover import SignGoal, goal
+from epicontrol.proof.checker.reading import require
 from epicontrol.proof.checker.region import NON_NEGATIVE, ZERO, Region
 
 Matrix: TypeAlias = Sequence[Sequence[Ratio]]
@@ -38,6 +39,18 @@ def submatrix(matrix: Matrix, places: Sequence[int]) -> list[list[Ratio]]:
     return [[matrix[i][j] for j in places] for i in places]
 
 
+def summed(matrix: Matrix, states: Sequence[str], sums: Mapping[str, Sequence[str]]) -> Matrix:
+    """Return the similar matrix in which some states stand for their sums with some others."""
+    rows = [list(row) for row in matrix]
+    for name, members in sums.items():
+        require(name not in members, f"{name} is added to itself")
+        for i, j in ((states.index(name), states.index(member)) for member in members):
+            rows[i] = [a + b for a, b in zip(rows[i], rows[j], strict=True)]
+            for row in rows:
+                row[j] -= row[i]
+    return rows
+
+
 def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
     """Return the irreducible factors of det(zI - matrix), each as its coefficients from the highest down.
 
@@ -58,16 +71,26 @@ def characteristic_factors(region: Region, matrix: Matrix) -> list[list[Poly]]:
 
 
 def stability_goals(
-    region: Region, matrix: Matrix, states: Sequence[str], zeros: int, weights: Sequence[Ratio] = ()
+    region: Region,
+    matrix: Matrix,
+    states: Sequence[str],
+    zeros: int,
+    weights: Sequence[Ratio] = (),
+    levels: Mapping[str, Ratio] | None = None,
 ) -> Iterator[SignGoal]:
     """Yield conditions for all eigenvalues, but at most ``zeros`` at zero, to have negative real parts.
 
     ``weights``, functions of the original quantities, are a Lyapunov function for the larger blocks.
+    ``levels`` of some states, functions of the unknowns, are a vector to compare eigenvectors with.
     """
     parts = blocks(matrix)
     least = WEIGHTED_SIZE if any(len(places) >= WEIGHTED_SIZE for places in parts) else WEIGHTED_SIZE - 1
     for places in parts:
         block, label = submatrix(matrix, places), ", ".join(states[i] for i in places)
+        inside = {k: levels[states[i]] for k, i in enumerate(places) if levels and states[i] in levels}
+        if len(block) > 2 and 0 < len(inside) < len(block):
+            yield from _comparison_goals(region, block, [states[i] for i in places], inside)
+            continue
         if weights and len(block) >= least:
             yield from _lyapunov_goals(region, block, {states[i]: weights[i] for i in places}, label)
             continue
@@ -108,6 +131,34 @@ def _lyapunov_goals(
     yield goal(region, f"the determinant of Q[{label}]", determinant(form), ">=")
     negated = [[-entry for entry in row] for row in matrix]
     yield goal(region, f"the determinant of -J[{label}]", determinant(negated))
+
+
+def _comparison_goals(
+    region: Region, matrix: Matrix, names: Sequence[str], levels: Mapping[int, Ratio]
+) -> Iterator[SignGoal]:
+    """The states without a level decay, do not act on each other, and give negative feedback.
+
+    Where an eigenvector is largest against the levels, its row puts the eigenvalue in a disc that meets
+    the closed right half-plane at 0 alone, which the determinant rules out.
+    """
+    others, zero = [s for s in range(len(matrix)) if s not in levels], region.ring.number(0)
+    for s in others:
+        require(all(matrix[s][t].is_zero for t in others if t != s), f"another feedback acts on {names[s]}")
+        yield goal(region, f"the decay of {names[s]}", -matrix[s][s])
+    for i, level in levels.items():
+        yield goal(region, f"the level of {names[i]}", level)
+        growth = sum((matrix[i][j] * other for j, other in levels.items()), zero)
+        yield goal(region, f"the net loss of {names[i]}", -growth, ">=")
+        for j in levels:
+            gain, path = matrix[i][j], f"from {names[j]} to {names[i]}"
+            for s in others:
+                if not (loop := matrix[i][s] * matrix[s][j]).is_zero:
+                    yield goal(region, f"the damping through {names[s]} {path}", -loop, ">=")
+                    gain -= loop / matrix[s][s]
+            if i != j and not gain.is_zero:
+                yield goal(region, f"the steady gain {path}", gain, ">=")
+    negated = [[-entry for entry in row] for row in matrix]
+    yield goal(region, f"the determinant of -J[{', '.join(names)}]", determinant(negated))
 
 
 def _is_cooperative(region: Region, matrix: Matrix) -> bool:

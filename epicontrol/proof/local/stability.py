@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,58 +15,20 @@ import numpy as np
 from flint import fmpq
 
 from epicontrol.core.errors import InputError
-from epicontrol.proof.checker.algebra import TooLargeError, determinant, unknowns
+from epicontrol.proof.checker.algebra import TooLargeError, unknowns
 from epicontrol.proof.checker.cover import SignGoal
 from epicontrol.proof.checker.endemic import endemic_goals, endemic_region
 from epicontrol.proof.checker.reading import RejectedError
-from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, Region
+from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact, Region
 from epicontrol.proof.checker.setting import Setting, facts_of
-from epicontrol.proof.checker.stability import WEIGHTED_SIZE, blocks, characteristic_factors, submatrix
+from epicontrol.proof.checker.stability import blocks, characteristic_factors, submatrix
 from epicontrol.proof.checker.threshold import Threshold, evaluated
-from epicontrol.proof.conversion import to_text
 from epicontrol.proof.local.bifurcation import above_threshold
+from epicontrol.proof.local.plans import holds_at, structural_plans
 from epicontrol.proof.local.refutation import Refuter, WitnessSpectrum
 from epicontrol.proof.signs.cases import CaseSearch, CounterexampleFound, Gap, Node
-from epicontrol.proof.signs.charts import Chart, simplest
-from epicontrol.proof.signs.points import Point, evaluate, original, sign_at
-
-_MAX_TERMS = 2000
-
-
-def volterra_weights(setting: Setting) -> dict[str, str] | None:
-    """Return the weights of a quadratic Lyapunov function, or ``None`` if the model is too small or unsuited.
-
-    They are those of Volterra's function by the matrix-tree theorem (Guo, Li and Shuai 2006), and suit
-    mass action without loss of immunity. The minors that they call for stay small where the Hurwitz
-    determinants of many stages or groups do not.
-    """
-    ring, states, jacobian = setting.ring, setting.states, setting.jacobian
-    core, zero = max(blocks(jacobian), key=len), ring.number(0)
-    inside = [i for i in core if states[i] in setting.infected]
-    # Three states are hard for Hurwitz only when two of them are susceptible, as with a leaky vaccine.
-    if not inside or len(core) < WEIGHTED_SIZE - (len(inside) == 1) or setting.totals:
-        return None
-    sizes = {i: ring.symbol(states[i]) for i in inside}
-    # The cofactors of a column of the infected block are its left null vector.
-    left = {
-        i: determinant([[-jacobian[r][c] for c in inside[1:]] for r in inside if r != i])
-        * ring.number((-1) ** k)
-        if inside[1:]
-        else ring.number(1)
-        for k, i in enumerate(inside)
-    }
-    weights = dict.fromkeys(range(len(states)), ring.number(1)) | {i: left[i] / sizes[i] for i in inside}
-    for s in sorted(set(core) - set(inside)):
-        # This cancels the cross terms of a susceptible state with all the infected together.
-        gain = sum((left[i] * jacobian[i][s] for i in inside), zero)
-        loss = sum((-jacobian[s][i] * sizes[i] for i in inside), zero)
-        if gain.is_zero or loss.is_zero:
-            return None
-        weights[s] = gain / loss
-    if sum(len(weight.num) + len(weight.den) for weight in weights.values()) > _MAX_TERMS:
-        return None
-    return {name: to_text(ring, weights[i]) for i, name in enumerate(states)}
-
+from epicontrol.proof.signs.charts import Chart, opened, simplest
+from epicontrol.proof.signs.points import Point, can_sample, evaluate, original, rounded, sign_at
 
 _SLACK = 2
 
@@ -90,6 +52,7 @@ def _size(setting: Setting, chart: Chart) -> float:
 
 
 _MAX_REGIONS = 4
+_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -159,30 +122,77 @@ def _refuter(setting: Setting, threshold: Threshold | None) -> Refuter:
 
 
 def _endemic(setting: Setting, search: CaseSearch, shares: Collection[str]) -> Node | list[Gap]:
-    region = endemic_region(setting)
-    with suppress(TooLargeError):
-        if weights := volterra_weights(setting):
-            goals, halfway = (
-                endemic_goals(setting, {"weights": weights}),
-                (time.monotonic() + search.deadline) / 2,
-            )
-            found = cover_widely(
-                replace(search, goals=goals, is_thorough=False, deadline=halfway), region, shares
-            )
-            if isinstance(found, dict):
-                return {"weights": weights, "stability": found}
+    """Try the rules whose conditions are small, each where it holds at some samples, and then Hurwitz's."""
+    region, plans = endemic_region(setting), list(structural_plans(setting))
     is_costly = max(map(len, blocks(setting.jacobian))) > 3
+    starts = list(_widenings(region, shares))
+    if (plans or is_costly) and not region.is_empty:
+        starts = [*_without_inflows(setting, starts[0]), *starts]
+        # The narrowest comes first here, since its counterexample ends the search.
+        sampled = [(start, _samples(setting, search, start)) for start in reversed(starts)][::-1]
+        viable = [(start, points) for start, points in sampled if points is not None]
+        for plan in plans:
+            goals = endemic_goals(setting, plan)
+            quick = replace(search, goals=goals, is_thorough=False, probe=lambda region: ())
+            quick.deadline = (time.monotonic() + search.deadline) / 2
+            likely = (start for start, points in viable if holds_at(goals, setting.ring, points))
+            if isinstance(found := _cover_first(quick, likely), dict):
+                return plan | {"stability": found}
+        starts = [start for start, _ in viable]
     search = replace(
         search, goals=endemic_goals(setting, {}), rank=partial(ranked, setting) if is_costly else None
     )
-    found = cover_widely(search, region, shares)
+    found = _cover_first(search, starts)
     return {"stability": found} if isinstance(found, dict) else found
+
+
+def _samples(setting: Setting, search: CaseSearch, start: Chart) -> list[Point] | None:
+    """Return some equilibria of a region, or ``None`` if it was widened so far that one is unstable."""
+    whole = start.region
+    closed = [poly for poly, signs in whole.facts if signs == NON_NEGATIVE]
+    closed += [whole.ring.gens[index] for index, kind in whole.kinds.items() if kind == NON_NEGATIVE]
+    inside = whole.given(Fact(poly, POSITIVE) for poly in closed)
+    region = next(search.charts(opened(Chart(inside)))).region
+    if region.is_empty or not can_sample(region):
+        return []
+    refuter = Refuter(list(whole.facts), setting.jacobian, len(setting.totals))
+    for point in filter(None, (original(region, point) for point in search.probe(region))):
+        if search.refutes(point):
+            raise CounterexampleFound(point)
+        if start.steps and refuter.refutes(point):
+            return None
+    drawn = (next(rounded(region, logs)) for logs in search.rng.normal(0, 2, (_SAMPLES, len(region.kinds))))
+    kept = (point for point in drawn if all(sign_at(poly, point) in signs for poly, signs in region.facts))
+    return list(filter(None, (original(region, point) for point in kept)))
+
+
+def _without_inflows(setting: Setting, start: Chart) -> Iterator[Chart]:
+    """Yield the region without the equations of the uninfected states that have a constant inflow.
+
+    The Jacobian does not hold an inflow, so such an equation mostly just ties the other unknowns in
+    knots: above all if the inflow is ``mu``, a death rate too.
+    """
+    wide, empty = start, {setting.ring.index[name]: 0 for name in setting.states}
+    for name, rate in setting.equations.items():
+        if name not in setting.infected and not rate.num.subs(empty).is_zero():
+            for poly, signs in wide.region.facts:
+                wide = wide.forget(poly) if signs == ZERO and (rate.num % poly).is_zero() else wide
+    if wide is not start:
+        used = {index for row in setting.jacobian for entry in row for index in entry.unknowns()}
+        used = used.union(*(unknowns(poly) for poly, _ in wide.region.facts if len(unknowns(poly)) > 1))
+        for poly, _ in wide.region.facts:
+            wide = wide.forget(poly) if used.isdisjoint(unknowns(poly)) else wide
+        yield wide
 
 
 def cover_widely(search: CaseSearch, region: Region, shares: Collection[str]) -> Node | list[Gap]:
     """Cover a region, first without the limits that seem not to matter: each would double the cases."""
+    return _cover_first(search, _widenings(region, shares))
+
+
+def _cover_first(search: CaseSearch, starts: Iterable[Chart]) -> Node | list[Gap]:
     gaps: list[Gap] = []
-    for chart in _widenings(region, shares):
+    for chart in starts:
         attempt = replace(search, gaps=[], cases=0)
         if chart.steps:
             attempt.deadline = (time.monotonic() + search.deadline) / 2

@@ -209,7 +209,14 @@ class CaseSearch:
         """Yield the different parametrizations that several orders of elimination give."""
         size, seen = len(chart.region.ring.names), []
         is_state = np.array([index in self.states for index in range(size)])
-        orders = [100.0 * is_state, -100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
+        # What stands in few equations is best eliminated, since its value then spreads the least.
+        equations = [unknowns(poly) for poly, signs in chart.region.facts if signs == ZERO]
+        spread = np.array([sum(index in used for used in equations) for index in range(size)])
+        orders = [
+            100.0 * is_state + 20 * spread * bool(self.states),
+            -100.0 * is_state,
+            *self.rng.uniform(0, 8, (4, size)),
+        ]
         for order in orders[: None if self.is_thorough else 3]:
             new = eliminate(chart, order.tolist())
             if new.region.values not in seen:
@@ -251,7 +258,7 @@ class CaseSearch:
                 with suppress(RejectedError):  # a denominator that is zero here is for the goals to report
                     self._refute(chart.region, self.probe(chart.region))
                 # Where the goals are cheap, trying them costs less than looking for a better chart.
-                is_quick = not self.rank and not any(_leftover(chart))
+                is_quick = not self.rank and not _leftover(chart)[0]
                 if is_quick and isinstance(outcome := self._conditions(chart, evident), dict):
                     return outcome, []
             charts.append(chart)
