@@ -17,14 +17,14 @@ from epicontrol.proof.checker.wording import sentences
 from tests.cases import CASES
 from tests.proof.models import FORWARD, SHARE, build
 
-_GROUPS = "-> S: b; -> X: b; S -> I: S*(a*I + c*Y); X -> Y: X*d*I; I ->: g*I; Y ->: g*Y"
+_LEAKY = "-> S: b; S -> X: v*S; S -> I: a*S*Y; X -> I: c*X*Y; I -> Y: k*I; Y ->: g*Y"
 _SPLIT = "-> S: b; S -> I: p*beta*S*(I + A); S -> A: (1 - p)*beta*S*(I + A)"
 SOURCES = {
     "threshold": lambda: (ec.load("seir"), "disease_free", "u >= 0"),
     "continuum": lambda: (ec.load("sir"), "disease_free", ()),
     "closed": lambda: (ec.load("sirs"), "endemic", ()),
     "curve": lambda: (FORWARD["psychological"](), "endemic", "omega == 0"),
-    "weights": lambda: (build(_GROUPS, "I Y", dying="S X"), "endemic", ()),
+    "weights": lambda: (build(_LEAKY, "I Y", dying="S X"), "endemic", ()),
     "assumed": lambda: (CASES["sis_vaccination"].model(), "endemic", "sigma > 1"),
     "ends": lambda: (build(_SPLIT, "I A", dying="S I A", p=SHARE), "endemic", ()),
 }

@@ -183,7 +183,7 @@ def test_logistic_growth_says_where_its_disease_free_state_exists():
     assert sp.cancel(model.expression(proviso.removesuffix("> 0")) - model.expression("K*(1 - mu/r)")) == 0
 
 
-def test_many_stages_and_two_groups_are_proved_by_a_lyapunov_function():
+def test_many_stages_and_two_groups_are_proved_by_comparison():
     chain = "; ".join(f"I{k} -> I{k + 1}: g{k}*I{k}" for k in range(1, 6))
     stages = build(
         f"-> S: b; S -> I1: S*(b1*I3 + b2*I6); {chain}", "I1 I2 I3 I4 I5 I6", dying="S I1 I2 I3 I4 I5 I6"
@@ -191,7 +191,7 @@ def test_many_stages_and_two_groups_are_proved_by_a_lyapunov_function():
     flows = "-> S: b1; -> X: b2; S -> I: S*(a*I + c*Y); X -> Y: X*(d*I + e*Y); I ->: g*I; Y ->: h*Y"
     for model in (stages, build(flows, "I Y", dying="S X")):
         proof = prove(model, "endemic")
-        assert "weights" in proof.certificate.to_dict()["evidence"]
+        assert "compared" in proof.certificate.to_dict()["evidence"]
         assert check_verdict(proof)
 
 

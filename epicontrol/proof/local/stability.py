@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -15,44 +15,38 @@ import numpy as np
 from flint import fmpq
 
 from epicontrol.core.errors import InputError
-from epicontrol.proof.checker.algebra import TooLargeError, unknowns
+from epicontrol.proof.checker.algebra import TooLargeError, over_common_denominator, unknowns
 from epicontrol.proof.checker.cover import SignGoal
 from epicontrol.proof.checker.endemic import endemic_goals, endemic_region
 from epicontrol.proof.checker.reading import RejectedError
 from epicontrol.proof.checker.region import NON_NEGATIVE, POSITIVE, ZERO, Fact, Region
 from epicontrol.proof.checker.setting import Setting, facts_of
-from epicontrol.proof.checker.stability import blocks, characteristic_factors, submatrix
+from epicontrol.proof.checker.stability import blocks
 from epicontrol.proof.checker.threshold import Threshold, evaluated
 from epicontrol.proof.local.bifurcation import above_threshold
 from epicontrol.proof.local.plans import holds_at, structural_plans
 from epicontrol.proof.local.refutation import Refuter, WitnessSpectrum
 from epicontrol.proof.signs.cases import CaseSearch, CounterexampleFound, Gap, Node
-from epicontrol.proof.signs.charts import Chart, opened, simplest
+from epicontrol.proof.signs.charts import Chart, opened
 from epicontrol.proof.signs.points import Point, can_sample, evaluate, original, rounded, sign_at
-
-_SLACK = 2
 
 
 def ranked(setting: Setting, charts: Sequence[Chart]) -> list[Chart]:
-    """Order charts by the size of the characteristic polynomial, which foretells that of the determinants."""
-    simple = simplest(charts)
-    # Even that polynomial is costly on a chart whose values are long, and such a chart seldom wins.
-    close = [chart for chart in simple if chart.size <= _SLACK * simple[0].size]
-    best = sorted(close, key=lambda chart: _size(setting, chart)) if len(close) > 1 else close
-    return [*best, *simple[len(close) :]]
+    """Order charts by the size of the Jacobian's rows, which foretells that of the determinants."""
 
+    def size(chart: Chart) -> float:
+        try:
+            rows = [over_common_denominator(row) for row in evaluated(chart.region, setting.jacobian)]
+        except (TooLargeError, RejectedError):
+            return math.inf
+        return math.prod(sum(map(len, entries)) + len(common) for entries, common in rows)
 
-def _size(setting: Setting, chart: Chart) -> float:
-    try:
-        matrix = evaluated(chart.region, setting.jacobian)
-        found = [characteristic_factors(chart.region, submatrix(matrix, places)) for places in blocks(matrix)]
-    except (TooLargeError, RejectedError):
-        return math.inf
-    return sum(len(term) for factors in found for terms in factors for term in terms)
+    return sorted(charts, key=size)
 
 
 _MAX_REGIONS = 4
-_SAMPLES = 8
+_SAMPLES, _DRAWS = 8, 40
+_MAX_SAMPLED = 800
 
 
 @dataclass(frozen=True)
@@ -127,18 +121,18 @@ def _endemic(setting: Setting, search: CaseSearch, shares: Collection[str]) -> N
     is_costly = max(map(len, blocks(setting.jacobian))) > 3
     starts = list(_widenings(region, shares))
     if (plans or is_costly) and not region.is_empty:
-        starts = [*_without_inflows(setting, starts[0]), *starts]
-        # The narrowest comes first here, since its counterexample ends the search.
-        sampled = [(start, _samples(setting, search, start)) for start in reversed(starts)][::-1]
-        viable = [(start, points) for start, points in sampled if points is not None]
+        starts = [*_without_idle_equations(setting, starts[0]), *starts]
+        interior = cache(partial(_interior, search))
+        while _is_too_wide(setting, search, starts[0], interior(starts[0])):
+            del starts[0]
         for plan in plans:
             goals = endemic_goals(setting, plan)
             quick = replace(search, goals=goals, is_thorough=False, probe=lambda region: ())
             quick.deadline = (time.monotonic() + search.deadline) / 2
-            likely = (start for start, points in viable if holds_at(goals, setting.ring, points))
+            sampled = ((start, _samples(interior(start), search.rng)) for start in starts)
+            likely = (start for start, points in sampled if points and holds_at(goals, setting.ring, points))
             if isinstance(found := _cover_first(quick, likely), dict):
                 return plan | {"stability": found}
-        starts = [start for start, _ in viable]
     search = replace(
         search, goals=endemic_goals(setting, {}), rank=partial(ranked, setting) if is_costly else None
     )
@@ -146,39 +140,59 @@ def _endemic(setting: Setting, search: CaseSearch, shares: Collection[str]) -> N
     return {"stability": found} if isinstance(found, dict) else found
 
 
-def _samples(setting: Setting, search: CaseSearch, start: Chart) -> list[Point] | None:
-    """Return some equilibria of a region, or ``None`` if it was widened so far that one is unstable."""
+def _interior(search: CaseSearch, start: Chart) -> Region | None:
+    """Return a parametrization of the part of a region where every inequality is strict, if one is short."""
     whole = start.region
     closed = [poly for poly, signs in whole.facts if signs == NON_NEGATIVE]
     closed += [whole.ring.gens[index] for index, kind in whole.kinds.items() if kind == NON_NEGATIVE]
     inside = whole.given(Fact(poly, POSITIVE) for poly in closed)
-    region = next(search.charts(opened(Chart(inside)))).region
-    if region.is_empty or not can_sample(region):
-        return []
-    refuter = Refuter(list(whole.facts), setting.jacobian, len(setting.totals))
-    for point in filter(None, (original(region, point) for point in search.probe(region))):
+    if inside.is_empty:  # some state is always zero
+        return next(search.regions(whole), None)
+    regions = (chart.region for chart in search.charts(opened(Chart(inside)), _MAX_SAMPLED))
+    return next((region for region in regions if not region.is_empty and can_sample(region)), None)
+
+
+def _is_too_wide(setting: Setting, search: CaseSearch, start: Chart, interior: Region | None) -> bool:
+    """Return whether widening has let in an unstable equilibrium. A true counterexample is raised."""
+    if interior is None:
+        return False
+    refuter = Refuter(list(start.region.facts), setting.jacobian, len(setting.totals))
+    for point in filter(None, (original(interior, point) for point in search.probe(interior))):
         if search.refutes(point):
             raise CounterexampleFound(point)
         if start.steps and refuter.refutes(point):
-            return None
-    drawn = (next(rounded(region, logs)) for logs in search.rng.normal(0, 2, (_SAMPLES, len(region.kinds))))
+            return True
+    return False
+
+
+def _samples(region: Region | None, rng: np.random.Generator) -> list[Point]:
+    if region is None:
+        return []
+    drawn = (next(rounded(region, logs)) for logs in rng.normal(0, 2, (_DRAWS, len(region.kinds))))
     kept = (point for point in drawn if all(sign_at(poly, point) in signs for poly, signs in region.facts))
-    return list(filter(None, (original(region, point) for point in kept)))
+    return list(filter(None, (original(region, point) for point in islice(kept, _SAMPLES))))
 
 
-def _without_inflows(setting: Setting, start: Chart) -> Iterator[Chart]:
-    """Yield the region without the equations of the uninfected states that have a constant inflow.
+def _without_idle_equations(setting: Setting, start: Chart) -> Iterator[Chart]:
+    """Yield the region without the equations that say little of the Jacobian, but tie the unknowns in knots.
 
-    The Jacobian does not hold an inflow, so such an equation mostly just ties the other unknowns in
-    knots: above all if the inflow is ``mu``, a death rate too.
+    They are those of uninfected states with a constant inflow, which the Jacobian does not hold, and
+    then those of states on which nothing else depends.
     """
-    wide, empty = start, {setting.ring.index[name]: 0 for name in setting.states}
-    for name, rate in setting.equations.items():
-        if name not in setting.infected and not rate.num.subs(empty).is_zero():
-            for poly, signs in wide.region.facts:
-                wide = wide.forget(poly) if signs == ZERO and (rate.num % poly).is_zero() else wide
+    index, wide = setting.ring.index, start
+    empty = {index[name]: 0 for name in setting.states}
+    used = {place for row in setting.jacobian for entry in row for place in entry.unknowns()}
+    kept = {
+        n: r for n, r in setting.equations.items() if n in setting.infected or r.num.subs(empty).is_zero()
+    }
+    for name in [*kept] * len(kept):
+        needed = used.union(*(rate.unknowns() for other, rate in kept.items() if other != name))
+        if index[name] not in needed and not setting.totals:
+            kept.pop(name, None)
+    for rate in (rate for name, rate in setting.equations.items() if name not in kept):
+        for poly, signs in wide.region.facts:
+            wide = wide.forget(poly) if signs == ZERO and (rate.num % poly).is_zero() else wide
     if wide is not start:
-        used = {index for row in setting.jacobian for entry in row for index in entry.unknowns()}
         used = used.union(*(unknowns(poly) for poly, _ in wide.region.facts if len(unknowns(poly)) > 1))
         for poly, _ in wide.region.facts:
             wide = wide.forget(poly) if used.isdisjoint(unknowns(poly)) else wide

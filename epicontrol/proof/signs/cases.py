@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -143,6 +145,9 @@ def _is_open(region: Region, poly: Poly) -> bool:
 
 _MAX_CASES = 2000
 _MAX_RETRIES = 4
+# Once a chart has no fact left, an elimination is given up if it grows this much larger.
+_GROWTH, _SMALL = 2, 60
+_LONG, _MORE_ORDERS = 380, 12
 
 
 class CounterexampleFound(Exception):
@@ -205,21 +210,23 @@ class CaseSearch:
     def _is_late(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def charts(self, chart: Chart) -> Iterator[Chart]:
-        """Yield the different parametrizations that several orders of elimination give."""
+    def charts(self, chart: Chart, largest: float = math.inf) -> Iterator[Chart]:
+        """Yield the different parametrizations that several orders of elimination give, up to a size."""
         size, seen = len(chart.region.ring.names), []
         is_state = np.array([index in self.states for index in range(size)])
         # What stands in few equations is best eliminated, since its value then spreads the least.
-        equations = [unknowns(poly) for poly, signs in chart.region.facts if signs == ZERO]
+        equations = [unknowns(poly) for poly, signs in chart.region.facts if signs == ZERO and self.states]
         spread = np.array([sum(index in used for used in equations) for index in range(size)])
-        orders = [
-            100.0 * is_state + 20 * spread * bool(self.states),
-            -100.0 * is_state,
-            *self.rng.uniform(0, 8, (4, size)),
-        ]
-        for order in orders[: None if self.is_thorough else 3]:
-            new = eliminate(chart, order.tolist())
-            if new.region.values not in seen:
+        orders = [100.0 * is_state + 20 * spread, -100.0 * is_state, *self.rng.uniform(0, 8, (4, size))]
+        # Costly goals grow so fast with the chart that a long one is worth more tries.
+        more = (self.rng.uniform(0, 30, size) + 10 * spread for _ in range(_MORE_ORDERS if self.rank else 0))
+        for number, order in enumerate(chain(orders[: None if self.is_thorough else 3], more)):
+            if number >= len(orders) and (not _LONG < largest < math.inf or self._is_late):
+                return
+            new = eliminate(chart, order.tolist(), largest)
+            if new.size <= largest and new.region.values not in seen:
+                if self.states and not any(_leftover(new)):
+                    largest = min(largest, _GROWTH * new.size + _SMALL)
                 seen.append(new.region.values)
                 yield new
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -123,10 +124,13 @@ def _forced_move(chart: Chart) -> Move | None:
     return min(found, key=lambda move: (move.fact.signs != ZERO, move.size), default=None)
 
 
-def eliminate(chart: Chart, costs: Sequence[float]) -> Chart:
-    """Make the cheapest of the cleanest moves until none is left. Each unknown has its cost."""
+def eliminate(chart: Chart, costs: Sequence[float], largest: float = math.inf) -> Chart:
+    """Make the cheapest of the cleanest moves until none is left, or the chart is too large.
+
+    Each unknown has its cost.
+    """
     for _ in range(3 * len(chart.region.kinds)):
-        options = [] if chart.region.is_empty else list(moves(chart))
+        options = [] if chart.region.is_empty or chart.size > largest else list(moves(chart))
         if not options:
             break
         chart = min(options, key=lambda move: (move.rank, move.size + costs[move.unknown])).make()

@@ -43,6 +43,10 @@ _WEIGHTED = (
     "A larger block is also stable if it is not singular and Q = -(DJ + J'D) is positive "
     "semidefinite with one zero eigenvalue at most. The diagonal of D holds these weights:"
 )
+_COMPARED = (
+    "A larger block is also stable if it is not singular, its other states only damp {}, and the rows of "
+    "these are dominated by their diagonal at the equilibrium's own values (Hethcote and Thieme 1985)."
+)
 
 
 class _Leaf(NamedTuple):
@@ -119,6 +123,12 @@ class Argument:
         if setting.terms:
             yield Text(_TERMS)
             yield from (Equation(sp.Symbol(name), self.math(name)) for name in setting.terms)
+        for name, members in self.document["evidence"].get("sums", {}).items():
+            yield Text(
+                "The conditions take ", self.math(" + ".join([name, *members])), f" in place of {name}."
+            )
+        if compared := self.document["evidence"].get("compared"):
+            yield Text(_COMPARED.format(", ".join(compared)))
         if weights:
             yield Text(_WEIGHTED)
             yield from (Equation(sp.Symbol(f"D_{name}"), self.math(text)) for name, text in weights.items())
