@@ -94,6 +94,14 @@ LARGE = {
         dying="S E I T",
         p=SHARE,
     ),
+    "treatment with reinfection": partial(
+        build,
+        "-> S: L; S -> E: b*S*I/N; T -> E: s*b*T*I/N; E -> I: k*E; E -> T: q*E; I -> T: r*I; I ->: d*I",
+        "E I",
+        dying="S E I T",
+        definitions={"N": "S + E + I + T"},
+        s=SHARE,
+    ),
     "vaccination and carriers": partial(
         build,
         "-> S: mu; S -> A: S*(a*A + b*I); A -> I: k*A; A -> R: h*A; I -> R: g*I; S -> R: v*S; R -> S: w*R",
@@ -108,6 +116,7 @@ def test_a_large_endemic_equilibrium_is_proved_stable(name):
     proof = ec.prove(LARGE[name](), "endemic")
     assert proof.verdict == "proved"
     assert ec.verify(proof.certificate).valid
+    assert "sign condition" in str(proof)
 
 
 def treated():

@@ -111,7 +111,8 @@ def first_split(chart: Chart, states: Collection[int]) -> Poly | None:
     absorbed = [move.fact for move in moves(chart) if move.rank == 0]
     closed = [f.poly for f in region.facts if f.signs == NON_NEGATIVE and f not in absorbed]
     signed = [gens[index] for index, kind in region.kinds.items() if kind == ANY]
-    loose = [gens[i] for i in states if region.kinds.get(i) == NON_NEGATIVE and equations]
+    bound = set[int]().union(*map(unknowns, equations))
+    loose = [gens[i] for i in states if region.kinds.get(i) == NON_NEGATIVE and i in bound]
     loose.sort(key=lambda poly: not region.given([Fact(poly, ZERO)]).is_empty)
     products = [found[0][0] for poly in equations if len(found := factored(poly)[1]) > 1]
     return next((poly for poly in (*closed, *signed, *loose, *products) if _is_open(region, poly)), None)
