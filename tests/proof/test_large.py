@@ -44,7 +44,7 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize("label, message, rows, options", CASES, ids=[case[0] for case in CASES])
+@pytest.mark.parametrize(("label", "message", "rows", "options"), CASES, ids=[case[0] for case in CASES])
 def test_only_its_own_check_stops_an_unstable_matrix(label, message, rows, options):
     assert np.linalg.eigvals(np.array(sp.Matrix(rows).subs("x", 0), dtype=float)).real.max() > -1e-9
     with waived(message):
@@ -89,7 +89,8 @@ LARGE = {
     "two patches": partial(build, two(_PATCH), "I1 I2", dying="S1 I1 S2 I2"),
     "relapse": partial(
         build,
-        "-> S: mu; S -> E: (1 - p)*b*S*I; S -> I: p*b*S*I; E -> I: k*E; E -> T: q*E; I -> T: r*I; T -> I: w*T",
+        "-> S: mu; S -> E: (1 - p)*b*S*I; S -> I: p*b*S*I; E -> I: k*E; "
+        "E -> T: q*E; I -> T: r*I; T -> I: w*T",
         "E I T",
         dying="S E I T",
         p=SHARE,
@@ -134,7 +135,8 @@ def test_a_backward_bifurcation_refutes_the_disease_free_state_in_thin_regions_t
     model = treated()
     found = quick_counterexample(model, "disease_free", read_assumptions(model, assume, "endemic"))
     values = found.witness.values
-    assert rates_at(model, values)[0].is_zero_matrix and min(values.values()) > 0
+    assert rates_at(model, values)[0].is_zero_matrix
+    assert min(values.values()) > 0
     assert values["beta"] * values["b"] / values["mu"] < values["mu"] + values["r"]
 
 
@@ -151,7 +153,8 @@ def test_one_strain_alone_can_refute_the_disease_free_state():
     flows = "-> S: b; S -> I: beta*S*I; S -> J: c*S*J; J ->: r*J/(1 + a*J)"
     model = build(flows, "I J", dying="S I J")
     values = quick_counterexample(model, "disease_free", []).witness.values
-    assert rates_at(model, values)[0].is_zero_matrix and values["I"] == 0 < values["J"]
+    assert rates_at(model, values)[0].is_zero_matrix
+    assert values["I"] == 0 < values["J"]
 
 
 def test_a_hopf_bifurcation_refutes_the_endemic_equilibrium():
