@@ -41,6 +41,7 @@ _MAX_STATES = 10
 _MAX_HURWITZ = 3
 _MAX_REGIONS = 3
 _MAX_TERMS = 3000
+_MAX_BLOCK_TERMS = 500
 _STARTS = 5
 
 
@@ -154,6 +155,8 @@ def _against_hurwitz(setting: Setting, region: Region) -> Iterator[Point]:
     matrix = evaluated(region, at_fixed_totals(setting, setting.jacobian))
     for places in blocks(matrix):
         block = submatrix(matrix, places)
+        if sum(len(entry.num) + len(entry.den) for row in block for entry in row) > _MAX_BLOCK_TERMS:
+            continue
         if len(block) <= _MAX_HURWITZ:
             goals = list(stability_goals(region, block, setting.states, 0))
         else:
