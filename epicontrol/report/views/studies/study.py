@@ -86,6 +86,7 @@ _SUBJECTS = {
     "global:disease_free": "disease-free",
     "prcc:peak": "the peak",
 }
+_FEW_INPUTS = 3
 _LEADS = {"undecided": "Undecided", "infeasible": "Not possible", "failed": "Failed"}
 _BACKWARD = "The bifurcation is backward, so this may not end an infection that is already established."
 
@@ -143,6 +144,8 @@ def _part(study: Study, name: str) -> Section:
     if kind == "local" and name in study.certificates:
         return Section(_title(name), own.blocks[0], Text("The proof is in the appendix."))
     verdict = FINDINGS[kind](part.result) if kind in FINDINGS else own.verdict
+    if kind == "plant" and len(study.model.inputs) > _FEW_INPUTS:
+        verdict = None  # the summary has only so many rows
     return Section(_title(name), *_blocks(study, kind, own), verdict=verdict)
 
 
