@@ -18,7 +18,7 @@ from epicontrol.core.budget import Budget, OutOfTimeError
 from epicontrol.core.errors import InputError, UndecidedError
 from epicontrol.core.result import Result, plain
 from epicontrol.exact.rational import length
-from epicontrol.model.infected import infer_infected, inference_note
+from epicontrol.model.infected import inference_note
 from epicontrol.model.model import Model, require_model, system_of
 from epicontrol.model.types import Names
 
@@ -87,12 +87,8 @@ def analyze(model: Model, *, symbols: Names = (), time_limit: float = 10) -> Ana
     """
     symbols = read_symbols(require_model(model), symbols)
     found = equilibria(model, symbols=symbols, time_limit=time_limit)
-    number, matrix = None, None
-    notes = (
-        [inference_note(system_of(model))]
-        if not model.infected and any(infer_infected(system_of(model)))
-        else []
-    )
+    number, matrix, system = None, None, system_of(model)
+    notes = [inference_note(system)] if system.is_inferred and not model.infected else []
     try:
         number = (
             reproduction_number(model, symbols=symbols, time_limit=time_limit) if model.infected else None

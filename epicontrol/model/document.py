@@ -62,7 +62,7 @@ def read_document(document: Mapping[str, Any]) -> tuple[System, dict[str, sp.Rat
         new_infections=_new_infections(document.get("new_infections"), infected, names),
         orders=_orders(document.get("order"), states, tables["parameters"]),
         groups=_groups(document.get("groups"), names),
-        is_inferred=_flag(document, "infected_inferred") and bool(infected),
+        is_inferred=_flag(document, "infected_inferred"),
     )
     return system, values, starts
 

@@ -59,7 +59,7 @@ def infer_infected(system: System) -> Inference:
 
 def inference_note(system: System) -> str:
     """Say that the infected states were inferred, or how to name them if there are none; else nothing."""
-    if system.is_inferred:
+    if system.is_inferred and system.infected:
         return (
             f"The infected states ({listed(system.infected)}) were not given, and are inferred from the "
             "equations: they transmit, or are stages of the same illness. Name others with with_infected."

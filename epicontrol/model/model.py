@@ -182,11 +182,12 @@ class Model(Result):
 
         document = document_in(text, {"parameters": parameters, "initial": initial, "inputs": inputs}, system)
         document |= {"name": name, "time_unit": time_unit, "outputs": outputs}
+        document["infected_inferred"] = infected is None
         if infected is None:
             found = with_inferred_infected(cls.from_dict(document))
             if not new_infections:
                 return found
-            infected, document["infected_inferred"] = found.infected, True
+            infected = found.infected
         return cls.from_dict(document | {"infected": infected, "new_infections": new_infections})
 
     @classmethod

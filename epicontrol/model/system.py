@@ -63,7 +63,7 @@ class System:
     orders
         The Caputo order of each state, a number or an expression of parameters. Empty if classical.
     is_inferred
-        Whether ``infected`` was read from the equations, and not given.
+        Whether ``infected`` was read from the equations, and not given. It is empty if that was not clear.
     groups
         Of a stratified model: for each unstratified name, its name in each group.
     """

@@ -39,6 +39,7 @@ def test_the_infected_are_told_from_predators_pathogens_and_the_recovered(text, 
 def test_what_is_not_clear_lists_the_candidates():
     predators = ec.Model.from_latex("x' = ax - bxy, y' = cxy - dy")
     assert predators.infected == ()
+    assert "candidates are (y)" in " ".join(str(predators).split())
     with pytest.raises(ec.InputError, match=r"candidates are \(y\)"):
         predators.with_infected()
     with pytest.raises(ec.InputError, match="No term reads as transmission"):

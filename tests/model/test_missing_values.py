@@ -47,6 +47,7 @@ def test_formulas_need_no_values(model, tmp_path):
         lambda model: ec.equilibria(model).plot(),
         lambda model: ec.sensitivity_indices(model),
         lambda model: ec.linearize(model, input="b", output="I", at="endemic"),
+        lambda model: ec.stratify(model, ["young", "old"], contacts=[[1, 1], [1, 1]]),
         lambda model: ec.sweep(model, {"m": [1, 2]}),
         lambda model: ec.bifurcation(model, "m", (1, 2)),
     ],

@@ -18,6 +18,7 @@ from epicontrol.model.model import (
     document_of,
     exact_initial,
     require_model,
+    require_values,
     starts_of,
     system_of,
     values_of,
@@ -95,6 +96,7 @@ def stratify(
     (0.0025, I_old + I_young)
     """
     system, suffixes = system_of(require_model(model)), _read_groups(groups)
+    require_values(model, "stratifying")
     labels = list(suffixes)
     if len(labels) * len(model.states) > MAX_STATES:
         cause = f"{len(labels) * len(model.states):,} states are past the limit of {MAX_STATES:,}"

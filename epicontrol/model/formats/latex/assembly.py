@@ -77,6 +77,7 @@ class _Assembly:
                 raise InputError(f"the order {symbol} of the derivatives has no value", remedy)
         return {
             "description": " ".join(self.notes),
+            "infected_inferred": True,
             "states": dict.fromkeys(equations) | _swapped(starts, swaps) | self.tables["initial"],
             "parameters": {n: value for n, value in parameters.items() if n not in self.tables["inputs"]},
             "inputs": self.tables["inputs"],

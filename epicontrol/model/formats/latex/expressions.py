@@ -419,9 +419,7 @@ class _Reader:
             readings = f"{name} with a delay, which we cannot represent", f"the product {name}*({text})"
             remedy = "Replace a delay by a chain of stages, or write a product with \\cdot."
             raise two_readings(whole, *readings, remedy)
-        is_single = len([t for t in inside if t.text != "_"]) == 1 or bool(
-            re.fullmatch(r"\S+\( ?t ?\)", text)
-        )
+        is_single = sum(t.text != "_" for t in inside) == 1 or bool(re.fullmatch(r"\S+\( ?t ?\)", text))
         is_single = is_single and not any(token.text in OPERATORS for token in inside)
         is_single = is_single and not (name in words.states and index_of(inside) in words.states)
         of_states = any(letter_of(token) in words.states for token in inside)
