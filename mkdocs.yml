@@ -38,7 +38,7 @@ nav:
       - tutorials/check-a-proof.md
       - methods.md
   - Models: [model-file.md, sbml.md, latex.md, simulation.md, structured-models.md, fractional.md]
-  - Analysis and proof: [analysis.md, thresholds.md, proofs.md, global-stability.md, claims.md, theorems.md, theorems-comparison.md, theorems-terms.md, theorems-bendixson.md, theorems-claims.md]
+  - Analysis and proof: [analysis.md, thresholds.md, proofs.md, global-stability.md, claims.md, theorems.md, theorems-comparison.md, theorems-terms.md, theorems-permanence.md, theorems-bendixson.md, theorems-claims.md]
   - Control: [linear-design.md, feedback.md, optimal-control.md, mpc.md]
   - Data and results: [data.md, fitting.md, sweeps.md, reports.md]
   - Studies:

@@ -134,7 +134,7 @@ def stable(rows, weights=()):
     return partial(_covering, Region.start(ring, (), ()), node(), goals)
 
 
-def _forged(kind, equations, new, ranges, statement, evidence, hints=()):
+def _forged(kind, equations, new, ranges, statement, evidence, hints=(), terms=None):
     model = {
         "name": "forged",
         "states": dict.fromkeys(equations, NON_NEGATIVE if kind == LOCAL else REAL),
@@ -143,6 +143,7 @@ def _forged(kind, equations, new, ranges, statement, evidence, hints=()):
         "infected": list(new),
         "equations": equations,
         "new_infections": new,
+        **({"terms": terms} if terms else {}),
     }
     document = {
         "format": FORMAT,
@@ -150,7 +151,7 @@ def _forged(kind, equations, new, ranges, statement, evidence, hints=()):
         "model": model,
         "statement": {"held": {}, "assumptions": [], "counters": [], **statement},
         "auxiliary": ["w"],
-        "order": [*equations, *model["parameters"]],
+        "order": [*equations, *model["parameters"], *(terms or ())],
         "evidence": copy.deepcopy(evidence),
     }
     if kind == LOCAL:
@@ -195,5 +196,6 @@ def attracts(equations, point=None, domain=(), stated="0", ranges=None, new=None
     }
     pivots = {side: name for side in domain for name in equations if name in side}
     lists = {key: [] for key in ("minors", "solved", "absorbing", "function", "decrease", "bounded")}
+    terms = proof.pop("terms", None)
     evidence = {"pivots": pivots, **lists, **proof}
-    return partial(_forged, GLOBAL, equations, new or {}, ranges, statement, evidence, hints)
+    return partial(_forged, GLOBAL, equations, new or {}, ranges, statement, evidence, hints, terms)
