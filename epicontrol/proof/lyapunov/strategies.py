@@ -283,7 +283,7 @@ def by_fluxes(statement: GlobalStatement, finder: Finder) -> Certified | None:
     if len(start.setting.states) <= _MAX_SIMPLIFIED:
         simplest = Attempt(statement, finder).solve("simplest")
         longest = max(len(value.num) + len(value.den) for value in simplest.region.values.values())
-        start = simplest if longest <= _MAX_TERMS else start
+        start = simplest if longest <= _MAX_TERMS and len(simplest.region.facts) <= 1 else start
     whole = Dynamics(
         start.region, start.setting.places(start.setting.equations), {}, start.argument.composite_rates()
     )
