@@ -141,6 +141,7 @@ def prove_global(
         domain that works is taken, and reported.
     assume
         Comparisons of parameters, inputs and ``R0``. An input rests unless something here names it.
+        The shape of a general incidence is stated here too: ``"f is increasing and concave in I"``.
     definitions
         Abbreviations that the other arguments use.
     time_limit
