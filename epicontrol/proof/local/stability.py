@@ -45,8 +45,8 @@ def ranked(setting: Setting, charts: Sequence[Chart]) -> list[Chart]:
 
 
 _MAX_REGIONS = 4
-_SAMPLES, _DRAWS = 8, 40
-_MAX_SAMPLED = 800
+_SAMPLES, _DRAWS = 20, 60
+_MAX_CHART = 450
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,9 @@ def _endemic(setting: Setting, search: CaseSearch, shares: Collection[str]) -> N
             del starts[0]
         for plan in plans:
             goals = endemic_goals(setting, plan)
-            quick = replace(search, goals=goals, is_thorough=False, probe=lambda region: ())
+            quick = replace(
+                search, goals=goals, is_thorough=False, largest=_MAX_CHART, probe=lambda region: ()
+            )
             quick.deadline = (time.monotonic() + search.deadline) / 2
             sampled = ((start, _samples(interior(start), search.rng)) for start in starts)
             likely = (start for start, points in sampled if points and holds_at(goals, setting.ring, points))
@@ -148,7 +150,7 @@ def _interior(search: CaseSearch, start: Chart) -> Region | None:
     inside = whole.given(Fact(poly, POSITIVE) for poly in closed)
     if inside.is_empty:  # some state is always zero
         return next(search.regions(whole), None)
-    regions = (chart.region for chart in search.charts(opened(Chart(inside)), _MAX_SAMPLED))
+    regions = (chart.region for chart in replace(search, largest=_MAX_CHART).charts(opened(Chart(inside))))
     return next((region for region in regions if not region.is_empty and can_sample(region)), None)
 
 

@@ -175,6 +175,8 @@ class CaseSearch:
         Unknowns that are split into zero and positive at the outset.
     is_thorough
         Whether to search for evidence where a sign is not evident.
+    largest
+        The size of the longest chart to try.
     """
 
     goals: Goals
@@ -183,6 +185,7 @@ class CaseSearch:
     rank: Callable[[Sequence[Chart]], Iterable[Chart]] | None = None
     states: Collection[int] = ()
     is_thorough: bool = True
+    largest: float = math.inf
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     deadline: float = float("inf")
     gaps: list[Gap] = field(default_factory=list)
@@ -211,9 +214,9 @@ class CaseSearch:
     def _is_late(self) -> bool:
         return time.monotonic() > self.deadline
 
-    def charts(self, chart: Chart, largest: float = math.inf) -> Iterator[Chart]:
+    def charts(self, chart: Chart) -> Iterator[Chart]:
         """Yield the different parametrizations that several orders of elimination give, up to a size."""
-        size, seen = len(chart.region.ring.names), []
+        size, seen, largest = len(chart.region.ring.names), [], self.largest
         is_state = np.array([index in self.states for index in range(size)])
         # What stands in few equations is best eliminated, since its value then spreads the least.
         equations = [unknowns(poly) for poly, signs in chart.region.facts if signs == ZERO and self.states]
@@ -270,6 +273,8 @@ class CaseSearch:
                 if is_quick and isinstance(outcome := self._conditions(chart, evident), dict):
                     return outcome, []
             charts.append(chart)
+        if not charts:
+            return None, [(start, "every parametrization is too long")]
         fewest = min(map(_leftover, charts))
         return self._close([chart for chart in charts if _leftover(chart) == fewest])
 
