@@ -21,7 +21,8 @@ from epicontrol.proof.checker.region import ANY, POSITIVE, Region, evident_signs
 from epicontrol.proof.checker.setting import Setting
 from epicontrol.proof.checker.threshold import Threshold
 from epicontrol.proof.conversion import from_sympy, to_text
-from epicontrol.proof.local.stability import cover_widely
+from epicontrol.proof.local.bifurcation import subcritical_r0
+from epicontrol.proof.local.stability import cover_widely, drawn_points
 from epicontrol.proof.local.structure import solve_linear, total_weights
 from epicontrol.proof.signs.cases import CaseSearch, CounterexampleFound, Node
 from epicontrol.proof.signs.points import Point, evaluate, original, rounded, sign_at
@@ -54,6 +55,8 @@ def search_necessity(document: dict[str, Any], shares: Collection[str]) -> dict[
     setting = Setting(document)
     with suppress(RejectedError, TooLargeError):
         link = Existence(Threshold(setting))
+        if not setting.terms and _has_two_thresholds(link):
+            return {}
         search = CaseSearch(link.necessity_goals)
         search.states = [setting.ring.index[name] for name in setting.states]
         for record in distinct_bounds(link.equilibria, _BOUNDS):
@@ -64,6 +67,17 @@ def search_necessity(document: dict[str, Any], shares: Collection[str]) -> dict[
                 if isinstance(node := cover_widely(search, region, shares), dict):
                     return {"only if": node | record}
     return {}
+
+
+def _has_two_thresholds(link: Existence) -> bool:
+    """Whether two eigenvalues of F/V can exceed 1 at once, as in two groups: then the excess is negative."""
+    constants = link.setting.region((), link.constants(ends=False))
+    region = next(CaseSearch(lambda region: (), is_thorough=False).regions(constants), None)
+    return any(
+        (evaluate(link.excess, point) or 0) < 0 and subcritical_r0(link.threshold, point) is None
+        for seed in range(3)
+        for point in drawn_points(region, np.random.default_rng(seed))
+    )
 
 
 def _has_no_excess(link: Existence, region: Region, point: Point) -> bool:

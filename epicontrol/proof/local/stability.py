@@ -125,16 +125,14 @@ def _endemic(setting: Setting, search: CaseSearch, shares: Collection[str]) -> N
         interior = cache(partial(_interior, search))
         while _is_too_wide(setting, search, starts[0], interior(starts[0])):
             del starts[0]
-        for plan in plans:
-            goals = endemic_goals(setting, plan)
-            quick = replace(
-                search, goals=goals, is_thorough=False, largest=_MAX_CHART, probe=lambda region: ()
-            )
-            quick.deadline = (time.monotonic() + search.deadline) / 2
-            sampled = ((start, _samples(interior(start), search.rng)) for start in starts)
-            likely = (start for start, points in sampled if points and holds_at(goals, setting.ring, points))
-            if isinstance(found := _cover_first(quick, likely), dict):
-                return plan | {"stability": found}
+        for start in starts:
+            points = drawn_points(interior(start), search.rng)
+            for plan in plans if points else ():
+                if holds_at(goals := endemic_goals(setting, plan), setting.ring, points):
+                    quick = replace(search, goals=goals, is_thorough=False, largest=_MAX_CHART, gaps=[])
+                    quick.probe, quick.deadline = lambda region: (), (time.monotonic() + search.deadline) / 2
+                    if node := quick.cover(start):
+                        return plan | {"stability": node}
     search = replace(
         search, goals=endemic_goals(setting, {}), rank=partial(ranked, setting) if is_costly else None
     )
@@ -167,7 +165,8 @@ def _is_too_wide(setting: Setting, search: CaseSearch, start: Chart, interior: R
     return False
 
 
-def _samples(region: Region | None, rng: np.random.Generator) -> list[Point]:
+def drawn_points(region: Region | None, rng: np.random.Generator) -> list[Point]:
+    """Return some exact points of a parametrized region, in the original quantities."""
     if region is None:
         return []
     drawn = (next(rounded(region, logs)) for logs in rng.normal(0, 2, (_DRAWS, len(region.kinds))))
