@@ -7,19 +7,17 @@ Without slycot, ``control.ss2tf`` invents zeros near infinity out of rounding, w
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse import csgraph
 
-from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.core.arrays import Array, ComplexArray, Mask
 from epicontrol.core.errors import ConvergenceError
 from epicontrol.linear.lti import companion
 from epicontrol.linear.transfer import Matrices, Transfer, monic, pade, tidy, without_residue
 
-Mask: TypeAlias = NDArray[np.bool_]
 #: A sum this much smaller than its terms is 0.
 _CANCELLED = 1e-12
 

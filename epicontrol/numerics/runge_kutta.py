@@ -15,10 +15,9 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, Mask
 
 Indices: TypeAlias = NDArray[np.intp]
-Mask: TypeAlias = NDArray[np.bool_]
 #: A NumPy array or a CasADi expression.
 State = TypeVar("State")
 

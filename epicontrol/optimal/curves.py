@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from epicontrol.core.arrays import Array
 
-Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.int_]
 
 #: The start of an interval and its three Radau points, and the weights of their quadrature.

@@ -13,12 +13,11 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 
-from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.core.arrays import Array, ComplexArray, Mask
 from epicontrol.core.errors import InfeasibleError, InputError
 from epicontrol.model.model import Model, starts_of, system_of, values_of
 from epicontrol.model.numeric import evaluate_along, numeric, start_point
 from epicontrol.numerics.nlp import Evaluator
-from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.statement import Constraint, Statement
 from epicontrol.simulation.jumps import distinct, equation_jumps
 from epicontrol.simulation.schedules import driven

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import sympy as sp
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, Mask
 from epicontrol.core.checks import count, positive
 from epicontrol.core.errors import ConvergenceError, InputError, quoted
 from epicontrol.core.parallel import Failure, map_tasks
@@ -22,7 +22,6 @@ from epicontrol.model.algebra import exact
 from epicontrol.model.types import Expression
 from epicontrol.optimal.candidates.guesses import first_guesses
 from epicontrol.optimal.candidates.scales import measure_scales
-from epicontrol.optimal.curves import Mask
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.problem import OptimalControl
 from epicontrol.optimal.solution import Solution

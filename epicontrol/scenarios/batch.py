@@ -15,10 +15,10 @@ import numpy as np
 import sympy as sp
 from threadpoolctl import threadpool_limits
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, Mask
 from epicontrol.model.model import Model, system_of
 from epicontrol.model.numeric import numeric
-from epicontrol.numerics.runge_kutta import Indices, Mask, Runs, integrate_batch, step_batch
+from epicontrol.numerics.runge_kutta import Indices, Runs, integrate_batch, step_batch
 from epicontrol.scenarios.kernel import Kernel
 from epicontrol.simulation.schedules import Drive
 

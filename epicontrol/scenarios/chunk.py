@@ -12,14 +12,14 @@ import numpy as np
 import sympy as sp
 
 from epicontrol.analysis.equilibria.steady import SteadyStates
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, Mask
 from epicontrol.core.parallel import Failure
 from epicontrol.core.result import plain
 from epicontrol.model.algebra import TIME, derivative, substitute
 from epicontrol.model.document import in_dependency_order
 from epicontrol.model.model import Model, starts_of, system_of, with_values
 from epicontrol.model.numeric import evaluate_along, numeric, vector
-from epicontrol.numerics.runge_kutta import Indices, Mask
+from epicontrol.numerics.runge_kutta import Indices
 from epicontrol.scenarios.batch import TOLERANCE, Batch
 from epicontrol.scenarios.measures import OF_A_RUN, Measure
 from epicontrol.simulation.jumps import has_untimed_switch, timed_switches

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import epicontrol as ec
-from epicontrol.proof.checker.certificate import sealed
 from tests.proof.models import build
+from tests.proof.test_checker import forged
 from tests.proof.test_global import LIMIT, on_side
 
 
@@ -70,4 +70,4 @@ def test_a_proof_does_not_carry_over_to_an_incidence_that_allows_cycles():
     document = ec.prove_global(MODELS["exponential"](), "endemic", time_limit=LIMIT).certificate.to_dict()
     (term,) = document["model"]["terms"].values()
     term["arguments"] = ["m*I"]
-    assert ec.verify(sealed(document), time_limit=LIMIT).verdict != "confirmed"
+    assert ec.verify(forged(document), time_limit=LIMIT).verdict != "confirmed"

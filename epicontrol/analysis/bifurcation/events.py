@@ -9,13 +9,12 @@ from scipy.optimize import brentq
 
 from epicontrol.analysis.bifurcation.curves import EquilibriumCurves
 from epicontrol.analysis.equilibria.spectrum import count_sides
-from epicontrol.core.arrays import Array, ComplexArray
+from epicontrol.core.arrays import Array, ComplexArray, Mask
 from epicontrol.exact.routh_hurwitz import Counts
 from epicontrol.model.model import system_of
 from epicontrol.model.numeric import numeric
 from epicontrol.numerics.continuation import CurvePoint
 from epicontrol.numerics.nlp import Evaluator
-from epicontrol.optimal.curves import Mask
 
 Kind: TypeAlias = Literal["transcritical", "pitchfork", "fold", "hopf", "degenerate"]
 Direction: TypeAlias = Literal["forward", "backward"]

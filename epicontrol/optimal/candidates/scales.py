@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from epicontrol.core.arrays import Array
-from epicontrol.optimal.curves import Curves, Mask
+from epicontrol.core.arrays import Array, Mask
+from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
 
 

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from epicontrol.core.arrays import Array
+from epicontrol.core.arrays import Array, Mask
 from epicontrol.numerics.nlp import NlpSolution
 from epicontrol.optimal.candidates.hamiltonian import final_costate, period_of
 from epicontrol.optimal.candidates.scales import Scales, local_sizes
-from epicontrol.optimal.curves import POINTS, WEIGHTS, Curves, Indices, Mask, slopes, times_in
+from epicontrol.optimal.curves import POINTS, WEIGHTS, Curves, Indices, slopes, times_in
 from epicontrol.optimal.direct.separable import Element, ElementFunction, Entries, program
 from epicontrol.optimal.formulation import Formulation, equalities
 

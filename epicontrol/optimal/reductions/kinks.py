@@ -13,10 +13,11 @@ import casadi as ca
 import numpy as np
 import sympy as sp
 
+from epicontrol.core.arrays import Mask
 from epicontrol.core.errors import ConvergenceError, InfeasibleError, UndecidedError
 from epicontrol.optimal.candidates.guesses import first_guesses, primal_curves, resimulated
 from epicontrol.optimal.candidates.refinement import state_errors
-from epicontrol.optimal.curves import Curves, Mask
+from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import KINK, Formulation
 from epicontrol.optimal.method import Method, RawSolution, Settings
 from epicontrol.optimal.reductions.reduction import Reduction

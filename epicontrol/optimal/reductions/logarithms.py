@@ -12,8 +12,9 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from epicontrol.core.arrays import Mask
 from epicontrol.optimal.candidates.scales import exponential_states
-from epicontrol.optimal.curves import Curves, Mask
+from epicontrol.optimal.curves import Curves
 from epicontrol.optimal.formulation import Formulation
 from epicontrol.optimal.reductions.reduction import Reduction
 

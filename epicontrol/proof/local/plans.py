@@ -121,6 +121,7 @@ class _Pinned(Region):
     def at(self, value: Ratio) -> Ratio:
         number = evaluate(value, self.point)
         require(number is not None, "a denominator is zero")
+        assert number is not None
         return self.ring.number(int(number.p)) / self.ring.number(int(number.q))
 
 

@@ -87,7 +87,7 @@ class Orbits:
     def _deductions(self, flow: Dynamics) -> Iterator[list[Node]]:
         text, ring = flow.region.ring.text, flow.region.ring
         for index, one in flow.composites.items():
-            shifts = (Ratio(ring.gens[index]) - flow.point[index], one.argument - flow.at_point(one.argument))
+            shifts = [Ratio(ring.gens[index]) - flow.point[index], one.argument - flow.at_point(one.argument)]
             if any(flow.region.signs(shift.num) == ZERO for shift in shifts):
                 name = ring.names[index]
                 yield [

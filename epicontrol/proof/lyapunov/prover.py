@@ -46,6 +46,9 @@ _SUBJECTS = {
     "endemic": ("endemic equilibrium", " wherever it exists"),
 }
 
+#: With more states, the search for a function takes too long to follow a proof that needs none.
+_MAX_STATES_FOR_A_SECOND_LOOK = 3
+
 
 class Grounds(NamedTuple):
     """What a verdict is about and, if it is proved, the function's terms and LaSalle's deductions."""
@@ -321,12 +324,12 @@ def _by_theorems(request: Request) -> Certified | Refuted | None:
     if quick := quick_counterexample(request.model, request.at, request.assumptions):
         return _refutation(next(_plain_statements(question)), quick)
     for statement in _plain_statements(question):
-        methods = (
+        methods: list[Callable[[Finder], Certified | None]] = (
             [partial(by_comparison, statement)]
             if question.is_disease_free
             else [
                 partial(by_fluxes, statement),
-                lambda finder, s=statement: by_reduction(s, question.scope, finder),
+                partial(by_reduction, statement, question.scope),
             ]
         )
         for method in methods:
@@ -351,7 +354,8 @@ def _decided(request: Request, budget: Budget) -> Certified | Refuted | str:
     if request.function is None and not request.domain and isinstance(request.at, str):
         with suppress(UndecidedError, RejectedError):
             first = budget.run(lambda: _by_theorems(request), "the search for a proof", share=0.6)
-    if isinstance(first, Refuted) or (first and first.statement.function):
+    is_small = len(request.model.states) <= _MAX_STATES_FOR_A_SECOND_LOOK
+    if isinstance(first, Refuted) or (first and (first.statement.function or not is_small)):
         return first
     try:
         # A proof by a function is the better one to read, so a short look for one follows any other.

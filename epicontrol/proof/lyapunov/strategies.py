@@ -239,7 +239,7 @@ def _linear_functions(attempt: Attempt, flow: Dynamics) -> Iterator[tuple[dict[i
     options = [_times_adjugate(row, generation.V) for row in generation.F if any(not f.is_zero for f in row)][
         :1
     ]
-    by_block = {}
+    by_block: dict[int, Ratio] = {}
     for places in blocks(net):
         last = [*[zero] * len(places[1:]), ring.number(1)]
         by_block |= dict(

@@ -53,7 +53,7 @@ def witness_blocks(witness: Witness) -> list[Block]:
 
 
 TONES: dict[str, Tone] = {"proved": "good", "confirmed": "good", "refuted": "bad", "undecided": "info"}
-_L, _G, _Z = sp.Symbol("L"), sp.Function("g"), sp.Symbol("z")
+_L, _G, _Z = sp.Symbol("L"), sp.Function("Phi"), sp.Symbol("z")
 
 
 @describe.register(GlobalProof)
