@@ -15,7 +15,8 @@ def sir(incidence):
 
 def patches(order="1 2"):
     flows = (
-        f"-> S{i}: A{i}; S{i} -> I{i}: b{i}*S{i}*I{i}; I{i} -> S{i}: g{i}*I{i}; S{i} -> S{j}: m*S{i}; I{i} -> I{j}: m*I{i}"
+        f"-> S{i}: A{i}; S{i} -> I{i}: b{i}*S{i}*I{i}; I{i} -> S{i}: g{i}*I{i};"
+        f"S{i} -> S{j}: m*S{i}; I{i} -> I{j}: m*I{i}"
         for i, j in (order.split(), order.split()[::-1])
     )
     return build("; ".join(flows), "I1 I2", dying="S1 S2 I1 I2")

@@ -100,7 +100,8 @@ CASES = [
     ("P4a", "do not give this value", persists(
         {"S": "S*(1 - S)", "x": "x*(1 - x - 2*S)"}, {"x": "1"}, ["S >= 0", "S <= 1", "x > 0", "x <= 1"],
         {"x": node("x = 0", "S = 0")}, {"slopes": {"S": "-1"}, "decrease": [term("S*(1 - S)")]},
-        end={"factors": [node("S = 0", *AT_ONE, factor="S"), node("S = 1", {"bound": "-x"}, factor="S - 1")]})),
+        end={"factors": [node("S = 0", *AT_ONE, factor="S"),
+                         node("S = 1", {"bound": "-x"}, factor="S - 1")]})),
     # The side 3*x = 4*S leads to the origin.
     ("P4b", "infection appears", persists(
         {"S": "-S/2", "x": "x - 2*S - x^2 + 4*S*x/3"}, {"x": "1"},
@@ -133,7 +134,8 @@ REFUSED = [
     ("not shown to be concave", two_rests(
         {"compare": "T1", "as": "concave"}, rate="-x*T1", terms=one_term("power", "1 + x", "1 + q"),
         ranges={"q": "positive"})),
-    ("may not be positive", two_rests(rate="-x*T1", terms=one_term("power", "x", "q"), ranges={"q": "positive"})),
+    ("may not be positive", two_rests(
+        rate="-x*T1", terms=one_term("power", "x", "q"), ranges={"q": "positive"})),
     ("depends on other states", confined(
         {"x": "y - x", "y": "x - y"}, {}, ["x >= 0", "x <= 1", "y >= 0", "y <= 1"],
         {"subsystem": ["x"], "orbits": node()})),
