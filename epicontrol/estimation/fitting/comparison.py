@@ -97,7 +97,8 @@ def compare_fits(fits: Mapping[str, Fit] | Mapping[float, Fit] | Iterable[Fit]) 
         )
     names = [model_names(estimates_of(one).tracks) for one in given]
     numbered = [name if names.count(name) == 1 else f"{name} {k}" for k, name in enumerate(names, start=1)]
-    labelled = dict(zip(fits if isinstance(fits, Mapping) else numbered, given, strict=True))
+    labels: Iterable[Any] = fits if isinstance(fits, Mapping) else numbered
+    labelled = dict(zip(labels, given, strict=True))
     first, *others = labelled
     for label in others:
         _check_comparable(labelled[first], labelled[label], f"{quoted(first)} and {quoted(label)}")
