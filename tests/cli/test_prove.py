@@ -105,6 +105,9 @@ def test_a_report_sets_the_proof_out_and_summarizes_huge_polynomials(tmp_path):
         ec.load("sairs"),
         FORWARD["psychological"](),
         FORWARD["two stages"](),
+        build(
+            "-> S: b; S -> X: v*S; S -> I: a*S*Y; X -> I: c*X*Y; I -> Y: k*I; Y ->: g*Y", "I Y", dying="S X"
+        ),
         CASES["sirws_boosting"].model(),
     ):
         report.add(ec.prove(model, "endemic", time_limit=900))
@@ -115,6 +118,7 @@ def test_a_report_sets_the_proof_out_and_summarizes_huge_polynomials(tmp_path):
         "terms and degree",
         "changes sign",
         "these weights",
+        "Hethcote and Thieme",
         "Counterexample",
     ):
         assert words in text

@@ -30,4 +30,5 @@ def test_the_vesta_study(tmp_path, monkeypatch, capsys):
     peaks = (0.046375, 0.125155, 0.366848, 0.860645, 0.010557, 0.074619, 0.307076, 0.796676)
     for peak in (*peaks, 0.000289, 0.001022, 0.021168, 0.314721):
         assert pytest.approx(peak, abs=1e-6) in shown
-    assert page.count("step, input, Bode, root locus.</figcaption>") == 4
+    for caption in ("The linear loop", "The output and the input", "Bode plot of the open", "The root locus"):
+        assert page.count(f"</b> {caption}") == 4

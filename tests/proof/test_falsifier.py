@@ -274,7 +274,7 @@ def test_a_certificate_that_does_not_verify_is_reported(monkeypatch):
 
 def test_a_verdict_that_changes_with_the_form_is_reported(monkeypatch):
     verdicts = iter(["refuted", "proved"])
-    forge_prover(monkeypatch, lambda *_, **__: answer(next(verdicts), certificate=None))
+    forge_prover(monkeypatch, lambda *_, **__: answer(next(verdicts), certificate={}))
     monkeypatch.setattr(campaign, "VARIED", 1)
     monkeypatch.setattr(campaign, "judge", lambda *_: Trial(None, None))
     monkeypatch.setattr(ec, "verify", lambda *_, **__: answer("confirmed"))
