@@ -70,9 +70,13 @@ class Orbits:
         return sorted((z for z in zeros if sum((z % other).is_zero() for other in zeros) == 1), key=len)
 
     def _vanishing(self, flow: Dynamics, zero: Poly) -> list[Poly]:
-        return [
-            factor for factor, _ in factored(zero)[1] if 0 in self.finder.known(flow.region, factor).signs
-        ]
+        """Return the factors that may be zero. If no other may, the longest must, and needs no search."""
+        found: list[Poly] = []
+        factors = sorted((factor for factor, _ in factored(zero)[1]), key=len)
+        for factor in factors:
+            if (factor is factors[-1] and not found) or 0 in self.finder.known(flow.region, factor).signs:
+                found.append(factor)
+        return found
 
     def _contradiction(self, flow: Dynamics) -> Poly | None:
         facts = (poly for poly, signs in flow.region.facts if signs != NON_ZERO)
