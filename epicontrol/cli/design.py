@@ -16,6 +16,7 @@ from epicontrol.core.result import Result, plain
 
 if TYPE_CHECKING:
     from epicontrol.feedback.loop.response import LoopResponse
+    from epicontrol.linear.spec import Spec
     from epicontrol.model.model import Model
 
 _KINDS = ("lead", "lag", "lead-lag", "pi", "pid", "lqr")
@@ -109,7 +110,7 @@ def command(model: Model, out: Output, **options: Any) -> None:
 @dataclass(frozen=True)
 class _DesignRequest:
     model: Model
-    spec: ec.Spec
+    spec: Spec
     input: str | None
     output: str | None
     at: str | None
