@@ -202,7 +202,7 @@ class _Case:
         return self.whole.given(self.facts)
 
 
-class _Candidate(NamedTuple):
+class _NormCandidate(NamedTuple):
     """A norm, and for each face the samples at which each set of other faces bounds its rate."""
 
     faces: list[Face]
@@ -350,7 +350,7 @@ class _AreaSearch:
             rates = [[flow.partial(rate, x) for x in flow.field] for rate in map(flow.rate, values)]
             yield _Coordinates(values, gradients, [components(row, gradients) for row in rates])
 
-    def _passing(self, norms: Iterable[_Norm], case: _Case) -> Iterator[_Candidate]:
+    def _passing(self, norms: Iterable[_Norm], case: _Case) -> Iterator[_NormCandidate]:
         """Yield the norms, each with its common functions, in which areas do not grow at the samples."""
         every, places = np.arange(len(case.mask)), np.flatnonzero(case.mask)
         for norm in norms:
@@ -360,7 +360,7 @@ class _AreaSearch:
             bounds = self._face_bounds(norm, every)
             for place in serving:
                 common = reduce(mul, (self.factors[k] ** n for k, n in self.powers[place].items()), self.one)
-                yield _Candidate(
+                yield _NormCandidate(
                     [Face(norm.system.in_states(form), weight * common) for form, weight in norm.faces],
                     [{others: at <= self.growths[place] for others, at in b.items()} for b in bounds],
                 )
@@ -387,7 +387,7 @@ class _AreaSearch:
                     bounds[place][others] = growth - samples.growth(faces[place].weight)[at] - noise
         return bounds
 
-    def _exact(self, case: _Case, candidates: Iterable[_Candidate]) -> Node | None:
+    def _exact(self, case: _Case, candidates: Iterable[_NormCandidate]) -> Node | None:
         """Return the first candidate that the checker accepts."""
         write = partial(to_text, case.flow.region.ring)
         for candidate in islice(candidates, _MAX_EXACT):
@@ -401,7 +401,7 @@ class _AreaSearch:
                 return {"bounds": [*case.bounds], "faces": entries}
         return None
 
-    def _way(self, case: _Case, candidate: _Candidate, place: int) -> Node | None:
+    def _way(self, case: _Case, candidate: _NormCandidate, place: int) -> Node | None:
         """Return how a face is checked. Leaning comes first, since it asks for no margin."""
         for others in (o for o, works in candidate.works[place].items() if works[case.mask].all()):
             leaning: list[Node] = [
@@ -414,7 +414,7 @@ class _AreaSearch:
                     return way
         return None
 
-    def _two_ways(self, case: _Case, candidate: _Candidate, place: int) -> Node | None:
+    def _two_ways(self, case: _Case, candidate: _NormCandidate, place: int) -> Node | None:
         """The best other faces change where the multiple of one of them passes through zero."""
         works = candidate.works[place]
         bases = ([candidate.faces[j].form for j in (place, *others)] for others in works)

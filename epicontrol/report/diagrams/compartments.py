@@ -11,7 +11,7 @@ import sympy as sp
 from epicontrol.core.arrays import Array
 from epicontrol.report.diagrams.grid import Place, arrange
 from epicontrol.report.diagrams.routing import crossed_labels, route
-from epicontrol.report.diagrams.sheet import INK, Label, Sheet, label
+from epicontrol.report.diagrams.sheet import INK, Canvas, Label, label
 from epicontrol.report.diagrams.transfers import Arrow
 from epicontrol.report.style import COLOURS, literal
 
@@ -42,7 +42,7 @@ def draw_compartments(
         unfit |= {k for k in crossed_labels(ways) if tags[k].width > 30}
         if len(unfit) == len(long):
             break
-    sheet = Sheet(ax)
+    sheet = Canvas(ax)
     for state in states:
         colours = (COLOURS[1], "#fbe9dc") if state in infected else (COLOURS[0], "#e6f1f8")
         sheet.box(boxes[state][:2], 2 * boxes[state][2:], *colours)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import sympy as sp
 
-from epicontrol.report.diagrams.sheet import INK, Label, Sheet, label
+from epicontrol.report.diagrams.sheet import INK, Canvas, Label, label
 from epicontrol.report.style import COLOURS
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def draw_feedback(ax: Axes, reference: str | None, forward: Sequence[Stage], bac
 
     That ends at the sum with the ``reference`` or, if there is none, at the first block.
     """
-    sheet, x = Sheet(ax), 0.0
+    sheet, x = Canvas(ax), 0.0
     if reference is not None:
         x = _signal(sheet, x, reference) + _RADIUS
         sheet.box((x, 0), (2 * _RADIUS, 2 * _RADIUS), INK, "white", _RADIUS)
@@ -65,14 +65,14 @@ def _width(stage: Stage) -> float:
     return max(words.width for words in _labels(stage)) + 16
 
 
-def _block(sheet: Sheet, x: float, y: float, stage: Stage) -> None:
+def _block(sheet: Canvas, x: float, y: float, stage: Stage) -> None:
     name, remark = _labels(stage)
     sheet.box((x, y), (_width(stage), _HEIGHT), COLOURS[0], "#e6f1f8", 2)
     sheet.write((x, y + 6 * bool(stage.remark)), name, "black")
     sheet.write((x, y - 9), remark)
 
 
-def _signal(sheet: Sheet, x: float, name: str) -> float:
+def _signal(sheet: Canvas, x: float, name: str) -> float:
     """Draw a named arrow to the right, and return where it ends."""
     words = label(name, 9)
     length = max(words.width + 14, 36)

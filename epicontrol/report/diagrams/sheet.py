@@ -67,7 +67,7 @@ class _Lettering(Text):
         super().draw(renderer)
 
 
-class Sheet:
+class Canvas:
     """Draws into axes, and on `close` fits them to what was drawn."""
 
     def __init__(self, ax: Axes) -> None:

@@ -16,7 +16,7 @@ from epicontrol.report.mathematics import with_names
 _ALWAYS_FITS = 10
 
 
-class Formula(NamedTuple):
+class MathMLFormula(NamedTuple):
     """A ``math`` element, and its width in ems of a broad font."""
 
     markup: str
@@ -24,7 +24,7 @@ class Formula(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def formula(latex: str, display: bool) -> Formula:
+def formula(latex: str, display: bool) -> MathMLFormula:
     """Return one piece of `latex_pieces` as MathML."""
     markup = re.sub(r"^<math[^>]*>", "<math>", with_names(convert(latex), escape))
     # A bracket that LaTeX leaves alone must not grow in the browser.
@@ -34,7 +34,7 @@ def formula(latex: str, display: bool) -> Formula:
     except ElementTree.ParseError:
         width = 0.4 * len(latex)  # the converter's output is HTML, and not always XML
     attributes = ' displaystyle="true"' * display + f' style="--width:{width:.0f}"' * (width > _ALWAYS_FITS)
-    return Formula(f"<math{attributes}>{markup.removeprefix('<math>')}", width)
+    return MathMLFormula(f"<math{attributes}>{markup.removeprefix('<math>')}", width)
 
 
 def text_width(text: str) -> float:

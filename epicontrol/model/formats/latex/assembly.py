@@ -12,12 +12,12 @@ import sympy as sp
 from epicontrol.core.checks import table
 from epicontrol.core.errors import InputError, listed, located, unknown_name
 from epicontrol.core.printing import to_text
-from epicontrol.model.formats.latex.expressions import Vocabulary, expression_of, two_readings
+from epicontrol.model.formats.latex.expressions import TexNames, expression_of, two_readings
 from epicontrol.model.formats.latex.layout import printed
 from epicontrol.model.formats.latex.notation import Head, named, split
 from epicontrol.model.formats.latex.selection import Equality, select
-from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt, tokens_of
-from epicontrol.model.formats.latex.statements import Statement
+from epicontrol.model.formats.latex.source import TexToken, refusal, shown, spelt, tokens_of
+from epicontrol.model.formats.latex.statements import TexStatement
 from epicontrol.model.quantities import known_name
 
 
@@ -54,7 +54,7 @@ class _Assembly:
         words = {name for name in near if not set(name.partition("_")[0]) & set(self.equations)}
         labels = {head.label for head in self.heads.values() if head.label}
         known = {*self.equations, *self.given, *words}
-        self.words = Vocabulary(self.equations, times.pop(), self.given, known, self.function, labels)
+        self.words = TexNames(self.equations, times.pop(), self.given, known, self.function, labels)
         self.definitions: dict[str, sp.Expr] = {}
         self.values: dict[str, sp.Expr] = {}
         self.notes = ["Read from LaTeX."]
@@ -86,7 +86,7 @@ class _Assembly:
             "order": orders or None,
         }
 
-    def right_side(self, statement: Statement) -> sp.Expr:
+    def right_side(self, statement: TexStatement) -> sp.Expr:
         """Read an equation. A side that only names the right-hand side, as f_1(S, I) does, is passed over."""
         sides = statement.sides[1:]
         if len(sides) > 1:
@@ -107,7 +107,7 @@ class _Assembly:
         self.words.exponents |= {symbol.name for symbol in sp.Tuple(*orders.values()).free_symbols}
         return orders
 
-    def function(self, name: str) -> tuple[Sequence[str], Sequence[Token]] | None:
+    def function(self, name: str) -> tuple[Sequence[str], Sequence[TexToken]] | None:
         """Return the arguments and the body of ``f(S, I) = ...``."""
         found = [each for each in self.equalities.get(name, ()) if self.is_function(each.head)]
         found = [each for each in found if each.is_near] or found

@@ -22,7 +22,7 @@ from epicontrol.core.printing import to_text
 from epicontrol.model.algebra import TIME, apply, power, substitute
 from epicontrol.model.formats.latex.layout import CASES, COLUMN, FRACTION, PROSE, ROW, WORD
 from epicontrol.model.formats.latex.notation import GREEK, index_of, letter_of, split, time_below
-from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt
+from epicontrol.model.formats.latex.source import TexToken, refusal, shown, spelt
 from epicontrol.model.formats.latex.statements import BRACKETS, BREAKS, OPERATORS, arguments_in
 from epicontrol.model.grammar import MAX_NESTING, parse
 
@@ -43,7 +43,7 @@ _A_WORD = re.compile(r"(mu|days?|the|is|and|for)$|(?=[a-z]*t)[a-z]{4,}|[A-Z][a-z
 
 
 @dataclass
-class Vocabulary:
+class TexNames:
     """What the names of a text stand for, and what was seen of them so far.
 
     Attributes
@@ -66,9 +66,9 @@ class Vocabulary:
     time: str
     given: Collection[str]
     known: Collection[str]
-    function: Callable[[str], tuple[Sequence[str], Sequence[Token]] | None]
+    function: Callable[[str], tuple[Sequence[str], Sequence[TexToken]] | None]
     labels: Collection[str] = ()
-    used: dict[str, Token] = field(default_factory=dict)
+    used: dict[str, TexToken] = field(default_factory=dict)
     timed: set[str] = field(default_factory=set)
     doubts: dict[str, InputError] = field(default_factory=dict)
     superscripts: dict[str, InputError] = field(default_factory=dict)
@@ -83,12 +83,14 @@ class Vocabulary:
             raise errors[0]
 
 
-def two_readings(tokens: Sequence[Token], first: str, second: str, remedy: str) -> InputError:
+def two_readings(tokens: Sequence[TexToken], first: str, second: str, remedy: str) -> InputError:
     """Build the error for what can be read in two ways."""
     return refusal(tokens[0], f"{shown(tokens)} has two readings: {first}, or {second}", remedy)
 
 
-def expression_of(tokens: Sequence[Token], words: Vocabulary, at: Token, *, initial: bool = False) -> sp.Expr:
+def expression_of(
+    tokens: Sequence[TexToken], words: TexNames, at: TexToken, *, initial: bool = False
+) -> sp.Expr:
     """Read one side of the equation ``at``. In an ``initial`` value, ``I(0)`` stands for the state."""
     try:
         return _Reader(tokens, words, at, 0, frozenset({"initial"} if initial else ())).whole()
@@ -101,7 +103,7 @@ class _Reader:
     """``within`` holds where the tokens stand: in an "initial" value, a "function" or an "angle"."""
 
     def __init__(
-        self, tokens: Sequence[Token], words: Vocabulary, at: Token, depth: int, within: frozenset[str]
+        self, tokens: Sequence[TexToken], words: TexNames, at: TexToken, depth: int, within: frozenset[str]
     ) -> None:
         self.words, self.at, self.depth, self.within = words, at, depth, within
         self.spend(len(tokens))
@@ -119,14 +121,14 @@ class _Reader:
     def next(self) -> str:
         return self.tokens[self.place].text if self.place < len(self.tokens) else ""
 
-    def take(self) -> Token:
+    def take(self) -> TexToken:
         self.place += 1
         return self.tokens[self.place - 1]
 
-    def since(self, start: int) -> Sequence[Token]:
+    def since(self, start: int) -> Sequence[TexToken]:
         return self.tokens[start : self.place]
 
-    def inner(self, tokens: Sequence[Token], *within: str) -> sp.Expr:
+    def inner(self, tokens: Sequence[TexToken], *within: str) -> sp.Expr:
         return _Reader(tokens, self.words, self.at, self.depth + 1, self.within | set(within)).whole()
 
     def whole(self) -> sp.Expr:
@@ -217,7 +219,7 @@ class _Reader:
     def raised(self, base: sp.Expr) -> sp.Expr:
         return power(base, self.exponent(self.take())) if self.next == "^" else base
 
-    def exponent(self, script: Token) -> sp.Expr:
+    def exponent(self, script: TexToken) -> sp.Expr:
         value = self.inner(script.parts[0], "function")
         self.words.exponents |= {symbol.name for symbol in value.free_symbols}
         return value
@@ -231,7 +233,7 @@ class _Reader:
         with located(f"line {first.line}"):
             return parse(match[0], ())
 
-    def bracket(self) -> Sequence[Token]:
+    def bracket(self) -> Sequence[TexToken]:
         """Take a bracket, and return what it holds."""
         opening, start, depth = self.take(), self.place, 0
         closing = BRACKETS.get(opening.text, "|")
@@ -244,7 +246,7 @@ class _Reader:
         self.place += 1
         return self.tokens[start : self.place - 1]
 
-    def fraction(self, token: Token) -> sp.Expr:
+    def fraction(self, token: TexToken) -> sp.Expr:
         above, below = token.parts
         if time_below(below) == self.words.time and spelt(above).startswith(("d", r"\mathrm{d")):
             cause = f"{shown([token])} is a derivative on the right, which we cannot represent"
@@ -330,7 +332,7 @@ class _Reader:
 
     def name(self) -> sp.Expr:
         start, words = self.place, self.words
-        name, scripts = self.stem(), dict[str, Token]()
+        name, scripts = self.stem(), dict[str, TexToken]()
         while self.next in ("_", "^", "'") and self.next not in scripts:
             scripts[self.next] = self.tokens[self.place]
             self.place += 1
@@ -358,7 +360,7 @@ class _Reader:
         value = self.applied(name, start)
         return power(value, self.power_of(name, script, start)) if script else self.raised(value)
 
-    def label(self, name: str, script: Token) -> str | None:
+    def label(self, name: str, script: TexToken) -> str | None:
         """Return a superscript that is part of the name, as in ``S^*`` and ``\\beta^{(1)}``."""
         inside = script.parts[0]
         label, text = index_of(inside), spelt(inside)
@@ -370,7 +372,7 @@ class _Reader:
             label if is_marked or (is_known and not (text.isdecimal() and name in self.words.known)) else None
         )
 
-    def power_of(self, name: str, script: Token, start: int) -> sp.Expr:
+    def power_of(self, name: str, script: TexToken, start: int) -> sp.Expr:
         words, label = self.words, index_of(script.parts[0])
         remedy = f"Write a label as a subscript, and a power as ({name})^{{...}}."
         readings = f"the name {name}_{label}", f"the power {name}^{label}"
@@ -407,7 +409,7 @@ class _Reader:
             self.place = before
         return sp.Symbol(name)
 
-    def check_product(self, name: str, inside: Sequence[Token], whole: Sequence[Token]) -> None:
+    def check_product(self, name: str, inside: Sequence[TexToken], whole: Sequence[TexToken]) -> None:
         """Refuse a bracket after a name, if it may be the argument of a function."""
         words, text = self.words, spelt(inside)
         define = f"Define the function, as in 'where {name}(x) = ...'"
@@ -430,7 +432,10 @@ class _Reader:
             raise two_readings(whole, *readings, f"{define}, or write the product with \\cdot.")
 
     def evaluated(
-        self, function: tuple[Sequence[str], Sequence[Token]], inside: Sequence[Token] | None, start: int
+        self,
+        function: tuple[Sequence[str], Sequence[TexToken]],
+        inside: Sequence[TexToken] | None,
+        start: int,
     ) -> sp.Expr:
         """Write out a function that the text defines."""
         (formal, body), words = function, self.words
@@ -449,7 +454,7 @@ class _Reader:
             words.used.pop(name, None)
         return substitute(value, dict(zip(map(sp.Symbol, formal), arguments, strict=False)))
 
-    def cases(self, token: Token) -> sp.Expr:
+    def cases(self, token: TexToken) -> sp.Expr:
         rows = [row for row in split(token.parts[0], ROW) if row]
         branches, seen = list[tuple[sp.Expr, sp.Basic]](), set[sp.Basic]()
         for row in rows[:32]:
@@ -465,7 +470,7 @@ class _Reader:
         remedy = "Give each case a comparison, and end with \\text{otherwise}."
         raise refusal(token, "the cases may not cover every value", remedy)
 
-    def relations(self, tokens: Sequence[Token]) -> list[sp.Rel]:
+    def relations(self, tokens: Sequence[TexToken]) -> list[sp.Rel]:
         kept = [token for token in tokens if token.text not in (COLUMN, PROSE, ",", ";")]
         kept = kept[:-1] if kept and kept[-1].text == "." else kept
         signs = [token.text for token in kept if token.text in _COMPARISONS]
@@ -477,9 +482,9 @@ class _Reader:
         return found
 
 
-def _joined(tokens: Sequence[Token]) -> list[Token]:
+def _joined(tokens: Sequence[TexToken]) -> list[TexToken]:
     """Join the rows of one equation. A sign must carry it over, and may be repeated on the new row."""
-    kept, broken = list[Token](), ""
+    kept, broken = list[TexToken](), ""
     for token in tokens:
         if token.text in BREAKS:
             broken = ROW if ROW in (broken, token.text) else COLUMN

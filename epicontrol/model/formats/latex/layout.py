@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from epicontrol.model.formats.latex.source import SPACE, Stream, Token, refusal, spelt
+from epicontrol.model.formats.latex.source import SPACE, Stream, TexToken, refusal, spelt
 from epicontrol.model.grammar import MAX_NESTING
 
 
@@ -57,10 +57,10 @@ _ARITY = {FRACTION: 2, "^": 1, "_": 1, r"\dot": 1, r"\ddot": 1} | dict.fromkeys(
 _NO_NAME = re.compile(r"where|with|and|for|if|otherwise|else|here|on|in|per|(day|week|month|year)s?", re.I)
 
 
-class Block(NamedTuple):
+class TexBlock(NamedTuple):
     """One display or one inline formula, with the ``prose`` since the last and its place in the text."""
 
-    tokens: Sequence[Token]
+    tokens: Sequence[TexToken]
     is_display: bool
     paragraph: int = 0
     prose: str = ""
@@ -71,7 +71,7 @@ class Block(NamedTuple):
         return not self.is_display and bool(_SUPPOSING.search(self.prose.rpartition(".")[2]))
 
 
-def blocks_of(tokens: Sequence[Token]) -> Iterator[Block]:
+def blocks_of(tokens: Sequence[TexToken]) -> Iterator[TexBlock]:
     """Yield the mathematics that is marked as such. A new section counts as two new paragraphs."""
     stream, paragraph, prose = Stream(tokens), 0, ""
     while stream:
@@ -91,13 +91,13 @@ def blocks_of(tokens: Sequence[Token]) -> Iterator[Block]:
             paragraph += 2 if token.text in _SECTIONS else token.text == r"\par"
             prose = prose[-200:] + " " * bool(token.gap) + (token.text if len(token.text) == 1 else " ")
             continue
-        yield Block(inside, is_display, paragraph, prose)
+        yield TexBlock(inside, is_display, paragraph, prose)
         prose = "" if is_display else prose
 
 
-def unmarked(tokens: Sequence[Token]) -> Block:
+def unmarked(tokens: Sequence[TexToken]) -> TexBlock:
     """Return a text as one display, for equations that were copied without what encloses them."""
-    kept, start = list[Token](), 0
+    kept, start = list[TexToken](), 0
     for end in range(1, len(tokens) + 1):
         if end < len(tokens) and not tokens[end].gap and (tokens[end - 1].text + tokens[end].text).isalpha():
             continue
@@ -105,14 +105,14 @@ def unmarked(tokens: Sequence[Token]) -> Block:
         is_prose = run[0].text == "$" or (run[0].gap and spelt(run).lower() in ("where", "with", "and"))
         kept += [run[0]._replace(text=PROSE, parts=((),))] if is_prose else run
         start = end
-    return Block(kept, is_display=True)
+    return TexBlock(kept, is_display=True)
 
 
-def printed(tokens: Sequence[Token], depth: int = 0) -> tuple[Token, ...]:
+def printed(tokens: Sequence[TexToken], depth: int = 0) -> tuple[TexToken, ...]:
     """Return what a reader sees. Commands hold their arguments, and other braces are gone."""
     if depth > MAX_NESTING and tokens:
         raise refusal(tokens[0], f"nesting is past the limit of {MAX_NESTING}", "Name some of its parts.")
-    stream, found, gap = Stream(tokens), list[Token](), 0
+    stream, found, gap = Stream(tokens), list[TexToken](), 0
     while stream:
         token = stream.take()
         text = token.text.strip() if token.text[1:2].isalpha() else token.text
@@ -128,10 +128,10 @@ def printed(tokens: Sequence[Token], depth: int = 0) -> tuple[Token, ...]:
     return tuple(found)
 
 
-def _seen(token: Token, stream: Stream, before: str, depth: int) -> Sequence[Token]:
+def _seen(token: TexToken, stream: Stream, before: str, depth: int) -> Sequence[TexToken]:
     """Return what one token and its arguments print."""
 
-    def argument() -> tuple[Token, ...]:
+    def argument() -> tuple[TexToken, ...]:
         taken = stream.argument()
         if len(taken) == 1 and taken[0].text in _TEXTS | _FONTS | ACCENTS.keys() and stream:
             taken += [token._replace(text="{"), *stream.argument(), token._replace(text="}")]
@@ -157,14 +157,16 @@ def _seen(token: Token, stream: Stream, before: str, depth: int) -> Sequence[Tok
     return _stacked(token, stream, argument) or _typography(token, stream)
 
 
-def _sign(token: Token, stream: Stream) -> Token:
+def _sign(token: TexToken, stream: Stream) -> TexToken:
     """Join a sign of two characters."""
     if joined := {":=": "=", "=:": "=", "<=": "<=", ">=": ">="}.get(token.text + stream.next):
         return stream.take()._replace(text=joined)
     return token
 
 
-def _stacked(token: Token, stream: Stream, argument: Callable[[], tuple[Token, ...]]) -> Sequence[Token]:
+def _stacked(
+    token: TexToken, stream: Stream, argument: Callable[[], tuple[TexToken, ...]]
+) -> Sequence[TexToken]:
     """Return what a command prints that sets one thing above another; nothing for other commands."""
     text = token.text
     if text in (r"\underbrace", r"\overbrace"):
@@ -183,7 +185,7 @@ def _stacked(token: Token, stream: Stream, argument: Callable[[], tuple[Token, .
     return ()
 
 
-def _typography(token: Token, stream: Stream) -> Sequence[Token]:
+def _typography(token: TexToken, stream: Stream) -> Sequence[TexToken]:
     text = token.text
     if text in _SIZES:
         stream.skip(".")
@@ -199,7 +201,7 @@ def _typography(token: Token, stream: Stream) -> Sequence[Token]:
     return [] if text in _SILENT or text in _SIZES or text in _WITH_IGNORED else [token]
 
 
-def _words(token: Token, inside: list[Token], depth: int) -> Sequence[Token]:
+def _words(token: TexToken, inside: list[TexToken], depth: int) -> Sequence[TexToken]:
     """Return upright text as a `WORD` that may be a name, as `PROSE`, or as the mathematics that it is."""
     if any(each.text == "$" for each in inside):
         pause = token._replace(text=PROSE, parts=((),))
@@ -215,7 +217,7 @@ def _words(token: Token, inside: list[Token], depth: int) -> Sequence[Token]:
     return letters
 
 
-def _edge(token: Token, stream: Stream, before: str, depth: int) -> Sequence[Token]:
+def _edge(token: TexToken, stream: Stream, before: str, depth: int) -> Sequence[TexToken]:
     """Return the start or end of an environment as a new row, unless it is a function given by cases."""
     if "matrix" in token.text and before not in (r"\{", ROW, ""):
         return [token]

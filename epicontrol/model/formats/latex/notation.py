@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from epicontrol.model.formats.latex.layout import ACCENTS, FRACTION, PROSE, WORD, commands
-from epicontrol.model.formats.latex.source import Token, spelt
+from epicontrol.model.formats.latex.source import TexToken, spelt
 
 _SMALL = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau "
@@ -30,10 +30,10 @@ class Head(NamedTuple):
     arguments: tuple[str, ...] = ()
     label: str = ""
     time: str | None = None
-    order: tuple[Token, ...] = ()
+    order: tuple[TexToken, ...] = ()
 
 
-def letter_of(token: Token) -> str | None:
+def letter_of(token: TexToken) -> str | None:
     """Return the name of a letter, a Greek letter or an upright word, with its accent and subscript."""
     if token.text in GREEK or token.text.isalpha():
         return token.text.lstrip("\\")
@@ -45,7 +45,7 @@ def letter_of(token: Token) -> str | None:
     return None
 
 
-def index_of(tokens: Sequence[Token]) -> str | None:
+def index_of(tokens: Sequence[TexToken]) -> str | None:
     """Return a subscript as part of a name: ``h,v`` is ``h_v``. ``None`` if it is arithmetic."""
     pieces = []
     for token in tokens:
@@ -60,7 +60,7 @@ def index_of(tokens: Sequence[Token]) -> str | None:
     return None if None in pieces else "".join(filter(None, pieces)) or None
 
 
-def named(tokens: Sequence[Token]) -> Head | None:
+def named(tokens: Sequence[TexToken]) -> Head | None:
     """Read tokens that are one name, such as ``\\beta_1``, ``Ih(t)`` or ``f(S, I)``, and nothing more."""
     if not tokens or len(tokens) > 60 or (name := letter_of(tokens[0])) is None:
         return None
@@ -82,9 +82,9 @@ def named(tokens: Sequence[Token]) -> Head | None:
     return Head(name, found, scripts.get("^", "")) if all(found) else None
 
 
-def split(tokens: Sequence[Token], sign: str) -> list[list[Token]]:
+def split(tokens: Sequence[TexToken], sign: str) -> list[list[TexToken]]:
     """Cut tokens at each ``sign``."""
-    parts: list[list[Token]] = [[]]
+    parts: list[list[TexToken]] = [[]]
     for token in tokens:
         if token.text == sign:
             parts.append([])
@@ -93,7 +93,7 @@ def split(tokens: Sequence[Token], sign: str) -> list[list[Token]]:
     return parts
 
 
-def derivative_of(tokens: Sequence[Token]) -> Head | None:
+def derivative_of(tokens: Sequence[TexToken]) -> Head | None:
     """Read a first derivative in time, or one of Caputo, in any of the usual notations."""
     if not tokens or len(tokens) > 60:
         return None
@@ -109,7 +109,7 @@ def derivative_of(tokens: Sequence[Token]) -> Head | None:
     return _operator(tokens)
 
 
-def _of(tokens: Sequence[Token], time: str, order: Sequence[Token] = ()) -> Head | None:
+def _of(tokens: Sequence[TexToken], time: str, order: Sequence[TexToken] = ()) -> Head | None:
     if tokens and tokens[0].text + tokens[-1].text in ("()", "[]"):
         tokens = tokens[1:-1]
     head = named(tokens)
@@ -118,19 +118,19 @@ def _of(tokens: Sequence[Token], time: str, order: Sequence[Token] = ()) -> Head
     return head._replace(time=time or "".join(head.arguments), order=tuple(order))
 
 
-def _after_d(tokens: Sequence[Token]) -> list[Token] | None:
+def _after_d(tokens: Sequence[TexToken]) -> list[TexToken] | None:
     letters = [*tokens[0].parts[0], *tokens[1:]] if tokens and tokens[0].text == WORD else list(tokens)
     return letters[1:] if letters and letters[0].text in ("d", r"\partial") else None
 
 
-def time_below(tokens: Sequence[Token]) -> str | None:
+def time_below(tokens: Sequence[TexToken]) -> str | None:
     """Return the time of a denominator such as ``dt`` or ``dt^2``."""
     rest = _after_d(tokens) or []
     time = letter_of(rest[0]) if rest and all(token.text == "^" for token in rest[1:]) else None
     return time if time in _TIMES else None
 
 
-def _quotient(above: Sequence[Token], below: Sequence[Token], after: Sequence[Token]) -> Head | None:
+def _quotient(above: Sequence[TexToken], below: Sequence[TexToken], after: Sequence[TexToken]) -> Head | None:
     top, time = _after_d(above), time_below(below)
     if top is None or time is None:
         return None
@@ -143,7 +143,7 @@ def _quotient(above: Sequence[Token], below: Sequence[Token], after: Sequence[To
     return None if top and after and after[0].text != "(" else _of([*top, *after], time, order)
 
 
-def _operator(tokens: Sequence[Token]) -> Head | None:
+def _operator(tokens: Sequence[TexToken]) -> Head | None:
     """Read ``\\partial_t S`` and ``{}^C_0 D_t^\\alpha S``."""
     signs = "".join("D" if letter_of(t) in ("D", "Dcal") else t.text for t in tokens)
     if not (match := re.match(r"([_^]{0,2})(D|\\partial)([_^]{1,2})", signs)):
@@ -161,7 +161,7 @@ def _operator(tokens: Sequence[Token]) -> Head | None:
     return _of(tokens[end:], "t", order)
 
 
-def has_derivative(tokens: Sequence[Token]) -> bool:
+def has_derivative(tokens: Sequence[TexToken]) -> bool:
     """Whether some tokens hold a derivative or a differential of any kind."""
     return any(
         token.text in (r"\dot", r"\ddot", "'", r"\partial")

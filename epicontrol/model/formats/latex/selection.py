@@ -12,8 +12,8 @@ from typing import NamedTuple
 from epicontrol.core.errors import InputError, listed, quoted
 from epicontrol.model.formats.latex.layout import blocks_of, commands, unmarked
 from epicontrol.model.formats.latex.notation import Head, has_derivative, index_of, letter_of, named, split
-from epicontrol.model.formats.latex.source import Token, refusal, shown, spelt, tokens_of
-from epicontrol.model.formats.latex.statements import Statement, arguments_in, statements_of
+from epicontrol.model.formats.latex.source import TexToken, refusal, shown, spelt, tokens_of
+from epicontrol.model.formats.latex.statements import TexStatement, arguments_in, statements_of
 from epicontrol.model.grammar import MAX_NESTING
 
 MAX_EQUATIONS = 500
@@ -26,8 +26,8 @@ class Equality(NamedTuple):
     """``head = value``, somewhere in the text; ``is_near`` in the system's paragraph or one next to it."""
 
     head: Head
-    value: tuple[Token, ...]
-    start: Token
+    value: tuple[TexToken, ...]
+    start: TexToken
     is_near: bool
 
 
@@ -35,11 +35,11 @@ class Equality(NamedTuple):
 class Candidate:
     """Differential equations that belong together, with all the statements of their blocks."""
 
-    equations: dict[str, Statement] = field(default_factory=dict)
-    blocks: list[Sequence[Statement]] = field(default_factory=list)
+    equations: dict[str, TexStatement] = field(default_factory=dict)
+    blocks: list[Sequence[TexStatement]] = field(default_factory=list)
     mentioned: set[str] = field(default_factory=set)
 
-    def add(self, block: Sequence[Statement]) -> None:
+    def add(self, block: Sequence[TexStatement]) -> None:
         self.blocks.append(block)
         for name, statement in _equations(block):
             self.equations.setdefault(name, statement)
@@ -53,15 +53,15 @@ class Candidate:
         return {name: spelt(each.sides[-1]).replace(" ", "") for name, each in self.equations.items()}
 
 
-class Selection(NamedTuple):
+class SelectedSystem(NamedTuple):
     """The system, the other equalities of the text by name, and the equations that are ``left_out``."""
 
-    equations: dict[str, Statement]
+    equations: dict[str, TexStatement]
     equalities: dict[str, list[Equality]]
     left_out: list[Candidate]
 
 
-def select(text: str, number: int | None) -> Selection:
+def select(text: str, number: int | None) -> SelectedSystem:
     """Return the only system of a text, or the one with this ``number``."""
     tokens = tokens_of(text)
     marked = [block for block in blocks_of(tokens) if any(token.text in _EQUALS for token in block.tokens)]
@@ -91,10 +91,10 @@ def select(text: str, number: int | None) -> Selection:
                 statement, is_near=first - 1 <= statement.block.paragraph <= last + 1
             ):
                 equalities[equality.head.name].append(equality)
-    return Selection(chosen.equations, dict(equalities), [c for c in candidates if c is not chosen])
+    return SelectedSystem(chosen.equations, dict(equalities), [c for c in candidates if c is not chosen])
 
 
-def _check_size(tokens: Sequence[Token]) -> None:
+def _check_size(tokens: Sequence[TexToken]) -> None:
     if len(tokens) > MAX_MATHEMATICS:
         cause = f"the mathematics is longer than the limit of {MAX_MATHEMATICS:,} symbols"
         raise InputError(cause, "Give the part that holds the system.")
@@ -105,12 +105,12 @@ def _check_size(tokens: Sequence[Token]) -> None:
         raise refusal(deep, f"nesting is past the limit of {MAX_NESTING}", "Name some of its parts.")
 
 
-def _equations(block: Sequence[Statement]) -> list[tuple[str, Statement]]:
+def _equations(block: Sequence[TexStatement]) -> list[tuple[str, TexStatement]]:
     return [(head.name, statement) for statement in block if (head := statement.derivative)]
 
 
-def _names_in(tokens: Sequence[Token]) -> Iterator[str]:
-    for token, after in pairwise([*tokens, Token("", 0)]):
+def _names_in(tokens: Sequence[TexToken]) -> Iterator[str]:
+    for token, after in pairwise([*tokens, TexToken("", 0)]):
         if letter := letter_of(token):
             yield f"{letter}_{index_of(after.parts[0])}" if after.text == "_" else letter
         elif token.text != "_":
@@ -118,7 +118,7 @@ def _names_in(tokens: Sequence[Token]) -> Iterator[str]:
                 yield from _names_in(part)
 
 
-def _candidates(blocks: Sequence[Sequence[Statement]], defined: set[str]) -> list[Candidate]:
+def _candidates(blocks: Sequence[Sequence[TexStatement]], defined: set[str]) -> list[Candidate]:
     """Gather the blocks into systems. Those in the running text count only if none is displayed."""
     blocks = [block for block in blocks if _equations(block)]
     blocks = [block for block in blocks if block[0].block.is_display] or blocks
@@ -133,7 +133,7 @@ def _candidates(blocks: Sequence[Sequence[Statement]], defined: set[str]) -> lis
     return found
 
 
-def _continues(system: Candidate, block: Sequence[Statement], defined: set[str]) -> bool:
+def _continues(system: Candidate, block: Sequence[TexStatement], defined: set[str]) -> bool:
     """Whether a block holds more of a system, and no consequence of it such as dN/dt or dV/dt."""
     new = Candidate()
     new.add(block)
@@ -166,10 +166,10 @@ def _chosen(candidates: Sequence[Candidate], number: int | None) -> Candidate:
     return first
 
 
-def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) -> None:
+def _check_nothing_is_lost(block: Sequence[TexStatement], states: Sequence[str]) -> None:
     """Refuse what stands among the equations, cannot be read, and may be part of them."""
     indices = {state.rpartition("_")[2] for state in states if "_" in state}
-    seen: dict[str, Statement] = {}
+    seen: dict[str, TexStatement] = {}
     for before, statement in zip([None, *block], block, strict=False):
         left, head = statement.sides[0], statement.derivative
         if head and seen.setdefault(head.name, statement) is not statement:
@@ -187,7 +187,7 @@ def _check_nothing_is_lost(block: Sequence[Statement], states: Sequence[str]) ->
             raise refusal(statement.start, cause, "Remove the comma or the words before it.")
 
 
-def _equalities(statement: Statement, *, is_near: bool) -> Iterator[Equality]:
+def _equalities(statement: TexStatement, *, is_near: bool) -> Iterator[Equality]:
     """Yield what ``a = b = 0.5``, ``N = S + I = 1`` and ``S + I = N`` say of their names."""
     sides = statement.equal_sides
     if len(sides) < 2 or statement.derivative:
@@ -205,7 +205,7 @@ def _equalities(statement: Statement, *, is_near: bool) -> Iterator[Equality]:
         yield Equality(head, _without_unit(sides[count]), statement.start, is_near)
 
 
-def _without_unit(value: tuple[Token, ...]) -> tuple[Token, ...]:
+def _without_unit(value: tuple[TexToken, ...]) -> tuple[TexToken, ...]:
     """Drop what is left of "per day" after a number."""
     if re.fullmatch(r"[\d./ ]+ [dhy]\^\{-1\}", spelt(value)):
         return value[:-2]

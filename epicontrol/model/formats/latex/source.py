@@ -32,7 +32,7 @@ _UNREAD[r"\iffalse"] = r"\fi"
 _DEFINING = {r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand"}
 
 
-class Token(NamedTuple):
+class TexToken(NamedTuple):
     """A character or a command. ``gap`` is the white space before it: none, `SPACE` or `NEWLINE`.
 
     `layout` gives a command that has arguments its ``parts``.
@@ -41,26 +41,26 @@ class Token(NamedTuple):
     text: str
     line: int
     gap: int = 0
-    parts: tuple[tuple[Token, ...], ...] = ()
+    parts: tuple[tuple[TexToken, ...], ...] = ()
 
 
-def refusal(at: Token, cause: str, remedy: str) -> InputError:
+def refusal(at: TexToken, cause: str, remedy: str) -> InputError:
     """Build an error that names the line."""
     return InputError(cause, remedy, f"line {at.line}")
 
 
-def spelt(tokens: Iterable[Token]) -> str:
+def spelt(tokens: Iterable[TexToken]) -> str:
     """Return tokens as LaTeX again, for a message."""
     words = (" " * bool(t.gap) + t.text + "".join(f"{{{spelt(p)}}}" for p in t.parts) for t in tokens)
     return "".join(words).strip()
 
 
-def shown(tokens: Iterable[Token]) -> str:
+def shown(tokens: Iterable[TexToken]) -> str:
     """Return the start of some LaTeX in quotes, with single backslashes."""
     return quoted(spelt(tokens), 90).replace("\\\\", "\\")
 
 
-def tokens_of(text: str) -> list[Token]:
+def tokens_of(text: str) -> list[TexToken]:
     """Return the tokens of a text. A blank line is the token ``\\par``."""
     if not isinstance(text, str):
         raise InputError(f"{quoted(text)} is not text", "Give the LaTeX itself, or a file to ec.load.")
@@ -87,7 +87,7 @@ def _greek_command(letter: re.Match[str]) -> str:
     return f"\\{name.capitalize() if letter[0].isupper() else name} "
 
 
-def _scanned(text: str) -> Iterator[Token]:
+def _scanned(text: str) -> Iterator[TexToken]:
     line, gap, until = 1, 0, ""
     for match in _TOKEN.finditer(text):
         word = f"\\{match['edge']}{{{match['environment']}}}" if match["edge"] else match[0]
@@ -95,26 +95,26 @@ def _scanned(text: str) -> Iterator[Token]:
             until = "" if word == until else until
         elif match["space"]:
             if word.count("\n") > 1:
-                yield Token(r"\par", line)
+                yield TexToken(r"\par", line)
             gap = max(gap, NEWLINE if "\n" in word else SPACE)
         elif word == r"\end{document}":
             return
         elif not (match["comment"] or (until := _UNREAD.get(word, ""))):
-            yield Token(word, line, gap)
+            yield TexToken(word, line, gap)
             gap = 0
         line += match[0].count("\n")
 
 
 class _Macro(NamedTuple):
-    body: list[Token]
+    body: list[TexToken]
     arguments: int = 0
-    default: list[Token] | None = None
+    default: list[TexToken] | None = None
 
 
 class Stream:
     """Tokens to take one by one, or by the argument."""
 
-    def __init__(self, tokens: Iterable[Token]) -> None:
+    def __init__(self, tokens: Iterable[TexToken]) -> None:
         self.waiting = list(tokens)[::-1]
 
     def __bool__(self) -> bool:
@@ -124,16 +124,16 @@ class Stream:
     def next(self) -> str:
         return self.waiting[-1].text if self.waiting else ""
 
-    def take(self) -> Token:
+    def take(self) -> TexToken:
         return self.waiting.pop()
 
     def skip(self, text: str) -> bool:
         """Drop the next token if it is ``text``."""
         return self.next == text and bool(self.waiting.pop())
 
-    def until(self, opening: Token, closing: str) -> list[Token]:
+    def until(self, opening: TexToken, closing: str) -> list[TexToken]:
         """Take all up to ``closing``, outside braces and outside others like ``opening``."""
-        found, depth = list[Token](), 0
+        found, depth = list[TexToken](), 0
         while self.waiting:
             token = self.waiting.pop()
             if token.text == closing and depth <= 0:
@@ -143,19 +143,19 @@ class Stream:
             found.append(token)
         raise refusal(opening, f"{opening.text} is never closed", f"Add {closing}, and check the braces.")
 
-    def argument(self) -> list[Token]:
+    def argument(self) -> list[TexToken]:
         """Take a group in braces, or else one token."""
         if self.next == "{":
             return self.until(self.take(), "}")
         return [self.take()] if self.waiting else []
 
-    def option(self) -> list[Token] | None:
+    def option(self) -> list[TexToken] | None:
         """Take an argument in square brackets, if there is one."""
         return self.until(self.take(), "]") if self.next == "[" else None
 
 
-def _expanded(tokens: list[Token]) -> list[Token]:
-    stream, macros, found, spent = Stream(tokens), dict[str, _Macro](), list[Token](), 0
+def _expanded(tokens: list[TexToken]) -> list[TexToken]:
+    stream, macros, found, spent = Stream(tokens), dict[str, _Macro](), list[TexToken](), 0
     while stream:
         token = stream.take()
         if token.text[0] != "\\":
@@ -171,12 +171,12 @@ def _expanded(tokens: list[Token]) -> list[Token]:
     return found
 
 
-def _body(macro: _Macro, call: Token, stream: Stream, allowed: int) -> tuple[list[Token], int]:
+def _body(macro: _Macro, call: TexToken, stream: Stream, allowed: int) -> tuple[list[TexToken], int]:
     """Return what a macro stands for here, and the number of tokens that this took."""
     given = [] if macro.default is None else [stream.option() or macro.default]
     given += [stream.argument() for _ in range(macro.arguments - len(given))]
     by_number = {str(number): argument for number, argument in enumerate(given, start=1)}
-    body, rest, work = list[Token](), Stream(macro.body), 1 + len(macro.body) + sum(map(len, given))
+    body, rest, work = list[TexToken](), Stream(macro.body), 1 + len(macro.body) + sum(map(len, given))
     while rest and work + len(body) <= allowed:
         token = rest.take()
         body += by_number[rest.take().text] if token.text == "#" and rest.next in by_number else [token]
@@ -184,7 +184,7 @@ def _body(macro: _Macro, call: Token, stream: Stream, allowed: int) -> tuple[lis
         cause = f"the macro {call.text} expands past the limit of {MAX_EXPANSION:,} tokens"
         raise refusal(call, cause, "Check that it does not call itself.")
     gaps = [max(call.gap, SPACE), *(min(token.gap, SPACE) for token in body[1:])]
-    return [Token(token.text, call.line, gap) for token, gap in zip(body, gaps, strict=False)], work + len(
+    return [TexToken(token.text, call.line, gap) for token, gap in zip(body, gaps, strict=False)], work + len(
         body
     )
 
@@ -211,7 +211,7 @@ def _defines(command: str, stream: Stream, macros: dict[str, _Macro]) -> bool:
         count += stream.take().text == "#"
     body = stream.argument()
     if command == r"\DeclareMathOperator" and body:
-        start, opening, closing = (Token(text, body[0].line) for text in (r"\mathrm", "{", "}"))
+        start, opening, closing = (TexToken(text, body[0].line) for text in (r"\mathrm", "{", "}"))
         body = [start, opening, *body, closing]
     macros[name] = _Macro(body, min(count, 9), default)
     return True

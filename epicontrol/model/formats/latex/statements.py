@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from epicontrol.model.formats.latex.layout import COLUMN, PROSE, ROW, WORD, Block, commands, printed
+from epicontrol.model.formats.latex.layout import COLUMN, PROSE, ROW, WORD, TexBlock, commands, printed
 from epicontrol.model.formats.latex.notation import Head, derivative_of, named
-from epicontrol.model.formats.latex.source import NEWLINE, Token, spelt
+from epicontrol.model.formats.latex.source import NEWLINE, TexToken, spelt
 
 BREAKS = (ROW, COLUMN)
 OPERATORS = ("+", "-", "*", "/")
@@ -20,13 +20,13 @@ _NUMBERING = re.compile(r"\(\s*[A-Z]?[\d. ]*\d[a-z]?\s*\)")
 _LONGEST_HEAD = 40
 
 
-class Statement(NamedTuple):
+class TexStatement(NamedTuple):
     """Some ``sides`` with the ``signs`` between them, in a ``block``; one side alone is a stray piece."""
 
-    sides: tuple[tuple[Token, ...], ...]
+    sides: tuple[tuple[TexToken, ...], ...]
     signs: tuple[str, ...]
-    start: Token
-    block: Block
+    start: TexToken
+    block: TexBlock
 
     @property
     def derivative(self) -> Head | None:
@@ -34,21 +34,21 @@ class Statement(NamedTuple):
         return derivative_of(self.sides[0]) if self.signs[:1] == ("=",) else None
 
     @property
-    def equal_sides(self) -> tuple[tuple[Token, ...], ...]:
+    def equal_sides(self) -> tuple[tuple[TexToken, ...], ...]:
         """The sides up to the first sign that is not ``=``."""
         count = next((place for place, sign in enumerate(self.signs) if sign != "="), len(self.signs))
         return self.sides[: count + 1]
 
 
-def statements_of(block: Block) -> list[Statement]:
+def statements_of(block: TexBlock) -> list[TexStatement]:
     """Return the equations, inequalities and stray pieces of a block."""
     tokens = _without_large_braces(printed(block.tokens))
     return [statement for clause in _clauses(tokens) for statement in _statements(clause, block)]
 
 
-def arguments_in(tokens: Sequence[Token]) -> list[list[Token]]:
+def arguments_in(tokens: Sequence[TexToken]) -> list[list[TexToken]]:
     """Cut at the commas outside brackets."""
-    parts, depth = [list[Token]()], 0
+    parts, depth = [list[TexToken]()], 0
     for token in tokens:
         depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
         if token.text == "," and not depth:
@@ -58,7 +58,7 @@ def arguments_in(tokens: Sequence[Token]) -> list[list[Token]]:
     return parts
 
 
-def _without_large_braces(tokens: Sequence[Token]) -> list[Token]:
+def _without_large_braces(tokens: Sequence[TexToken]) -> list[TexToken]:
     """Drop the braces that gather equations, and keep those that bracket terms."""
     kept, opened = set[int](), list[int]()
     for place, token in enumerate(tokens):
@@ -74,10 +74,10 @@ def _without_large_braces(tokens: Sequence[Token]) -> list[Token]:
     ]
 
 
-def _clauses(tokens: Sequence[Token]) -> Iterator[list[Token]]:
+def _clauses(tokens: Sequence[TexToken]) -> Iterator[list[TexToken]]:
     """Cut at punctuation and at words."""
-    clause, depth = list[Token](), 0
-    for token, after in pairwise([*tokens, Token(ROW, 0)]):
+    clause, depth = list[TexToken](), 0
+    for token, after in pairwise([*tokens, TexToken(ROW, 0)]):
         depth += (token.text in BRACKETS) - (token.text in BRACKETS.values())
         depth = 0 if token.text == "=" else depth
         is_in_number = token.text == "." or (token.text == "," and clause and clause[-1].text.isdecimal())
@@ -91,18 +91,18 @@ def _clauses(tokens: Sequence[Token]) -> Iterator[list[Token]]:
     yield clause
 
 
-def _is_apart(before: Sequence[Token]) -> bool:
+def _is_apart(before: Sequence[TexToken]) -> bool:
     """Whether what follows stands by itself, like a label beside an equation."""
     last = next((token.text for token in reversed(before) if token.text not in BREAKS), "")
     return not before or (before[-1].text in BREAKS and last not in (*OPERATORS, *RELATIONS))
 
 
-def _statements(clause: Sequence[Token], block: Block) -> Iterator[Statement]:
+def _statements(clause: Sequence[TexToken], block: TexBlock) -> Iterator[TexStatement]:
     places = [place for place, token in enumerate(clause) if token.text in RELATIONS]
     stretches = [_trimmed(clause[a + 1 : b]) for a, b in pairwise([-1, *places, len(clause)])]
     if not places:
         if stretches[0] and not _NUMBERING.fullmatch(spelt(stretches[0])):
-            yield Statement((stretches[0],), (), stretches[0][0], block)
+            yield TexStatement((stretches[0],), (), stretches[0][0], block)
         return
     sides, signs, start = [_first_side(stretches[0])], list[str](), clause[places[0]]
     for number, (place, stretch) in enumerate(zip(places, stretches[1:], strict=True), start=1):
@@ -110,17 +110,17 @@ def _statements(clause: Sequence[Token], block: Block) -> Iterator[Statement]:
         cut = _next_start(stretch) if number < len(places) else None
         sides.append(_unnumbered(_trimmed(stretch[:cut])))
         if cut is not None:
-            yield Statement(tuple(sides), tuple(signs), start, block)
+            yield TexStatement(tuple(sides), tuple(signs), start, block)
             sides, signs, start = [_trimmed(stretch[cut:])], [], clause[places[number]]
-    yield Statement(tuple(sides), tuple(signs), start, block)
+    yield TexStatement(tuple(sides), tuple(signs), start, block)
 
 
-def _trimmed(tokens: Sequence[Token]) -> tuple[Token, ...]:
+def _trimmed(tokens: Sequence[TexToken]) -> tuple[TexToken, ...]:
     inside = [place for place, token in enumerate(tokens) if token.text not in BREAKS]
     return tuple(tokens[inside[0] : inside[-1] + 1]) if inside else ()
 
 
-def _first_side(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
+def _first_side(tokens: tuple[TexToken, ...]) -> tuple[TexToken, ...]:
     """Drop a title that stands before a system, as ``(M)`` does."""
     cut = _next_start(tokens)
     if cut is None or any(token.text in OPERATORS for token in tokens[:cut]):
@@ -129,7 +129,7 @@ def _first_side(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
     return tokens[cut:] if is_title else tokens
 
 
-def _unnumbered(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
+def _unnumbered(tokens: tuple[TexToken, ...]) -> tuple[TexToken, ...]:
     """Drop an equation's number that was typed by hand."""
     last = max((place for place, token in enumerate(tokens) if token.text == "("), default=0)
     if not last or not _is_complete(tokens[:last]) or not _NUMBERING.fullmatch(text := spelt(tokens[last:])):
@@ -138,7 +138,7 @@ def _unnumbered(tokens: tuple[Token, ...]) -> tuple[Token, ...]:
     return _trimmed(tokens[:last]) if is_spaced or tokens[last - 1].text in BREAKS else tokens
 
 
-def _next_start(tokens: Sequence[Token]) -> int | None:
+def _next_start(tokens: Sequence[TexToken]) -> int | None:
     """Return where the next equation starts, between two signs; ``None`` in a chain such as a = b = c."""
     places = [
         place
@@ -157,5 +157,5 @@ def _next_start(tokens: Sequence[Token]) -> int | None:
     return next(iter(rows or [place for place in places if tokens[place - 1].text in BREAKS]), None)
 
 
-def _is_complete(tokens: Sequence[Token]) -> bool:
+def _is_complete(tokens: Sequence[TexToken]) -> bool:
     return next((token.text for token in reversed(tokens) if token.text not in BREAKS), "+") not in OPERATORS

@@ -167,7 +167,7 @@ class _Argument(NamedTuple):
     scope: Mapping[str, Any]
 
 
-class Formulas:
+class MathReader:
     """Converts the formulas of one model, with calls of its function definitions written out."""
 
     def __init__(self, model: Any, symbols: Mapping[str, sp.Expr], spelt_out: Mapping[str, str]) -> None:

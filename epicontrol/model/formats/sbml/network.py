@@ -12,7 +12,7 @@ import sympy as sp
 from epicontrol.core.errors import InputError, located, quoted
 from epicontrol.model.algebra import TIME, exact, power
 from epicontrol.model.formats.sbml.annotation import Annotation
-from epicontrol.model.formats.sbml.mathml import Formulas, unsupported
+from epicontrol.model.formats.sbml.mathml import MathReader, unsupported
 from epicontrol.model.formats.sbml.screening import library
 from epicontrol.model.quantities import MAX_NAME_LENGTH, read_constant
 
@@ -90,7 +90,7 @@ class Network:
             for event in model.getListOfEvents()
             for assignment in event.getListOfEventAssignments()
         }
-        self.formulas = Formulas(model, self.symbols, self.annotation.functions)
+        self.formulas = MathReader(model, self.symbols, self.annotation.functions)
         self._read_values()
         self._read_rules()
         self.species = [self.names[species.getId()] for species in model.getListOfSpecies()]
